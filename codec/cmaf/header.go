@@ -1,0 +1,173 @@
+// Package cmaf reads and writes single-track fragmented MP4, chunk by chunk.
+// Sample data is never copied, and in steady state no call allocates.
+package cmaf
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"math"
+	"math/bits"
+	"time"
+
+	"gstlocmaf/codec/internal/box"
+)
+
+var (
+	errUnfragmented = errors.New("the MP4 is not fragmented; use cmafmux, " +
+		"mp4mux with fragment-duration=1 and the default fragment-mode, or ffmpeg with -movflags cmaf")
+	errNoHeader = errors.New("a chunk came before any CMAF header (ftyp and moov); " +
+		"send the initialization segment first, or put it in the caps as streamheader")
+)
+
+// Header is a CMAF header: the ftyp and moov boxes of one track.
+type Header struct {
+	Data      []byte // the boxes as they were given
+	TrackID   uint32
+	Timescale uint32 // ticks per second
+	Handler   string // "vide", "soun", "subt", "text", "meta", ...
+
+	// The trex defaults. Only Duration, Size and Flags of Default are set.
+	DefaultDescriptionIndex uint32
+	Default                 Sample
+
+	// Scheme names the protection scheme, such as "cenc", and is empty for a
+	// clear track. IVSize is tenc's default per-sample IV size.
+	Scheme string
+	IVSize uint8
+}
+
+// ParseHeader parses a CMAF header and keeps a copy of data.
+func ParseHeader(data []byte) (*Header, error) {
+	moov := box.Find(data, "moov")
+	if moov == nil {
+		return nil, errors.New("the CMAF header has no whole moov box; give the ftyp and moov boxes of the track")
+	}
+	tracks := 0
+	for t := range box.All(moov) {
+		if t == box.Named("trak") {
+			tracks++
+		}
+	}
+	if box.Find(moov, "mvex") == nil {
+		return nil, errUnfragmented
+	}
+	if tracks != 1 {
+		return nil, fmt.Errorf("the MP4 has %d tracks, and CMAF takes one; give each track a muxer of its own", tracks)
+	}
+
+	h := &Header{Data: bytes.Clone(data)}
+	h.TrackID = fieldAfterDates(box.Find(moov, "trak", "tkhd"))
+	h.Timescale = fieldAfterDates(box.Find(moov, "trak", "mdia", "mdhd"))
+	if hdlr := box.Find(moov, "trak", "mdia", "hdlr"); len(hdlr) >= 12 {
+		h.Handler = string(hdlr[8:12])
+	}
+	if h.Timescale == 0 || !h.readTrex(box.Find(moov, "mvex")) {
+		return nil, errors.New("the CMAF header lacks a timescale or a trex box for its track; remux the source")
+	}
+	for _, entry := range h.sampleEntries() {
+		if scheme, tenc := protection(entry); tenc != nil {
+			h.Scheme, h.IVSize = scheme, tenc[7]
+			break
+		}
+	}
+	if !validIVSize(int(h.IVSize)) {
+		return nil, fmt.Errorf("tenc gives an IV size of %d, not 0, 8 or 16; encrypt the source again", h.IVSize)
+	}
+	return h, nil
+}
+
+// fieldAfterDates reads tkhd's track_ID or mdhd's timescale.
+func fieldAfterDates(body []byte) uint32 {
+	f := box.Fields{Data: body}
+	version := f.U32()
+	f.Time(version)
+	f.Time(version)
+	return f.U32()
+}
+
+func (h *Header) readTrex(mvex []byte) bool {
+	for t, body := range box.All(mvex) {
+		f := box.Fields{Data: body}
+		f.U32()
+		if t == box.Named("trex") && f.U32() == h.TrackID {
+			h.DefaultDescriptionIndex = f.U32()
+			h.Default = Sample{Duration: f.U32(), Size: f.U32(), Flags: f.U32()}
+			return !f.Short
+		}
+	}
+	return false
+}
+
+// sampleEntries returns the whole boxes in stsd.
+func (h *Header) sampleEntries() (entries [][]byte) {
+	stsd := box.Find(h.Data, "moov", "trak", "mdia", "minf", "stbl", "stsd")
+	for b := stsd[min(8, len(stsd)):]; ; {
+		t, _, rest := box.Next(b)
+		if t == 0 {
+			return entries
+		}
+		entries, b = append(entries, b[:len(b)-len(rest)]), rest
+	}
+}
+
+// entryChildren returns the boxes after the fixed fields of a sample entry.
+func entryChildren(entry []byte, handler string) []byte {
+	_, body, _ := box.Next(entry)
+	fixed := 8
+	switch handler {
+	case "vide":
+		fixed = 78
+	case "soun":
+		fixed = 28
+	}
+	return body[min(fixed, len(body)):]
+}
+
+// sinf returns the body of a protected sample entry's sinf box, or nil. The
+// fields before it depend on the kind of entry, so it is found by its name.
+func sinf(entry []byte) []byte {
+	if !bytes.HasPrefix(entry[4:], []byte("enc")) {
+		return nil
+	}
+	for at := 12; ; at++ {
+		next := bytes.Index(entry[min(at, len(entry)):], []byte("sinf"))
+		if next < 0 {
+			return nil
+		}
+		at += next
+		if _, body, _ := box.Next(entry[at-4:]); box.Find(body, "frma") != nil || box.Find(body, "schi") != nil {
+			return body
+		}
+	}
+}
+
+// protection returns the scheme and tenc body of an entry that is protected.
+func protection(entry []byte) (scheme string, tenc []byte) {
+	info := sinf(entry)
+	schm, tenc := box.Find(info, "schm"), box.Find(info, "schi", "tenc")
+	switch {
+	case len(tenc) < 24 || tenc[6] == 0:
+		return "", nil
+	case len(schm) < 8 && tenc[7] == 0:
+		return "cbcs", tenc // with no schm, a constant IV gives the scheme away
+	case len(schm) < 8:
+		return "cenc", tenc
+	}
+	return string(schm[4:8]), tenc
+}
+
+func validIVSize(size int) bool { return size == 0 || size == 8 || size == 16 }
+
+// maxTime leaves room to add and subtract times without overflow.
+const maxTime = math.MaxInt64 / 4
+
+// Time converts ticks to a duration, rounding down. It saturates at 73 years.
+func (h *Header) Time(ticks uint64) time.Duration {
+	hi, lo := bits.Mul64(ticks, uint64(time.Second))
+	if hi >= uint64(h.Timescale) {
+		return maxTime
+	}
+	ns, _ := bits.Div64(hi, lo, uint64(h.Timescale))
+	return time.Duration(min(ns, maxTime))
+}

@@ -1,0 +1,281 @@
+package cmaf
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math"
+	"math/bits"
+	"slices"
+
+	"gstlocmaf/codec/internal/box"
+)
+
+// tf_flags and tr_flags, from ISO/IEC 14496-12, 8.8.7 and 8.8.8.
+const (
+	tfhdBaseDataOffset    = 0x000001
+	tfhdDescriptionIndex  = 0x000002
+	tfhdDuration          = 0x000008
+	tfhdSize              = 0x000010
+	tfhdFlags             = 0x000020
+	tfhdDefaultBaseIsMoof = 0x020000
+
+	trunDataOffset = 0x001
+	trunFirstFlags = 0x004
+	trunDurations  = 0x100
+	trunSizes      = 0x200
+	trunFlags      = 0x400
+	trunOffsets    = 0x800
+
+	sencSubsamples = 0x2
+)
+
+func errDamaged(t box.Type) error {
+	return fmt.Errorf("the %s box is damaged: its size does not match its contents; remux the source", t)
+}
+
+// Parse reads the first chunk in data, up to the end of its mdat, and returns
+// the payload and what follows it. Both are parts of data, and AppendVerbatim
+// refers to data too. A stream with absolute data offsets needs a Splitter.
+func (c *Chunk) Parse(h *Header, data []byte) (payload, rest []byte, err error) {
+	c.Reset()
+	var moof []byte
+	var at layout
+	for rest = data; ; {
+		start := len(data) - len(rest)
+		t, body, next := box.Next(rest)
+		switch rest = next; {
+		case t == 0:
+			return nil, nil, errors.New("the chunk ends before the end of its mdat box")
+		case t == box.Moof && moof == nil:
+			moof, at.moof = body, uint64(start)
+		case t == box.Mdat && moof != nil:
+			at.payload, at.size = uint64(len(data)-len(rest)-len(body)), uint64(len(body))
+			at.source = data[at.moof:at.payload]
+			return body, rest, c.parseMoof(h, moof, &at)
+		case t == box.Mdat || t == box.Moof:
+			return nil, nil, errors.New("the chunk is not one moof box followed by one mdat box")
+		case moof == nil:
+			c.Boxes = box.Append(c.Boxes, t, body)
+		}
+	}
+}
+
+// layout places a chunk in its stream.
+type layout struct {
+	moof    uint64 // position of the moof box
+	payload uint64 // position of the first byte inside mdat
+	size    uint64 // length of the payload
+	source  []byte // the bytes from moof to payload, if they are at hand
+	// decodeTime is where the previous chunk ended, for a traf with no tfdt.
+	decodeTime uint64
+}
+
+func (c *Chunk) parseMoof(h *Header, moof []byte, at *layout) error {
+	c.DecodeTime = at.decodeTime
+	// Only a moof with 32-bit sizes, directly before its mdat, can stand alone.
+	if s := at.source; len(s) == len(moof)+16 && at.payload-at.moof == uint64(len(s)) &&
+		uint64(binary.BigEndian.Uint32(s[len(s)-8:])) == at.size+8 {
+		c.source = s
+	}
+	trafs, next := 0, at.payload
+	for len(moof) > 0 {
+		t, body, rest := box.Next(moof)
+		switch moof = rest; t {
+		case 0:
+			return errDamaged(box.Moof)
+		case box.Mfhd:
+			if len(body) < 8 {
+				return errDamaged(t)
+			}
+			c.SequenceNumber = binary.BigEndian.Uint32(body[4:])
+		case box.Traf:
+			if trafs++; trafs > 1 {
+				c.Irregular = "several traf boxes"
+			}
+			if err := c.parseTraf(h, body, at, &next); err != nil {
+				return err
+			}
+		case box.Free, box.Skip:
+		default:
+			c.ExtraBoxes = box.Append(c.ExtraBoxes, t, body)
+		}
+	}
+	switch {
+	case trafs == 0:
+		return errors.New("the moof box has no traf box; remux the source")
+	case c.PayloadSize() > at.size:
+		return fmt.Errorf("the samples take %d bytes but mdat holds %d; remux the source", c.PayloadSize(), at.size)
+	case next != at.payload+at.size:
+		c.Irregular = "bytes in mdat that belong to no sample"
+	}
+	return nil
+}
+
+// parseTraf adds a traf's samples. next is where contiguous data would go on.
+func (c *Chunk) parseTraf(h *Header, traf []byte, at *layout, next *uint64) error {
+	defaults, base := h.Default, at.moof
+	var senc []byte
+	var sawTfhd, sawAux bool
+	for len(traf) > 0 {
+		t, body, rest := box.Next(traf)
+		f := box.Fields{Data: body}
+		switch traf = rest; t {
+		case 0:
+			return errDamaged(box.Traf)
+		case box.Tfhd:
+			sawTfhd = true
+			if err := c.parseTfhd(h, &f, &defaults, &base); err != nil {
+				return err
+			}
+		case box.Tfdt:
+			if time := f.Time(f.U32()); len(c.Samples) == 0 || c.Irregular == "" {
+				c.DecodeTime = time
+			}
+		case box.Trun:
+			if !sawTfhd {
+				return errDamaged(box.Traf)
+			}
+			if err := c.parseTrun(&f, defaults, base, next); err != nil {
+				return err
+			}
+		case box.Senc:
+			senc = body
+		case box.Saiz, box.Saio:
+			sawAux = true
+		case box.Free, box.Skip:
+		default:
+			c.ExtraBoxes = box.Append(c.ExtraBoxes, t, body)
+		}
+		if f.Short {
+			return errDamaged(t)
+		}
+	}
+	switch {
+	case !sawTfhd:
+		return errDamaged(box.Traf)
+	case senc != nil && h.Scheme == "":
+		c.Irregular = "a senc box in a track that tenc does not protect"
+	case senc != nil && c.Irregular == "":
+		return c.parseSenc(h, senc)
+	case senc == nil && sawAux:
+		c.Irregular = "sample auxiliary information outside a senc box"
+	}
+	return nil
+}
+
+func (c *Chunk) parseTfhd(h *Header, f *box.Fields, defaults *Sample, base *uint64) error {
+	flags := f.U32()
+	if id := f.U32(); id != h.TrackID && !f.Short {
+		return fmt.Errorf("the chunk is for track %d and the CMAF header for track %d; send one track with its own header",
+			id, h.TrackID)
+	}
+	if flags&tfhdBaseDataOffset != 0 {
+		*base, c.source = f.U64(), nil
+	}
+	c.DescriptionIndex = h.DefaultDescriptionIndex
+	if flags&tfhdDescriptionIndex != 0 {
+		c.DescriptionIndex = f.U32()
+	}
+	if flags&tfhdDuration != 0 {
+		defaults.Duration = f.U32()
+	}
+	if flags&tfhdSize != 0 {
+		defaults.Size = f.U32()
+	}
+	if flags&tfhdFlags != 0 {
+		defaults.Flags = f.U32()
+	}
+	return nil
+}
+
+func (c *Chunk) parseTrun(f *box.Fields, defaults Sample, base uint64, next *uint64) error {
+	flags, count := f.U32(), uint64(f.U32())
+	if flags&trunDataOffset != 0 {
+		if start := base + uint64(int32(f.U32())); start != *next && count > 0 {
+			c.Irregular = "sample data that is out of order or not contiguous"
+		}
+	}
+	firstFlags := defaults.Flags
+	if flags&trunFirstFlags != 0 {
+		firstFlags = f.U32()
+	}
+	if count*4*uint64(bits.OnesCount32(flags&0xf00)) > uint64(len(f.Data)) {
+		return errDamaged(box.Trun)
+	}
+	have := len(c.Samples)
+	if total := uint64(have) + count; total > MaxSamples {
+		return errTooManySamples(total)
+	}
+	c.Samples = slices.Grow(c.Samples, int(count))[:have+int(count)]
+	for i := range c.Samples[have:] {
+		s := &c.Samples[have+i]
+		*s = defaults
+		if i == 0 {
+			s.Flags = firstFlags
+		}
+		if flags&trunDurations != 0 {
+			s.Duration = f.U32()
+		}
+		if flags&trunSizes != 0 {
+			s.Size = f.U32()
+		}
+		if flags&trunFlags != 0 {
+			s.Flags = f.U32()
+		}
+		if flags&trunOffsets != 0 {
+			// Muxers write negative offsets in version 0 too, and every
+			// demuxer reads them as signed.
+			s.CompositionOffset = int32(f.U32())
+		}
+		*next += uint64(s.Size)
+	}
+	return nil
+}
+
+// parseSenc finds the IV size that fits the box, which does not state it: a
+// seig sample group can override tenc's default.
+func (c *Chunk) parseSenc(h *Header, senc []byte) error {
+	for _, size := range [...]uint8{h.IVSize, 16, 8, 0} {
+		if c.readSenc(senc, size) {
+			return nil
+		}
+	}
+	return errDamaged(box.Senc)
+}
+
+func (c *Chunk) readSenc(senc []byte, ivSize uint8) bool {
+	f := box.Fields{Data: senc}
+	flags, count := f.U32(), f.U32()
+	c.IVSize, c.IVs, c.HasSubsamples, c.Subsamples = 0, c.IVs[:0], false, c.Subsamples[:0]
+	if count == 0 {
+		return !f.Short
+	}
+	if int64(count) != int64(len(c.Samples)) {
+		return false
+	}
+	c.IVSize, c.HasSubsamples = ivSize, flags&sencSubsamples != 0
+	for i := range c.Samples {
+		c.IVs = append(c.IVs, f.Next(int(ivSize))...)
+		if !c.HasSubsamples {
+			continue
+		}
+		n := f.U16()
+		if f.Short || int(n)*6 > len(f.Data) {
+			return false
+		}
+		c.Samples[i].Subsamples = n
+		for range n {
+			c.Subsamples = append(c.Subsamples, Subsample{Clear: f.U16(), Protected: f.U32()})
+		}
+	}
+	if f.Short || len(f.Data) > 0 {
+		return false
+	}
+	for i := range c.Samples {
+		if c.auxSize(c.Samples[i]) > math.MaxUint8 {
+			c.Irregular = "more subsamples than saiz can describe"
+		}
+	}
+	return true
+}
