@@ -40,13 +40,12 @@ type Splitter struct {
 
 	// Header is the latest CMAF header. Set it if it is known out of band.
 	Header *Header
-	// Chunk and PayloadSize describe the current chunk during Payload and
-	// ChunkEnd.
-	Chunk       Chunk
-	PayloadSize int
+	// These describe the current chunk during Payload and ChunkEnd. HeadSize
+	// counts its boxes up to the payload.
+	Chunk                 Chunk
+	HeadSize, PayloadSize int
 
 	position   uint64 // of the next byte in the stream
-	chunkStart uint64
 	decodeTime uint64
 	warned     bool
 	progress
@@ -69,12 +68,6 @@ type progress struct {
 func (s *Splitter) Reset(position uint64) {
 	s.position, s.progress = position, progress{held: s.held[:0]}
 }
-
-// Position returns the stream position of the next byte.
-func (s *Splitter) Position() uint64 { return s.position }
-
-// ChunkStart returns the stream position of the current chunk's first box.
-func (s *Splitter) ChunkStart() uint64 { return s.chunkStart }
 
 // Pending reports whether a box, header or chunk is incomplete.
 func (s *Splitter) Pending() bool { return len(s.held) > 0 || s.inBody }
@@ -119,9 +112,6 @@ func (s *Splitter) Split(p []byte) (n int, event Event, err error) {
 }
 
 func (s *Splitter) readBoxHeader(p []byte) int {
-	if len(s.held) == 0 {
-		s.chunkStart = s.position
-	}
 	have := len(s.held) - s.boxStart
 	n := min(8-have%8, len(p))
 	s.held = append(s.held, p[:n]...)
@@ -240,7 +230,8 @@ func (s *Splitter) beginPayload(toEndOfFile bool) error {
 	if err := c.parseMoof(s.Header, moof, &at); err != nil {
 		return err
 	}
-	s.remaining, s.PayloadSize, s.decodeTime = at.size, int(at.size), c.DecodeTime+c.Duration()
+	s.remaining, s.decodeTime = at.size, c.DecodeTime+c.Duration()
+	s.HeadSize, s.PayloadSize = len(s.held), int(at.size)
 	return nil
 }
 

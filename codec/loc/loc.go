@@ -1,0 +1,133 @@
+// Package loc implements the Low Overhead Container (draft-ietf-moq-loc-02):
+// the properties beside a frame, and its end-to-end encryption by Secure Objects.
+package loc
+
+import (
+	"fmt"
+	"slices"
+
+	"gstlocmaf/codec/varint"
+	"gstlocmaf/internal/kvp"
+)
+
+// Property types. Their numbers changed between LOC's drafts, and the peers on
+// each MOQT draft expect different ones.
+const (
+	captureTimestamp01 = 0x02
+	frameMarking02     = 0x04
+	timestamp02        = 0x06 // written with QUIC varints, up to MOQT draft 16
+	timescale          = 0x08
+	frameMarking       = 0x09 // always written, so that the timestamp can come first
+	frameMarking18     = 0x0a
+	audioLevel         = 0x0c
+	videoConfig        = 0x0d
+	audioConfig        = 0x0f
+	timestamp          = 0x10 // written with vi64, from MOQT draft 18
+)
+
+// Marking is the first byte of a Video Frame Marking (RFC 9626).
+type Marking uint8
+
+// The bits of a Marking. The lowest three are the temporal layer.
+const (
+	StartOfFrame Marking = 0x80
+	EndOfFrame   Marking = 0x40
+	Independent  Marking = 0x20
+	Discardable  Marking = 0x10
+)
+
+// Properties are the LOC properties of one object. Absent ones are nil or zero.
+type Properties struct {
+	// Timestamp counts 1/Timescale seconds, or with no Timescale, microseconds
+	// since 1970.
+	Timestamp   *uint64
+	Timescale   uint64
+	VideoConfig []byte
+	AudioConfig []byte
+	Marking     Marking
+	// AudioLevel is RFC 6464's: voice activity in the top bit, then -dBov.
+	AudioLevel *uint8
+
+	// Immutable holds the key-value pairs that relays may not change, always
+	// in vi64, as Secure Objects authenticates them.
+	Immutable []byte
+}
+
+// Append appends the properties as key-value pairs for a session with the
+// given integer coding.
+func (p *Properties) Append(dst []byte, c varint.Coding) []byte {
+	list := make(kvp.List, 0, 4)
+	add := func(present bool, pair kvp.Pair) {
+		if present {
+			list = append(list, pair)
+		}
+	}
+	var time uint64
+	if p.Timestamp != nil {
+		time = min(*p.Timestamp, c.Max())
+	}
+	add(p.Timestamp != nil && c == varint.QUIC, kvp.Pair{Type: timestamp02, Value: time})
+	add(p.Timescale != 0, kvp.Pair{Type: timescale, Value: p.Timescale})
+	add(p.Marking != 0, kvp.Pair{Type: frameMarking, Bytes: []byte{byte(p.Marking)}})
+	if immutable, _ := kvp.Parse(p.Immutable, varint.VI64); len(immutable) > 0 {
+		add(true, kvp.Pair{Type: kvp.ImmutableProperties, Bytes: immutable.Append(nil, c)})
+	}
+	if p.AudioLevel != nil {
+		add(true, kvp.Pair{Type: audioLevel, Value: uint64(*p.AudioLevel)})
+	}
+	add(p.VideoConfig != nil, kvp.Pair{Type: videoConfig, Bytes: p.VideoConfig})
+	add(p.AudioConfig != nil, kvp.Pair{Type: audioConfig, Bytes: p.AudioConfig})
+	add(p.Timestamp != nil && c == varint.VI64, kvp.Pair{Type: timestamp, Value: time})
+	return list.Append(dst, c)
+}
+
+// Parse sets the properties that data holds, under any of the numbers that
+// LOC's drafts have given them. They refer to data.
+func (p *Properties) Parse(data []byte, c varint.Coding) error {
+	list, err := kvp.Parse(data, c)
+	if immutable, ok := list.Find(kvp.ImmutableProperties); ok && err == nil {
+		var inner kvp.List
+		inner, err = kvp.Parse(immutable.Bytes, c)
+		if p.Immutable = immutable.Bytes; c != varint.VI64 {
+			p.Immutable = inner.Append(nil, varint.VI64)
+		}
+		// In there, 0x02 is the Key ID of Secure Objects.
+		list = append(list, slices.DeleteFunc(inner, func(pair kvp.Pair) bool { return pair.Type == keyID })...)
+	}
+	if err != nil {
+		return fmt.Errorf("malformed LOC properties: %w", err)
+	}
+	p.set(list)
+	return nil
+}
+
+func (p *Properties) set(list kvp.List) {
+	// Beside a timestamp of LOC -01, 0x06 is an audio level.
+	for _, id := range [...]uint64{timestamp, captureTimestamp01, timestamp02} {
+		if pair, ok := list.Find(id); ok {
+			p.Timestamp = &pair.Value
+			break
+		}
+	}
+	for _, pair := range list {
+		switch pair.Type {
+		case timescale:
+			p.Timescale = pair.Value
+		case videoConfig:
+			p.VideoConfig = pair.Bytes
+		case audioConfig:
+			p.AudioConfig = pair.Bytes
+		case audioLevel:
+			p.AudioLevel = new(uint8(pair.Value))
+		case frameMarking:
+			if len(pair.Bytes) > 0 {
+				p.Marking = Marking(pair.Bytes[0])
+			}
+		case frameMarking02, frameMarking18:
+			for pair.Value > 0xff { // the longer forms add bytes after the first
+				pair.Value >>= 8
+			}
+			p.Marking = Marking(pair.Value)
+		}
+	}
+}

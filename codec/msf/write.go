@@ -1,0 +1,176 @@
+package msf
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+	"strings"
+)
+
+// object builds a JSON object whose members keep their order.
+type object struct {
+	b   []byte
+	err error
+}
+
+func marshal(value any) ([]byte, error) {
+	var b bytes.Buffer
+	e := json.NewEncoder(&b)
+	e.SetEscapeHTML(false)
+	err := e.Encode(value)
+	return bytes.TrimSpace(b.Bytes()), err
+}
+
+func (o *object) add(name string, value any) {
+	member, err := marshal(map[string]any{name: value})
+	if err != nil {
+		o.err = fmt.Errorf("catalog field %q: %w", name, err)
+		return
+	}
+	if len(o.b) > 0 {
+		member[0], o.b = ',', o.b[:len(o.b)-1]
+	}
+	o.b = append(o.b, member...)
+}
+
+func (o *object) addCustom(custom map[string]json.RawMessage, reserved []string) {
+	for _, name := range slices.Sorted(maps.Keys(custom)) {
+		if slices.Contains(reserved, strings.ToLower(name)) {
+			o.err = fmt.Errorf("the custom catalog field %q collides with one of MSF's; give it another name", name)
+		}
+		o.add(name, custom[name])
+	}
+}
+
+func (o *object) MarshalJSON() ([]byte, error) { return o.b, o.err }
+
+// trackFields and rootFields are the names that MSF takes, in lower case.
+var (
+	trackFields = append(jsonNames(reflect.TypeFor[Track]()), "initref", "parentname", "parentnamespace")
+	rootFields  = []string{
+		"version", "generatedat", "iscomplete", "tracks", "initdatalist", "contentprotections",
+		"deltaupdate", "addtracks", "removetracks", "clonetracks",
+	}
+)
+
+func jsonName(f reflect.StructField) string {
+	name, _, _ := strings.Cut(f.Tag.Get("json"), ",")
+	return strings.ToLower(name)
+}
+
+func jsonNames(t reflect.Type) (names []string) {
+	for f := range t.Fields() {
+		if name := jsonName(f); name != "-" {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
+type initEntry struct {
+	ID   string `json:"id"`
+	Type string `json:"type"`
+	Data []byte `json:"data"`
+}
+
+// trackObjects renders tracks, and in draft -01 moves their init data to a list.
+func trackObjects(tracks []Track, format Format) (objects []*object, inits []initEntry) {
+	objects = []*object{}
+	for _, t := range tracks {
+		ref := ""
+		if format == Draft01 && len(t.InitData) > 0 {
+			i := slices.IndexFunc(inits, func(e initEntry) bool { return bytes.Equal(e.Data, t.InitData) })
+			if i < 0 {
+				i, inits = len(inits), append(inits, initEntry{ID: t.Name, Type: "inline", Data: t.InitData})
+			}
+			ref, t.InitData = inits[i].ID, nil
+		}
+		o := &object{}
+		if o.b, o.err = marshal(t); ref != "" {
+			o.add("initRef", ref)
+		}
+		o.addCustom(t.Custom, trackFields)
+		objects = append(objects, o)
+	}
+	return objects, inits
+}
+
+// Marshal renders the catalog as an independent catalog object.
+func (c *Catalog) Marshal() ([]byte, error) {
+	var o object
+	if c.Format == Draft01 {
+		o.add("version", "draft-01")
+	} else {
+		o.add("version", 1)
+	}
+	if c.GeneratedAt != 0 {
+		o.add("generatedAt", c.GeneratedAt)
+	}
+	if c.IsComplete {
+		o.add("isComplete", true)
+	}
+	if len(c.ContentProtections) > 0 {
+		o.add("contentProtections", c.ContentProtections)
+	}
+	o.addCustom(c.Custom, rootFields)
+	tracks, inits := trackObjects(c.Tracks, c.Format)
+	if o.add("tracks", tracks); len(inits) > 0 {
+		o.add("initDataList", inits)
+	}
+	return o.b, o.err
+}
+
+// MarshalDelta renders the change from previous as a delta update (5.4). It
+// returns nil if only an independent catalog can express it.
+func (c *Catalog) MarshalDelta(previous *Catalog) ([]byte, error) {
+	if c.Format != previous.Format || c.IsComplete || !reflect.DeepEqual(c.ContentProtections, previous.ContentProtections) {
+		return nil, nil
+	}
+	var added []Track
+	for _, t := range c.Tracks {
+		if old := previous.Find(t.Name); old == nil {
+			added = append(added, t)
+		} else if !reflect.DeepEqual(*old, t) {
+			return nil, nil
+		}
+	}
+	var removed []map[string]string
+	for _, t := range previous.Tracks {
+		if c.Find(t.Name) == nil {
+			removed = append(removed, map[string]string{"name": t.Name})
+			if t.Namespace != "" {
+				removed[len(removed)-1]["namespace"] = t.Namespace
+			}
+		}
+	}
+	tracks, inits := trackObjects(added, c.Format)
+	if len(inits) > 0 || len(added)+len(removed) == 0 {
+		return nil, nil // a delta of draft -01 cannot extend initDataList
+	}
+	var o object
+	var operations []map[string]any
+	if c.Format == Draft00 {
+		o.add("deltaUpdate", true)
+	}
+	for _, op := range []struct {
+		name   string
+		tracks any
+		count  int
+	}{{"add", tracks, len(added)}, {"remove", removed, len(removed)}} {
+		if op.count > 0 && c.Format == Draft00 {
+			o.add(op.name+"Tracks", op.tracks)
+		} else if op.count > 0 {
+			operations = append(operations, map[string]any{"op": op.name, "tracks": op.tracks})
+		}
+	}
+	if c.Format == Draft01 {
+		o.add("deltaUpdate", operations)
+	}
+	if c.GeneratedAt != 0 {
+		o.add("generatedAt", c.GeneratedAt)
+	}
+	return o.b, o.err
+}

@@ -1,0 +1,60 @@
+// Package locmafpay is the element that turns fragmented MP4 into LOCMAF objects.
+//
+//	gst-launch-1.0 audiotestsrc ! avenc_aac ! cmafmux chunk-duration=1 ! locmafpay ! moqsink mode=listener
+package locmafpay
+
+import (
+	"github.com/go-gst/go-gst/gst"
+
+	"gstlocmaf/codec"
+	"gstlocmaf/codec/varint"
+	"gstlocmaf/elements/internal/common"
+	"gstlocmaf/internal/gstx"
+	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/pay"
+)
+
+var (
+	version = gstx.Enum("locmaf-version", "Version of LOCMAF to write", "GstLocmafVersion",
+		gstx.Choice[codec.Version]{Nick: "0.2", Description: "draft-einarsson-moq-locmaf-00", Value: codec.V02},
+		gstx.Choice[codec.Version]{Nick: "0.3", Description: "draft-einarsson-moq-locmaf-01", Value: codec.V03})
+	coding = gstx.Enum("varint", "Integer coding of version 0.2; moqsink changes it to suit each peer", "GstLocmafVarint",
+		gstx.Choice[varint.Coding]{Nick: "vi64", Description: "As in MOQT draft 18", Value: varint.VI64},
+		gstx.Choice[varint.Coding]{Nick: "quic", Description: "As in RFC 9000 and MOQT up to draft 16", Value: varint.QUIC})
+	framing = gstx.Enum("framing", "How objects are delimited", "GstLocmafFraming",
+		gstx.Choice[bool]{Nick: "object", Description: "One object in each buffer, for moqsink"},
+		gstx.Choice[bool]{Nick: "length-prefixed", Description: "Self-contained, for a file or TCP; needs version 0.3", Value: true})
+	strict    = gstx.Bool("strict", "Fail, instead of warning, where version 0.2 leaves something out", false)
+	cmf2      = gstx.Bool("cmf2", "Send the tfhd defaults even where the CMAF header has them", false)
+	snapTicks = gstx.Uint("snap-ticks", "Let a decode time be derived if that is within so many ticks of the source's", 0, 1<<20, 0)
+)
+
+type element struct{}
+
+// Register adds the element to a plugin.
+func Register(plugin *gst.Plugin) bool {
+	return gstx.Register[element](plugin, &gstx.Class{
+		Name: "locmafpay", TypeName: "GstLocmafPay", Rank: gst.RankNone,
+		LongName: "LOCMAF payloader", Classification: "Codec/Payloader/Network",
+		Description: "Turns CMAF or other fragmented MP4 into LOCMAF objects",
+		Templates: []gstx.Template{
+			{Name: "sink", Direction: gst.PadDirectionSink, Caps: common.MP4Caps},
+			{Name: "src", Direction: gst.PadDirectionSource, Caps: common.LOCMAFCaps + "; " + media.TypeLOCMAFStream},
+		},
+		Properties: []gstx.Spec{version, coding, framing, common.GroupDuration, strict, cmf2, snapTicks, common.MaxObjectSize, common.CodecStats},
+		New:        construct,
+	})
+}
+
+func construct(e *gstx.Element) gstx.Impl {
+	o := &e.Object
+	return common.NewConversion(e, func(out media.Output, stats *media.Stats) (gstx.Converter, error) {
+		return pay.New(pay.Settings{
+			Options: codec.Options{
+				Version: version.Get(o), Varint: coding.Get(o),
+				Strict: strict.Get(o), CMF2: cmf2.Get(o), SnapTicks: uint32(snapTicks.Get(o)),
+			},
+			LengthPrefixed: framing.Get(o), GroupDuration: common.GroupDuration.Get(o), MaxObjectSize: common.MaxObjectSize.Get(o),
+		}, out, e, stats)
+	})
+}

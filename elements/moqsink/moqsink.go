@@ -1,0 +1,197 @@
+// Package moqsink is the element that publishes tracks over Media over QUIC.
+//
+//	gst-launch-1.0 videotestsrc is-live=true ! x264enc tune=zerolatency key-int-max=60 ! \
+//	    cmafmux chunk-duration=1 fragment-duration=2000000000 ! locmafpay ! moqsink mode=listener
+package moqsink
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/go-gst/go-gst/gst"
+
+	"gstlocmaf/elements/internal/common"
+	"gstlocmaf/internal/elementary"
+	"gstlocmaf/internal/gstx"
+	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/publish"
+	"gstlocmaf/internal/task"
+)
+
+const padTemplate = "sink_%u"
+
+// Register adds the element to a plugin.
+func Register(plugin *gst.Plugin) bool {
+	return gstx.Register[sink](plugin, &gstx.Class{
+		Name: "moqsink", TypeName: "GstLocmafMoqSink", Rank: gst.RankPrimary, Role: gstx.Sink,
+		LongName: "Media over QUIC sink (gst-locmaf)", Classification: "Sink/Network",
+		Description: "Publishes LOCMAF, CMAF and LOC tracks and their catalog over Media over QUIC",
+		Templates: []gstx.Template{{
+			Name: padTemplate, Direction: gst.PadDirectionSink, Presence: gst.PadPresenceRequest,
+			Caps: common.LOCMAFCaps + "; " + common.MP4Caps + "; " + elementary.InputCaps + "; " + media.TypeJSON + "; application/json",
+		}},
+		Properties: properties, PadProperties: padProperties, CheckURI: common.CheckURI,
+		New: func(e *gstx.Element) gstx.Impl {
+			s := &sink{Element: e, pads: map[int]*pad{}}
+			stats.Compute(&e.Object, s.stats)
+			return s
+		},
+	})
+}
+
+type sink struct {
+	*gstx.Element
+
+	mu        sync.Mutex
+	pads      map[int]*pad
+	run       *run // nil while stopped
+	lastStats publish.Stats
+}
+
+// run is the state between Start and Stop.
+type run struct {
+	broadcast *publish.Broadcast
+	pacer     publish.Pacer
+	ctx       context.Context
+	cancel    context.CancelFunc
+	tasks     task.Group
+	// interrupt is set once every pad has had EOS, and cancels the ending.
+	interrupt context.CancelFunc
+}
+
+func (s *sink) Start() error {
+	config, err := readConfig(s.Element)
+	if err != nil {
+		return err
+	}
+	r := &run{tasks: task.Group{Fail: config.Fail}}
+	if r.broadcast, err = publish.Start(config); err != nil {
+		return err
+	}
+	r.ctx, r.cancel = context.WithCancel(context.Background())
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.run = r
+	for _, p := range s.pads {
+		p.join(r)
+	}
+	return nil
+}
+
+func (s *sink) Unlock() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.run != nil {
+		s.run.cancel()
+	}
+}
+
+func (s *sink) Stop() {
+	s.mu.Lock()
+	r := s.run
+	s.mu.Unlock()
+	if r == nil {
+		return
+	}
+	r.tasks.Wait()
+	r.broadcast.Close()
+	last := r.broadcast.Stats()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.run, s.lastStats = nil, last
+	for _, p := range s.pads {
+		p.stream = nil
+	}
+}
+
+func (s *sink) stats() gstx.Fields {
+	s.mu.Lock()
+	r, current := s.run, s.lastStats
+	s.mu.Unlock()
+	if r != nil {
+		current = r.broadcast.Stats()
+	}
+	return statsFields(current)
+}
+
+func (s *sink) RequestPad(name string) *gstx.Pad {
+	s.mu.Lock()
+	index := 0
+	if _, err := fmt.Sscanf(name, "sink_%d", &index); err != nil {
+		for s.pads[index] != nil {
+			index++
+		}
+	}
+	if s.pads[index] != nil {
+		s.mu.Unlock()
+		return nil
+	}
+	p := &pad{sink: s, index: index, Pad: s.NewPad(padTemplate, fmt.Sprint("sink_", index))}
+	p.Chain, p.Event, s.pads[index] = p.chain, p.event, p
+	if s.run != nil {
+		p.join(s.run)
+	}
+	s.mu.Unlock()
+	p.Add()
+	return p.Pad
+}
+
+func (s *sink) ReleasePad(released *gstx.Pad) {
+	s.mu.Lock()
+	pads := slices.Collect(maps.Values(s.pads))
+	i := slices.IndexFunc(pads, func(p *pad) bool { return p.Pad == released })
+	if i < 0 {
+		s.mu.Unlock()
+		return
+	}
+	p := pads[i]
+	st := p.stream
+	if st != nil {
+		st.cancel()
+	}
+	s.mu.Unlock()
+	released.Remove()
+	if st != nil {
+		st.pacer.Leave(p.index)
+		s.Handled(st.source.Remove())
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.pads, p.index)
+	s.endIfDone(0)
+}
+
+// SendEvent notes a change of latency, and leaves the event to go upstream.
+func (s *sink) SendEvent(e gstx.Event) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, p := range s.pads {
+		if e.Type() == gst.EventTypeLatency && p.stream != nil {
+			p.stream.measured.Store(false)
+		}
+	}
+	return false
+}
+
+// endIfDone ends the broadcast once every pad has had EOS. The caller holds mu.
+func (s *sink) endIfDone(seqnum uint32) {
+	r := s.run
+	if r == nil || r.interrupt != nil || r.ctx.Err() != nil || len(s.pads) == 0 {
+		return
+	}
+	for _, p := range s.pads {
+		if !p.stream.ended {
+			return
+		}
+	}
+	ctx, interrupt := context.WithCancel(r.ctx)
+	r.interrupt = interrupt
+	r.tasks.Go("ending", func() {
+		if _, err := s.AwaitPlaying(ctx); err == nil && s.Handled(r.broadcast.End(ctx)) {
+			s.PostEOS(seqnum)
+		}
+	})
+}

@@ -1,0 +1,134 @@
+package moqsink
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/go-gst/go-gst/gst"
+
+	"gstlocmaf/internal/gstx"
+	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/publish"
+)
+
+// pad is a request pad, and the publish.Input of its stream.
+type pad struct {
+	*gstx.Pad
+	sink   *sink
+	index  int
+	stream *stream // nil while stopped; guarded by sink.mu
+}
+
+// stream is a pad's state in one run.
+type stream struct {
+	*run
+	source   *publish.Source
+	measured atomic.Bool // upstream's latency is known
+	live     bool
+
+	// Guarded by sink.mu. ctx ends at a flush.
+	ctx    context.Context
+	cancel context.CancelFunc
+	ended  bool
+}
+
+// join is called with sink.mu held.
+func (p *pad) join(r *run) {
+	p.stream = &stream{run: r, source: r.broadcast.NewSource(p, p.index)}
+	p.stream.ctx, p.stream.cancel = context.WithCancel(r.ctx)
+}
+
+func (p *pad) current() (*stream, context.Context) {
+	p.sink.mu.Lock()
+	defer p.sink.mu.Unlock()
+	if p.stream == nil {
+		return nil, nil
+	}
+	return p.stream, p.stream.ctx
+}
+
+func (p *pad) chain(b *media.Buffer) error {
+	st, ctx := p.current()
+	if st == nil {
+		return gstx.Flow(gst.FlowFlushing)
+	}
+	return st.source.Write(ctx, b)
+}
+
+func (p *pad) event(e gstx.Event) bool {
+	st, ctx := p.current()
+	if st == nil {
+		return false
+	}
+	s := p.sink
+	switch e.Type() {
+	case gst.EventTypeCaps:
+		return s.Handled(st.source.SetCaps(ctx, e.Caps()))
+	case gst.EventTypeSegment:
+		st.source.SetSegment(e.Segment())
+	case gst.EventTypeGap:
+		return s.Handled(st.source.Gap())
+	case gst.EventTypeFlushStart:
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		st.cancel()
+	case gst.EventTypeFlushStop:
+		st.source.Flush()
+		st.pacer.Reset()
+		p.reopen(st)
+	case gst.EventTypeStreamStart:
+		p.reopen(st)
+	case gst.EventTypeEOS:
+		if !s.Handled(st.source.End(ctx)) {
+			return false
+		}
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		st.ended = true
+		s.endIfDone(e.Seqnum())
+	}
+	return true
+}
+
+// reopen lets a stream go on after a flush or EOS.
+func (p *pad) reopen(st *stream) {
+	p.sink.mu.Lock()
+	defer p.sink.mu.Unlock()
+	if st.ctx.Err() != nil {
+		st.ctx, st.cancel = context.WithCancel(st.run.ctx)
+	}
+	if st.ended = false; st.interrupt != nil {
+		st.interrupt()
+		st.interrupt = nil
+	}
+}
+
+// measure asks upstream about itself, when that may have changed.
+func (p *pad) measure() *stream {
+	st, _ := p.current()
+	if !st.measured.Swap(true) {
+		var latency time.Duration
+		st.live, latency, _ = p.PeerLatency()
+		st.pacer.Join(p.index, st.live, latency)
+	}
+	return st
+}
+
+// Settings implements publish.Input.
+func (p *pad) Settings() (publish.TrackSettings, error) { return readSettings(&p.Object) }
+
+// Lossless implements publish.Input. Nothing may hold back a live source.
+func (p *pad) Lossless() bool {
+	o := &p.sink.Object
+	return !p.measure().live && (waitForSubscriber.Get(o) || !syncToClock.Get(o))
+}
+
+// Pace implements publish.Input.
+func (p *pad) Pace(ctx context.Context, running time.Duration) error {
+	s := p.sink
+	if _, err := s.AwaitPlaying(ctx); err != nil || running == media.None || !syncToClock.Get(&s.Object) {
+		return err
+	}
+	return s.WaitUntil(ctx, p.measure().pacer.Due(p.index, running, s.RunningTime()))
+}

@@ -1,0 +1,122 @@
+package moqsink
+
+import (
+	"time"
+
+	"gstlocmaf/codec/loc"
+	"gstlocmaf/elements/internal/common"
+	"gstlocmaf/internal/gstx"
+	"gstlocmaf/internal/publish"
+)
+
+const year = 365 * 24 * time.Hour
+
+var (
+	syncToClock       = gstx.Bool("sync", "Send each object when the clock reaches it", true).WhilePlaying()
+	waitForSubscriber = gstx.Bool("wait-for-subscriber", "Hold the media until someone subscribes, so that a file is sent whole", false)
+	cacheDuration     = gstx.Uint64("cache-duration",
+		"How long a finished group is kept for slow subscribers and FETCH, in nanoseconds", 0, year, 10*time.Second)
+	maxCacheSize = gstx.Uint64[uint64]("max-cache-size", "Most bytes that are kept for each track", 1<<16, 1<<40, 256<<20)
+	offer        = gstx.Enum("offer", "How a caller makes its tracks known", "GstLocmafMoqOffer",
+		gstx.Choice[publish.Offer]{Nick: "auto", Description: "Namespace, or tracks if the peer does not support that", Value: publish.OfferAuto},
+		gstx.Choice[publish.Offer]{Nick: "namespace", Description: "Send PUBLISH_NAMESPACE", Value: publish.OfferNamespace},
+		gstx.Choice[publish.Offer]{Nick: "tracks", Description: "Push each track with PUBLISH", Value: publish.OfferTracks})
+	catalogFormat = gstx.Enum("catalog-format", "Form of the catalog", "GstLocmafCatalogFormat",
+		gstx.Choice[publish.CatalogFormat]{Nick: "auto", Description: "msf-01 if a track is LOCMAF 0.3, else msf-00", Value: publish.CatalogAuto},
+		gstx.Choice[publish.CatalogFormat]{Nick: "msf-00", Description: "MSF of March 2026", Value: publish.CatalogMSF00},
+		gstx.Choice[publish.CatalogFormat]{Nick: "msf-01", Description: "MSF draft -01", Value: publish.CatalogMSF01},
+		gstx.Choice[publish.CatalogFormat]{Nick: "warp", Description: "WARP's binary catalog, for CMAF tracks", Value: publish.CatalogWARP})
+	catalogFields = gstx.String("catalog-fields", "Custom fields for the root of the catalog, as a JSON object", "")
+	cmafObjects   = gstx.Enum("cmaf-objects", "What one object of a plain CMAF track holds", "GstLocmafCmafObjects",
+		gstx.Choice[bool]{Nick: "chunk", Description: "One chunk"},
+		gstx.Choice[bool]{Nick: "fragment", Description: "All the chunks of a group", Value: true})
+	mediaTimeline = gstx.Enum("media-timeline", "Media timeline to publish for each audio and video track", "GstLocmafMediaTimeline",
+		gstx.Choice[publish.TimelineMode]{Nick: "none", Description: "None", Value: publish.NoTimeline},
+		gstx.Choice[publish.TimelineMode]{Nick: "explicit", Description: "A track with an entry for each group", Value: publish.ExplicitTimeline},
+		gstx.Choice[publish.TimelineMode]{Nick: "gzip", Description: "The same, compressed", Value: publish.GzipTimeline},
+		gstx.Choice[publish.TimelineMode]{Nick: "template", Description: "A template, for groups of group-duration", Value: publish.TemplateTimeline})
+	ending = gstx.Enum("ending", "What becomes of the broadcast at EOS", "GstLocmafMoqEnding",
+		gstx.Choice[bool]{Nick: "complete", Description: "It is over"},
+		gstx.Choice[bool]{Nick: "vod", Description: "It is served on demand, as far as max-cache-size holds it", Value: true})
+	vodDuration = gstx.Uint64("vod-duration",
+		"With ending=vod, how long to serve before posting EOS, in nanoseconds (0 = until stopped)", 0, year, 0)
+	licenseURL = gstx.String("license-url", "Licence server for protected tracks, for the catalog's contentProtections", "")
+	stats      = gstx.Structure("stats", "Counts of connections, subscribers, bytes and losses", "application/x-moqsink-stats")
+
+	properties = append([]gstx.Spec{
+		syncToClock, waitForSubscriber, cacheDuration, maxCacheSize, common.GroupDuration, offer, catalogFormat, catalogFields,
+		cmafObjects, mediaTimeline, ending, vodDuration, licenseURL, stats,
+	}, common.ConnectionProperties...)
+)
+
+var (
+	trackName   = gstx.String("track-name", "Name of the track; by default its kind and the pad's number, such as video0", "")
+	role        = gstx.String("role", "Role in the catalog; by default it follows from the stream", "")
+	label       = gstx.String("label", "Label in the catalog; by default the name in the CMAF header", "")
+	lang        = gstx.String("lang", "Language tag in the catalog; by default that in the CMAF header", "")
+	renderGroup = gstx.Int("render-group", "Tracks with the same number are shown together (-1 = none)", -1, 1<<31-1, 1)
+	altGroup    = gstx.Int("alt-group", "Tracks with the same number are renditions of one another (-1 = none)", -1, 1<<31-1, -1)
+	priority    = gstx.Int("priority", "Publisher priority; lower is sent first (-1 = audio 64, data 96, video 128)", -1, 255, -1)
+	bitrate     = gstx.Uint("bitrate", "Bitrate in the catalog, in bits per second (0 = from the header, or estimated)", 0, 1<<31-1, 0)
+	mapping     = gstx.Enum("stream-mapping", "How objects are sent; LOCMAF allows only group", "GstLocmafStreamMapping",
+		gstx.Choice[publish.Mapping]{Nick: "group", Description: "A stream for each group", Value: publish.StreamPerGroup},
+		gstx.Choice[publish.Mapping]{Nick: "object", Description: "A stream for each object", Value: publish.StreamPerObject},
+		gstx.Choice[publish.Mapping]{Nick: "datagram", Description: "A datagram for each object that fits one", Value: publish.Datagrams})
+	depends     = gstx.String("depends", "Names of the tracks that this one depends on, between commas", "")
+	eventType   = gstx.String("event-type", "Type of the events on a JSON pad, such as com.example.scores", "")
+	trackFields = gstx.String("catalog-fields", "Custom fields for the track in the catalog, as a JSON object", "")
+	key         = gstx.String("key", "Base key in hex that encrypts a LOC track with Secure Objects", "").Secret()
+	keyID       = gstx.Uint64[uint64]("key-id", "Key ID that names key", 0, 1<<62-1, 0)
+	cipherSuite = gstx.Enum("cipher-suite", "Cipher suite for key", "GstLocmafCipherSuite",
+		gstx.Choice[string]{Nick: loc.AES128GCM, Description: "AES-128-GCM", Value: loc.AES128GCM},
+		gstx.Choice[string]{Nick: loc.AES256GCM, Description: "AES-256-GCM", Value: loc.AES256GCM},
+		gstx.Choice[string]{Nick: loc.AES128CTRHMAC, Description: "AES-128-CTR with an 80-bit HMAC", Value: loc.AES128CTRHMAC})
+	privateProperties = gstx.Bool("private-properties", "Encrypt the LOC properties too, timestamps included", false)
+	publishKey        = gstx.Bool("publish-key", "Put key in the catalog, for anyone who can read that", false)
+
+	padProperties = []gstx.Spec{
+		trackName, role, label, lang, renderGroup, altGroup, priority, bitrate, mapping, depends, eventType, trackFields,
+		key, keyID, cipherSuite, privateProperties, publishKey,
+	}
+)
+
+func readConfig(e *gstx.Element) (publish.Config, error) {
+	connection, u, err := common.Connection(e)
+	if err != nil {
+		return publish.Config{}, err
+	}
+	o := &e.Object
+	return publish.Config{
+		Config: connection, Events: common.Events(e), Namespace: u.Namespace, CatalogName: u.Track, Offer: offer.Get(o),
+		CacheDuration: cacheDuration.Get(o), MaxCacheSize: int64(maxCacheSize.Get(o)), GroupDuration: common.GroupDuration.Get(o),
+		WaitForSubscriber: waitForSubscriber.Get(o), CatalogFormat: catalogFormat.Get(o), CatalogFields: catalogFields.Get(o),
+		FragmentObject: cmafObjects.Get(o), Timeline: mediaTimeline.Get(o), LicenseURL: licenseURL.Get(o),
+		VOD: ending.Get(o), VODDuration: vodDuration.Get(o),
+	}, nil
+}
+
+func optional[T int | uint8](n int) *T {
+	if n < 0 {
+		return nil
+	}
+	return new(T(n))
+}
+
+func readSettings(o *gstx.Object) (publish.TrackSettings, error) {
+	secret, err := common.ParseKey(key.Get(o))
+	return publish.TrackSettings{
+		Name: trackName.Get(o), Role: role.Get(o), Label: label.Get(o), Lang: lang.Get(o),
+		RenderGroup: optional[int](renderGroup.Get(o)), AltGroup: optional[int](altGroup.Get(o)),
+		Priority: optional[uint8](priority.Get(o)), Bitrate: int64(bitrate.Get(o)), Mapping: mapping.Get(o),
+		Depends: common.ParseList(depends.Get(o)), EventType: eventType.Get(o), Fields: trackFields.Get(o),
+		Key: secret, KeyID: keyID.Get(o), CipherSuite: cipherSuite.Get(o),
+		PrivateProperties: privateProperties.Get(o), PublishKey: publishKey.Get(o),
+	}, err
+}
+
+func statsFields(s publish.Stats) gstx.Fields {
+	fields := common.ConnectionStats(s.Stats)
+	fields["subscribers"], fields["subscriptions"] = s.Subscribers, s.Subscriptions
+	fields["objects-sent"], fields["groups-dropped"], fields["bytes-cached"] = s.Objects, s.DroppedGroups, uint64(s.CachedBytes)
+	return fields
+}

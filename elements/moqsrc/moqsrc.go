@@ -1,0 +1,171 @@
+// Package moqsrc is the element that plays a broadcast from Media over QUIC.
+//
+//	gst-launch-1.0 moqsrc tls-verify=false ! locmafdepay ! avdec_h264 ! autovideosink
+package moqsrc
+
+import (
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/go-gst/go-gst/gst"
+
+	"gstlocmaf/elements/internal/common"
+	"gstlocmaf/internal/elementary"
+	"gstlocmaf/internal/gstx"
+	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/subscribe"
+)
+
+// Register adds the element to a plugin.
+func Register(plugin *gst.Plugin) bool {
+	template := func(kind, caps string) gstx.Template {
+		return gstx.Template{
+			Name: kind + "_%u", Direction: gst.PadDirectionSource, Presence: gst.PadPresenceSometimes,
+			Caps: common.LOCMAFCaps + "; " + common.CMAFCaps + "; " + caps,
+		}
+	}
+	return gstx.Register[source](plugin, &gstx.Class{
+		Name: "moqsrc", TypeName: "GstLocmafMoqSrc", Rank: gst.RankPrimary, Role: gstx.Source,
+		LongName: "Media over QUIC source (gst-locmaf)", Classification: "Source/Network",
+		Description: "Plays the LOCMAF, CMAF and LOC tracks of a Media over QUIC broadcast",
+		Templates: []gstx.Template{
+			template(media.KindVideo, elementary.VideoCaps), template(media.KindAudio, elementary.AudioCaps),
+			template(media.KindData, media.TypeJSON),
+		},
+		Properties: properties, CheckURI: common.CheckURI,
+		New: func(e *gstx.Element) gstx.Impl {
+			s := &source{Element: e, pads: map[*pad]bool{}}
+			stats.Compute(&e.Object, s.stats)
+			tracks.Watch(&e.Object, s.selectTracks)
+			return s
+		},
+	})
+}
+
+// source is the element, and the subscribe.Host of its Receiver.
+type source struct {
+	*gstx.Element
+	lastSeek atomic.Uint32
+
+	mu        sync.Mutex
+	receiver  *subscribe.Receiver // nil while stopped
+	latency   time.Duration
+	group     uint
+	pads      map[*pad]bool // whether each is linked
+	lastStats subscribe.Stats
+}
+
+func (s *source) running() *subscribe.Receiver {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.receiver
+}
+
+func (s *source) allPads() []*pad {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Collect(maps.Keys(s.pads))
+}
+
+func (s *source) Start() error {
+	config, err := readConfig(s.Element)
+	if err != nil {
+		return err
+	}
+	s.mu.Lock()
+	s.latency, s.group = config.Latency, gstx.NewGroup()
+	s.mu.Unlock()
+	r, err := subscribe.Start(config, s)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.receiver = r
+	return err
+}
+
+func (s *source) SetPlaying(playing bool) {
+	if r := s.running(); r != nil {
+		r.SetPlaying(playing)
+	}
+}
+
+func (s *source) Stop() {
+	r := s.running()
+	if r == nil {
+		return
+	}
+	r.Cancel()
+	// Downstream may still be running, if this element alone is being stopped.
+	for _, p := range s.allPads() {
+		p.unblock()
+	}
+	r.Close()
+	last := r.Stats()
+	for _, p := range s.allPads() {
+		p.Remove()
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.receiver, s.lastStats = nil, last
+}
+
+func (s *source) stats() gstx.Fields {
+	s.mu.Lock()
+	r, current := s.receiver, s.lastStats
+	s.mu.Unlock()
+	if r != nil {
+		current = r.Stats()
+	}
+	return statsFields(current)
+}
+
+func (s *source) selectTracks() {
+	if r := s.running(); r != nil {
+		r.SetTracks(common.ParseList(tracks.Get(&s.Object)))
+	}
+}
+
+// SendEvent takes the application's EOS and seeks.
+func (s *source) SendEvent(e gstx.Event) bool {
+	r := s.running()
+	switch {
+	case r == nil:
+	case e.Type() == gst.EventTypeEOS:
+		if !r.End() {
+			s.PostEOS(e.Seqnum()) // there is no pad to carry it
+		}
+		return true
+	case e.Type() == gst.EventTypeSeek:
+		return s.seek(r, e)
+	}
+	return false
+}
+
+func (s *source) seek(r *subscribe.Receiver, e gstx.Event) bool {
+	request, inTime := e.Seek()
+	if !inTime || !request.Flush || request.Rate != 1 || request.Start == media.None {
+		return false
+	}
+	// Every sink sends the same seek.
+	seqnum := e.Seqnum()
+	if s.lastSeek.Load() != seqnum && !r.Seek(request.Start, request.Stop, func(start bool) {
+		for _, p := range s.allPads() {
+			p.flush(start, seqnum)
+		}
+	}) {
+		return false
+	}
+	s.lastSeek.Store(seqnum)
+	return true
+}
+
+// PadsAdded implements subscribe.Host.
+func (s *source) PadsAdded() { s.NoMorePads() }
+
+// CatalogChanged implements subscribe.Host.
+func (s *source) CatalogChanged(text []byte) {
+	catalog.Set(&s.Object, string(text))
+	s.Announce("moq-catalog", gstx.Fields{"catalog": string(text)})
+}

@@ -1,0 +1,53 @@
+package moqsrc
+
+import (
+	"strings"
+	"time"
+
+	"gstlocmaf/codec/msf"
+	"gstlocmaf/codec/varint"
+	"gstlocmaf/elements/internal/common"
+	"gstlocmaf/internal/gstx"
+	"gstlocmaf/internal/subscribe"
+)
+
+var (
+	tracks = gstx.String("tracks",
+		"Tracks to play, between commas, each by name, role or kind (video, audio, data); by default all", "").WhilePlaying()
+	latency      = gstx.Uint("latency", "Time allowed for jitter and for late groups, in milliseconds", 0, 3600000, 200)
+	catalogTrack = gstx.String("catalog-track", "Name of the catalog's track", msf.CatalogTrack)
+	coding       = gstx.Enum("locmaf-varint", "Integer coding of LOCMAF 0.2 tracks", "GstLocmafMoqVarint",
+		gstx.Choice[*varint.Coding]{Nick: "auto", Description: "As the catalog says, or else as the MOQT draft implies"},
+		gstx.Choice[*varint.Coding]{Nick: "vi64", Description: "As in MOQT draft 18", Value: new(varint.VI64)},
+		gstx.Choice[*varint.Coding]{Nick: "quic", Description: "As in RFC 9000 and MOQT up to draft 16", Value: new(varint.QUIC)})
+	key           = gstx.String("key", "Base key in hex that decrypts LOC tracks protected by Secure Objects", "").Secret()
+	maxBufferSize = gstx.Uint("max-buffer-size",
+		"Bytes that may wait for each track before the publisher is held back", 1<<16, 1<<31-1, 64<<20)
+	catalog = gstx.String("catalog", "The current catalog as JSON, with deltas and variables applied", "").ReadOnly()
+	stats   = gstx.Structure("stats", "Counts of connections, bytes and losses", "application/x-moqsrc-stats")
+
+	properties = append([]gstx.Spec{tracks, latency, catalogTrack, coding, key, maxBufferSize, catalog, stats},
+		common.ConnectionProperties...)
+)
+
+func readConfig(e *gstx.Element) (subscribe.Config, error) {
+	o := &e.Object
+	connection, u, err := common.Connection(e)
+	if err != nil {
+		return subscribe.Config{}, err
+	}
+	c := subscribe.Config{
+		Config: connection, Events: common.Events(e), URL: u, CatalogName: catalogTrack.Get(o),
+		Tracks: common.ParseList(tracks.Get(o)), Latency: time.Duration(latency.Get(o)) * time.Millisecond,
+		Varint: coding.Get(o), MaxBufferSize: maxBufferSize.Get(o),
+	}
+	c.Key, err = common.ParseKey(key.Get(o))
+	return c, err
+}
+
+func statsFields(s subscribe.Stats) gstx.Fields {
+	fields := common.ConnectionStats(s.Stats)
+	fields["objects-received"], fields["groups-dropped"] = s.Objects, s.DroppedGroups
+	fields["bytes-buffered"], fields["tracks"] = uint64(s.BufferedBytes), strings.Join(s.Playing, ",")
+	return fields
+}

@@ -1,0 +1,253 @@
+// Package depay is the work of locmafdepay: LOCMAF objects in, CMAF or
+// elementary frames out.
+package depay
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+
+	"gstlocmaf/codec"
+	"gstlocmaf/codec/cmaf"
+	"gstlocmaf/internal/media"
+)
+
+// Settings are the user's choices.
+type Settings struct {
+	Canonical     bool
+	MaxObjectSize int
+}
+
+// Depayloader converts one stream.
+type Depayloader struct {
+	media.Segmenter
+	settings Settings
+	out      media.Output
+	report   media.Reporter
+	stats    *media.Stats
+
+	options codec.Options
+	framed  bool // the input is the length-prefixed form
+	header  *cmaf.Header
+	decoder *codec.Decoder
+	chunk   cmaf.Chunk
+	length  []byte // an incomplete length prefix
+	object
+	writer
+	warnedLoss, warnedUnknown bool
+}
+
+// object is the progress through one object, whose bytes may come in pieces.
+type object struct {
+	size, left int
+	input      media.Meta // of the buffer that holds it
+	prefix     []byte     // its first bytes, while they are too few to decode
+	decoded    bool
+	skipped    bool
+}
+
+// New returns a Depayloader that expects the file form until caps say otherwise.
+func New(s Settings, out media.Output, report media.Reporter, stats *media.Stats) *Depayloader {
+	d := &Depayloader{settings: s, out: out, report: report, stats: stats, framed: true}
+	d.options.Version, d.discont = codec.V03, true
+	return d
+}
+
+// SetCaps takes the input's caps.
+func (d *Depayloader) SetCaps(caps media.Caps) error {
+	if d.framed = caps.Type != media.TypeLOCMAF; d.framed {
+		d.options = codec.Options{Version: codec.V03}
+		return nil
+	}
+	options, err := caps.LOCMAF()
+	if err != nil {
+		return err
+	}
+	data := caps.Buffers["streamheader"]
+	same := options.Version == d.options.Version && options.Varint == d.options.Varint
+	switch d.options = options; {
+	case data == nil && options.Version == codec.V03:
+		return nil // it may come in band
+	case data == nil:
+		return errNoHeader
+	case same && d.header != nil && bytes.Equal(data, d.header.Data):
+		return nil
+	}
+	h, err := cmaf.ParseHeader(data)
+	if err != nil {
+		return err
+	}
+	return d.setHeader(h)
+}
+
+var errNoHeader = errors.New("the LOCMAF stream has no CMAF header; " +
+	"put it in the caps as streamheader, or send the file form from its start")
+
+func (d *Depayloader) setHeader(h *cmaf.Header) (err error) {
+	d.options.Warn = d.report.Warn
+	if d.decoder, err = codec.NewDecoder(h, d.options); err != nil {
+		return err
+	}
+	d.header, d.negotiated = h, false
+	return nil
+}
+
+// Flush drops any incomplete object, and waits for a full header.
+func (d *Depayloader) Flush() {
+	d.Segmenter.Flush()
+	d.out.Discard()
+	d.length, d.left, d.discont = d.length[:0], 0, true
+	if d.decoder != nil {
+		d.decoder.Reset()
+	}
+}
+
+// Write takes the next buffer.
+func (d *Depayloader) Write(b *media.Buffer) error {
+	if b.Flags&media.Discont != 0 && d.left == 0 && d.decoder != nil {
+		d.decoder.Reset()
+		d.discont = true
+	}
+	if d.framed {
+		return d.writeFramed(b)
+	}
+	if err := d.begin(uint64(b.Size), b.Meta); err != nil {
+		return err
+	}
+	offset := 0
+	for _, piece := range b.Memories {
+		if err := d.feed(piece, offset); err != nil {
+			return err
+		}
+		offset += len(piece)
+	}
+	return nil
+}
+
+func (d *Depayloader) begin(size uint64, input media.Meta) error {
+	switch {
+	case size == 0:
+		return fmt.Errorf("%w: it is empty; check the sender", codec.ErrMalformed)
+	case size > uint64(d.settings.MaxObjectSize):
+		return fmt.Errorf("an object of %d bytes is over the limit of %d; raise max-object-size", size, d.settings.MaxObjectSize)
+	}
+	d.object = object{size: int(size), left: int(size), input: input, prefix: d.prefix[:0]}
+	return nil
+}
+
+// feed takes the next bytes of the object, which lie at offset in the buffer.
+func (d *Depayloader) feed(piece []byte, offset int) error {
+	if d.left -= len(piece); !d.decoded && len(piece) > 0 {
+		known, data := len(d.prefix), piece
+		if known > 0 {
+			d.prefix = append(d.prefix, piece...)
+			data = d.prefix
+		}
+		head, err := d.decode(data)
+		if errors.Is(err, io.ErrShortBuffer) {
+			if known == 0 {
+				d.prefix = append(d.prefix, piece...)
+			}
+			return nil
+		}
+		if d.decoded = true; err != nil || d.skipped {
+			return err
+		}
+		// The head did not fit in what was known, so it ends in this piece.
+		return d.payload(offset+head-known, len(data)-head, nil)
+	}
+	if d.skipped || len(piece) == 0 {
+		return nil
+	}
+	return d.payload(offset, len(piece), nil)
+}
+
+// decode reads the object's head and begins its output. It sets skipped if the
+// rest of the object needs no more work.
+func (d *Depayloader) decode(data []byte) (head int, err error) {
+	decoder := d.decoder
+	if decoder == nil {
+		// Only a raw object, which must hold the header, makes sense yet.
+		if decoder, err = codec.NewDecoder(&cmaf.Header{}, d.options); err != nil || !bytes.HasPrefix(data, codec.AppendRaw(nil, nil)) {
+			return 0, errors.Join(err, d.explainNoHeader())
+		}
+	}
+	head, kind, err := decoder.DecodeHead(&d.chunk, data, d.size)
+	switch {
+	case errors.Is(err, io.ErrShortBuffer):
+		return 0, err
+	case errors.Is(err, codec.ErrNoReference):
+		d.discont = true
+		d.skip(&d.warnedLoss, "objects were lost, so those that build on them are dropped until the next full header")
+		return 0, nil
+	case err != nil && d.header == nil:
+		return 0, d.explainNoHeader()
+	case err != nil:
+		return 0, fmt.Errorf("%w; check that locmaf-version and varint match the sender's", err)
+	case kind == codec.Unknown:
+		d.skip(&d.warnedUnknown, "objects of an unknown kind are skipped; check that locmaf-version matches the sender's")
+		return 0, nil
+	}
+	if d.report.Debugging() {
+		d.report.Debugf("%v object at tick %d: %d+%d bytes %s", kind, d.chunk.DecodeTime, head, d.size-head, decoder.Fields())
+	}
+	if kind == codec.Raw {
+		d.skipped = true
+		return 0, d.writeRaw(data[head:])
+	}
+	return head, d.beginChunk(&d.chunk, kind, head)
+}
+
+func (d *Depayloader) skip(warned *bool, why string) {
+	d.stats.ObjectsDropped.Add(1)
+	if d.skipped = true; !*warned {
+		*warned = true
+		d.report.Warn(errors.New(why + "; stats counts them"))
+	}
+}
+
+// writeRaw passes on the headers and chunks in a raw object.
+func (d *Depayloader) writeRaw(boxes []byte) error {
+	splitter := cmaf.Splitter{Header: d.header, MaxPayload: len(boxes), Warn: d.report.Warn}
+	for {
+		n, event, err := splitter.Split(boxes)
+		switch {
+		case err != nil:
+		case event == cmaf.NewHeader:
+			err = d.setHeader(splitter.Header)
+		case event == cmaf.ChunkEnd:
+			if err = d.beginChunk(&splitter.Chunk, codec.Raw, 1+splitter.HeadSize); err == nil {
+				err = d.payload(0, n, boxes[:n:n])
+			}
+			d.input = media.Untimed(media.Delta)
+		case n == 0 && splitter.Pending():
+			d.skip(&d.warnedUnknown, "raw objects with boxes that belong to no chunk are skipped")
+			return nil
+		case n == 0:
+			return nil
+		}
+		if boxes = boxes[n:]; err != nil {
+			return err
+		}
+	}
+}
+
+// End finishes the stream. media.ErrTruncated is only a warning.
+func (d *Depayloader) End() error {
+	truncated := d.left > 0 || len(d.length) > 0
+	if d.out.Discard(); d.header == nil && truncated {
+		return d.explainNoHeader()
+	}
+	if d.header != nil && !d.Current.Timed {
+		d.Current = media.NewSegment(0, 0)
+		if err := d.prepare(true); err != nil {
+			return err
+		}
+	}
+	if truncated {
+		d.stats.ObjectsDropped.Add(1)
+		return media.ErrTruncated
+	}
+	return nil
+}

@@ -1,0 +1,174 @@
+package depay
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"gstlocmaf/codec"
+	"gstlocmaf/codec/cmaf"
+	"gstlocmaf/internal/elementary"
+	"gstlocmaf/internal/media"
+)
+
+// writer is the state of the output.
+type writer struct {
+	negotiated bool
+	frames     bool // downstream takes frames, not CMAF
+	headerDue  bool
+	discont    bool
+
+	current *cmaf.Chunk
+	meta    media.Meta
+	boxes   []byte // the chunk up to its payload
+	total   int    // the size of the payload, or of the frame
+	missing int    // how much of that is still to come
+	sample  int
+	ticks   uint64 // the decode time of that sample
+}
+
+// negotiate prefers CMAF, and falls back on frames.
+func (d *Depayloader) negotiate() error {
+	caps := media.CMAFCaps(d.header.Data)
+	if d.frames = !d.out.Accepts(caps); d.frames {
+		format := elementary.FromHeader(d.header.Describe())
+		var err error
+		if caps, err = format.Caps(); err == nil && d.header.Scheme != "" {
+			err = errors.New("the track is encrypted")
+		}
+		if err == nil && !d.out.Accepts(caps) {
+			err = fmt.Errorf("it refuses %s frames too", format.Type())
+		}
+		if err != nil {
+			return fmt.Errorf("the next element does not take CMAF, and %w; put qtdemux after locmafdepay", err)
+		}
+	}
+	d.negotiated, d.headerDue = true, !d.frames
+	return d.out.SetCaps(caps)
+}
+
+// prepare sends whatever must come before the next buffer.
+func (d *Depayloader) prepare(newSegment bool) error {
+	if !d.negotiated {
+		if err := d.negotiate(); err != nil {
+			return err
+		}
+	}
+	if newSegment {
+		d.out.SetSegment(d.Current)
+	}
+	if !d.headerDue {
+		return nil
+	}
+	d.headerDue = false
+	return d.out.PushAlone(d.header.Data, media.Untimed(media.Header|media.Discont.If(d.discont)))
+}
+
+// Gap passes on a gap, once there are caps for it to follow.
+func (d *Depayloader) Gap(start, duration time.Duration) error {
+	if d.header == nil {
+		return nil
+	}
+	if !d.negotiated {
+		if err := d.negotiate(); err != nil {
+			return err
+		}
+	}
+	d.SendGap(d.out, start, duration)
+	if !d.Current.Timed {
+		return nil
+	}
+	return d.prepare(false)
+}
+
+func (d *Depayloader) beginChunk(c *cmaf.Chunk, kind codec.Kind, headSize int) (err error) {
+	m := &d.meta
+	m.PTS, m.DTS, m.Duration = c.Times(d.header)
+	// The file form has no flags, but a group begins with a full header on a sync sample.
+	startsGroup := d.input.Flags&media.Delta == 0 && kind != codec.Delta && (len(c.Samples) == 0 || c.Samples[0].IsSync())
+	m.Flags = media.Delta.If(!startsGroup)
+	if err := d.prepare(d.InMediaTime(*m, d.input.PTS)); err != nil {
+		return err
+	}
+	d.current, d.boxes, d.total = c, d.boxes[:0], int(c.PayloadSize())
+	switch {
+	case d.frames && c.Irregular != "":
+		return fmt.Errorf("cannot take frames from a chunk with %s; put qtdemux after locmafdepay", c.Irregular)
+	case d.frames:
+		d.sample, d.ticks, d.total = -1, c.DecodeTime, 0
+	case kind == codec.Raw:
+		d.boxes, err = c.AppendVerbatim(d.boxes, d.header)
+	case d.settings.Canonical:
+		d.boxes = c.AppendCanonical(d.boxes, d.header)
+	default:
+		d.boxes = c.Append(d.boxes, d.header)
+	}
+	d.missing = d.total
+	d.stats.Count(kind, startsGroup, headSize, len(d.boxes))
+	return err
+}
+
+func (d *Depayloader) takeDiscont() media.Flags {
+	flags := media.Discont.If(d.discont)
+	d.discont = false
+	return flags
+}
+
+// payload takes the next size bytes of the chunk's payload: those at offset in
+// the input buffer, or if raw is not nil, the whole payload as raw.
+func (d *Depayloader) payload(offset, size int, raw []byte) error {
+	if d.frames {
+		return d.framePayload(offset, size, raw)
+	}
+	if raw != nil {
+		d.boxes = append(d.boxes, raw...)
+	} else if d.out.Keep(offset, size, d.total); size < d.missing {
+		d.missing -= size
+		return nil
+	}
+	d.meta.Flags |= d.takeDiscont()
+	return d.out.Push(d.boxes, d.meta)
+}
+
+func (d *Depayloader) framePayload(offset, size int, raw []byte) error {
+	samples := d.current.Samples
+	for {
+		if d.missing == 0 {
+			if d.sample++; d.sample >= len(samples) {
+				return nil
+			}
+			d.total = int(samples[d.sample].Size)
+			d.missing = d.total
+		}
+		n := min(size, d.missing)
+		var data []byte
+		if raw != nil {
+			data = raw[offset : offset+n]
+		} else {
+			d.out.Keep(offset, n, d.total)
+		}
+		if offset, size, d.missing = offset+n, size-n, d.missing-n; d.missing > 0 {
+			return nil
+		}
+		if err := d.pushFrame(samples[d.sample], data); err != nil {
+			return err
+		}
+	}
+}
+
+func (d *Depayloader) pushFrame(s cmaf.Sample, data []byte) error {
+	h, start := d.header, d.ticks
+	d.ticks += uint64(s.Duration)
+	if s.Size == 0 {
+		return nil // a decoder has no use for it
+	}
+	m := media.Meta{DTS: h.Time(start), Flags: media.Delta.If(!s.IsSync()) | d.takeDiscont()}
+	m.Duration = h.Time(d.ticks) - m.DTS
+	if s.CompositionOffset >= 0 || uint64(-int64(s.CompositionOffset)) <= start {
+		m.PTS = h.Time(start + uint64(s.CompositionOffset))
+	}
+	if m.PTS < m.DTS {
+		m.DTS = media.None // with negative offsets, the decode time is nominal
+	}
+	return d.out.Push(data, m)
+}

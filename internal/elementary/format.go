@@ -1,0 +1,214 @@
+// Package elementary maps between the caps of elementary streams and the codec
+// strings and decoder configurations of WebCodecs, which LOC uses.
+package elementary
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"gstlocmaf/codec/cmaf"
+	"gstlocmaf/internal/media"
+)
+
+// InputCaps are the elementary streams that can be sent, and the others are
+// those that can come out.
+const (
+	InputCaps = "video/x-h264, stream-format=(string){avc,avc3,byte-stream}, alignment=(string)au; " +
+		"video/x-h265, stream-format=(string){hvc1,hev1,byte-stream}, alignment=(string)au; " +
+		"video/x-av1, stream-format=(string)obu-stream, alignment=(string)tu; video/x-vp9; " +
+		"audio/x-opus; audio/mpeg, mpegversion=(int)4, stream-format=(string)raw"
+	VideoCaps = "video/x-h264; video/x-h265; video/x-av1; video/x-vp9"
+	AudioCaps = "audio/x-opus; audio/mpeg, mpegversion=(int)4"
+)
+
+// The media types of the codecs.
+const (
+	H264 = "video/x-h264"
+	H265 = "video/x-h265"
+	AV1  = "video/x-av1"
+	VP9  = "video/x-vp9"
+	Opus = "audio/x-opus"
+	AAC  = "audio/mpeg"
+)
+
+var typeOfCodec = map[string]string{
+	"avc1": H264, "avc3": H264, "hvc1": H265, "hev1": H265, "av01": AV1, "vp09": VP9, "opus": Opus, "mp4a.40": AAC,
+}
+
+// Format describes an elementary stream.
+type Format struct {
+	Codec string // the WebCodecs codec string
+	// Config is WebCodecs' description. For H.264 and H.265, none means Annex B.
+	Config               []byte
+	Width, Height        int
+	Framerate            float64
+	SampleRate, Channels int
+}
+
+// Type returns the media type of the codec, or "" for one that is not mapped.
+func (f *Format) Type() string {
+	for prefix, mediaType := range typeOfCodec {
+		if f.Codec == prefix || strings.HasPrefix(f.Codec, prefix+".") {
+			return mediaType
+		}
+	}
+	return ""
+}
+
+// IsVideo reports whether the codec is one for video.
+func (f *Format) IsVideo() bool { return strings.HasPrefix(f.Type(), "video/") }
+
+// FromHeader returns the format of a CMAF track's samples.
+func FromHeader(d cmaf.Description) Format {
+	f := Format{Codec: d.Codec, Config: d.Config, Width: d.Width, Height: d.Height, SampleRate: d.SampleRate, Channels: d.Channels}
+	switch ops := d.Config; {
+	case f.Type() == VP9:
+		f.Config = nil
+	case f.Type() == Opus && len(ops) >= 11:
+		// dOps holds OpusHead's fields, big-endian.
+		f.Config = append([]byte("OpusHead\x01"), ops[1], ops[3], ops[2], ops[7], ops[6], ops[5], ops[4], ops[9], ops[8])
+		f.Config = append(f.Config, ops[10:]...)
+	}
+	return f
+}
+
+// FromCaps returns the format that caps describe. Where the rest of the codec
+// string is only in the bitstream, a Preparer completes it.
+func FromCaps(caps media.Caps) (Format, error) {
+	number := func(field string) int {
+		n, _ := strconv.Atoi(caps.Fields[field])
+		return n
+	}
+	f := Format{
+		Config: caps.Buffers["codec_data"], Width: number("width"), Height: number("height"),
+		SampleRate: number("rate"), Channels: number("channels"),
+	}
+	var frames, seconds float64
+	if _, err := fmt.Sscanf(caps.Fields["framerate"], "%g/%g", &frames, &seconds); err == nil && seconds > 0 {
+		f.Framerate = frames / seconds
+	}
+	layout := caps.Fields["stream-format"]
+	entry, needsConfig := "", layout != "byte-stream"
+	switch caps.Type {
+	case H264:
+		entry = cmp.Or(map[string]string{"avc": "avc1"}[layout], "avc3")
+	case H265:
+		entry = cmp.Or(map[string]string{"hvc1": "hvc1"}[layout], "hev1")
+	case AAC:
+		entry = "mp4a"
+	case AV1:
+		entry, needsConfig = "av01", false
+	case VP9:
+		f.Codec = fmt.Sprintf("vp09.%02d.%d.%02d", number("profile"), vp9Level(f), cmp.Or(number("bit-depth-luma"), 8))
+		return f, nil
+	case Opus:
+		f.Codec, f.SampleRate, f.Config = "opus", 48000, nil
+		if head := caps.Buffers["streamheader"]; bytes.HasPrefix(head, []byte("OpusHead")) {
+			f.Config = head
+		}
+		needsConfig = number("channel-mapping-family") != 0
+	default:
+		return f, fmt.Errorf("%s has no LOC mapping; mux it with cmafmux or mp4mux first", caps.Type)
+	}
+	if needsConfig && f.Config == nil {
+		return f, fmt.Errorf("the %s caps have no decoder configuration; put the codec's parser before this element", caps.Type)
+	}
+	if layout == "byte-stream" {
+		f.Config = nil
+	}
+	f.Codec = cmp.Or(f.Codec, cmaf.CodecString(entry, f.Config))
+	return f, nil
+}
+
+// vp9Level returns the lowest level that allows the picture size and rate.
+func vp9Level(f Format) int {
+	for _, l := range [][3]int{
+		{10, 36864, 829440}, {11, 73728, 2764800}, {20, 122880, 4608000}, {21, 245760, 9216000},
+		{30, 552960, 20736000}, {31, 983040, 36864000}, {40, 2228224, 83558400}, {41, 2228224, 160432128},
+		{50, 8912896, 311951360}, {51, 8912896, 588251136}, {52, 8912896, 1176502272},
+	} {
+		if size := f.Width * f.Height; size <= l[1] && float64(size)*f.Framerate <= float64(l[2]) {
+			return l[0]
+		}
+	}
+	return 62
+}
+
+// Caps returns caps that a decoder accepts.
+func (f *Format) Caps() (string, error) {
+	var b strings.Builder
+	field := func(format string, args ...any) { fmt.Fprintf(&b, ", "+format, args...) }
+	b.WriteString(f.Type())
+	config := f.Config
+	switch f.Type() {
+	case H264, H265:
+		layout := "byte-stream"
+		if config != nil {
+			layout = strings.Replace(f.Codec[:4], "avc1", "avc", 1)
+		}
+		field("stream-format=%s, alignment=au", layout)
+	case AV1:
+		field("stream-format=obu-stream, alignment=tu")
+	case VP9:
+		field("alignment=super-frame")
+		config = nil
+	case AAC:
+		field("mpegversion=4, stream-format=raw, framed=true")
+		if config == nil {
+			config = aacConfig(f.SampleRate, f.Channels)
+		}
+	case Opus:
+		f.opusFields(field)
+		config = nil
+	default:
+		return "", fmt.Errorf("the codec %q has no mapping to frames; H.264, H.265, AV1, VP9, Opus and AAC have", f.Codec)
+	}
+	if f.Width > 0 && f.Height > 0 {
+		field("width=%d, height=%d", f.Width, f.Height)
+	}
+	if whole, ntsc := f.Framerate, f.Framerate*1.001; whole > 0 && whole < 1e6 {
+		if isWhole(ntsc) && !isWhole(whole) {
+			field("framerate=%.0f000/1001", ntsc)
+		} else {
+			field("framerate=%.0f/1000", whole*1000)
+		}
+	}
+	if f.Type() == AAC && f.SampleRate > 0 && f.Channels > 0 {
+		field("rate=%d, channels=%d", f.SampleRate, f.Channels)
+	}
+	if len(config) > 0 {
+		field("codec_data=(buffer)%x", config)
+	}
+	return b.String(), nil
+}
+
+func isWhole(v float64) bool { return int64(v*100+0.5)%100 == 0 }
+
+func (f *Format) opusFields(field func(string, ...any)) {
+	head := f.Config
+	if len(head) < 19 || head[18] == 0 || len(head) < 21+int(head[9]) {
+		channels := cmp.Or(f.Channels, 2)
+		if len(head) >= 19 {
+			channels = int(head[9])
+		}
+		field("rate=48000, channels=%d, channel-mapping-family=0", channels)
+		return
+	}
+	mapping := strings.ReplaceAll(strings.Trim(fmt.Sprint(head[21:21+int(head[9])]), "[]"), " ", ",")
+	field("rate=48000, channels=%d, channel-mapping-family=%d, stream-count=%d, coupled-count=%d, channel-mapping=(int)<%s>",
+		head[9], head[18], head[19], head[20], mapping)
+}
+
+// aacConfig returns the AudioSpecificConfig of plain AAC-LC, or nil.
+func aacConfig(rate, channels int) []byte {
+	index := slices.Index([]int{96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000}, rate)
+	if index < 0 || channels < 1 || channels > 6 {
+		return nil
+	}
+	return binary.BigEndian.AppendUint16(nil, uint16(2<<11|index<<7|channels<<3))
+}

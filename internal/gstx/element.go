@@ -1,0 +1,266 @@
+package gstx
+
+/*
+#include "shim.h"
+*/
+import "C"
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"runtime/cgo"
+	"time"
+	"unsafe"
+
+	"gstlocmaf/internal/task"
+)
+
+// Element is a GstElement. It holds no reference, so whatever uses it must stop
+// before the element reaches READY.
+type Element struct {
+	Object
+	class *Class
+	impl  Impl
+
+	state   task.Cond
+	playing context.Context // nil unless PLAYING, and ended on leaving it
+	pause   context.CancelFunc
+}
+
+func newElement(class *Class, pointer unsafe.Pointer) {
+	e := &Element{class: class}
+	e.specs = class.Properties
+	e.attach(pointer, e)
+	defer e.guard("construction")
+	switch class.Role {
+	case Source:
+		C.gstx_set_flags(e.native(), C.GST_ELEMENT_FLAG_SOURCE|C.GST_ELEMENT_FLAG_REQUIRE_CLOCK)
+	case Sink:
+		C.gstx_set_flags(e.native(), C.GST_ELEMENT_FLAG_SINK|C.GST_ELEMENT_FLAG_REQUIRE_CLOCK)
+	}
+	e.impl = class.New(e)
+}
+
+func (e *Element) native() *C.GstElement { return (*C.GstElement)(e.pointer) }
+
+func elementOf(handle C.uintptr_t) *Element { return cgo.Handle(handle).Value().(*Element) }
+
+// guard is deferred at each entry from C.
+func (e *Element) guard(kind string) { e.report(task.Recovered(kind, recover())) }
+
+func (e *Element) report(panicked error) {
+	if panicked != nil && e != nil {
+		e.Fail(StreamError, panicked)
+	}
+}
+
+// Cause is the domain and code of an error message.
+type Cause int
+
+// The causes.
+const (
+	StreamError Cause = iota
+	SettingsError
+	ConnectionError
+	AuthorizationError
+)
+
+// Fail posts an error message.
+func (e *Element) Fail(cause Cause, err error) {
+	domain, code, debug := C.gst_resource_error_quark(), C.gint(C.GST_RESOURCE_ERROR_FAILED), ""
+	switch p, panicked := errors.AsType[*task.Panic](err); {
+	case panicked:
+		domain, code, debug = C.gst_library_error_quark(), C.GST_LIBRARY_ERROR_FAILED, string(p.Stack)
+	case cause == StreamError:
+		domain, code = C.gst_stream_error_quark(), C.GST_STREAM_ERROR_FORMAT
+	case cause == SettingsError:
+		code = C.GST_RESOURCE_ERROR_SETTINGS
+	case cause == AuthorizationError:
+		code = C.GST_RESOURCE_ERROR_NOT_AUTHORIZED
+	case cause == ConnectionError:
+		code = C.GST_RESOURCE_ERROR_OPEN_READ_WRITE
+	}
+	e.post(C.GST_MESSAGE_ERROR, domain, code, err.Error(), debug)
+}
+
+// Warn posts a warning message.
+func (e *Element) Warn(err error) {
+	e.post(C.GST_MESSAGE_WARNING, C.gst_stream_error_quark(), C.GST_STREAM_ERROR_FAILED, err.Error(), "")
+}
+
+// Inform posts an info message. gst-launch-1.0 prints only its debug text, so
+// that says the same.
+func (e *Element) Inform(text string) {
+	e.post(C.GST_MESSAGE_INFO, C.gst_resource_error_quark(), C.GST_RESOURCE_ERROR_FAILED, text, text)
+}
+
+func (e *Element) post(kind C.GstMessageType, domain C.GQuark, code C.gint, text, debug string) {
+	cText, cDebug := C.CString(text), C.CString(debug)
+	defer free(cText, cDebug)
+	C.gstx_post(e.native(), kind, domain, code, cText, cDebug)
+}
+
+// Announce posts an element message.
+func (e *Element) Announce(name string, fields Fields) {
+	C.gst_element_post_message(e.native(), C.gst_message_new_element((*C.GstObject)(e.pointer), newStructure(name, fields)))
+}
+
+// PostEOS tells the pipeline that a sink has finished.
+func (e *Element) PostEOS(seqnum uint32) {
+	message := C.gst_message_new_eos((*C.GstObject)(e.pointer))
+	if seqnum != 0 {
+		C.gst_message_set_seqnum(message, C.guint32(seqnum))
+	}
+	C.gst_element_post_message(e.native(), message)
+}
+
+// NoMorePads signals that the first set of pads is complete.
+func (e *Element) NoMorePads() { C.gst_element_no_more_pads(e.native()) }
+
+// Debugging reports whether the element's category logs at debug level.
+func (e *Element) Debugging() bool { return e.class.category.threshold >= C.GST_LEVEL_DEBUG }
+
+// Debugf logs at debug level.
+func (e *Element) Debugf(format string, args ...any) {
+	if e.Debugging() {
+		text := C.CString(fmt.Sprintf(format, args...))
+		defer free(text)
+		C.gstx_log(e.class.category, C.GST_LEVEL_DEBUG, C.gpointer(e.pointer), text)
+	}
+}
+
+// RunningTime returns the pipeline's, or 0 while it has no clock.
+func (e *Element) RunningTime() time.Duration {
+	return max(0, time.Duration(C.gst_element_get_current_running_time(e.native())))
+}
+
+// AwaitPlaying returns, once the state is PLAYING, a context that ends when it
+// no longer is.
+func (e *Element) AwaitPlaying(ctx context.Context) (playing context.Context, err error) {
+	e.state.Await(ctx, 0, func() bool {
+		playing = e.playing
+		return playing != nil
+	})
+	return playing, context.Cause(ctx)
+}
+
+// WaitUntil waits on the pipeline's clock for a running time.
+func (e *Element) WaitUntil(ctx context.Context, running time.Duration) error {
+	for {
+		playing, err := e.AwaitPlaying(ctx)
+		if err != nil || running <= e.RunningTime() {
+			return err
+		}
+		clock := C.gst_element_get_clock(e.native())
+		if clock == nil {
+			return nil
+		}
+		id := C.gst_clock_new_single_shot_id(clock, C.gst_element_get_base_time(e.native())+C.GstClockTime(running))
+		result := waitOnClock(id, ctx, playing)
+		C.gst_object_unref(C.gpointer(clock))
+		if result != C.GST_CLOCK_UNSCHEDULED {
+			return nil
+		}
+	}
+}
+
+// waitOnClock frees id when it is done with it.
+func waitOnClock(id C.GstClockID, interruptions ...context.Context) C.GstClockReturn {
+	defer C.gst_clock_id_unref(id)
+	for _, ctx := range interruptions {
+		C.gst_clock_id_ref(id)
+		stop := context.AfterFunc(ctx, func() {
+			C.gst_clock_id_unschedule(id)
+			C.gst_clock_id_unref(id)
+		})
+		defer func() {
+			if stop() {
+				C.gst_clock_id_unref(id)
+			}
+		}()
+	}
+	return C.gst_clock_id_wait(id, nil)
+}
+
+func (e *Element) setPlaying(playing bool) {
+	e.state.Do(func() {
+		if e.pause != nil {
+			e.pause()
+		}
+		if e.playing, e.pause = nil, nil; playing {
+			e.playing, e.pause = context.WithCancel(context.Background())
+		}
+	})
+	if player, ok := e.impl.(Player); ok {
+		player.SetPlaying(playing)
+	}
+}
+
+//export gstxChangeState
+func gstxChangeState(handle C.uintptr_t, transition C.GstStateChange) (result C.GstStateChangeReturn) {
+	e := elementOf(handle)
+	defer e.guard("a state change")
+	switch transition {
+	case C.GST_STATE_CHANGE_READY_TO_PAUSED:
+		if err := e.impl.Start(); err != nil {
+			e.Fail(SettingsError, err)
+			return C.GST_STATE_CHANGE_FAILURE
+		}
+	case C.GST_STATE_CHANGE_PLAYING_TO_PAUSED:
+		e.setPlaying(false)
+	case C.GST_STATE_CHANGE_PAUSED_TO_READY:
+		if unlocker, ok := e.impl.(Unlocker); ok {
+			unlocker.Unlock()
+		}
+	}
+	result = C.gstx_chain_up(e.native(), transition)
+	switch transition {
+	case C.GST_STATE_CHANGE_PAUSED_TO_PLAYING:
+		e.setPlaying(true)
+	case C.GST_STATE_CHANGE_PAUSED_TO_READY:
+		e.impl.Stop()
+	case C.GST_STATE_CHANGE_READY_TO_PAUSED, C.GST_STATE_CHANGE_PLAYING_TO_PAUSED, C.GST_STATE_CHANGE_PAUSED_TO_PAUSED:
+		if e.class.Role == Source && result == C.GST_STATE_CHANGE_SUCCESS {
+			return C.GST_STATE_CHANGE_NO_PREROLL
+		}
+	}
+	return result
+}
+
+//export gstxRequestPad
+func gstxRequestPad(handle C.uintptr_t, name *C.char) *C.GstPad {
+	e := elementOf(handle)
+	defer e.guard("a pad request")
+	if requester, ok := e.impl.(Requester); ok {
+		if pad := requester.RequestPad(C.GoString(name)); pad != nil {
+			return pad.native()
+		}
+	}
+	return nil
+}
+
+//export gstxReleasePad
+func gstxReleasePad(handle, pad C.uintptr_t) {
+	e := elementOf(handle)
+	defer e.guard("a pad release")
+	e.impl.(Requester).ReleasePad(padOf(pad))
+}
+
+//export gstxSendEvent
+func gstxSendEvent(handle C.uintptr_t, event *C.GstEvent) C.gboolean {
+	e := elementOf(handle)
+	defer e.guard("an event")
+	taker, ok := e.impl.(EventTaker)
+	return boolean(ok && taker.SendEvent(Event{native: event}))
+}
+
+//export gstxCheckURI
+func gstxCheckURI(handle C.uintptr_t, uri *C.char) *C.char {
+	e := elementOf(handle)
+	defer e.guard("setting the URI")
+	if err := e.class.CheckURI(C.GoString(uri)); err != nil {
+		return C.CString(err.Error())
+	}
+	return nil
+}

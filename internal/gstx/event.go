@@ -1,0 +1,156 @@
+package gstx
+
+/*
+#include "shim.h"
+*/
+import "C"
+
+import (
+	"time"
+	"unsafe"
+
+	"github.com/go-gst/go-gst/gst"
+
+	"gstlocmaf/internal/media"
+)
+
+// Event is a GstEvent, valid during the call that passes it.
+type Event struct {
+	native *C.GstEvent
+	pad    *Pad
+}
+
+//export gstxEvent
+func gstxEvent(handle C.uintptr_t, event *C.GstEvent) C.gboolean {
+	p := padOf(handle)
+	defer p.guard("an event")
+	e := Event{event, p}
+	if p.Event == nil {
+		return boolean(e.Forward())
+	}
+	return boolean(p.Event(e))
+}
+
+// Type returns the event's type.
+func (e Event) Type() gst.EventType { return gst.EventType(e.native._type) }
+
+// Seqnum returns the event's sequence number.
+func (e Event) Seqnum() uint32 { return uint32(C.gst_event_get_seqnum(e.native)) }
+
+// Forward passes a pad's event on, unless it is a seek in bytes.
+func (e Event) Forward() bool {
+	if e.Type() == gst.EventTypeSeek {
+		if _, inTime := e.Seek(); !inTime {
+			return false
+		}
+	}
+	C.gst_mini_object_ref(&e.native.mini_object)
+	return C.gst_pad_event_default(e.pad.native(), (*C.GstObject)(e.pad.element.pointer), e.native) != 0
+}
+
+// Caps returns the caps of a caps event.
+func (e Event) Caps() media.Caps {
+	var native *C.GstCaps
+	C.gst_event_parse_caps(e.native, &native)
+	s := C.gst_caps_get_structure(native, 0)
+	caps := media.Caps{Type: C.GoString(C.gst_structure_get_name(s)), Fields: map[string]string{}, Buffers: map[string][]byte{}}
+	for i := range C.gst_structure_n_fields(s) {
+		name := C.gst_structure_nth_field_name(s, C.guint(i))
+		if data := C.gstx_field_bytes(s, name); data != nil {
+			var size C.gsize
+			start := C.g_bytes_get_data(data, &size)
+			caps.Buffers[C.GoString(name)] = C.GoBytes(unsafe.Pointer(start), C.int(size))
+			C.g_bytes_unref(data)
+			continue
+		}
+		text := C.gstx_field_text(s, name)
+		caps.Fields[C.GoString(name)] = C.GoString(text)
+		C.g_free(C.gpointer(text))
+	}
+	return caps
+}
+
+// Segment returns the segment of a segment event, with any pad offset folded in.
+func (e Event) Segment() media.Segment {
+	var s *C.GstSegment
+	C.gst_event_parse_segment(e.native, &s)
+	if s.format != C.GST_FORMAT_TIME {
+		return media.Segment{Position: uint64(s.start)}
+	}
+	offset := time.Duration(s.offset)
+	return media.Segment{
+		Timed: true, Rate: float64(s.rate), Base: time.Duration(s.base),
+		Start: time.Duration(s.start) + offset, Stop: clockTime(C.gint64(s.stop)), Time: max(0, time.Duration(s.time)) + offset,
+	}
+}
+
+// Gap returns the start and duration of a gap event.
+func (e Event) Gap() (start, duration time.Duration) {
+	var cStart, cDuration C.GstClockTime
+	C.gst_event_parse_gap(e.native, &cStart, &cDuration)
+	return clockTime(C.gint64(cStart)), clockTime(C.gint64(cDuration))
+}
+
+// Seek is what a seek event asks for. A time that is not set is media.None.
+type Seek struct {
+	Rate        float64
+	Flush       bool
+	Start, Stop time.Duration
+}
+
+// Seek returns a seek event's request, and whether it is in time.
+func (e Event) Seek() (s Seek, inTime bool) {
+	var (
+		rate                C.gdouble
+		format              C.GstFormat
+		flags               C.GstSeekFlags
+		startType, stopType C.GstSeekType
+		start, stop         C.gint64
+	)
+	C.gst_event_parse_seek(e.native, &rate, &format, &flags, &startType, &start, &stopType, &stop)
+	s = Seek{Rate: float64(rate), Flush: flags&C.GST_SEEK_FLAG_FLUSH != 0, Start: media.None, Stop: media.None}
+	if startType == C.GST_SEEK_TYPE_SET {
+		s.Start = clockTime(start)
+	}
+	if stopType == C.GST_SEEK_TYPE_SET {
+		s.Stop = clockTime(stop)
+	}
+	return s, format == C.GST_FORMAT_TIME
+}
+
+// Query is a GstQuery, valid during the call that passes it.
+type Query struct{ native *C.GstQuery }
+
+//export gstxQuery
+func gstxQuery(handle C.uintptr_t, query *C.GstQuery) C.gboolean {
+	p := padOf(handle)
+	defer p.guard("a query")
+	return boolean(p.Query != nil && p.Query(Query{query}))
+}
+
+// Type returns the query's type.
+func (q Query) Type() gst.QueryType { return gst.QueryType(q.native._type) }
+
+// AnswerLatency says that the source is live, and that it can buffer without limit.
+func (q Query) AnswerLatency(latency time.Duration) bool {
+	C.gst_query_set_latency(q.native, boolean(true), C.GstClockTime(latency), C.GST_CLOCK_TIME_NONE)
+	return true
+}
+
+// AnswerDuration answers a query in time, if the duration is known.
+func (q Query) AnswerDuration(duration time.Duration) bool {
+	var format C.GstFormat
+	if C.gst_query_parse_duration(q.native, &format, nil); format != C.GST_FORMAT_TIME || duration == media.None {
+		return false
+	}
+	C.gst_query_set_duration(q.native, format, C.gint64(duration))
+	return true
+}
+
+// AnswerSeeking says that seeks in time are taken, up to end if that is known.
+func (q Query) AnswerSeeking(end time.Duration) bool {
+	var format C.GstFormat
+	C.gst_query_parse_seeking(q.native, &format, nil, nil, nil)
+	C.gst_query_set_seeking(q.native, format, boolean(format == C.GST_FORMAT_TIME), 0, C.gint64(end))
+	return true
+}

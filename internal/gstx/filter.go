@@ -1,0 +1,87 @@
+package gstx
+
+import (
+	"time"
+
+	"github.com/go-gst/go-gst/gst"
+
+	"gstlocmaf/internal/media"
+)
+
+// Converter is the work of an element with one sink pad and one source pad.
+type Converter interface {
+	SetCaps(media.Caps) error
+	SetInput(media.Segment)
+	Write(*media.Buffer) error
+	Gap(start, duration time.Duration) error
+	Flush()
+	End() error
+}
+
+// Conversion is the Impl of such an element.
+type Conversion struct {
+	element   *Element
+	src       *Pad
+	start     func(media.Output) (Converter, error)
+	converter Converter
+	failed    bool
+}
+
+// NewConversion adds the pads "sink" and "src". start makes the Converter for
+// each run.
+func NewConversion(e *Element, start func(media.Output) (Converter, error)) *Conversion {
+	sink := e.NewPad("sink", "sink")
+	c := &Conversion{element: e, src: e.NewPad("src", "src"), start: start}
+	sink.Chain, sink.Event, c.src.Input = c.chain, c.event, sink
+	sink.Add()
+	c.src.Add()
+	return c
+}
+
+// Start implements Impl.
+func (c *Conversion) Start() (err error) {
+	c.converter, err = c.start(c.src)
+	c.failed = false
+	return err
+}
+
+// Stop implements Impl.
+func (c *Conversion) Stop() {
+	c.src.Discard()
+	c.converter = nil
+}
+
+func (c *Conversion) chain(b *media.Buffer) error {
+	if c.failed || c.converter == nil {
+		return Flow(gst.FlowError)
+	}
+	err := c.converter.Write(b)
+	if _, isFlow := err.(Flow); err != nil && !isFlow { //nolint:errorlint // a Flow is never wrapped
+		c.failed = true // it has lost its place in the stream
+	}
+	return err
+}
+
+func (c *Conversion) event(e Event) bool {
+	if e.Type() == gst.EventTypeFlushStart || c.converter == nil {
+		return e.Forward()
+	}
+	switch e.Type() {
+	case gst.EventTypeCaps:
+		return c.element.Handled(c.converter.SetCaps(e.Caps()))
+	case gst.EventTypeSegment:
+		c.src.Seqnum.Store(e.Seqnum())
+		c.converter.SetInput(e.Segment())
+		return true
+	case gst.EventTypeGap:
+		return c.element.Handled(c.converter.Gap(e.Gap()))
+	case gst.EventTypeFlushStop:
+		c.converter.Flush()
+		c.failed = false
+	case gst.EventTypeEOS:
+		if !c.failed {
+			c.element.Handled(c.converter.End())
+		}
+	}
+	return e.Forward()
+}

@@ -1,0 +1,300 @@
+/* Types, properties, interfaces and messages. */
+#include "_cgo_export.h"
+#include "shim.h"
+
+static G_DEFINE_QUARK(gst-locmaf-handle, handle)
+
+uintptr_t
+gstx_handle_of(gpointer object)
+{
+  return (uintptr_t) g_object_get_qdata(object, handle_quark());
+}
+
+static void
+release_handle(gpointer handle)
+{
+  gstxRelease((uintptr_t) handle);
+}
+
+void
+gstx_attach(gpointer object, uintptr_t handle)
+{
+  g_object_set_qdata_full(object, handle_quark(), (gpointer) handle, release_handle);
+}
+
+static void
+set_property(GObject *object, guint id, const GValue *value, GParamSpec *spec)
+{
+  gstxSetProperty(gstx_handle_of(object), id, (GValue *) value);
+}
+
+static void
+get_property(GObject *object, guint id, GValue *value, GParamSpec *spec)
+{
+  gstxGetProperty(gstx_handle_of(object), id, value);
+}
+
+void
+gstx_object_class_init(gpointer klass)
+{
+  G_OBJECT_CLASS(klass)->set_property = set_property;
+  G_OBJECT_CLASS(klass)->get_property = get_property;
+}
+
+static GstElementClass *
+parent_class(void)
+{
+  return g_type_class_peek(GST_TYPE_ELEMENT);
+}
+
+static GstStateChangeReturn
+change_state(GstElement *element, GstStateChange transition)
+{
+  return gstxChangeState(gstx_handle_of(element), transition);
+}
+
+GstStateChangeReturn
+gstx_chain_up(GstElement *element, GstStateChange transition)
+{
+  return parent_class()->change_state(element, transition);
+}
+
+static GstPad *
+request_new_pad(GstElement *element, GstPadTemplate *templ, const gchar *name, const GstCaps *caps)
+{
+  GstPad *pad = gstxRequestPad(gstx_handle_of(element), (char *) name);
+
+  if (pad != NULL)
+    gst_child_proxy_child_added(GST_CHILD_PROXY(element), G_OBJECT(pad), GST_OBJECT_NAME(pad));
+  return pad;
+}
+
+static void
+release_pad(GstElement *element, GstPad *pad)
+{
+  gst_child_proxy_child_removed(GST_CHILD_PROXY(element), G_OBJECT(pad), GST_OBJECT_NAME(pad));
+  gstxReleasePad(gstx_handle_of(element), gstx_handle_of(pad));
+}
+
+typedef struct {
+  GstEvent *event;
+  gboolean handled;
+} Sending;
+
+static gboolean
+forward_upstream(GstElement *element, GstPad *pad, gpointer data)
+{
+  Sending *call = data;
+
+  call->handled |= gst_pad_push_event(pad, gst_event_ref(call->event));
+  return TRUE;
+}
+
+static gboolean
+send_event(GstElement *element, GstEvent *event)
+{
+  Sending call = { event, FALSE };
+
+  call.handled = gstxSendEvent(gstx_handle_of(element), event);
+  if (!call.handled && GST_OBJECT_FLAG_IS_SET(element, GST_ELEMENT_FLAG_SINK) && GST_EVENT_IS_UPSTREAM(event))
+    gst_element_foreach_sink_pad(element, forward_upstream, &call);
+  else if (!call.handled)
+    return parent_class()->send_event(element, event);
+  gst_event_unref(event);
+  return call.handled;
+}
+
+static gboolean
+query(GstElement *element, GstQuery *query)
+{
+  /* A sink of ours times its own work, and so takes no part in the pipeline's latency. */
+  if (GST_QUERY_TYPE(query) == GST_QUERY_LATENCY && GST_OBJECT_FLAG_IS_SET(element, GST_ELEMENT_FLAG_SINK)) {
+    gst_query_set_latency(query, FALSE, 0, GST_CLOCK_TIME_NONE);
+    return TRUE;
+  }
+  return parent_class()->query(element, query);
+}
+
+void
+gstx_element_class_init(gpointer klass)
+{
+  GstElementClass *element_class = klass;
+
+  element_class->change_state = change_state;
+  element_class->request_new_pad = request_new_pad;
+  element_class->send_event = send_event;
+  element_class->query = query;
+  if (g_type_is_a(G_TYPE_FROM_CLASS(klass), GST_TYPE_CHILD_PROXY))
+    element_class->release_pad = release_pad;
+}
+
+void
+gstx_set_flags(GstElement *element, guint flags)
+{
+  GST_OBJECT_FLAG_SET(element, flags);
+}
+
+void
+gstx_install_enum(gpointer klass, guint id, const char *type_name, const char *name, const char *nick,
+    const char *blurb, gchar **nicks, gchar **descriptions, gint initial, GParamFlags flags)
+{
+  GType type = g_type_from_name(type_name);
+
+  if (type == 0) {
+    guint count = g_strv_length(nicks);
+    GEnumValue *values = g_new0(GEnumValue, count + 1);
+
+    for (guint i = 0; i < count; i++)
+      values[i] = (GEnumValue) { i, g_intern_string(descriptions[i]), g_intern_string(nicks[i]) };
+    type = g_enum_register_static(type_name, values);
+  }
+  g_object_class_install_property(klass, id, g_param_spec_enum(name, nick, blurb, type, initial, flags));
+  g_strfreev(nicks);
+  g_strfreev(descriptions);
+}
+
+static GstURIType
+uri_type_src(GType type)
+{
+  return GST_URI_SRC;
+}
+
+static GstURIType
+uri_type_sink(GType type)
+{
+  return GST_URI_SINK;
+}
+
+static const gchar *const *
+uri_protocols(GType type)
+{
+  /* https is left to the HTTP sources. */
+  static const gchar *const protocols[] = { "moqt", "moqt+q", "moqt+wt", NULL };
+
+  return protocols;
+}
+
+static gchar *
+get_uri(GstURIHandler *handler)
+{
+  gchar *uri;
+
+  g_object_get(handler, "uri", &uri, NULL);
+  return uri;
+}
+
+static gboolean
+set_uri(GstURIHandler *handler, const gchar *uri, GError **error)
+{
+  gchar *problem = gstxCheckURI(gstx_handle_of(handler), (char *) uri);
+
+  if (problem != NULL) {
+    g_set_error_literal(error, GST_URI_ERROR, GST_URI_ERROR_BAD_URI, problem);
+    free(problem);
+    return FALSE;
+  }
+  g_object_set(handler, "uri", uri, NULL);
+  return TRUE;
+}
+
+static void
+uri_handler_init(gpointer iface, gpointer sink)
+{
+  GstURIHandlerInterface *handler = iface;
+
+  handler->get_type = sink ? uri_type_sink : uri_type_src;
+  handler->get_protocols = uri_protocols;
+  handler->get_uri = get_uri;
+  handler->set_uri = set_uri;
+}
+
+void
+gstx_add_uri_handler(GType type, gboolean sink)
+{
+  GInterfaceInfo info = { uri_handler_init, NULL, GINT_TO_POINTER(sink) };
+
+  g_type_add_interface_static(type, GST_TYPE_URI_HANDLER, &info);
+}
+
+static GObject *
+child_by_index(GstChildProxy *proxy, guint index)
+{
+  GObject *pad;
+
+  GST_OBJECT_LOCK(proxy);
+  pad = g_list_nth_data(GST_ELEMENT(proxy)->sinkpads, index);
+  if (pad != NULL)
+    g_object_ref(pad);
+  GST_OBJECT_UNLOCK(proxy);
+  return pad;
+}
+
+static guint
+children_count(GstChildProxy *proxy)
+{
+  guint count;
+
+  GST_OBJECT_LOCK(proxy);
+  count = GST_ELEMENT(proxy)->numsinkpads;
+  GST_OBJECT_UNLOCK(proxy);
+  return count;
+}
+
+static void
+child_proxy_init(gpointer iface, gpointer data)
+{
+  GstChildProxyInterface *proxy = iface;
+
+  proxy->get_child_by_index = child_by_index;
+  proxy->get_children_count = children_count;
+}
+
+void
+gstx_add_child_proxy(GType type)
+{
+  GInterfaceInfo info = { child_proxy_init, NULL, NULL };
+
+  g_type_add_interface_static(type, GST_TYPE_CHILD_PROXY, &info);
+}
+
+void
+gstx_post(GstElement *element, GstMessageType type, GQuark domain, gint code, const char *text, const char *debug)
+{
+  gst_element_message_full(element, type, domain, code, g_strdup(text), g_strdup(debug), "gst-locmaf",
+      GST_OBJECT_NAME(gst_element_get_factory(element)), 0);
+}
+
+void
+gstx_log(GstDebugCategory *category, GstDebugLevel level, gpointer object, const char *text)
+{
+  gst_debug_log(category, level, "", "", 0, object, "%s", text);
+}
+
+typedef struct {
+  const char *media_type;
+  guint size;
+} Sniffer;
+
+static void
+typefind(GstTypeFind *find, gpointer data)
+{
+  Sniffer *sniffer = data;
+  const guint8 *start = gst_type_find_peek(find, 0, sniffer->size);
+
+  if (start != NULL && gstxSniff((guint8 *) start, sniffer->size))
+    gst_type_find_suggest_empty_simple(find, GST_TYPE_FIND_MAXIMUM, sniffer->media_type);
+}
+
+gboolean
+gstx_register_typefind(GstPlugin *plugin, const char *media_type, const char *extension, guint size)
+{
+  Sniffer *sniffer = g_new(Sniffer, 1);
+  GstCaps *caps = gst_caps_new_empty_simple(media_type);
+  gboolean registered;
+
+  *sniffer = (Sniffer) { g_intern_string(media_type), size };
+  GST_MINI_OBJECT_FLAG_SET(caps, GST_MINI_OBJECT_FLAG_MAY_BE_LEAKED);
+  registered = gst_type_find_register(plugin, media_type, GST_RANK_PRIMARY, typefind, extension, caps, sniffer, g_free);
+  gst_caps_unref(caps);
+  return registered;
+}

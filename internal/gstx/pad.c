@@ -1,0 +1,288 @@
+/* Pads, buffers and events. */
+#include <gst/audio/gstaudiometa.h>
+
+#include "_cgo_export.h"
+#include "shim.h"
+
+#define HANDLE(pad) ((uintptr_t) GST_PAD_ELEMENT_PRIVATE(pad))
+
+static const struct {
+  guint8 ours;
+  GstBufferFlags theirs;
+} flag_names[] = {
+  { GSTX_DELTA, GST_BUFFER_FLAG_DELTA_UNIT },
+  { GSTX_DISCONT, GST_BUFFER_FLAG_DISCONT },
+  { GSTX_HEADER, GST_BUFFER_FLAG_HEADER },
+  { GSTX_DROPPABLE, GST_BUFFER_FLAG_DROPPABLE },
+};
+
+static GstxMeta
+read_meta(GstBuffer *buffer)
+{
+  GstxMeta meta = { GST_BUFFER_PTS(buffer), GST_BUFFER_DTS(buffer), GST_BUFFER_DURATION(buffer) };
+  GstAudioLevelMeta *level = gst_buffer_get_audio_level_meta(buffer);
+
+  for (guint i = 0; i < G_N_ELEMENTS(flag_names); i++) {
+    if (GST_BUFFER_FLAG_IS_SET(buffer, flag_names[i].theirs))
+      meta.flags |= flag_names[i].ours;
+  }
+  if (level != NULL) {
+    meta.flags |= GSTX_HAS_LEVEL;
+    meta.level = (level->voice_activity ? 0x80 : 0) | MIN(level->level, 0x7f);
+  }
+  return meta;
+}
+
+static void
+write_meta(GstBuffer *buffer, GstxMeta meta)
+{
+  GST_BUFFER_PTS(buffer) = meta.pts;
+  GST_BUFFER_DTS(buffer) = meta.dts;
+  GST_BUFFER_DURATION(buffer) = meta.duration;
+  for (guint i = 0; i < G_N_ELEMENTS(flag_names); i++) {
+    if (meta.flags & flag_names[i].ours)
+      GST_BUFFER_FLAG_SET(buffer, flag_names[i].theirs);
+  }
+  if (meta.flags & GSTX_HAS_LEVEL)
+    gst_buffer_add_audio_level_meta(buffer, meta.level & 0x7f, meta.level >> 7);
+}
+
+static GstFlowReturn
+chain(GstPad *pad, GstObject *parent, GstBuffer *buffer)
+{
+  GstxInput input;
+  GstFlowReturn flow = GST_FLOW_ERROR;
+  guint count = MIN(gst_buffer_n_memory(buffer), GSTX_MAX_MEMORIES);
+
+  input.buffer = buffer;
+  input.meta = read_meta(buffer);
+  /* Mapping the buffer as a whole would merge its memories. */
+  for (input.count = 0; input.count < count; input.count++) {
+    if (!gst_memory_map(gst_buffer_peek_memory(buffer, input.count), &input.maps[input.count], GST_MAP_READ))
+      break;
+  }
+  if (input.count == gst_buffer_n_memory(buffer))
+    flow = gstxChain(HANDLE(pad), &input);
+  else
+    gstx_post(GST_ELEMENT(parent), GST_MESSAGE_ERROR, GST_RESOURCE_ERROR, GST_RESOURCE_ERROR_READ,
+        "a buffer cannot be mapped for reading; download it to system memory first", NULL);
+  while (input.count-- > 0)
+    gst_memory_unmap(input.maps[input.count].memory, &input.maps[input.count]);
+  gst_buffer_unref(buffer);
+  return flow;
+}
+
+static gboolean
+event(GstPad *pad, GstObject *parent, GstEvent *event)
+{
+  gboolean handled = gstxEvent(HANDLE(pad), event);
+
+  gst_event_unref(event);
+  return handled;
+}
+
+/* Byte offsets mean something else on the far side of any of our elements. */
+static gboolean
+is_about_bytes(GstQuery *query)
+{
+  GstFormat format = GST_FORMAT_UNDEFINED;
+
+  if (GST_QUERY_TYPE(query) == GST_QUERY_SEEKING)
+    gst_query_parse_seeking(query, &format, NULL, NULL, NULL);
+  else if (GST_QUERY_TYPE(query) == GST_QUERY_DURATION)
+    gst_query_parse_duration(query, &format, NULL);
+  else if (GST_QUERY_TYPE(query) == GST_QUERY_POSITION)
+    gst_query_parse_position(query, &format, NULL);
+  return format == GST_FORMAT_BYTES;
+}
+
+static gboolean
+query(GstPad *pad, GstObject *parent, GstQuery *query)
+{
+  if (is_about_bytes(query)) {
+    if (GST_QUERY_TYPE(query) != GST_QUERY_SEEKING)
+      return FALSE;
+    gst_query_set_seeking(query, GST_FORMAT_BYTES, FALSE, -1, -1);
+    return TRUE;
+  }
+  return gstxQuery(HANDLE(pad), query) || gst_pad_query_default(pad, parent, query);
+}
+
+GstPad *
+gstx_pad_new(GstElement *element, const char *template_name, const char *name)
+{
+  return gst_pad_new_from_template(gst_element_get_pad_template(element, template_name), name);
+}
+
+void
+gstx_pad_set_functions(GstPad *pad, uintptr_t handle)
+{
+  gst_pad_set_element_private(pad, (gpointer) handle);
+  gst_pad_set_event_function(pad, event);
+  gst_pad_set_query_function(pad, query);
+  if (GST_PAD_IS_SRC(pad)) {
+    gst_pad_use_fixed_caps(pad);
+  } else {
+    gst_pad_set_chain_function(pad, chain);
+    GST_PAD_SET_ACCEPT_INTERSECT(pad);
+  }
+}
+
+static void
+copy_range(GstBuffer *to, gsize at, GstBuffer *from, gsize offset, gsize size)
+{
+  GstMapInfo map;
+
+  if (gst_buffer_map(to, &map, GST_MAP_WRITE)) {
+    gst_buffer_extract(from, offset, map.data + at, size);
+    gst_buffer_unmap(to, &map);
+  }
+}
+
+/* Shares the input's memory for as long as a buffer can hold the pieces and a
+ * head. Past that, GStreamer would merge them again and again, so they are copied
+ * once into a block of the final size. */
+void
+gstx_keep(GstxKept *kept, GstBuffer *input, gsize offset, gsize size, gsize total)
+{
+  guint first, pieces;
+  gsize skip;
+
+  if (size == 0 || !gst_buffer_find_memory(input, offset, size, &first, &pieces, &skip))
+    return;
+  if (kept->buffer == NULL)
+    kept->buffer = gst_buffer_new();
+  if (!kept->copied && gst_buffer_n_memory(kept->buffer) + pieces >= GSTX_MAX_MEMORIES) {
+    GstBuffer *block = gst_buffer_new_allocate(NULL, total, NULL);
+
+    copy_range(block, 0, kept->buffer, 0, kept->size);
+    gst_buffer_unref(kept->buffer);
+    kept->buffer = block;
+    kept->copied = TRUE;
+  }
+  if (kept->copied)
+    copy_range(kept->buffer, kept->size, input, offset, MIN(size, gst_buffer_get_size(kept->buffer) - kept->size));
+  else
+    gst_buffer_copy_into(kept->buffer, input, GST_BUFFER_COPY_MEMORY, offset, size);
+  kept->size += size;
+}
+
+/* Keeps one more range, and pushes head and all that is kept. kept may be NULL. */
+GstFlowReturn
+gstx_push(GstPad *pad, GstxKept *kept, GstBuffer *input, gsize offset, gsize size, gsize total,
+    const guint8 *head, gsize head_size, GstxMeta meta)
+{
+  GstBuffer *buffer = NULL;
+
+  if (kept != NULL) {
+    gstx_keep(kept, input, offset, size, total);
+    buffer = kept->buffer;
+    *kept = (GstxKept) { 0 };
+  }
+  if (buffer == NULL)
+    buffer = gst_buffer_new();
+  if (head_size > 0) {
+    gst_buffer_prepend_memory(buffer, gst_allocator_alloc(NULL, head_size, NULL));
+    gst_buffer_fill(buffer, 0, head, head_size);
+  }
+  write_meta(buffer, meta);
+  return gst_pad_push(pad, buffer);
+}
+
+void
+gstx_discard(GstxKept *kept)
+{
+  gst_clear_buffer(&kept->buffer);
+  *kept = (GstxKept) { 0 };
+}
+
+gboolean
+gstx_accepts(GstPad *pad, const char *text)
+{
+  GstCaps *caps = gst_caps_from_string(text);
+  GstCaps *allowed = gst_pad_peer_query_caps(pad, NULL);
+  gboolean accepts = caps != NULL && gst_caps_can_intersect(caps, allowed);
+
+  gst_clear_caps(&caps);
+  gst_caps_unref(allowed);
+  return accepts;
+}
+
+/* Fails only for text that is not caps. A refusal shows at the next push. */
+gboolean
+gstx_set_caps(GstPad *pad, const char *text)
+{
+  GstCaps *caps = gst_caps_from_string(text);
+
+  if (caps == NULL)
+    return FALSE;
+  gst_pad_push_event(pad, gst_event_new_caps(caps));
+  gst_caps_unref(caps);
+  return TRUE;
+}
+
+gboolean
+gstx_push_segment(GstPad *pad, gdouble rate, gint64 start, gint64 stop, gint64 base, gint64 time, guint32 seqnum)
+{
+  GstSegment segment;
+  GstEvent *event;
+
+  gst_segment_init(&segment, GST_FORMAT_TIME);
+  segment.rate = rate;
+  segment.start = segment.position = start;
+  segment.stop = stop;
+  segment.base = base;
+  segment.time = time;
+  event = gst_event_new_segment(&segment);
+  if (seqnum != GST_SEQNUM_INVALID)
+    gst_event_set_seqnum(event, seqnum);
+  return gst_pad_push_event(pad, event);
+}
+
+void
+gstx_start_stream(GstPad *pad, GstElement *element, const char *id, guint group, gboolean sparse)
+{
+  gchar *stream_id = gst_pad_create_stream_id(pad, element, id);
+  GstEvent *event = gst_event_new_stream_start(stream_id);
+
+  gst_event_set_group_id(event, group);
+  if (sparse)
+    gst_event_set_stream_flags(event, GST_STREAM_FLAG_SPARSE);
+  gst_pad_push_event(pad, event);
+  g_free(stream_id);
+}
+
+gboolean
+gstx_peer_latency(GstPad *pad, gboolean *live, GstClockTime *min)
+{
+  GstQuery *query = gst_query_new_latency();
+  gboolean answered = gst_pad_peer_query(pad, query);
+
+  gst_query_parse_latency(query, live, min, NULL);
+  gst_query_unref(query);
+  return answered;
+}
+
+gchar *
+gstx_field_text(const GstStructure *structure, const char *name)
+{
+  const GValue *value = gst_structure_get_value(structure, name);
+
+  return G_VALUE_HOLDS_STRING(value) ? g_value_dup_string(value) : gst_value_serialize(value);
+}
+
+/* Returns a field's buffer, or the first in its array, or else NULL. */
+GBytes *
+gstx_field_bytes(const GstStructure *structure, const char *name)
+{
+  const GValue *value = gst_structure_get_value(structure, name);
+  gpointer data;
+  gsize size;
+
+  if (GST_VALUE_HOLDS_ARRAY(value) && gst_value_array_get_size(value) > 0)
+    value = gst_value_array_get_value(value, 0);
+  if (!GST_VALUE_HOLDS_BUFFER(value) || gst_value_get_buffer(value) == NULL)
+    return NULL;
+  gst_buffer_extract_dup(gst_value_get_buffer(value), 0, -1, &data, &size);
+  return g_bytes_new_take(data, size);
+}

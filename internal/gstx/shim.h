@@ -1,0 +1,68 @@
+/* The C side of gstx. Buffers, events and pad callbacks stay in C, where their
+ * lifetime does not depend on Go's garbage collector. */
+#pragma once
+
+#include <gst/gst.h>
+#include <stdint.h>
+
+/* The most memories that a GstBuffer holds. */
+#define GSTX_MAX_MEMORIES 16
+
+/* The values of media.Flags. */
+enum {
+  GSTX_DELTA = 1 << 0,
+  GSTX_DISCONT = 1 << 1,
+  GSTX_HEADER = 1 << 2,
+  GSTX_DROPPABLE = 1 << 3,
+  GSTX_HAS_LEVEL = 1 << 4,
+};
+
+typedef struct {
+  gint64 pts, dts, duration;
+  guint8 flags, level;
+} GstxMeta;
+
+/* An input buffer, with each of its memories mapped by itself. */
+typedef struct {
+  GstBuffer *buffer;
+  GstxMeta meta;
+  guint count;
+  GstMapInfo maps[GSTX_MAX_MEMORIES];
+} GstxInput;
+
+/* Parts of input buffers that wait to become one output buffer. */
+typedef struct {
+  GstBuffer *buffer;
+  gsize size;
+  gboolean copied;
+} GstxKept;
+
+/* object.c */
+void gstx_attach(gpointer object, uintptr_t handle);
+uintptr_t gstx_handle_of(gpointer object);
+void gstx_object_class_init(gpointer klass);
+void gstx_element_class_init(gpointer klass);
+void gstx_install_enum(gpointer klass, guint id, const char *type_name, const char *name, const char *nick,
+    const char *blurb, gchar **nicks, gchar **descriptions, gint initial, GParamFlags flags);
+void gstx_add_uri_handler(GType type, gboolean sink);
+void gstx_add_child_proxy(GType type);
+GstStateChangeReturn gstx_chain_up(GstElement *element, GstStateChange transition);
+void gstx_set_flags(GstElement *element, guint flags);
+void gstx_post(GstElement *element, GstMessageType type, GQuark domain, gint code, const char *text, const char *debug);
+void gstx_log(GstDebugCategory *category, GstDebugLevel level, gpointer object, const char *text);
+gboolean gstx_register_typefind(GstPlugin *plugin, const char *media_type, const char *extension, guint size);
+
+/* pad.c */
+GstPad *gstx_pad_new(GstElement *element, const char *template_name, const char *name);
+void gstx_pad_set_functions(GstPad *pad, uintptr_t handle);
+void gstx_keep(GstxKept *kept, GstBuffer *input, gsize offset, gsize size, gsize total);
+GstFlowReturn gstx_push(GstPad *pad, GstxKept *kept, GstBuffer *input, gsize offset, gsize size, gsize total,
+    const guint8 *head, gsize head_size, GstxMeta meta);
+void gstx_discard(GstxKept *kept);
+gboolean gstx_accepts(GstPad *pad, const char *caps);
+gboolean gstx_set_caps(GstPad *pad, const char *caps);
+gboolean gstx_push_segment(GstPad *pad, gdouble rate, gint64 start, gint64 stop, gint64 base, gint64 time, guint32 seqnum);
+void gstx_start_stream(GstPad *pad, GstElement *element, const char *id, guint group, gboolean sparse);
+gboolean gstx_peer_latency(GstPad *pad, gboolean *live, GstClockTime *min);
+gchar *gstx_field_text(const GstStructure *structure, const char *name);
+GBytes *gstx_field_bytes(const GstStructure *structure, const char *name);

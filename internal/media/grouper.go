@@ -1,0 +1,74 @@
+package media
+
+import (
+	"errors"
+	"time"
+)
+
+const (
+	// DefaultGroupDuration is the length of groups that nothing else bounds.
+	DefaultGroupDuration = 2 * time.Second
+	// markPatience is how long a muxer that has marked a segment is trusted to
+	// mark the next.
+	markPatience = 30 * time.Second
+	// manyShortGroups in a row are no accident.
+	manyShortGroups = 10
+)
+
+// Unit is what a Grouper needs to know of a chunk or frame.
+type Unit struct {
+	Time   time.Duration
+	Sync   bool
+	Video  bool
+	Marked bool // the muxer begins a segment here
+	Frames int
+}
+
+// Grouper decides where groups begin. They begin on a sync sample: at a segment
+// start where the muxer marks those, else at each video key frame, else every
+// Duration, on a grid that all tracks share.
+type Grouper struct {
+	Duration time.Duration
+	Warn     func(error)
+
+	open    bool
+	marking bool // the muxer marks segments
+	due     bool // a marked segment still waits for its sync sample
+	start   time.Duration
+	frames  int
+	short   int // one-frame video groups in a row
+}
+
+// Reset makes the next unit begin a group.
+func (g *Grouper) Reset() { g.open = false }
+
+// Starts reports whether a unit begins a group.
+func (g *Grouper) Starts(u Unit) (starts bool) {
+	g.due = g.due || u.Marked
+	g.marking = u.Marked || g.marking && u.Time-g.start < markPatience
+	switch {
+	case !g.open:
+		starts = true
+	case !u.Sync:
+	case g.marking && u.Time >= g.start:
+		starts = g.due
+	case u.Video || g.Duration <= 0:
+		starts = true
+	default:
+		starts = u.Time/g.Duration != g.start/g.Duration || u.Time < g.start
+	}
+	if !starts {
+		g.frames += u.Frames
+		return false
+	}
+	if g.short++; !u.Video || g.frames != 1 {
+		g.short = 0
+	}
+	if g.short == manyShortGroups && g.Warn != nil {
+		g.Warn(errors.New("every video frame is a key frame and so a group of its own, which costs quality and streams; " +
+			"with cmafmux set chunk-duration=1, not fragment-duration=1"))
+		g.Warn = nil
+	}
+	g.open, g.due, g.start, g.frames = true, false, u.Time, u.Frames
+	return true
+}

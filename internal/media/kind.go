@@ -1,0 +1,34 @@
+package media
+
+import (
+	"strings"
+
+	"gstlocmaf/codec/msf"
+)
+
+// The kinds of track, which are also the prefixes of pad and track names.
+const (
+	KindVideo = "video"
+	KindAudio = "audio"
+	KindData  = "data"
+)
+
+// KindOf tells video from audio from the rest, by whatever the catalog says.
+func KindOf(t *msf.Track) string {
+	codec, _, _ := strings.Cut(strings.ToLower(t.Codec), ".")
+	switch codec {
+	case "avc1", "avc3", "hvc1", "hev1", "av01", "vp08", "vp09", "vp8":
+		return KindVideo
+	case "mp4a", "opus", "flac", "ac-3", "ec-3":
+		return KindAudio
+	case "wvtt", "stpp":
+		return KindData
+	}
+	switch {
+	case strings.HasPrefix(t.MimeType, "video/"), t.Role == "video", t.Role == "signlanguage":
+		return KindVideo
+	case strings.HasPrefix(t.MimeType, "audio/"), t.Role == "audio", t.Role == "audiodescription":
+		return KindAudio
+	}
+	return KindData
+}

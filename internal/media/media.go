@@ -1,0 +1,139 @@
+// Package media is the plain Go face of a pipeline: buffers, caps and segments,
+// and the rules for time and groups that the elements share.
+package media
+
+import (
+	"fmt"
+	"time"
+
+	"gstlocmaf/codec"
+	"gstlocmaf/codec/varint"
+)
+
+// None is a time that is not known.
+const None time.Duration = -1
+
+// Flags describe a buffer.
+type Flags uint8
+
+// The flags, named as in GStreamer.
+const (
+	Delta Flags = 1 << iota
+	Discont
+	Header
+	Droppable
+	// HasLevel says that Meta.Level is set.
+	HasLevel
+)
+
+// If returns f if set is true.
+func (f Flags) If(set bool) Flags {
+	if set {
+		return f
+	}
+	return 0
+}
+
+// Meta is all of a buffer but its bytes.
+type Meta struct {
+	PTS, DTS, Duration time.Duration
+	Flags              Flags
+	Level              uint8 // an audio level, as in RFC 6464
+}
+
+// Untimed returns a Meta with flags alone.
+func Untimed(flags Flags) Meta { return Meta{PTS: None, DTS: None, Duration: None, Flags: flags} }
+
+// Start returns the DTS, or the PTS if there is none.
+func (m Meta) Start() time.Duration {
+	if m.DTS != None {
+		return m.DTS
+	}
+	return m.PTS
+}
+
+// Buffer is an input buffer. Its bytes are valid only during the call that
+// passes it.
+type Buffer struct {
+	Meta
+	Memories [][]byte
+	Size     int
+}
+
+// Bytes returns a copy of the buffer's contents.
+func (b *Buffer) Bytes() []byte {
+	data := make([]byte, 0, b.Size)
+	for _, memory := range b.Memories {
+		data = append(data, memory...)
+	}
+	return data
+}
+
+// The media types of our caps.
+const (
+	TypeLOCMAF       = "application/x-locmaf"
+	TypeLOCMAFStream = "application/x-locmaf-stream"
+	TypeMP4          = "video/quicktime"
+	TypeJSON         = "application/x-json"
+)
+
+// Caps are fixed caps. Buffer fields, and the first buffer of an array, are in
+// Buffers; the others are in Fields as text.
+type Caps struct {
+	Type    string
+	Fields  map[string]string
+	Buffers map[string][]byte
+}
+
+// LOCMAF returns the version and integer coding that the caps state, or their
+// defaults.
+func (c Caps) LOCMAF() (o codec.Options, err error) {
+	if o.Version = codec.Version(c.Fields["locmaf-version"]); o.Version == "" {
+		o.Version = codec.V02
+	}
+	if name := c.Fields["varint"]; name != "" {
+		o.Varint, err = varint.Parse(name)
+	}
+	return o, err
+}
+
+// WithHeader returns caps with a streamheader.
+func WithHeader(caps string, header []byte) string {
+	return fmt.Sprintf("%s, streamheader=(buffer)<%x>", caps, header)
+}
+
+// LOCMAFCaps returns the caps of a track of LOCMAF objects.
+func LOCMAFCaps(o codec.Options, header []byte) string {
+	return WithHeader(fmt.Sprintf("%s, locmaf-version=(string)%s, varint=(string)%v", TypeLOCMAF, o.Version, o.Varint), header)
+}
+
+// CMAFCaps returns the caps of a CMAF track.
+func CMAFCaps(header []byte) string { return WithHeader(TypeMP4+", variant=(string)cmaf", header) }
+
+// Output is a source pad. One goroutine at a time uses it.
+type Output interface {
+	// Accepts reports whether downstream could take the caps.
+	Accepts(caps string) bool
+	SetCaps(caps string) error
+	SetSegment(Segment)
+	// Keep sets aside size bytes at offset in the input buffer, without copying
+	// them, for the next Push. total is how many will have been kept by then.
+	Keep(offset, size, total int)
+	// Push sends a buffer of head and then what was kept.
+	Push(head []byte, m Meta) error
+	// PushAlone sends a buffer of data, and leaves what was kept.
+	PushAlone(data []byte, m Meta) error
+	// Discard drops what was kept.
+	Discard()
+	Gap(start, duration time.Duration)
+}
+
+// The catalog fields that are our own.
+const (
+	// FieldVarint states the integer coding of a LOCMAF 0.2 track, which a relay
+	// that bridges drafts would otherwise hide.
+	FieldVarint = "locmafVarint"
+	// FieldReplaces names the first of the tracks that this one continues. MSF
+	// lets no track change, so a new CMAF header needs a new one.
+	FieldReplaces = "replaces"
+)

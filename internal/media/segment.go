@@ -1,0 +1,128 @@
+package media
+
+import "time"
+
+// Segment maps timestamps to running time. The zero value is a segment that is
+// not in time at all.
+type Segment struct {
+	Timed       bool
+	Rate        float64
+	Start, Stop time.Duration // Stop may be None
+	Base        time.Duration // the running time of Start
+	Time        time.Duration // the stream time of Start
+	// Position is the first byte of a segment that is not timed.
+	Position uint64
+}
+
+// NewSegment returns an open segment in which timestamps are stream time.
+func NewSegment(start, base time.Duration) Segment {
+	return Segment{Timed: true, Rate: 1, Start: start, Stop: None, Base: base, Time: start}
+}
+
+// Running returns the running time of a timestamp, even outside the segment.
+func (s Segment) Running(t time.Duration) time.Duration {
+	if s.Rate == 1 || s.Rate <= 0 {
+		return t - s.Start + s.Base
+	}
+	return time.Duration(float64(t-s.Start)/s.Rate) + s.Base
+}
+
+// earlier returns the segment for timestamps that are earlier by shift.
+func (s Segment) earlier(shift time.Duration) Segment {
+	start := max(s.Start, shift)
+	s.Base, s.Time, s.Start = s.Running(start), s.Time+start-s.Start, start-shift
+	if s.Stop != None {
+		s.Stop = max(s.Start, s.Stop-shift)
+	}
+	return s
+}
+
+// shiftTolerance is how far timestamps may wander from media time before a new
+// segment follows them. It covers rounding, and snap-ticks.
+const shiftTolerance = 20 * time.Millisecond
+
+// Segmenter chooses the segments of a stream whose chunks carry their own media
+// time, and whose input may or may not have timestamps.
+type Segmenter struct {
+	in       Segment
+	Current  Segment // the output segment, once Timed
+	stale    bool    // the input segment has changed
+	anchored bool    // a timestamp has tied media time to the input segment
+	shift    time.Duration
+	applied  time.Duration // the shift that Current makes up for
+	last     time.Duration // the previous chunk's decode time
+	end      time.Duration // and where it ended
+}
+
+// SetInput takes the input's segment.
+func (s *Segmenter) SetInput(in Segment) {
+	s.in, s.stale, s.anchored = in, true, s.anchored && in.Timed
+}
+
+// Flush forgets the output segment, so that running time starts again.
+func (s *Segmenter) Flush() { *s = Segmenter{in: s.in} }
+
+// anchor notes the timestamp, or None, that came with a chunk's media time.
+func (s *Segmenter) anchor(timestamp time.Duration, chunk Meta) {
+	if s.in.Timed && timestamp != None {
+		s.anchored, s.shift = true, timestamp-chunk.PTS
+	}
+}
+
+// InInputTime restates a chunk's media times as timestamps in the input's
+// segment, given the times of the buffer in which it began. changed says that
+// Current must be sent first.
+func (s *Segmenter) InInputTime(chunk, buffer Meta) (m Meta, changed bool) {
+	if s.anchor(buffer.PTS, chunk); !s.anchored {
+		return chunk, s.followMedia(chunk)
+	}
+	m = chunk
+	m.PTS, m.DTS = max(0, chunk.PTS+s.shift), max(0, chunk.DTS+s.shift)
+	if buffer.PTS != None && buffer.DTS != None {
+		m.DTS = buffer.DTS
+	}
+	return m, s.followInput(0)
+}
+
+// InMediaTime reports whether Current changes so that a chunk's media times can
+// serve as its timestamps, which is how a demuxer will read them.
+func (s *Segmenter) InMediaTime(chunk Meta, timestamp time.Duration) (changed bool) {
+	if s.anchor(timestamp, chunk); !s.anchored {
+		return s.followMedia(chunk)
+	}
+	return s.followInput(s.shift)
+}
+
+// SendGap passes on a gap in the input, if that is in time, after any segment
+// that it needs.
+func (s *Segmenter) SendGap(out Output, start, duration time.Duration) {
+	if !s.in.Timed {
+		return
+	}
+	if (s.anchored || !s.Current.Timed) && s.followInput(s.applied) {
+		out.SetSegment(s.Current)
+	}
+	out.Gap(max(0, start-s.applied), duration)
+}
+
+func (s *Segmenter) followInput(shift time.Duration) bool {
+	if s.Current.Timed && !s.stale && (shift-s.applied).Abs() <= shiftTolerance {
+		return false
+	}
+	s.Current, s.applied, s.stale = s.in.earlier(shift), shift, false
+	return true
+}
+
+// followMedia starts running time at the first chunk, and keeps it rising when
+// decode times jump backward.
+func (s *Segmenter) followMedia(chunk Meta) (changed bool) {
+	if changed = !s.Current.Timed || chunk.DTS < s.last; changed {
+		var base time.Duration
+		if s.Current.Timed {
+			base = s.Current.Running(s.end)
+		}
+		s.Current = NewSegment(min(chunk.PTS, chunk.DTS), base)
+	}
+	s.last, s.end = chunk.DTS, chunk.DTS+chunk.Duration
+	return changed
+}

@@ -1,0 +1,45 @@
+package media
+
+import (
+	"sync/atomic"
+
+	"gstlocmaf/codec"
+)
+
+// Stats count what locmafpay or locmafdepay has done. Any goroutine may read them.
+type Stats struct {
+	kinds          [codec.Unknown + 1]atomic.Uint64
+	groups         atomic.Uint64
+	headIn         atomic.Uint64
+	headOut        atomic.Uint64
+	ObjectsDropped atomic.Uint64
+}
+
+// Count notes one object, with the sizes of all but its sample data before and
+// after the element.
+func (s *Stats) Count(kind codec.Kind, startsGroup bool, in, out int) {
+	s.kinds[kind].Add(1)
+	s.headIn.Add(uint64(in))
+	s.headOut.Add(uint64(out))
+	if startsGroup {
+		s.groups.Add(1)
+	}
+}
+
+// Fields returns the counters by their names in the stats property.
+func (s *Stats) Fields() map[string]any {
+	full, delta, raw := s.kinds[codec.Full].Load(), s.kinds[codec.Delta].Load(), s.kinds[codec.Raw].Load()
+	return map[string]any{
+		"objects": full + delta + raw, "full-headers": full, "delta-headers": delta, "raw-objects": raw,
+		"groups": s.groups.Load(), "header-bytes-in": s.headIn.Load(), "header-bytes-out": s.headOut.Load(),
+		"objects-dropped": s.ObjectsDropped.Load(),
+	}
+}
+
+// Reporter is where the work of an element reports to.
+type Reporter interface {
+	Warn(error)
+	// Debugging reports whether Debugf has any effect.
+	Debugging() bool
+	Debugf(format string, args ...any)
+}

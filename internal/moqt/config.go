@@ -1,0 +1,98 @@
+package moqt
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/moqt/draft16"
+	"gstlocmaf/internal/moqt/draft18"
+	"gstlocmaf/internal/moqt/transport"
+	"gstlocmaf/internal/moqt/wire"
+)
+
+// dialects are the drafts that a wire.Dialect describes, by ALPN.
+var dialects = map[string]*wire.Dialect{"moqt-18": draft18.Dialect, "moqt-16": draft16.Dialect}
+
+// alpn11 serves every draft before 15.
+const alpn11 = "moq-00"
+
+// Config holds the connection settings of either end.
+type Config struct {
+	transport.Endpoint
+	Listen         bool
+	Token          string        // sent by a caller, demanded by a listener
+	TokenType      byte          // 0 for a type that both ends have agreed on
+	Timeout        time.Duration // for a caller's first connection; 0 for none
+	Reconnect      bool
+	MaxConnections int
+	MaxObjectSize  int
+	// Fail is told of a panic, and of whatever makes an Endpoint give up.
+	Fail func(error)
+}
+
+// SetURL takes the address and transport from an MSF URL.
+func (c *Config) SetURL(u *msf.URL) {
+	c.Host, c.Port, c.Path = u.Host, u.Port, u.Path
+	c.OnlyQUIC, c.OnlyWebTransport = u.Connection == msf.QUIC, u.Connection == msf.WebTransport
+}
+
+// SetToken takes the token that the user gave, or else the URL's c4m.
+func (c *Config) SetToken(token string, u *msf.URL) {
+	const commonAccessToken = 1
+	if c.Token = token; token == "" && u.Token != nil {
+		c.Token, c.TokenType = string(u.Token), commonAccessToken
+	}
+}
+
+// SetDrafts takes a list such as "18,16", in order of preference.
+func (c *Config) SetDrafts(list string) error {
+	c.ALPNs = nil
+	for name := range strings.SplitSeq(list, ",") {
+		draft, _ := strconv.Atoi(strings.TrimSpace(name))
+		switch alpn := fmt.Sprint("moqt-", draft); {
+		case dialects[alpn] != nil:
+			c.ALPNs = append(c.ALPNs, alpn)
+		case draft == 11:
+			c.ALPNs = append(c.ALPNs, alpn11)
+		default:
+			return fmt.Errorf("drafts names %q; list any of 18, 16 and 11, separated by commas", name)
+		}
+	}
+	return nil
+}
+
+func (c *Config) check() error {
+	if c.Token != "" && slices.Contains(c.ALPNs, alpn11) {
+		return errors.New("auth-token needs MOQT draft 16 or later; take 11 out of drafts")
+	}
+	if c.Listen {
+		return nil
+	}
+	return c.Trust.Check()
+}
+
+// Dial makes one attempt at a session. ctx bounds the attempt alone.
+func Dial(ctx context.Context, c Config) (Session, error) {
+	conn, err := transport.Dial(ctx, c.Endpoint)
+	if err != nil {
+		return nil, err
+	}
+	return start(ctx, conn, c)
+}
+
+func start(ctx context.Context, conn *transport.Conn, c Config) (Session, error) {
+	if d := dialects[conn.ALPN]; d != nil {
+		return newSession(ctx, conn, d, c)
+	}
+	if conn.ALPN == alpn11 {
+		return newSession11(ctx, conn, c)
+	}
+	_ = conn.CloseWithError(wire.VersionNegotiation, "that protocol was not offered")
+	return nil, transport.Refuse(fmt.Errorf("the peer chose the protocol %q, which was not offered", conn.ALPN))
+}

@@ -1,0 +1,232 @@
+package moqt
+
+import (
+	"context"
+	"errors"
+	"io"
+	"slices"
+	"sync"
+
+	"github.com/mengelbart/moqtransport"
+
+	"gstlocmaf/internal/moqt/transport"
+	"gstlocmaf/internal/moqt/wire"
+)
+
+// control carries a session's messages. It is where the drafts differ most.
+type control interface {
+	// start sends our SETUP and begins to read the peer's messages.
+	start() error
+	// send writes on the control stream.
+	send(*wire.Message) error
+	// open gives m a Request ID and sends it. If before is not nil, it is called
+	// with the ID first.
+	open(ctx context.Context, m *wire.Message, before func(id uint64)) (channel, error)
+}
+
+// channel carries the messages of one request.
+type channel interface {
+	send(*wire.Message) error
+	// update gives m a Request ID of its own and sends it.
+	update(m *wire.Message) error
+	// receive returns io.EOF once the peer has no more to say.
+	receive() (*wire.Message, error)
+	// context ends when the request does.
+	context() context.Context
+	// finish ends the request in good order, and cancel abruptly.
+	finish()
+	cancel()
+}
+
+var errCancelled = errors.New("the peer cancelled the request")
+
+// messageWriter lets several goroutines write messages on one stream.
+type messageWriter struct {
+	mu      sync.Mutex
+	dialect *wire.Dialect
+	stream  transport.Writer
+}
+
+func newMessageWriter(d *wire.Dialect, stream moqtransport.SendStream) *messageWriter {
+	w := &messageWriter{dialect: d, stream: stream.(transport.Writer)}
+	w.stream.SetUrgency(0)
+	return w
+}
+
+func (w *messageWriter) send(m *wire.Message) error {
+	b, err := w.dialect.AppendMessage(nil, m)
+	if err != nil {
+		return transport.Refuse(errors.New(err.Error())) // our fault, not a reason to close
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	_, err = w.stream.Write(b)
+	return err
+}
+
+// streamControl gives each request a stream, as drafts from 17 do.
+type streamControl struct {
+	*session
+	*messageWriter
+	nextID uint64   // guarded by session.mu, like the rest
+	recent []uint64 // the peer's latest Request IDs, which come in any order
+	opened bool     // the peer's control stream has come
+}
+
+func (c *streamControl) start() error {
+	stream, err := c.conn.OpenUniStreamSync(c.ctx)
+	if err != nil {
+		return err
+	}
+	c.messageWriter = newMessageWriter(c.session.dialect, stream)
+	c.acceptRequestStreams(c.serveStream)
+	return c.send(&wire.Message{Kind: wire.PeerSetup, Setup: c.ownSetup()})
+}
+
+// readPeer reads the peer's control stream, which begins with SETUP.
+func (c *streamControl) readPeer(r *wire.Reader) {
+	var again bool
+	c.session.mu.Do(func() { again, c.opened = c.opened, true })
+	first := !again
+	c.readControl(r, func(m *wire.Message) error {
+		switch {
+		case first:
+			first = false
+			return c.acceptSetup(m.Setup)
+		case m.Kind == wire.GoAway:
+			return c.acceptGoAway(m, true)
+		}
+		return wire.Violation("%s on a control stream", m.Kind)
+	})
+}
+
+func (c *streamControl) takeID() (id uint64) {
+	c.session.mu.Do(func() { id, c.nextID = c.nextID, c.nextID+2 })
+	return id
+}
+
+func (c *streamControl) open(ctx context.Context, m *wire.Message, before func(uint64)) (channel, error) {
+	stream, err := c.conn.OpenStreamSync(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if m.RequestID = c.takeID(); before != nil {
+		before(m.RequestID)
+	}
+	ch := c.newChannel(stream)
+	if err := ch.send(m); err != nil {
+		ch.cancel()
+		return nil, err
+	}
+	return ch, nil
+}
+
+func (c *streamControl) newChannel(stream moqtransport.Stream) *streamChannel {
+	return newStreamChannel(c.session, stream, c.takeID, c.checkID)
+}
+
+func (c *streamControl) serveStream(stream moqtransport.Stream) {
+	c.serveRequestStream(c.newChannel(stream), wire.Kind.OpensRequest)
+}
+
+func (c *streamControl) checkID(id uint64) (err error) {
+	c.session.mu.Do(func() {
+		if id%2 == c.firstID() || slices.Contains(c.recent, id) {
+			err = wire.Errorf(wire.InvalidRequestID, "request ID %d is repeated or has the wrong parity", id)
+		}
+		c.recent = append(c.recent[max(0, len(c.recent)-2*transport.MaxRequests):], id)
+		c.nextPeerID = max(c.nextPeerID, id+2)
+	})
+	return err
+}
+
+// acceptRequestStreams serves each of the peer's bidirectional streams, once
+// its SETUP has been accepted.
+func (s *session) acceptRequestStreams(serve func(moqtransport.Stream)) {
+	s.tasks.Go("request accept", func() {
+		for s.awaitSetup() {
+			stream, err := s.conn.AcceptStream(s.ctx)
+			if err != nil {
+				return
+			}
+			s.tasks.Go("request", func() { serve(stream) })
+		}
+	})
+}
+
+func (s *session) serveRequestStream(ch *streamChannel, allowed func(wire.Kind) bool) {
+	switch m, err := ch.receive(); {
+	case err != nil:
+		ch.cancel()
+	case !allowed(m.Kind):
+		s.cancel(wire.Violation("a request stream begins with %s", m.Kind))
+	default:
+		s.serve(ch, m)
+	}
+}
+
+// streamChannel is a request with a stream of its own.
+type streamChannel struct {
+	*messageWriter
+	session *session
+	stream  moqtransport.Stream
+	reader  *wire.Reader
+	takeID  func() uint64
+	checkID func(uint64) error
+	ended   sync.Once
+}
+
+func newStreamChannel(s *session, stream moqtransport.Stream, takeID func() uint64, checkID func(uint64) error) *streamChannel {
+	return &streamChannel{
+		messageWriter: newMessageWriter(s.dialect, stream), session: s, stream: stream,
+		reader: s.dialect.NewReader(stream), takeID: takeID, checkID: checkID,
+	}
+}
+
+func (c *streamChannel) context() context.Context { return c.messageWriter.stream.Context() }
+
+func (c *streamChannel) update(m *wire.Message) error {
+	m.RequestID = c.takeID()
+	return c.send(m)
+}
+
+func (c *streamChannel) receive() (*wire.Message, error) {
+	for {
+		m, err := c.reader.Message()
+		switch {
+		case err != nil:
+		case m.Kind == wire.GoAway:
+			if err = c.session.acceptGoAway(m, false); err == nil {
+				continue
+			}
+		case m.Kind.OpensRequest() || m.Kind == wire.RequestUpdate:
+			err = c.checkID(m.RequestID)
+		}
+		if err != nil && !errors.Is(err, io.EOF) {
+			err = c.session.abort(err)
+			c.cancel()
+		}
+		return m, err
+	}
+}
+
+func (c *streamChannel) finish() {
+	c.ended.Do(func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		_ = c.stream.Close()
+		// STOP_SENDING could overtake our last message and pass for a
+		// cancellation, so the peer gets time to close its side first.
+		c.session.tasks.Go("request linger", func() {
+			_ = sleepRoundTrips(c.session.ctx, c.session.conn, lingerTime)
+			c.stream.Stop(wire.Cancelled)
+		})
+	})
+}
+
+func (c *streamChannel) cancel() {
+	c.ended.Do(func() {
+		c.stream.Reset(wire.Cancelled)
+		c.stream.Stop(wire.Cancelled)
+	})
+}

@@ -1,0 +1,192 @@
+// Package moqt is Media over QUIC Transport behind one API for all drafts.
+// Section numbers are those of draft 18.
+package moqt
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/quic-go/quic-go"
+
+	"gstlocmaf/codec/varint"
+	"gstlocmaf/internal/moqt/transport"
+	"gstlocmaf/internal/moqt/wire"
+)
+
+// Implementation is what we call ourselves in SETUP.
+const Implementation = "gst-locmaf"
+
+// Session is an MOQT session. Its methods may be called from any goroutine.
+type Session interface {
+	Info() Info
+	// Context ends with the session, and its cause says why.
+	Context() context.Context
+	// Handle starts answering the peer's requests. Call it once.
+	Handle(Handler)
+	// Close ends the session and waits for its handlers and receivers.
+	Close(reason string)
+
+	// GoAway asks the peer to move to another session.
+	GoAway(uri string) error
+	// GoingAway yields the New Session URI of the peer's GOAWAY, which may be empty.
+	GoingAway() <-chan string
+
+	// PublishNamespace returns once the peer has accepted the namespace. It stays
+	// published until ctx ends; withdrawn is called if the peer cancels first.
+	PublishNamespace(ctx context.Context, n wire.Namespace, withdrawn func()) error
+	// Publish pushes a track, and returns once the peer has accepted it.
+	Publish(ctx context.Context, track wire.Track, state TrackState) (Publication, error)
+	// Subscribe sends a SUBSCRIBE, or accepts the peer's PUBLISH of the track. The
+	// subscription lasts until ctx ends.
+	Subscribe(ctx context.Context, track wire.Track, p wire.Params, r Receiver) (*Subscription, error)
+	// Fetch passes a range of objects to deliver, in order, and returns after the
+	// last. track is not used by a joining fetch.
+	Fetch(ctx context.Context, track wire.Track, f wire.Fetch, p wire.Params, deliver func(*wire.Object) error) (Fetched, error)
+}
+
+// Info describes a session.
+type Info struct {
+	Draft          int
+	Varint         varint.Coding
+	Transport      string // "quic" or "webtransport"
+	Peer           string // its address
+	Implementation string // the peer's, once its SETUP has come
+	Age            time.Duration
+	quic.ConnectionStats
+}
+
+// TrackState is what a publisher says of a track as a subscription begins.
+type TrackState struct {
+	Largest   *wire.Location // nil before the first object
+	Timescale uint64         // of LOC timestamps, or 0
+}
+
+// Fetched is what FETCH_OK said.
+type Fetched struct {
+	End        wire.Location
+	EndOfTrack bool
+}
+
+// Handler answers a peer's requests, each in a goroutine of its own. Where a
+// function is nil, the request gets NOT_SUPPORTED.
+type Handler struct {
+	// Subscribe serves a subscription until it is over. An error refuses it.
+	Subscribe func(Publication) error
+	// Fetch serves a FETCH. An error refuses it.
+	Fetch func(*FetchResponse) error
+	// TrackStatus returns a track's largest location, if it has one.
+	TrackStatus func(wire.Track) (*wire.Location, error)
+	// Offer is told of a namespace that the peer publishes, with an empty track
+	// name, or of a track that it pushes. Session.Subscribe takes up the latter.
+	Offer func(wire.Track) error
+}
+
+// Publication is the publisher's end of a subscription.
+type Publication interface {
+	ID() uint64
+	Track() wire.Track
+	// Params returns what the subscriber asked for at first.
+	Params() wire.Params
+	// Context ends when the subscriber cancels, or the session ends.
+	Context() context.Context
+	// Accept answers a SUBSCRIBE, and does nothing for a pushed track. update is
+	// then called for each REQUEST_UPDATE, and returns the largest location.
+	Accept(state TrackState, update func(wire.Params) *wire.Location) error
+	OpenSubgroup(ctx context.Context, s wire.Subgroup) (ObjectWriter, error)
+	// SendDatagram sends an object whose payload is head and then o.Payload.
+	SendDatagram(o *wire.Object, head []byte) error
+	// Done sends PUBLISH_DONE. Every subgroup must have been closed or reset.
+	Done(status uint64, reason string)
+}
+
+// ObjectWriter writes a subgroup or fetch stream. SetUrgency and Reset may be
+// called while another goroutine is writing.
+type ObjectWriter interface {
+	// Write adds an object whose payload is head and then o.Payload. Small
+	// objects wait for Flush, so that they can share packets.
+	Write(o *wire.Object, head []byte) error
+	Flush() error
+	// Close flushes and ends the stream.
+	Close() error
+	Reset(code uint32)
+	// SetUrgency ranks the stream from 1, which is sent first, to 7.
+	SetUrgency(urgency int8)
+}
+
+// Stream is an incoming subgroup stream.
+type Stream struct {
+	Group     uint64
+	EndsGroup bool
+	// Stop asks the publisher to send no more of it.
+	Stop func()
+}
+
+// Receiver takes the objects of a subscription, from several goroutines at once.
+type Receiver interface {
+	Begin(*Stream)
+	// Object may keep o.Payload and o.Properties but not o. It may block to hold
+	// the stream back. s is nil for an object that came on no subgroup stream.
+	Object(ctx context.Context, s *Stream, o *wire.Object) error
+	// End follows every Begin. complete is false after a reset.
+	End(s *Stream, complete bool)
+}
+
+// RequestError is a REQUEST_ERROR.
+type RequestError struct {
+	Code   uint64
+	Reason string
+	Retry  bool // the peer allows the request again
+}
+
+func (e *RequestError) Error() string {
+	return fmt.Sprintf("the peer refused with code %#x: %q", e.Code, e.Reason)
+}
+
+// Reject returns the error with which a handler refuses a request.
+func Reject(code uint64, format string, args ...any) error {
+	return &RequestError{Code: code, Reason: fmt.Sprintf(format, args...)}
+}
+
+// HasCode reports whether err is a RequestError with the code.
+func HasCode(err error, code uint64) bool {
+	e, ok := errors.AsType[*RequestError](err)
+	return ok && e.Code == code
+}
+
+// DoneError is a PUBLISH_DONE whose status is not a normal end.
+type DoneError struct {
+	Status uint64
+	Reason string
+}
+
+func (e *DoneError) Error() string {
+	return fmt.Sprintf("the publisher ended the subscription with status %#x: %q", e.Status, e.Reason)
+}
+
+// Unauthorized reports whether the peer refused for want of a valid token.
+func Unauthorized(err error) bool {
+	if e, ok := errors.AsType[*wire.SessionError](err); ok {
+		// Some relays close with an HTTP status.
+		return e.Remote && (e.Code == wire.Unauthorized || e.Code == wire.MalformedAuthToken ||
+			e.Code == wire.ExpiredAuthToken || e.Code == 401 || e.Code == 403)
+	}
+	if e, ok := errors.AsType[*DoneError](err); ok {
+		return e.Status == wire.DoneUnauthorized
+	}
+	return HasCode(err, wire.RequestUnauthorized) || HasCode(err, wire.RequestMalformedToken) ||
+		HasCode(err, wire.RequestExpiredToken) || HasCode(err, 401) || HasCode(err, 403)
+}
+
+// Refused reports whether trying again cannot cure err.
+func Refused(err error) bool {
+	if e, ok := errors.AsType[*wire.SessionError](err); ok && e.Remote {
+		switch e.Code {
+		case wire.InvalidPath, wire.MalformedPath, wire.InvalidAuthority, wire.MalformedAuthority, wire.VersionNegotiation:
+			return true
+		}
+	}
+	_, refusal := errors.AsType[transport.Refusal](err)
+	return refusal || Unauthorized(err)
+}

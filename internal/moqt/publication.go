@@ -1,0 +1,168 @@
+package moqt
+
+import (
+	"context"
+	"slices"
+	"sync/atomic"
+
+	"gstlocmaf/internal/moqt/transport"
+	"gstlocmaf/internal/moqt/wire"
+)
+
+type publication struct {
+	session *session
+	ch      channel
+	request *wire.Message
+	params  wire.Params
+	alias   uint64
+	streams atomic.Uint64
+}
+
+// newPublication allows one subscription to each track (5.1).
+func (s *session) newPublication(m *wire.Message) (p *publication, err error) {
+	s.mu.Do(func() {
+		if slices.ContainsFunc(s.published, func(p *publication) bool { return p.Track().Equal(m.Track) }) {
+			err = &RequestError{Code: wire.DuplicateSubscription, Reason: "the track already has a subscription", Retry: true}
+			return
+		}
+		p = &publication{session: s, request: m, params: m.Params, alias: s.nextAlias}
+		s.published, s.nextAlias = append(s.published, p), s.nextAlias+1
+	})
+	return p, err
+}
+
+func (p *publication) release() {
+	s := p.session
+	s.mu.Do(func() {
+		s.published = slices.DeleteFunc(s.published, func(other *publication) bool { return other == p })
+	})
+}
+
+func (s *session) serveSubscribe(ch channel, m *wire.Message, h *Handler) error {
+	p, err := s.newPublication(m)
+	if err != nil {
+		return err
+	}
+	defer p.release()
+	p.ch = ch
+	defer context.AfterFunc(ch.context(), p.release)()
+	return h.Subscribe(p)
+}
+
+func (s *session) Publish(ctx context.Context, track wire.Track, state TrackState) (Publication, error) {
+	m := &wire.Message{Kind: wire.Publish, Track: track, Timescale: state.Timescale}
+	m.Params = wire.Params{Largest: state.Largest, Forward: new(true)}
+	p, err := s.newPublication(m)
+	if err != nil {
+		return nil, err
+	}
+	m.Alias = p.alias
+	ch, stop, err := s.request(ctx, m, nil)
+	if err != nil {
+		p.release()
+		return nil, err
+	}
+	ok, err := s.response(ctx, ch, wire.PublishOK, wire.RequestOK)
+	if stop(); err != nil {
+		p.release()
+		return nil, err
+	}
+	p.ch, p.params = ch, ok.Params
+	context.AfterFunc(ch.context(), p.release)
+	return p, nil
+}
+
+func (p *publication) ID() uint64               { return p.request.RequestID }
+func (p *publication) Track() wire.Track        { return p.request.Track }
+func (p *publication) Params() wire.Params      { return p.params }
+func (p *publication) Context() context.Context { return p.ch.context() }
+
+func (p *publication) Accept(state TrackState, update func(wire.Params) *wire.Location) error {
+	if p.request.Kind == wire.Subscribe {
+		ok := reply(p.request, wire.SubscribeOK)
+		ok.Alias, ok.Params.Largest, ok.Timescale = p.alias, state.Largest, state.Timescale
+		if err := p.ch.send(ok); err != nil {
+			return err
+		}
+	}
+	p.session.tasks.Go("update reader", func() { p.session.answerUpdates(p.ch, update) })
+	return nil
+}
+
+func (p *publication) OpenSubgroup(ctx context.Context, header wire.Subgroup) (ObjectWriter, error) {
+	w, err := p.session.openWriter(ctx)
+	if err != nil {
+		return nil, err
+	}
+	p.streams.Add(1)
+	d := p.session.dialect
+	header.Alias = p.alias
+	w.pending = d.AppendSubgroup(w.pending, &header)
+	w.fields = func(dst []byte, o *wire.Object, size int) []byte { return d.AppendObject(dst, &header, o, size) }
+	return w, nil
+}
+
+func (p *publication) SendDatagram(o *wire.Object, head []byte) error {
+	b := p.session.dialect.AppendDatagram(make([]byte, 0, 64+len(head)+len(o.Payload)), p.alias, o)
+	return p.session.conn.SendDatagram(append(append(b, head...), o.Payload...))
+}
+
+func (p *publication) Done(status uint64, reason string) {
+	p.release()
+	if p.Context().Err() == nil {
+		done := reply(p.request, wire.PublishDone)
+		done.Code, done.Count, done.Reason = status, p.streams.Load(), reason
+		_ = p.ch.send(done)
+	}
+	p.ch.finish()
+}
+
+// batchSize is the most that objectWriter gathers before it writes. A larger
+// payload goes to the stream from where it lies.
+const batchSize = 8 << 10
+
+type objectWriter struct {
+	stream  transport.Writer
+	fields  func(dst []byte, o *wire.Object, size int) []byte
+	pending []byte
+}
+
+func (s *session) openWriter(ctx context.Context) (*objectWriter, error) {
+	stream, err := s.conn.OpenUniStreamSync(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return &objectWriter{stream: stream.(transport.Writer)}, nil
+}
+
+func (w *objectWriter) Write(o *wire.Object, head []byte) error {
+	w.pending = append(w.fields(w.pending, o, len(head)+len(o.Payload)), head...)
+	// Filling the batch first keeps the fields from leaving in a packet alone.
+	take := min(len(o.Payload), max(0, batchSize-len(w.pending)))
+	if w.pending = append(w.pending, o.Payload[:take]...); len(w.pending) < batchSize {
+		return nil
+	}
+	err := w.Flush()
+	if err == nil && take < len(o.Payload) {
+		_, err = w.stream.Write(o.Payload[take:])
+	}
+	return err
+}
+
+func (w *objectWriter) Flush() (err error) {
+	if len(w.pending) > 0 {
+		_, err = w.stream.Write(w.pending)
+		w.pending = w.pending[:0]
+	}
+	return err
+}
+
+func (w *objectWriter) Close() error {
+	if err := w.Flush(); err != nil {
+		return err
+	}
+	return w.stream.Close()
+}
+
+func (w *objectWriter) Reset(code uint32)       { w.stream.Reset(code) }
+func (w *objectWriter) SetUrgency(urgency int8) { w.stream.SetUrgency(urgency) }

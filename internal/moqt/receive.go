@@ -1,0 +1,203 @@
+package moqt
+
+import (
+	"context"
+	"errors"
+	"io"
+	"time"
+
+	"github.com/mengelbart/moqtransport"
+
+	"gstlocmaf/internal/moqt/transport"
+	"gstlocmaf/internal/moqt/wire"
+)
+
+const (
+	// aliasTimeout is how long a stream waits for the message that explains it.
+	aliasTimeout = 3 * time.Second
+	// overtakeTimeout is how long a subscription's first stream waits for the
+	// headers of the streams that were opened before it.
+	overtakeTimeout = 500 * time.Millisecond
+)
+
+// routes says who takes the data that arrives.
+type routes struct {
+	aliases  map[uint64]*Subscription
+	fetches  map[uint64]chan fetchStream
+	unrouted map[uint64]bool // streams, by order of arrival, whose owner is not yet told
+}
+
+func newRoutes() routes {
+	return routes{aliases: map[uint64]*Subscription{}, fetches: map[uint64]chan fetchStream{}, unrouted: map[uint64]bool{}}
+}
+
+func (s *session) addRoute(alias uint64, sub *Subscription) (err error) {
+	s.mu.Do(func() {
+		if old := s.routes.aliases[alias]; old != nil && old.ctx.Err() == nil && !old.draining {
+			err = wire.Errorf(wire.DuplicateTrackAlias, "track alias %d is in use", alias)
+		} else {
+			s.routes.aliases[alias] = sub
+		}
+	})
+	return s.abort(err)
+}
+
+func (s *session) removeRoute(alias uint64, sub *Subscription) {
+	s.mu.Do(func() {
+		if s.routes.aliases[alias] == sub {
+			delete(s.routes.aliases, alias)
+		}
+	})
+}
+
+func (s *session) acceptUniStreams() {
+	for order := uint64(0); ; order++ {
+		stream, err := s.conn.AcceptUniStream(s.ctx)
+		if err != nil {
+			return
+		}
+		s.mu.Do(func() { s.routes.unrouted[order] = true })
+		s.tasks.Go("stream reader", func() {
+			if err := s.abort(s.readUniStream(stream, order)); err != nil && !errors.Is(err, io.EOF) {
+				stream.Stop(wire.Cancelled)
+			}
+		})
+	}
+}
+
+func (s *session) routed(order uint64) { s.mu.Do(func() { delete(s.routes.unrouted, order) }) }
+
+func (s *session) readUniStream(stream moqtransport.ReceiveStream, order uint64) error {
+	defer s.routed(order)
+	r := s.dialect.NewReader(stream)
+	stop := func() { stream.Stop(wire.Cancelled) }
+	streamType, err := r.PeekUint()
+	control, hasControlStreams := s.control.(*streamControl)
+	switch {
+	case err != nil:
+		return err
+	case streamType == wire.SetupStream && hasControlStreams:
+		s.routed(order)
+		control.readPeer(r)
+		return nil
+	case streamType == wire.PaddingStream && hasControlStreams:
+		s.routed(order)
+		r.Discard()
+		return nil
+	case streamType == wire.FetchStream:
+		return s.routeFetch(fetchStream{r, stop})
+	}
+	header, err := r.Subgroup()
+	if err != nil {
+		return err
+	}
+	var sub *Subscription
+	if !s.mu.Await(s.ctx, aliasTimeout, func() bool {
+		sub = s.routes.aliases[header.Alias]
+		return sub != nil
+	}) {
+		return errCancelled
+	}
+	return s.readSubgroup(sub, r, header, order, stop)
+}
+
+func (s *session) routeFetch(stream fetchStream) error {
+	_, _ = stream.Uint() // the type, which was peeked
+	id, err := stream.Uint()
+	if err != nil {
+		return err
+	}
+	err = errCancelled
+	s.mu.Do(func() {
+		if arrival := s.routes.fetches[id]; arrival != nil {
+			delete(s.routes.fetches, id)
+			arrival <- stream
+			err = nil
+		}
+	})
+	return err
+}
+
+func (s *session) readSubgroup(sub *Subscription, r *wire.Reader, header *wire.Subgroup, order uint64, stop func()) (err error) {
+	var early bool
+	sub.mu.Do(func() {
+		if err = sub.ctx.Err(); err == nil {
+			sub.opened, sub.open, early = sub.opened+1, sub.open+1, !sub.flowing
+		}
+	})
+	if err != nil {
+		return err
+	}
+	defer sub.mu.Do(func() { sub.open-- })
+	defer context.AfterFunc(sub.ctx, stop)()
+	stream := &Stream{Group: header.Group, EndsGroup: header.EndsGroup, Stop: stop}
+	sub.receiver.Begin(stream)
+	defer func() { sub.receiver.End(stream, errors.Is(err, io.EOF)) }()
+	s.routed(order)
+	if early {
+		// The receiver starts at the first group it hears of, so an earlier
+		// stream must not lose a race between goroutines.
+		s.mu.Await(sub.ctx, overtakeTimeout, func() bool {
+			for other := range s.routes.unrouted {
+				if other < order {
+					return false
+				}
+			}
+			return true
+		})
+		sub.mu.Do(func() { sub.flowing = true })
+	}
+	return s.readObjects(r,
+		func(o *wire.Object) (uint64, error) { return r.Object(header, o) },
+		func(o *wire.Object) error { return sub.receiver.Object(sub.ctx, stream, o) })
+}
+
+// readObjects reads to the end of a data stream, which gives io.EOF.
+func (s *session) readObjects(r *wire.Reader, fields func(*wire.Object) (uint64, error), deliver func(*wire.Object) error) error {
+	limit := int64(s.config.MaxObjectSize)
+	var o wire.Object
+	for {
+		size, err := fields(&o)
+		if err != nil {
+			return s.abort(err)
+		}
+		if size > uint64(limit) {
+			return s.abort(errTooLarge(size, limit))
+		}
+		// Many streams must not each hold an object of the largest size.
+		if total := s.reading.Add(int64(size)); total > 4*limit {
+			err = errTooLarge(uint64(total), limit)
+		} else if o.Payload, err = r.Payload(size); err == nil {
+			err = deliver(&o)
+		}
+		if s.reading.Add(-int64(size)); err != nil {
+			return s.abort(err)
+		}
+	}
+}
+
+func errTooLarge(size uint64, limit int64) error {
+	return transport.Refuse(wire.Errorf(wire.InternalError,
+		"%d bytes of objects at once are over the limit of %d; shorten the chunks or raise max-object-size", size, limit))
+}
+
+func (s *session) readDatagrams() {
+	for {
+		data, err := s.conn.ReceiveDatagram(s.ctx)
+		if err != nil {
+			return
+		}
+		alias, o, err := s.dialect.ParseDatagram(data)
+		if s.abort(err) != nil {
+			return
+		}
+		var sub *Subscription
+		// The first datagrams of a track travel beside its SUBSCRIBE_OK.
+		if o != nil && s.mu.Await(s.ctx, 20*time.Millisecond, func() bool {
+			sub = s.routes.aliases[alias]
+			return sub != nil
+		}) {
+			_ = sub.receiver.Object(sub.ctx, nil, o)
+		}
+	}
+}

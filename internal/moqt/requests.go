@@ -1,0 +1,143 @@
+package moqt
+
+import (
+	"context"
+	"errors"
+	"io"
+	"slices"
+	"time"
+
+	"gstlocmaf/internal/moqt/transport"
+	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/task"
+)
+
+// lingerTime is how long, beyond the round trips, a peer gets to act on a
+// message before we give up on what is left of its request.
+const lingerTime = time.Second
+
+func roundTrips(conn *transport.Conn, plus time.Duration) time.Duration {
+	return 3*conn.Stats().SmoothedRTT + plus
+}
+
+func sleepRoundTrips(ctx context.Context, conn *transport.Conn, plus time.Duration) bool {
+	return task.Sleep(ctx, roundTrips(conn, plus))
+}
+
+// serve answers one of the peer's requests, and returns when it is over.
+func (s *session) serve(ch channel, m *wire.Message) {
+	defer ch.finish()
+	h := s.awaitHandler()
+	if h == nil {
+		return
+	}
+	var leaving bool
+	s.mu.Do(func() { leaving = s.sentGoAway })
+	err := Reject(wire.NotSupported, "this endpoint does not support %s", m.Kind)
+	switch namespace := m.Track.Namespace; {
+	case leaving:
+		err = Reject(wire.GoingAway, "this session is going away")
+	case len(namespace) > 0 && (namespace[0] == "." || namespace[0] == ".session"):
+		err = Reject(wire.DoesNotExist, "the namespace is reserved")
+	case m.Kind == wire.Subscribe && h.Subscribe != nil:
+		err = s.serveSubscribe(ch, m, h)
+	case m.Kind == wire.FetchRequest && h.Fetch != nil:
+		err = s.serveFetch(ch, m, h)
+	case m.Kind == wire.Publish && h.Offer != nil:
+		err = s.servePublish(ch, m, h)
+	case m.Kind == wire.PublishNamespace && h.Offer != nil:
+		if err = h.Offer(m.Track); err == nil && ch.send(reply(m, wire.RequestOK)) == nil {
+			s.answerUpdates(ch, nil)
+			<-ch.context().Done()
+		}
+	case m.Kind == wire.TrackStatus && h.TrackStatus != nil:
+		ok := reply(m, wire.RequestOK)
+		if ok.Params.Largest, err = h.TrackStatus(m.Track); err == nil {
+			_ = ch.send(ok)
+		}
+	}
+	if e, ok := errors.AsType[*RequestError](err); ok {
+		refusal := reply(m, wire.RequestError)
+		if refusal.Code, refusal.Reason = e.Code, e.Reason; e.Retry {
+			refusal.Retry = 101
+		}
+		_ = ch.send(refusal)
+	}
+}
+
+func reply(to *wire.Message, kind wire.Kind) *wire.Message {
+	return &wire.Message{Kind: kind, RequestID: to.RequestID}
+}
+
+// answerUpdates accepts each REQUEST_UPDATE until the peer has no more to say.
+func (s *session) answerUpdates(ch channel, apply func(wire.Params) *wire.Location) {
+	for {
+		m, err := ch.receive()
+		if err != nil {
+			return
+		}
+		if m.Kind != wire.RequestUpdate {
+			s.cancel(wire.Violation("unexpected %s", m.Kind))
+			return
+		}
+		ok := reply(m, wire.RequestOK)
+		if apply != nil {
+			ok.Params.Largest = apply(m.Params)
+		}
+		_ = ch.send(ok)
+	}
+}
+
+// request sends m, and cancels the request when ctx ends unless stop is called.
+func (s *session) request(ctx context.Context, m *wire.Message, before func(uint64)) (ch channel, stop func() bool, err error) {
+	opening, cancel := task.Either(ctx, s.ctx)
+	defer cancel()
+	if ch, err = s.control.open(opening, m, before); err != nil {
+		return nil, nil, s.explain(err)
+	}
+	return ch, context.AfterFunc(ctx, ch.cancel), nil
+}
+
+// response returns the answer to a request if it is of one of the kinds.
+func (s *session) response(ctx context.Context, ch channel, kinds ...wire.Kind) (*wire.Message, error) {
+	m, err := ch.receive()
+	switch {
+	case ctx.Err() != nil:
+		err = context.Cause(ctx)
+	case errors.Is(err, io.EOF):
+		err = errCancelled
+	case err != nil:
+	case m.Kind == wire.RequestError:
+		ch.finish()
+		return nil, &RequestError{Code: m.Code, Reason: m.Reason, Retry: m.Retry != 0}
+	case !slices.Contains(kinds, m.Kind):
+		err = s.abort(wire.Violation("%s where %s is due", m.Kind, kinds[0]))
+	case m.Mandatory:
+		err = transport.Refuse(errors.New("the track needs a MOQT extension that is not supported"))
+	default:
+		return m, nil
+	}
+	ch.cancel()
+	return nil, s.explain(err)
+}
+
+func (s *session) PublishNamespace(ctx context.Context, n wire.Namespace, withdrawn func()) error {
+	ch, stop, err := s.request(ctx, &wire.Message{Kind: wire.PublishNamespace, Track: wire.Track{Namespace: n}}, nil)
+	if err != nil {
+		return err
+	}
+	if _, err = s.response(ctx, ch, wire.RequestOK); err != nil {
+		stop()
+		return err
+	}
+	s.tasks.Go("namespace", func() {
+		defer stop()
+		s.answerUpdates(ch, nil)
+		<-ch.context().Done()
+		// A session that closes takes its streams first.
+		if ch.cancel(); ctx.Err() == nil && sleepRoundTrips(s.ctx, s.conn, lingerTime/10) {
+			withdrawn()
+		}
+	})
+	return nil
+}

@@ -1,0 +1,198 @@
+package moqt
+
+import (
+	"context"
+	"errors"
+	"io"
+	"slices"
+	"time"
+
+	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/task"
+)
+
+// Subscription is the subscriber's end of a subscription.
+type Subscription struct {
+	// ID is the Request ID, which a joining fetch refers to.
+	ID uint64
+
+	receiver Receiver
+	ctx      context.Context // ends with the subscription; its cause is the result
+	end      context.CancelCauseFunc
+	accepted chan struct{}
+	state    TrackState
+	update   func(wire.Params) error
+
+	mu           task.Cond
+	opened, open uint64 // subgroup streams
+	flowing      bool   // a stream has begun to deliver
+
+	draining bool // PUBLISH_DONE has freed the alias; guarded by the session
+}
+
+var errEnded = errors.New("the subscription has ended")
+
+func newSubscription(ctx context.Context, r Receiver) *Subscription {
+	sub := &Subscription{receiver: r, accepted: make(chan struct{})}
+	sub.ctx, sub.end = context.WithCancelCause(ctx)
+	return sub
+}
+
+// Accepted waits for the publisher's answer.
+func (s *Subscription) Accepted() (TrackState, error) {
+	select {
+	case <-s.accepted:
+	case <-s.ctx.Done():
+		select {
+		case <-s.accepted:
+		default:
+			return TrackState{}, context.Cause(s.ctx)
+		}
+	}
+	return s.state, nil
+}
+
+// Update sends a REQUEST_UPDATE for an accepted subscription. A publisher that
+// refuses it ends the subscription.
+func (s *Subscription) Update(p wire.Params) error { return s.update(p) }
+
+// Wait returns when the subscription is over and its Receiver has had all that
+// will come. It returns nil if the track or the requested range has ended.
+func (s *Subscription) Wait() error {
+	<-s.ctx.Done()
+	s.mu.Await(context.Background(), 0, func() bool { return s.open == 0 })
+	if err := context.Cause(s.ctx); !errors.Is(err, errEnded) {
+		return err
+	}
+	return nil
+}
+
+func doneError(status uint64, reason string) error {
+	// moq-relay reports a normal end with HTTP's 200.
+	if status == wire.TrackEnded || status == wire.SubscriptionEnded || status == 200 {
+		return errEnded
+	}
+	return &DoneError{Status: status, Reason: reason}
+}
+
+// offer is a PUBLISH that waits for Subscribe to take it up.
+type offer struct {
+	ch      channel
+	request *wire.Message
+	taken   *Subscription
+}
+
+// offerTimeout is how long a pushed track waits for someone to want it.
+const offerTimeout = time.Minute
+
+func (s *session) servePublish(ch channel, m *wire.Message, h *Handler) error {
+	if m.Mandatory {
+		return Reject(wire.UnsupportedExtension, "a mandatory track property is not supported")
+	}
+	o := &offer{ch: ch, request: m}
+	s.mu.Do(func() { s.offers = append(s.offers, o) })
+	err := h.Offer(m.Track)
+	if err == nil {
+		s.mu.Await(ch.context(), offerTimeout, func() bool { return o.taken != nil })
+		err = Reject(wire.Uninterested, "the track is not wanted")
+	}
+	var sub *Subscription
+	s.mu.Do(func() {
+		sub, s.offers = o.taken, slices.DeleteFunc(s.offers, func(other *offer) bool { return other == o })
+	})
+	if sub == nil {
+		return err
+	}
+	<-sub.ctx.Done()
+	ch.cancel()
+	return nil
+}
+
+func (s *session) Subscribe(ctx context.Context, track wire.Track, p wire.Params, r Receiver) (*Subscription, error) {
+	ctx, release := task.Either(ctx, s.ctx)
+	sub := newSubscription(ctx, r)
+	var (
+		ch     channel
+		answer *wire.Message // SUBSCRIBE_OK, or the PUBLISH in its place
+		err    error
+	)
+	s.mu.Do(func() {
+		for _, o := range s.offers {
+			if o.taken == nil && answer == nil && o.request.Track.Equal(track) {
+				o.taken, ch, answer = sub, o.ch, o.request
+			}
+		}
+	})
+	if answer != nil {
+		ok := reply(answer, wire.PublishOK)
+		sub.ID, ok.Params = answer.RequestID, p
+		ok.Params.Forward = new(true)
+		err = ch.send(ok)
+	} else {
+		m := &wire.Message{Kind: wire.Subscribe, Track: track, Params: p}
+		ch, _, err = s.request(sub.ctx, m, nil)
+		sub.ID = m.RequestID
+	}
+	if err != nil {
+		release()
+		return nil, s.explain(err)
+	}
+	sub.update = func(p wire.Params) error { return ch.update(&wire.Message{Kind: wire.RequestUpdate, Params: p}) }
+	s.tasks.Go("subscription", func() {
+		defer release()
+		sub.end(s.explain(s.follow(sub, ch, answer)))
+	})
+	return sub, nil
+}
+
+// follow reads a subscription's messages and returns how it ended.
+func (s *session) follow(sub *Subscription, ch channel, answer *wire.Message) (err error) {
+	if answer == nil {
+		if answer, err = s.response(sub.ctx, ch, wire.SubscribeOK); err != nil {
+			return err
+		}
+	}
+	sub.state = TrackState{Largest: answer.Params.Largest, Timescale: answer.Timescale}
+	close(sub.accepted)
+	if err = s.addRoute(answer.Alias, sub); err != nil {
+		return err
+	}
+	defer s.removeRoute(answer.Alias, sub)
+	for {
+		m, err := ch.receive()
+		switch {
+		case errors.Is(err, io.EOF):
+			m = &wire.Message{Reason: "it closed the request with no PUBLISH_DONE"}
+		case err != nil:
+			return err
+		case m.Kind == wire.RequestOK, m.Kind == wire.RequestError: // for an update
+			continue
+		case m.Kind == wire.RequestUpdate:
+			_ = ch.send(reply(m, wire.RequestOK))
+			continue
+		case m.Kind != wire.PublishDone:
+			return s.abort(wire.Violation("unexpected %s", m.Kind))
+		}
+		s.mu.Do(func() { sub.draining = true })
+		s.drain(sub, m.Count)
+		ch.finish()
+		return doneError(m.Code, m.Reason)
+	}
+}
+
+// drain waits for the streams that PUBLISH_DONE overtook. The count cannot be
+// relied on: a stream may be reset before its header, and relays give 0.
+func (s *session) drain(sub *Subscription, count uint64) {
+	patience := roundTrips(s.conn, lingerTime)
+	if count == 0 {
+		patience = roundTrips(s.conn, lingerTime/5)
+	}
+	for more := true; more; {
+		var seen uint64
+		idle := sub.mu.Await(sub.ctx, 0, func() bool {
+			seen = sub.opened
+			return sub.open == 0
+		})
+		more = idle && (count == 0 || seen < count) && sub.mu.Await(sub.ctx, patience, func() bool { return sub.opened > seen })
+	}
+}

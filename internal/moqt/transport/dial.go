@@ -1,0 +1,174 @@
+package transport
+
+import (
+	"context"
+	"crypto/sha256"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"slices"
+	"strconv"
+	"sync"
+
+	"github.com/quic-go/quic-go"
+	"github.com/quic-go/quic-go/http3"
+	"github.com/quic-go/webtransport-go"
+)
+
+// Endpoint says where and how to call or listen.
+type Endpoint struct {
+	Host string
+	Port int
+	Path string // with its query
+	// A caller tries raw QUIC first, unless one of these rules it out.
+	OnlyQUIC, OnlyWebTransport bool
+	ALPNs                      []string // in order of preference
+	Trust                      Trust
+}
+
+// Address returns the host and port.
+func (e Endpoint) Address() string { return net.JoinHostPort(e.Host, strconv.Itoa(e.Port)) }
+
+// Refusal is an error that trying again cannot cure.
+type Refusal struct{ error }
+
+func (r Refusal) Unwrap() error { return r.error }
+
+// Refuse marks err as a Refusal.
+func Refuse(err error) error { return Refusal{err} }
+
+// Check reports settings that no caller could use.
+func (t Trust) Check() error {
+	_, err := t.clientConfig("")
+	return err
+}
+
+// Dial makes one attempt to connect.
+func Dial(ctx context.Context, e Endpoint) (*Conn, error) {
+	config, err := e.Trust.clientConfig(e.Host)
+	if err != nil {
+		return nil, Refuse(err)
+	}
+	var conn *Conn
+	if !e.OnlyWebTransport {
+		config.NextProtos = e.ALPNs
+		if conn, err = dialQUIC(ctx, e, config); e.OnlyQUIC || !noCommonProtocol(err) {
+			return conn, explain(e, err)
+		}
+	}
+	config = config.Clone()
+	config.NextProtos = []string{http3.NextProtoH3}
+	if conn, err = dialQUIC(ctx, e, config); err != nil {
+		return nil, explain(e, err)
+	}
+	if err = conn.upgrade(ctx, e); err != nil {
+		_ = conn.CloseWithError(0, "")
+		return nil, err
+	}
+	return conn, nil
+}
+
+func noCommonProtocol(err error) bool {
+	const noApplicationProtocol = 0x100 + 120 // the TLS alert, as a QUIC error
+	e, ok := errors.AsType[*quic.TransportError](err)
+	return ok && e.ErrorCode == noApplicationProtocol
+}
+
+func explain(e Endpoint, err error) error {
+	if bad, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
+		return Refuse(fmt.Errorf("the certificate of %s is not trusted: %w; set ca-file, or cert-hash=%x if that is "+
+			"the hash that the listener reports, or tls-verify=false for a test",
+			e.Address(), bad.Err, sha256.Sum256(bad.UnverifiedCertificates[0].Raw)))
+	}
+	if noCommonProtocol(err) {
+		return errNoCommonDraft(e)
+	}
+	return err
+}
+
+func errNoCommonDraft(e Endpoint) error {
+	return Refuse(fmt.Errorf("%s speaks none of %v over this transport; check drafts and the scheme of the URI",
+		e.Address(), e.ALPNs))
+}
+
+func dialQUIC(ctx context.Context, e Endpoint, config *tls.Config) (conn *Conn, err error) {
+	addresses, err := net.DefaultResolver.LookupNetIP(ctx, "ip", e.Host)
+	// UDP gives no quick sign that a route is dead, so try the likelier first.
+	slices.SortStableFunc(addresses, func(a, b netip.Addr) int { return a.Unmap().BitLen() - b.Unmap().BitLen() })
+	for _, address := range addresses {
+		conn, err = dialAddress(ctx, netip.AddrPortFrom(address.Unmap(), uint16(e.Port)), config)
+		if _, answered := errors.AsType[*quic.TransportError](err); err == nil || answered || ctx.Err() != nil {
+			break
+		}
+	}
+	return conn, err
+}
+
+func dialAddress(ctx context.Context, to netip.AddrPort, config *tls.Config) (*Conn, error) {
+	local := &net.UDPAddr{}
+	if to.Addr().IsLoopback() {
+		local.IP = net.IPv6loopback
+		if to.Addr().Is4() {
+			local.IP = net.IPv4(127, 0, 0, 1)
+		}
+	}
+	socket, err := net.ListenUDP("udp", local)
+	if err != nil {
+		return nil, err
+	}
+	t := &quic.Transport{Conn: socket}
+	release := sync.OnceFunc(func() {
+		_ = t.Close()
+		_ = socket.Close()
+	})
+	conn, err := t.Dial(ctx, net.UDPAddrFromAddrPort(to), config, quicConfig())
+	if err != nil {
+		release()
+		return nil, err
+	}
+	return &Conn{quic: conn, ALPN: conn.ConnectionState().TLS.NegotiatedProtocol, release: release}, nil
+}
+
+// webConfig sets every limit, without which Safari refuses a session. QUIC's
+// own flow control is the tighter one.
+func webConfig() *webtransport.Config {
+	return &webtransport.Config{MaxIncomingStreams: MaxRequests, MaxIncomingUniStreams: MaxDataStreams, MaxIncomingData: 1 << 60}
+}
+
+// upgrade opens a WebTransport session on an HTTP/3 connection.
+func (c *Conn) upgrade(ctx context.Context, e Endpoint) error {
+	defer context.AfterFunc(ctx, func() { _ = c.quic.CloseWithError(0, "") })()
+	web := &webtransport.Transport{ApplicationProtocols: e.ALPNs}
+	client, err := web.NewClientConn(c.quic)
+	if err != nil {
+		return err
+	}
+	//nolint:bodyclose // the body is the session's own stream
+	response, session, err := client.Dial(ctx, "https://"+e.Address()+e.Path, nil)
+	if _, ok := errors.AsType[*webtransport.RequirementsNotMetError](err); ok {
+		return Refuse(fmt.Errorf("%s speaks an older WebTransport: %w; use raw QUIC with moqt+q://", e.Address(), err))
+	}
+	switch {
+	case err != nil && response != nil && response.StatusCode == http.StatusNotAcceptable:
+		return errNoCommonDraft(e)
+	case err != nil && response != nil && response.StatusCode/100 == 4:
+		return Refuse(fmt.Errorf("%s refused the WebTransport session with status %d; check the URI and its token",
+			e.Address(), response.StatusCode))
+	case err != nil:
+		return err
+	}
+	c.session, c.ALPN = session, chosenProtocol(session, e.ALPNs)
+	return nil
+}
+
+// chosenProtocol falls back on the oldest draft, for a peer that predates
+// negotiation.
+func chosenProtocol(session *webtransport.Session, offered []string) string {
+	if protocol := session.SessionState().ApplicationProtocol; protocol != "" {
+		return protocol
+	}
+	return slices.Min(offered)
+}

@@ -1,0 +1,124 @@
+package transport
+
+import (
+	"bytes"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/sha256"
+	"crypto/tls"
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"strings"
+	"sync/atomic"
+	"time"
+)
+
+// Trust holds the TLS settings of either end.
+type Trust struct {
+	CertFile, KeyFile string // a listener's identity, in PEM
+	CAFile            string // replaces the system's roots
+	CertHash          string // pins the listener's certificate by SHA-256
+	Insecure          bool   // accept any certificate
+}
+
+var errWrongHash = errors.New("its SHA-256 is not the one in cert-hash")
+
+func (t Trust) clientConfig(host string) (*tls.Config, error) {
+	config := &tls.Config{ServerName: host, MinVersion: tls.VersionTLS13, InsecureSkipVerify: t.Insecure}
+	switch {
+	case t.CertHash != "":
+		want, err := hex.DecodeString(strings.ReplaceAll(strings.TrimSpace(t.CertHash), ":", ""))
+		if err != nil || len(want) != sha256.Size {
+			return nil, errors.New("cert-hash is not a SHA-256; give the 64 hex digits that the listener reports")
+		}
+		config.InsecureSkipVerify = true // the pin replaces the chain and the name
+		config.VerifyConnection = func(s tls.ConnectionState) error {
+			if got := sha256.Sum256(s.PeerCertificates[0].Raw); !bytes.Equal(got[:], want) {
+				return &tls.CertificateVerificationError{UnverifiedCertificates: s.PeerCertificates, Err: errWrongHash}
+			}
+			return nil
+		}
+	case t.CAFile != "":
+		pem, err := os.ReadFile(t.CAFile)
+		if err != nil {
+			return nil, fmt.Errorf("cannot read ca-file: %w", err)
+		}
+		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
+			return nil, fmt.Errorf("ca-file %s holds no certificate; give a PEM file", t.CAFile)
+		}
+	}
+	return config, nil
+}
+
+// Browsers accept a pinned certificate only if it lasts two weeks at most.
+const (
+	certLifetime = 13 * 24 * time.Hour
+	renewBefore  = 2 * 24 * time.Hour
+)
+
+// identity is a listener's current certificate.
+type identity struct {
+	trust   Trust
+	host    string
+	current atomic.Pointer[tls.Certificate]
+}
+
+func (i *identity) hash() string {
+	sum := sha256.Sum256(i.current.Load().Certificate[0])
+	return hex.EncodeToString(sum[:])
+}
+
+// refresh reads the files again, or renews a generated certificate that is
+// near its end.
+func (i *identity) refresh(now time.Time) error {
+	if i.trust.CertFile != "" || i.trust.KeyFile != "" {
+		cert, err := tls.LoadX509KeyPair(i.trust.CertFile, i.trust.KeyFile)
+		if err != nil {
+			return fmt.Errorf("cannot load the certificate: %w; set both cert-file and key-file to PEM files, or neither", err)
+		}
+		i.current.Store(&cert)
+		return nil
+	}
+	if cert := i.current.Load(); cert != nil && now.Add(renewBefore).Before(cert.Leaf.NotAfter) {
+		return nil
+	}
+	cert, err := Generate(i.host, now)
+	if err == nil {
+		i.current.Store(cert)
+	}
+	return err
+}
+
+// Generate makes a short-lived self-signed certificate for host and loopback.
+func Generate(host string, now time.Time) (*tls.Certificate, error) {
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	if err != nil {
+		return nil, err
+	}
+	template := &x509.Certificate{
+		Subject:     pkix.Name{CommonName: "gst-locmaf"},
+		NotBefore:   now.Add(-time.Hour), // for peers whose clocks are behind
+		NotAfter:    now.Add(certLifetime),
+		KeyUsage:    x509.KeyUsageDigitalSignature,
+		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
+		DNSNames:    []string{"localhost"},
+		IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1), net.IPv6loopback},
+	}
+	if ip := net.ParseIP(host); ip == nil && host != "localhost" {
+		template.DNSNames = append(template.DNSNames, host)
+	} else if ip != nil && !ip.IsLoopback() {
+		template.IPAddresses = append(template.IPAddresses, ip)
+	}
+	der, err := x509.CreateCertificate(rand.Reader, template, template, &key.PublicKey, key)
+	if err != nil {
+		return nil, err
+	}
+	leaf, err := x509.ParseCertificate(der)
+	return &tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key, Leaf: leaf}, err
+}

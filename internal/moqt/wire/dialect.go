@@ -1,0 +1,144 @@
+package wire
+
+import (
+	"bufio"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+
+	"gstlocmaf/codec/varint"
+)
+
+// Dialect describes one draft of MOQT.
+type Dialect struct {
+	Draft    int
+	Varint   varint.Coding
+	Messages []Layout
+	// Params gives the coding of every Message Parameter that the draft knows.
+	Params map[uint64]ParamCoding
+
+	// RequestStreams is set if each request has a stream of its own, and each
+	// peer a control stream. Otherwise all share one.
+	RequestStreams bool
+	// EndGroupDelta is set if a filter's end is relative to its start.
+	EndGroupDelta bool
+	// FetchDeltas is set if fetched objects give IDs as differences.
+	FetchDeltas bool
+	// FirstObjectBit is set if a subgroup header has that flag.
+	FirstObjectBit bool
+}
+
+// Layout is a message's type code and its fields in order.
+type Layout struct {
+	Kind   Kind
+	Type   uint64
+	Fields []Field
+}
+
+// Lay returns a Layout.
+func Lay(kind Kind, typeCode uint64, fields ...Field) Layout { return Layout{kind, typeCode, fields} }
+
+// AppendMessage appends m with its type and length.
+func (d *Dialect) AppendMessage(dst []byte, m *Message) ([]byte, error) {
+	for _, layout := range d.Messages {
+		if layout.Kind != m.Kind {
+			continue
+		}
+		c := Coder{dialect: d, writing: true}
+		for _, field := range layout.Fields {
+			field(&c, m)
+		}
+		if len(c.out) > math.MaxUint16 {
+			c.fail(fmt.Errorf("%s would take %d bytes, over the limit of 65535", m.Kind, len(c.out)))
+		}
+		dst = binary.BigEndian.AppendUint16(d.Varint.Append(dst, layout.Type), uint16(len(c.out)))
+		return append(dst, c.out...), c.err
+	}
+	return dst, fmt.Errorf("draft %d has no %s", d.Draft, m.Kind)
+}
+
+// Reader reads one MOQT stream. A method returns io.EOF only if the stream
+// ends cleanly before the item begins.
+type Reader struct {
+	*Dialect
+	in *bufio.Reader
+}
+
+// NewReader returns a Reader for a stream.
+func (d *Dialect) NewReader(stream io.Reader) *Reader {
+	return &Reader{Dialect: d, in: bufio.NewReaderSize(stream, 2048)}
+}
+
+// Uint reads one integer.
+func (r *Reader) Uint() (uint64, error) {
+	v, size, err := r.peek()
+	if err == nil {
+		_, err = r.in.Discard(size)
+	}
+	return v, err
+}
+
+// PeekUint returns the next integer and leaves it unread.
+func (r *Reader) PeekUint() (uint64, error) {
+	v, _, err := r.peek()
+	return v, err
+}
+
+func (r *Reader) peek() (v uint64, size int, err error) {
+	b, err := r.in.Peek(1)
+	if err != nil {
+		return 0, 0, err
+	}
+	if b, err = r.in.Peek(r.Varint.Size(b[0])); err != nil {
+		return 0, 0, inside(err)
+	}
+	v, size = r.Varint.Read(b)
+	return v, size, nil
+}
+
+// Discard reads to the end of the stream.
+func (r *Reader) Discard() { _, _ = r.in.WriteTo(io.Discard) }
+
+// inside turns the end of a stream within an item into a protocol violation.
+func inside(err error) error {
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return Violation("a stream ends inside a message or object")
+	}
+	return err
+}
+
+// Message reads one control message.
+func (r *Reader) Message() (*Message, error) {
+	typeCode, err := r.Uint()
+	if err != nil {
+		return nil, err
+	}
+	for _, layout := range r.Messages {
+		if layout.Type == typeCode {
+			return r.messageBody(layout)
+		}
+	}
+	return nil, Violation("unknown message type %#x", typeCode)
+}
+
+func (r *Reader) messageBody(layout Layout) (*Message, error) {
+	var length [2]byte
+	if _, err := io.ReadFull(r.in, length[:]); err != nil {
+		return nil, inside(err)
+	}
+	payload := make([]byte, binary.BigEndian.Uint16(length[:]))
+	if _, err := io.ReadFull(r.in, payload); err != nil {
+		return nil, inside(err)
+	}
+	m := &Message{Kind: layout.Kind}
+	c := Coder{dialect: r.Dialect, in: varint.Reader{Coding: r.Varint, Data: payload}}
+	for _, field := range layout.Fields {
+		field(&c, m)
+	}
+	if c.in.Short || c.err == nil && len(c.in.Data) > 0 {
+		return nil, Violation("the length of %s does not match its fields", m.Kind)
+	}
+	return m, c.err
+}

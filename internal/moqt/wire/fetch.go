@@ -1,0 +1,152 @@
+package wire
+
+import "math"
+
+// Serialization Flags (11.4.4).
+const (
+	fetchSubgroupMode    = 0x03
+	fetchSubgroupSame    = 0x01
+	fetchSubgroupNext    = 0x02
+	fetchSubgroupPresent = 0x03
+	fetchObjectID        = 0x04
+	fetchGroupID         = 0x08
+	fetchPriority        = 0x10
+	fetchProperties      = 0x20
+	fetchDatagram        = 0x40
+
+	endOfNonExistentRange = 0x8c
+	endOfUnknownRange     = 0x10c
+)
+
+// Fetched is the progress of a fetch stream: what the prior object was.
+type Fetched struct {
+	Descending bool
+
+	located, described bool // there is a prior location, and a prior object
+	prior              Location
+	subgroup           uint64
+	priority           uint8
+}
+
+// AppendFetchHeader appends a FETCH_HEADER.
+func (d *Dialect) AppendFetchHeader(dst []byte, requestID uint64) []byte {
+	return d.Varint.Append(append(dst, FetchStream), requestID)
+}
+
+// appendLocation writes whichever IDs the flags call for.
+func (d *Dialect) appendLocation(dst []byte, f *Fetched, flags uint64, at Location, subgroup uint64) []byte {
+	c, ids := d.Varint, at
+	switch {
+	case !d.FetchDeltas || !f.located:
+	case flags&fetchGroupID == 0:
+		ids.Object -= f.prior.Object
+	case f.Descending:
+		ids.Group = f.prior.Group - at.Group - 1
+	default:
+		ids.Group -= f.prior.Group + 1
+	}
+	f.located, f.prior = true, at
+	if dst = c.Append(dst, flags); flags&fetchGroupID != 0 {
+		dst = c.Append(dst, ids.Group)
+	}
+	if flags&fetchSubgroupMode == fetchSubgroupPresent {
+		dst = c.Append(dst, subgroup)
+	}
+	if flags&fetchObjectID != 0 {
+		dst = c.Append(dst, ids.Object)
+	}
+	return dst
+}
+
+// AppendFetched appends the fields of a fetched object. A payload of size bytes
+// follows them; o.Payload is not used.
+func (d *Dialect) AppendFetched(dst []byte, f *Fetched, o *Object, size int) []byte {
+	newGroup := !f.located || o.Group != f.prior.Group
+	flags := bit(newGroup, fetchGroupID) | bit(newGroup || o.Location != f.prior.Next(), fetchObjectID) |
+		bit(!f.described || o.Priority != f.priority, fetchPriority) | bit(len(o.Properties) > 0, fetchProperties) |
+		bit(o.Datagram, fetchDatagram) | bit(!o.Datagram && o.Subgroup != 0, fetchSubgroupPresent)
+	if dst = d.appendLocation(dst, f, flags, o.Location, o.Subgroup); flags&fetchPriority != 0 {
+		dst = append(dst, o.Priority)
+	}
+	f.described, f.priority = true, o.Priority
+	if flags&fetchProperties != 0 {
+		dst = d.Varint.AppendBytes(dst, o.Properties)
+	}
+	return d.Varint.Append(dst, uint64(size))
+}
+
+// Fetched reads the fields of the next fetched object into o, and returns the
+// size of the payload that follows. It passes over End of Range markers.
+func (r *Reader) Fetched(s *Fetched, o *Object) (size uint64, err error) {
+	for {
+		flags, err := r.Uint()
+		if err != nil {
+			return 0, err
+		}
+		marker := flags == endOfNonExistentRange || flags == endOfUnknownRange
+		if flags >= 0x80 && !marker {
+			return 0, Violation("unknown serialization flags %#x", flags)
+		}
+		f := fieldReader{Reader: r}
+		if s.readIDs(&f, flags, marker); !marker {
+			s.readPriority(&f, flags)
+		}
+		*o = Object{Location: s.prior, Subgroup: s.subgroup, Priority: s.priority, Datagram: flags&fetchDatagram != 0}
+		if flags&fetchProperties != 0 {
+			o.Properties = f.properties()
+		}
+		if size = f.uint(); marker && size != 0 {
+			f.err = Violation("an End of Range has a payload")
+		}
+		if f.err != nil || !marker {
+			return size, inside(f.err)
+		}
+	}
+}
+
+func (s *Fetched) readIDs(f *fieldReader, flags uint64, marker bool) {
+	hasGroup, hasObject := flags&fetchGroupID != 0, flags&fetchObjectID != 0
+	valid := s.located || hasGroup && hasObject
+	relative := f.FetchDeltas && s.located
+	at := s.prior
+	if hasGroup {
+		switch id := f.uint(); {
+		case !relative:
+			at.Group = id
+		case s.Descending:
+			at.Group, valid = at.Group-id-1, id < at.Group
+		default:
+			at.Group, valid = at.Group+id+1, id < math.MaxUint64-at.Group
+		}
+	}
+	switch mode := flags & fetchSubgroupMode; {
+	case marker || flags&fetchDatagram != 0:
+	case mode == fetchSubgroupPresent:
+		s.subgroup = f.uint()
+	case mode == fetchSubgroupSame, mode == fetchSubgroupNext:
+		s.subgroup += mode - fetchSubgroupSame
+		valid = valid && s.described
+	default:
+		s.subgroup = 0
+	}
+	step := uint64(1)
+	if hasObject {
+		step = f.uint()
+	}
+	if hasObject && (hasGroup || !relative) {
+		at.Object = 0
+	}
+	if at.Object += step; f.err == nil && (!valid || at.Object < step) {
+		f.err = Violation("a fetched object's location overflows or has nothing to refer to")
+	}
+	s.located, s.prior = true, at
+}
+
+func (s *Fetched) readPriority(f *fieldReader, flags uint64) {
+	if flags&fetchPriority != 0 {
+		s.priority = f.byte()
+	} else if !s.described && f.err == nil {
+		f.err = Violation("the first fetched object has no priority")
+	}
+	s.described = true
+}

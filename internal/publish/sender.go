@@ -1,0 +1,215 @@
+package publish
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/transport"
+	"gstlocmaf/internal/moqt/wire"
+)
+
+var (
+	errUnwanted = errors.New("the subscriber no longer wants the group")
+	errStale    = errors.New("the group is too old")
+)
+
+// sender sends one group to one subscriber.
+type sender struct {
+	*delivery
+	group   *group
+	next    uint64 // the next Object ID
+	limits  wire.Params
+	ctx     context.Context
+	cancel  context.CancelCauseFunc
+	release func() bool
+	err     error
+
+	mu      sync.Mutex // the rest is shared with retire
+	stream  moqt.ObjectWriter
+	urgency int8
+	stale   *time.Timer
+}
+
+// newSender is called with track.mu held.
+func (d *delivery) newSender(ctx context.Context, g *group) *sender {
+	s := &sender{delivery: d, group: g, next: g.first, limits: d.params}
+	if g.id == d.start.Group {
+		s.next = max(s.next, d.start.Object)
+	}
+	s.ctx, s.cancel = context.WithCancelCause(ctx)
+	s.release = context.AfterFunc(g.cached, func() { s.cancel(errStale) })
+	d.senders = append(d.senders, s)
+	return s
+}
+
+func milliseconds(ms uint64) time.Duration { return time.Duration(min(ms, 1<<32)) * time.Millisecond }
+
+// retire ranks the group below its successor, and bounds the rest of its life.
+func (s *sender) retire() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.ctx.Err() != nil {
+		return
+	}
+	if s.limits.Order != wire.Ascending {
+		if s.urgency++; s.stream != nil {
+			s.stream.SetUrgency(s.urgency)
+		}
+	}
+	patience := max(s.config.CacheDuration, time.Second)
+	if ms := s.limits.SubgroupTimeout; ms != 0 {
+		patience = min(patience, milliseconds(ms))
+	}
+	s.stale = time.AfterFunc(patience, func() { s.cancel(errStale) })
+}
+
+func (s *sender) open() {
+	if s.urgency = s.rank(s.delivery); s.track.mapping == StreamPerGroup {
+		s.err = s.openStream(wire.Subgroup{EndsGroup: true, FirstObject: s.next == 0})
+	}
+}
+
+func (s *sender) openStream(header wire.Subgroup) error {
+	header.Group, header.Priority, header.Properties = s.group.id, s.track.priority, s.track.timescale != 0
+	stream, err := s.pub.OpenSubgroup(s.ctx, header)
+	if err != nil {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.stream = stream
+	stream.SetUrgency(s.urgency)
+	return s.ctx.Err()
+}
+
+// reset abandons the open stream, which also frees a write that is blocked.
+func (s *sender) reset() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.stream == nil {
+		return
+	}
+	if errors.Is(context.Cause(s.ctx), errStale) {
+		s.stream.Reset(wire.DeliveryTimeout)
+	} else {
+		s.stream.Reset(wire.Cancelled)
+	}
+}
+
+func (s *sender) closeStream() error {
+	err := s.stream.Close()
+	if err == nil {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.stream = nil
+	}
+	return err
+}
+
+func (s *sender) run() {
+	defer s.finish()
+	defer context.AfterFunc(s.ctx, s.reset)()
+	for t, closed := s.track, false; s.err == nil && !closed; {
+		var batch []*object
+		if !t.mu.Await(s.ctx, 0, func() bool {
+			g := s.group
+			if closed = !g.closed.IsZero(); s.next < g.first {
+				s.err = errStale
+			} else if s.next < g.next() {
+				batch = g.objects[s.next-g.first:]
+			}
+			return closed || batch != nil || s.err != nil
+		}) {
+			s.err = context.Cause(s.ctx)
+		}
+		if s.err == nil {
+			s.err = s.sendBatch(batch)
+		}
+	}
+	if s.err == nil {
+		s.err = s.endGroup()
+	}
+}
+
+func (s *sender) finish() {
+	if s.err != nil && s.pub.Context().Err() == nil && !errors.Is(context.Cause(s.ctx), errUnwanted) {
+		s.droppedGroups.Add(1)
+	}
+	s.cancel(s.err)
+	s.reset()
+	s.release()
+	s.mu.Lock()
+	if s.stale != nil {
+		s.stale.Stop()
+	}
+	s.mu.Unlock()
+	s.track.mu.Do(func() {
+		if objects := s.group.objects; s.err != nil {
+			s.position = max(s.position, objects[len(objects)-1].end)
+		}
+		s.senders = slices.DeleteFunc(s.senders, func(other *sender) bool { return other == s })
+	})
+}
+
+func (s *sender) sendBatch(batch []*object) error {
+	t := s.track
+	var w wire.Object
+	for _, o := range batch {
+		// What was cached before the subscription began is not late.
+		if ms := s.limits.ObjectTimeout; ms != 0 && min(time.Since(o.added), time.Since(s.began)) > milliseconds(ms) {
+			return errStale
+		}
+		var head []byte
+		w, head = t.wireObject(wire.Location{Group: s.group.id, Object: s.next}, o, s.coding)
+		if err := s.send(&w, head); err != nil {
+			return err
+		}
+		s.next++
+	}
+	if len(batch) == 0 {
+		return nil
+	}
+	s.sentObjects.Add(uint64(len(batch)))
+	t.mu.Lock()
+	if s.position = max(s.position, batch[len(batch)-1].end); t.lossless {
+		t.mu.Broadcast()
+	}
+	t.mu.Unlock()
+	if t.mapping == StreamPerGroup {
+		return s.stream.Flush()
+	}
+	return nil
+}
+
+func (s *sender) send(w *wire.Object, head []byte) error {
+	switch s.track.mapping {
+	case StreamPerGroup:
+		return s.stream.Write(w, head)
+	case Datagrams:
+		// An object that does not fit a packet takes a stream instead of being lost.
+		if err := s.pub.SendDatagram(w, head); !errors.Is(err, transport.ErrDatagramTooLarge) {
+			return err
+		}
+	}
+	err := s.openStream(wire.Subgroup{ID: w.Object, FirstObject: true})
+	if err == nil {
+		err = s.stream.Write(w, head)
+	}
+	if err == nil {
+		err = s.closeStream()
+	}
+	return err
+}
+
+func (s *sender) endGroup() error {
+	if s.track.mapping == StreamPerGroup {
+		return s.closeStream()
+	}
+	return s.send(&wire.Object{
+		Location: wire.Location{Group: s.group.id, Object: s.next}, Priority: s.track.priority, Status: wire.EndOfGroup,
+	}, nil)
+}

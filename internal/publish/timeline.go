@@ -1,0 +1,77 @@
+package publish
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/media"
+)
+
+// TimelineMode says how media timelines are published (MSF, section 7).
+type TimelineMode int
+
+// The modes.
+const (
+	NoTimeline TimelineMode = iota
+	ExplicitTimeline
+	GzipTimeline
+	TemplateTimeline
+)
+
+// timeline is the media timeline track of one media track.
+type timeline struct {
+	track *track
+	cursor
+}
+
+// addTimeline gives a media track that is being declared its timeline.
+func (s *Source) addTimeline(d *declaration, first unit) {
+	config := &s.b.config
+	s.timeline, s.template = nil, nil
+	switch {
+	case config.Timeline == NoTimeline || config.CatalogFormat == CatalogWARP || media.KindOf(&d.Track) == media.KindData:
+	case config.Timeline == TemplateTimeline:
+		step := config.GroupDuration.Milliseconds()
+		d.Template = &msf.Template{
+			Start: newEntry(s.cursor.next.Group, first.PTS, time.Now()),
+			Delta: msf.Entry{MediaTime: step, Location: msf.Location{1, 0}, Wallclock: step},
+		}
+		s.template = d.Template
+	default:
+		t := s.b.newTrack(d.name+".timeline", defaultPriority[media.KindData])
+		t.keep = time.Second
+		s.timeline = &timeline{track: t, cursor: s.cursor}
+		s.declared = append(s.declared, &declaration{track: t, length: d.length, Track: msf.Track{
+			Name: t.name, Packaging: msf.PackagingMediaTimeline, Role: msf.PackagingMediaTimeline,
+			IsLive: true, MimeType: "application/json", Depends: []string{d.name},
+		}})
+	}
+}
+
+// noteGroup adds a new group to the timeline, or checks it against the template.
+func (s *Source) noteGroup(id uint64, mediaTime time.Duration) error {
+	if t := s.template; t != nil {
+		off := t.Entry(id-t.Start.Location[0]).MediaTime - mediaTime.Milliseconds()
+		if max(off, -off) > t.Delta.MediaTime/4 {
+			s.template = nil
+			s.b.config.Events.Warn(fmt.Errorf("the groups of track %q do not last group-duration, so its timeline template is "+
+				"wrong; match group-duration to the key frame interval, or set media-timeline=explicit", s.track.name))
+		}
+	}
+	t := s.timeline
+	if t == nil {
+		return nil
+	}
+	entries := s.track.entries()
+	independent := !t.started || t.next.Object > maxDeltas
+	if !independent {
+		entries = entries[len(entries)-1:]
+	}
+	payload, err := msf.MarshalRecords(entries, s.b.config.Timeline == GzipTimeline)
+	if err != nil {
+		return err
+	}
+	return t.track.add(context.Background(), t.take(independent), &object{payload: payload}, mediaTime)
+}

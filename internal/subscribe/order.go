@@ -1,0 +1,279 @@
+package subscribe
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"gstlocmaf/codec/varint"
+	"gstlocmaf/internal/moqt/wire"
+)
+
+// object is an object that has arrived.
+type object struct {
+	wire.Location
+	payload, properties []byte
+	priority            uint8
+	coding              varint.Coding // of the session that brought it
+	timescale           uint64        // the track property, or 0
+	fetched             bool          // so nothing is missing before it
+	arrived             time.Time
+	running             time.Duration // the pipeline's time of arrival
+}
+
+func (o *object) size() int {
+	const overhead = 192 // so that empty objects count against the limit too
+	return overhead + len(o.payload) + len(o.properties)
+}
+
+// partial is a group that is still being put in order.
+type partial struct {
+	id      uint64
+	objects []*object // by ID
+	since   time.Time // when it was first heard of
+	stops   []func()  // of its streams
+	open    int       // streams
+	seen    uint64    // one more than the highest Object ID
+	ended   bool      // nothing follows seen
+	broken  bool      // a stream was reset
+}
+
+// maxPartials bounds the groups that wait, against a peer that opens streams
+// and sends nothing.
+const maxPartials = 4096
+
+// order restores the order of one track's objects. It waits for a missing one no
+// longer than latency after something later has arrived.
+type order struct {
+	latency time.Duration
+
+	groups   []*partial // by ID
+	next     wire.Location
+	started  bool // next is known
+	joining  bool // where to start is still being negotiated
+	fetching bool // a joining fetch is bringing the start
+	fresh    bool // the subscription is new, so earlier groups will not come
+	flowing  bool // an object has been taken
+	lost     bool // since the last one was
+	progress time.Time
+
+	longest   uint64 // the most objects that a group has had
+	marksEnds bool   // the publisher says where its groups end
+	bytes     int
+	fetched   int // how many of the objects that wait were fetched
+
+	lostGroups uint64 // in whole or in part
+	counted    uint64 // the last group in that count, plus one
+}
+
+// group returns a group's state, or nil if its turn has passed.
+func (r *order) group(id uint64, now time.Time) *partial {
+	// A publisher that starts again from a lower ID is not to be waited out.
+	if r.fresh && r.started && id+1 < r.next.Group {
+		r.discard()
+		r.started, r.lost = false, true
+	}
+	i, found := slices.BinarySearchFunc(r.groups, id, func(g *partial, id uint64) int { return cmp.Compare(g.id, id) })
+	switch {
+	case found:
+		return r.groups[i]
+	case r.started && id < r.next.Group, len(r.groups) >= maxPartials && i > 0:
+		return nil
+	}
+	r.groups = slices.Insert(r.groups, i, &partial{id: id, since: now})
+	return r.groups[i]
+}
+
+func (r *order) discard() {
+	for len(r.groups) > 0 {
+		r.dropGroup()
+	}
+}
+
+func (r *order) dropGroup() {
+	g := r.groups[0]
+	for len(g.objects) > 0 {
+		r.take(g)
+	}
+	for i := 0; g.open > 0 && i < len(g.stops); i++ {
+		g.stops[i]()
+	}
+	r.groups[0], r.groups = nil, r.groups[1:]
+}
+
+// begin notes a stream, and stops it if it comes too late.
+func (r *order) begin(id uint64, stop func(), now time.Time) *partial {
+	g := r.group(id, now)
+	if g == nil {
+		stop()
+		return nil
+	}
+	if g.open == 0 {
+		g.stops = g.stops[:0]
+	}
+	g.open, g.stops = g.open+1, append(g.stops, stop)
+	return g
+}
+
+// finish notes the end of a stream, and whether that ends the group.
+func (r *order) finish(g *partial, complete, endsGroup bool) {
+	g.open--
+	g.broken = g.broken || !complete
+	g.ended = g.ended || complete && endsGroup
+}
+
+// endGroup notes that a group has no object from a location on.
+func (r *order) endGroup(at wire.Location, now time.Time) {
+	if g := r.group(at.Group, now); g != nil {
+		g.seen, g.ended, r.marksEnds = max(g.seen, at.Object), true, true
+	}
+}
+
+// add takes an object, unless it is a duplicate or too late.
+func (r *order) add(o *object) {
+	g := r.group(o.Group, o.arrived)
+	if g == nil || r.started && o.Before(r.next) {
+		return
+	}
+	i, found := len(g.objects), false
+	if i > 0 && g.objects[i-1].Object >= o.Object {
+		i, found = slices.BinarySearchFunc(g.objects, o.Object, func(o *object, id uint64) int { return cmp.Compare(o.Object, id) })
+	}
+	if found {
+		return
+	}
+	g.objects, g.seen, r.bytes = slices.Insert(g.objects, i, o), max(g.seen, o.Object+1), r.bytes+o.size()
+	if o.fetched {
+		r.fetched++
+	}
+}
+
+// needs reports whether nothing can be taken until this object is added.
+func (r *order) needs(o *object) bool {
+	return o.fetched && r.fetched == 0 || r.started && o.Location == r.next
+}
+
+// startAt moves on to a group, if that is ahead.
+func (r *order) startAt(id uint64, now time.Time) {
+	if r.group(id, now); r.started && id <= r.next.Group {
+		return
+	}
+	for len(r.groups) > 0 && r.groups[0].id < id {
+		r.dropGroup()
+	}
+	r.skipTo(id)
+}
+
+func (r *order) skipTo(id uint64) {
+	if r.started && id != r.next.Group {
+		r.lose(r.next.Group)
+	}
+	r.next, r.started = wire.Location{Group: id}, true
+}
+
+func (r *order) lose(group uint64) {
+	if r.flowing && r.counted != group+1 {
+		r.lostGroups, r.counted = r.lostGroups+1, group+1
+	}
+	r.lost = true
+}
+
+func (r *order) take(g *partial) *object {
+	o := g.objects[0]
+	g.objects[0], g.objects, r.bytes = nil, g.objects[1:], r.bytes-o.size()
+	if o.fetched {
+		r.fetched--
+	}
+	return o
+}
+
+// pop returns the next object, and whether any were lost before it. With none to
+// give, it says when to ask again, or zero if only an arrival can help. With
+// drain, nothing more is expected.
+func (r *order) pop(now time.Time, drain bool) (o *object, lost bool, retry time.Time) {
+	for len(r.groups) > 0 && (!r.joining || drain) {
+		g := r.groups[0]
+		if !r.started {
+			r.skipTo(g.id)
+		}
+		if len(g.objects) > 0 && (g.objects[0].Location == r.next || g.objects[0].fetched) {
+			o, lost = r.take(g), r.lost && r.flowing
+			r.next, r.lost, r.flowing, r.fresh = o.Next(), false, true, false
+			return o, lost, time.Time{}
+		}
+		if g.id == r.next.Group && r.whole(g) {
+			r.leave(g)
+			continue
+		}
+		since, overtaken := r.overtakenSince(g)
+		if !drain && (!overtaken || r.fetching) {
+			break
+		}
+		hopeless := g.id == r.next.Group && g.broken && g.open == 0 && len(g.objects) == 0 || g.id != r.next.Group && r.fresh
+		if retry = later(since, r.progress).Add(r.latency); !drain && !hopeless && now.Before(retry) {
+			return nil, false, retry
+		}
+		r.giveUp(g)
+	}
+	return nil, false, time.Time{}
+}
+
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
+}
+
+// whole reports whether all of the current group has been taken.
+func (r *order) whole(g *partial) bool {
+	switch {
+	case len(g.objects) > 0 || r.next.Object < g.seen:
+		return false
+	case r.fetched > 0:
+		return true // the fetch has moved on to a later group
+	case r.fetching:
+		return false
+	case g.ended:
+		return true
+	}
+	// Where nothing marks the end, a group that is as long as any other and has
+	// a successor is taken to be whole.
+	return !r.marksEnds && !g.broken && g.open == 0 && len(r.groups) > 1 && r.longest > 0 && g.seen >= r.longest
+}
+
+func (r *order) leave(g *partial) {
+	g.open = 0 // only its FIN can be outstanding
+	r.dropGroup()
+	r.longest, r.next = max(r.longest, g.seen), wire.Location{Group: g.id + 1}
+}
+
+// overtakenSince returns when the first thing came that is after the missing
+// object.
+func (r *order) overtakenSince(g *partial) (since time.Time, overtaken bool) {
+	switch {
+	case g.id != r.next.Group:
+		return g.since, true
+	case len(g.objects) > 0:
+		return g.objects[0].arrived, true
+	case len(r.groups) > 1:
+		return r.groups[1].since, true
+	}
+	return time.Time{}, false
+}
+
+func (r *order) giveUp(g *partial) {
+	switch {
+	case g.id != r.next.Group:
+		r.skipTo(g.id)
+	case len(g.objects) > 0:
+		r.lose(g.id)
+		r.next = g.objects[0].Location
+	default:
+		if g.open > 0 || g.broken || g.ended || r.marksEnds || g.seen == 0 {
+			r.lose(g.id)
+		}
+		r.dropGroup()
+		r.longest, r.next = max(r.longest, g.seen), wire.Location{Group: g.id + 1}
+	}
+}

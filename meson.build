@@ -1,0 +1,28 @@
+project('gst-locmaf', 'c',
+  version: '0.1.0',
+  license: 'MIT',
+  meson_version: '>= 0.61',
+  default_options: ['warning_level=1'])
+
+go = find_program('go')
+gst = dependency('gstreamer-1.0', version: '>= 1.22')
+# cgo finds these by itself; naming them here gives a clear message early.
+dependency('gstreamer-audio-1.0')
+dependency('gstreamer-controller-1.0')
+
+# Go keeps its own cache and knows what is stale.
+plugin = custom_target('gstlocmaf',
+  output: 'libgstlocmaf.so',
+  command: [go, '-C', meson.project_source_root(), 'build', '-buildmode=c-shared', '-buildvcs=false',
+            '-o', meson.current_build_dir() / 'libgstlocmaf.so', './plugin'],
+  build_always_stale: true,
+  build_by_default: true,
+  console: true,
+  install: true,
+  install_dir: get_option('libdir') / 'gstreamer-1.0')
+
+plugin_env = environment()
+plugin_env.prepend('GST_PLUGIN_PATH', meson.current_build_dir())
+meson.add_devenv(plugin_env)
+
+subdir('tests/pipelines/check')

@@ -1,0 +1,15 @@
+// Command plugin builds libgstlocmaf.so, with -buildmode=c-shared.
+package main
+
+import "C"
+
+import (
+	"unsafe"
+
+	"gstlocmaf/elements"
+)
+
+//export gst_plugin_locmaf_get_desc
+func gst_plugin_locmaf_get_desc() unsafe.Pointer { return elements.Descriptor() } //nolint:staticcheck // GStreamer fixes the name
+
+func main() {}

@@ -1,0 +1,90 @@
+# Shared by the scripts: installs what is missing, says so, and builds the plugin.
+# Slow builds are kept in $cache, outside the checkout.
+
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+root=$PWD
+cache=${GST_LOCMAF_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/gst-locmaf}
+fmp4=$cache/fmp4-0.14.5
+export GST_LOCMAF_CACHE=$cache
+export PATH=$PATH:$HOME/.cargo/bin:/usr/local/go/bin
+mkdir -p "$cache"
+
+say() { printf '==> %s\n' "$*" >&2; }
+
+die() {
+  printf 'error: %s\n' "$*" >&2
+  exit 1
+}
+
+# need_packages PACKAGE... installs the Debian packages that are missing.
+need_packages() {
+  local package missing=() sudo=()
+  if ! command -v dpkg-query >/dev/null; then
+    say "This is not Debian; make sure that you have the equivalents of: $*"
+    return
+  fi
+  for package; do
+    [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] || missing+=("$package")
+  done
+  ((${#missing[@]})) || return 0
+  ((EUID == 0)) || sudo=(sudo)
+  say "Installing ${missing[*]}"
+  "${sudo[@]}" apt-get update -qq
+  "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+need_build_tools() {
+  command -v go >/dev/null || die "Go 1.26 or later is needed; see https://go.dev/doc/install"
+  need_packages build-essential pkg-config meson ninja-build libgstreamer1.0-dev libgstreamer-plugins-base1.0-dev
+}
+
+need_codecs() {
+  need_packages gstreamer1.0-tools gstreamer1.0-plugins-{base,good,bad,ugly} gstreamer1.0-libav
+}
+
+need_rust() {
+  command -v cargo >/dev/null || die "building $1 needs Rust; see https://rustup.rs"
+  # Choose dependencies that this compiler can build, and build them quickly.
+  export CARGO_RESOLVER_INCOMPATIBLE_RUST_VERSIONS=fallback CARGO_PROFILE_RELEASE_OPT_LEVEL=0 CARGO_PROFILE_RELEASE_LTO=false
+}
+
+# need_fmp4 builds cmafmux and isofmp4mux, which Debian does not ship.
+need_fmp4() {
+  [[ -f $fmp4/libgstfmp4.so ]] && return
+  need_rust cmafmux
+  say "Building gst-plugin-fmp4 0.14.5 into $fmp4"
+  local work
+  work=$(mktemp -d)
+  mkdir -p "$work/src" "$fmp4"
+  touch "$work/src/lib.rs"
+  printf '[package]\nname = "fmp4"\nversion = "0.0.0"\nedition = "2021"\n[dependencies]\ngst-plugin-fmp4 = "=0.14.5"\n' \
+    >"$work/Cargo.toml"
+  cargo build --quiet --release --manifest-path "$work/Cargo.toml" --target-dir "$work/target" -p gst-plugin-fmp4
+  mv "$work/target/release/libgstfmp4.so" "$fmp4/"
+  rm -r "$work"
+}
+
+# need_browser installs Chromium, and Shaka Player with a driver for it.
+need_browser() {
+  need_packages chromium
+  need_shaka
+}
+
+need_shaka() {
+  [[ -d $cache/npm/node_modules/shaka-player && -d $cache/npm/node_modules/playwright-core ]] && return
+  command -v npm >/dev/null || need_packages nodejs npm
+  say "Installing Shaka Player 5.2.12 into $cache/npm"
+  npm install --silent --prefix "$cache/npm" shaka-player@5.2.12 playwright-core@1.64.1
+}
+
+build_plugin() {
+  say "Building the plugin (the first build takes a few minutes)"
+  [[ -f build/build.ninja ]] || meson setup build >/dev/null
+  ninja -C build >build/ninja.log 2>&1 || {
+    cat build/ninja.log >&2
+    die "the build failed"
+  }
+  export GST_PLUGIN_PATH=$root/build:$fmp4${GST_PLUGIN_PATH:+:$GST_PLUGIN_PATH}
+  export GST_REGISTRY=$root/build/registry.bin
+}
