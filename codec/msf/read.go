@@ -169,6 +169,7 @@ func (r *Reader) apply(op string, list json.RawMessage) error {
 		switch {
 		case len(c.Tracks) == MaxTracks:
 			return fmt.Errorf("it is over the limit of %d tracks", MaxTracks)
+		case t.Err != nil:
 		case t.Name == "":
 			t.Err = errors.New("it has no name")
 		case slices.ContainsFunc(c.Tracks, func(o Track) bool { return o.Name == t.Name && o.Namespace == t.Namespace }):

@@ -1,0 +1,1 @@
+executable('drive', 'drive.c', dependencies: gst)

@@ -1,0 +1,239 @@
+/* Runs a pipeline as gst-launch-1.0 does, for tests that need to see more or to
+ * act while it plays. It prints a line for each message, and for each buffer and
+ * caps event that reaches a fakesink. It reads commands from standard input:
+ *
+ *   set ELEMENT PROPERTY VALUE     get ELEMENT PROPERTY
+ *   seek MILLISECONDS              state NUMBER
+ *   push APPSRC TEXT               eos
+ *   add NAME TARGET DESCRIPTION    remove NAME
+ *
+ * A pad of an element named "auto" that nothing links gets a fakesink that is
+ * named after it. */
+#include <gst/gst.h>
+#include <stdio.h>
+
+static GstElement *pipeline;
+static GMainLoop *loop;
+static int status;
+
+static GstPadProbeReturn
+report(GstPad *pad, GstPadProbeInfo *info, gpointer data)
+{
+  const gchar *name = GST_OBJECT_NAME(GST_PAD_PARENT(pad));
+
+  if (info->type & GST_PAD_PROBE_TYPE_BUFFER) {
+    GstBuffer *buffer = info->data;
+    g_autoptr(GstEvent) event = gst_pad_get_sticky_event(pad, GST_EVENT_SEGMENT, 0);
+    g_autofree gchar *digest = NULL;
+    const GstSegment *segment;
+    gint64 running = -1;
+    GstMapInfo map;
+
+    gst_event_parse_segment(event, &segment);
+    if (segment->format == GST_FORMAT_TIME)
+      running = gst_segment_to_running_time(segment, GST_FORMAT_TIME, GST_BUFFER_PTS(buffer));
+    gst_buffer_map(buffer, &map, GST_MAP_READ);
+    digest = g_compute_checksum_for_data(G_CHECKSUM_MD5, map.data, map.size);
+    g_print("buffer %s %" G_GINT64_FORMAT " %" G_GINT64_FORMAT " %" G_GINT64_FORMAT " %" G_GINT64_FORMAT " %u %s %.*s\n",
+        name, (gint64) GST_BUFFER_PTS(buffer), running, (gint64) gst_element_get_current_running_time(pipeline),
+        g_get_real_time() * 1000, GST_BUFFER_FLAGS(buffer), digest,
+        map.size > 0 && map.data[0] == '[' && g_utf8_validate((gchar *) map.data, map.size, NULL) ? (int) map.size : 0, map.data);
+    gst_buffer_unmap(buffer, &map);
+  } else if (GST_EVENT_TYPE(info->data) == GST_EVENT_CAPS) {
+    g_autofree gchar *text = NULL;
+    GstCaps *caps;
+
+    gst_event_parse_caps(info->data, &caps);
+    text = gst_caps_to_string(caps);
+    g_print("caps %s %s\n", name, text);
+  } else {
+    g_print("event %s %s\n", name, GST_EVENT_TYPE_NAME(info->data));
+  }
+  return GST_PAD_PROBE_OK;
+}
+
+static void
+on_pad_added(GstElement *element, GstPad *pad, gpointer data)
+{
+  g_print("pad-added %s\n", GST_PAD_NAME(pad));
+  if (!gst_pad_is_linked(pad)) {
+    GstElement *sink = gst_element_factory_make("fakesink", GST_PAD_NAME(pad));
+
+    g_object_set(sink, "async", FALSE, NULL);
+    gst_bin_add(GST_BIN(pipeline), sink);
+    gst_element_link_pads(element, GST_PAD_NAME(pad), sink, "sink");
+    gst_element_sync_state_with_parent(sink);
+  }
+}
+
+static void
+on_pad_removed(GstElement *element, GstPad *pad, gpointer data)
+{
+  g_print("pad-removed %s\n", GST_PAD_NAME(pad));
+}
+
+static void
+watch(GstBin *bin, GstBin *parent, GstElement *element, gpointer data)
+{
+  if (g_str_equal(G_OBJECT_TYPE_NAME(element), "GstFakeSink")) {
+    gst_pad_add_probe(element->sinkpads->data,
+        GST_PAD_PROBE_TYPE_BUFFER | GST_PAD_PROBE_TYPE_EVENT_DOWNSTREAM | GST_PAD_PROBE_TYPE_EVENT_FLUSH, report, NULL, NULL);
+  } else if (g_str_equal(GST_OBJECT_NAME(element), "auto")) {
+    g_signal_connect_after(element, "pad-added", G_CALLBACK(on_pad_added), NULL);
+    g_signal_connect(element, "pad-removed", G_CALLBACK(on_pad_removed), NULL);
+  }
+}
+
+static void
+watch_item(const GValue *item, gpointer data)
+{
+  watch(NULL, NULL, g_value_get_object(item), NULL);
+}
+
+static gboolean
+on_message(GstBus *bus, GstMessage *message, gpointer data)
+{
+  g_autoptr(GError) error = NULL;
+  g_autofree gchar *text = NULL;
+
+  switch (GST_MESSAGE_TYPE(message)) {
+    case GST_MESSAGE_ERROR:
+      gst_message_parse_error(message, &error, NULL);
+      g_print("ERROR: %s\n", error->message);
+      status = 1;
+      g_main_loop_quit(loop);
+      break;
+    case GST_MESSAGE_WARNING:
+      gst_message_parse_warning(message, &error, NULL);
+      g_print("WARNING: %s\n", error->message);
+      break;
+    case GST_MESSAGE_INFO:
+      gst_message_parse_info(message, &error, NULL);
+      g_print("INFO: %s\n", error->message);
+      break;
+    case GST_MESSAGE_ELEMENT:
+      text = gst_structure_to_string(gst_message_get_structure(message));
+      g_print("message %s\n", text);
+      break;
+    case GST_MESSAGE_LATENCY:
+      gst_bin_recalculate_latency(GST_BIN(pipeline));
+      break;
+    case GST_MESSAGE_EOS:
+      g_print("Got EOS\n");
+      g_main_loop_quit(loop);
+      break;
+    default:
+      break;
+  }
+  return TRUE;
+}
+
+static void
+get(GstElement *element, const gchar *property)
+{
+  GValue value = G_VALUE_INIT;
+  g_autofree gchar *text = NULL;
+
+  g_object_get_property(G_OBJECT(element), property, &value);
+  if (GST_VALUE_HOLDS_STRUCTURE(&value))
+    text = gst_structure_to_string(gst_value_get_structure(&value));
+  else
+    text = G_VALUE_HOLDS_STRING(&value) ? g_value_dup_string(&value) : gst_value_serialize(&value);
+  g_print("value %s\n", text);
+  g_value_unset(&value);
+}
+
+static void
+add(const gchar *name, const gchar *target_name, const gchar *description)
+{
+  g_autoptr(GstElement) target = gst_bin_get_by_name(GST_BIN(pipeline), target_name);
+  GstElement *bin = gst_parse_bin_from_description(description, TRUE, NULL);
+
+  gst_object_set_name(GST_OBJECT(bin), name);
+  gst_bin_add(GST_BIN(pipeline), bin);
+  gst_element_link(bin, target);
+  gst_element_sync_state_with_parent(bin);
+}
+
+static void
+remove_bin(GstElement *bin)
+{
+  g_autoptr(GstPad) requested = gst_pad_get_peer(bin->srcpads->data);
+
+  gst_element_send_event(bin, gst_event_new_flush_start());
+  gst_element_set_state(bin, GST_STATE_NULL);
+  gst_element_release_request_pad(GST_PAD_PARENT(requested), requested);
+  gst_bin_remove(GST_BIN(pipeline), bin);
+}
+
+static void
+push(GstElement *source, const gchar *text)
+{
+  g_autoptr(GstBuffer) buffer = gst_buffer_new_memdup(text, strlen(text));
+  GstFlowReturn flow;
+
+  g_signal_emit_by_name(source, "push-buffer", buffer, &flow);
+}
+
+static gboolean
+on_command(GIOChannel *input, GIOCondition condition, gpointer data)
+{
+  g_autofree gchar *line = NULL;
+  g_auto(GStrv) words = NULL;
+  g_autoptr(GstElement) element = NULL;
+
+  if (g_io_channel_read_line(input, &line, NULL, NULL, NULL) != G_IO_STATUS_NORMAL)
+    return FALSE;
+  words = g_strsplit(g_strchomp(line), " ", 4);
+  if (words[1] != NULL)
+    element = gst_bin_get_by_name(GST_BIN(pipeline), words[1]);
+  if (g_str_equal(words[0], "set"))
+    gst_util_set_object_arg(G_OBJECT(element), words[2], words[3]);
+  else if (g_str_equal(words[0], "get"))
+    get(element, words[2]);
+  else if (g_str_equal(words[0], "seek"))
+    g_print("sought %d\n", gst_element_seek_simple(pipeline, GST_FORMAT_TIME, GST_SEEK_FLAG_FLUSH, atoi(words[1]) * GST_MSECOND));
+  else if (g_str_equal(words[0], "state"))
+    gst_element_set_state(pipeline, atoi(words[1]));
+  else if (g_str_equal(words[0], "push"))
+    push(element, words[2]);
+  else if (g_str_equal(words[0], "eos"))
+    gst_element_send_event(pipeline, gst_event_new_eos());
+  else if (g_str_equal(words[0], "add"))
+    add(words[1], words[2], words[3]);
+  else if (g_str_equal(words[0], "remove"))
+    remove_bin(element);
+  return TRUE;
+}
+
+int
+main(int argc, char **argv)
+{
+  GError *error = NULL;
+  GstIterator *elements;
+
+  gst_init(&argc, &argv);
+  pipeline = gst_parse_launchv((const gchar **) argv + 1, &error);
+  if (error != NULL) {
+    g_print("ERROR: %s\n", error->message);
+    return 1;
+  }
+  if (!GST_IS_PIPELINE(pipeline)) {
+    GstElement *only = pipeline;
+
+    pipeline = gst_pipeline_new(NULL);
+    gst_bin_add(GST_BIN(pipeline), only);
+  }
+  elements = gst_bin_iterate_recurse(GST_BIN(pipeline));
+  gst_iterator_foreach(elements, watch_item, NULL);
+  gst_iterator_free(elements);
+  g_signal_connect(pipeline, "deep-element-added", G_CALLBACK(watch), NULL);
+
+  loop = g_main_loop_new(NULL, FALSE);
+  gst_bus_add_watch(GST_ELEMENT_BUS(pipeline), on_message, NULL);
+  g_io_add_watch(g_io_channel_unix_new(0), G_IO_IN | G_IO_HUP, on_command, NULL);
+  gst_element_set_state(pipeline, GST_STATE_PLAYING);
+  g_main_loop_run(loop);
+  gst_element_set_state(pipeline, GST_STATE_NULL);
+  return status;
+}
