@@ -32,16 +32,21 @@ func Recovered(kind string, value any) error {
 // OnStart, if set, runs at the top of every goroutine. Tests panic in it.
 var OnStart atomic.Pointer[func(kind string)]
 
-// Group owns goroutines. Go may be called from within them until Wait returns.
+// Group owns goroutines. Unlike with a WaitGroup, Go may be called from any
+// goroutine while another is in Wait.
 type Group struct {
 	// Fail receives each *Panic.
 	Fail func(error)
-	wg   sync.WaitGroup
+
+	mu      Cond
+	running int
 }
 
 // Go runs f in a new goroutine. kind names it in the report of a panic.
 func (g *Group) Go(kind string, f func()) {
-	g.wg.Go(func() {
+	g.count(1)
+	go func() {
+		defer g.count(-1)
 		defer func() {
 			if err := Recovered(kind, recover()); err != nil {
 				g.Fail(err)
@@ -51,11 +56,19 @@ func (g *Group) Go(kind string, f func()) {
 			(*hook)(kind)
 		}
 		f()
-	})
+	}()
+}
+
+func (g *Group) count(change int) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.running += change; g.running == 0 {
+		g.mu.Broadcast()
+	}
 }
 
 // Wait returns when every goroutine has.
-func (g *Group) Wait() { g.wg.Wait() }
+func (g *Group) Wait() { g.mu.Await(context.Background(), 0, func() bool { return g.running == 0 }) }
 
 // Cond is a mutex with a condition whose waits can be cancelled.
 type Cond struct {
