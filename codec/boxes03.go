@@ -4,10 +4,25 @@ package codec
 
 import (
 	"encoding/binary"
+	"fmt"
 
 	"gstlocmaf/codec/internal/box"
 	"gstlocmaf/codec/varint"
 )
+
+// checkGenBoxes keeps an Encoder from writing what a Decoder would refuse.
+func checkGenBoxes(boxes []byte) error {
+	for t, body := range box.All(boxes) {
+		if !fitsBeforeMoof(t, body) {
+			return fmt.Errorf("the %s box before moof is damaged or out of place; remux the source", t)
+		}
+	}
+	return nil
+}
+
+func fitsBeforeMoof(t box.Type, body []byte) bool {
+	return t != box.Moof && t != box.Mdat && t != box.Moov && t != box.Ftyp && wellFormed(t, body)
+}
 
 func appendGenBoxes(dst, boxes []byte) []byte {
 	for t, body := range box.All(boxes) {
@@ -23,7 +38,7 @@ func appendGenBox(dst, element []byte) ([]byte, error) {
 		return dst, malformed("a genBox has no name")
 	}
 	t, body := box.Type(binary.BigEndian.Uint32(element)), element[4:]
-	if t == box.Moof || t == box.Mdat || t == box.Moov || t == box.Ftyp || !wellFormed(t, body) {
+	if !fitsBeforeMoof(t, body) {
 		return dst, malformed("a genBox does not hold a valid %s box for before moof", t)
 	}
 	return box.Append(dst, t, body), nil

@@ -38,6 +38,11 @@ func (e *Encoder) Reset() { e.anchored = false }
 // unchanged. In version 0.3 a chunk that the fields cannot describe becomes a
 // Raw object. After an error nothing is appended and the state is unchanged.
 func (e *Encoder) Encode(dst []byte, c *cmaf.Chunk) ([]byte, Kind, error) {
+	if !e.v02 && len(c.Boxes) > 0 {
+		if err := checkGenBoxes(c.Boxes); err != nil {
+			return dst, Unknown, err
+		}
+	}
 	if !e.v02 && (c.Irregular != "" || len(c.ExtraBoxes) > 0) {
 		return e.encodeRaw(dst, c)
 	}

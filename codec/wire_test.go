@@ -287,6 +287,19 @@ func TestWhatVersion02CannotCarry(t *testing.T) {
 	mt.WantError(t, err, "0.4")
 }
 
+func TestEncoderRefusesBoxesThatNoDecoderWouldTake(t *testing.T) {
+	for name, damaged := range map[string][]byte{
+		"styp": mt.Box("styp", "cmfs"),
+		"prft": mt.Box("prft", 1<<24, 1),
+		"emsg": mt.Box("emsg", 1<<24, 1, uint64(0), 5, 7, "unended"),
+	} {
+		for _, options := range formats {
+			_, _, err := newPair(t, plain.Bytes(), options).tryEncode(frame(0, damaged))
+			mt.WantError(t, err, name, "damaged")
+		}
+	}
+}
+
 func TestSnapTicksNeverAccumulate(t *testing.T) {
 	for name, o := range formats {
 		o.SnapTicks = 1
