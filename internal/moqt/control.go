@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"slices"
 	"sync"
 
 	"github.com/mengelbart/moqtransport"
@@ -68,9 +67,8 @@ func (w *messageWriter) send(m *wire.Message) error {
 type streamControl struct {
 	*session
 	*messageWriter
-	nextID uint64   // guarded by session.mu, like the rest
-	recent []uint64 // the peer's latest Request IDs, which come in any order
-	opened bool     // the peer's control stream has come
+	nextID uint64 // guarded by session.mu, like the rest
+	opened bool   // the peer's control stream has come
 }
 
 func (c *streamControl) start() error {
@@ -127,17 +125,6 @@ func (c *streamControl) newChannel(stream moqtransport.Stream) *streamChannel {
 
 func (c *streamControl) serveStream(stream moqtransport.Stream) {
 	c.serveRequestStream(c.newChannel(stream), wire.Kind.OpensRequest)
-}
-
-func (c *streamControl) checkID(id uint64) (err error) {
-	c.session.mu.Do(func() {
-		if id%2 == c.firstID() || slices.Contains(c.recent, id) {
-			err = wire.Errorf(wire.InvalidRequestID, "request ID %d is repeated or has the wrong parity", id)
-		}
-		c.recent = append(c.recent[max(0, len(c.recent)-2*transport.MaxRequests):], id)
-		c.nextPeerID = max(c.nextPeerID, id+2)
-	})
-	return err
 }
 
 // acceptRequestStreams serves each of the peer's bidirectional streams, once

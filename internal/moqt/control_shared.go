@@ -35,7 +35,7 @@ func (c *sharedControl) start() error {
 		return err
 	}
 	c.messageWriter = newMessageWriter(c.session.dialect, stream)
-	c.ownLimit = 2 * transport.MaxRequests
+	c.ownLimit = 2 * transport.RequestWindow
 	setup := &wire.Message{Kind: own, Setup: c.ownSetup()}
 	setup.Setup.MaxRequestID = c.ownLimit
 	if !c.isServer() {
@@ -74,14 +74,16 @@ func (c *sharedControl) serveStream(stream moqtransport.Stream) {
 func (c *sharedControl) checkID(id uint64) (err error) {
 	c.session.mu.Do(func() {
 		switch {
-		case id%2 == c.firstID() || c.channels[id] != nil:
-			err = wire.Errorf(wire.InvalidRequestID, "request ID %d is repeated or has the wrong parity", id)
+		case c.channels[id] != nil:
+			err = wire.Errorf(wire.InvalidRequestID, "request ID %d is repeated", id)
 		case id >= c.ownLimit:
-			err = wire.Errorf(wire.TooManyRequests, "the limit of %d requests at once is reached", transport.MaxRequests)
+			err = wire.Errorf(wire.TooManyRequests, "request ID %d is not below MAX_REQUEST_ID, %d", id, c.ownLimit)
 		}
-		c.nextPeerID = max(c.nextPeerID, id+2)
 	})
-	return err
+	if err != nil {
+		return err
+	}
+	return c.session.checkID(id)
 }
 
 // credit lets the peer replace a request that is over.

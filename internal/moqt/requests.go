@@ -24,9 +24,23 @@ func sleepRoundTrips(ctx context.Context, conn *transport.Conn, plus time.Durati
 	return task.Sleep(ctx, roundTrips(conn, plus))
 }
 
+// checkID takes the ID of one of the peer's requests.
+func (s *session) checkID(id uint64) (err error) {
+	s.mu.Do(func() {
+		if id%2 == s.firstID() || slices.Contains(s.recent, id) {
+			err = wire.Errorf(wire.InvalidRequestID, "request ID %d is repeated or has the wrong parity", id)
+		}
+		s.recent = append(s.recent[max(0, len(s.recent)-transport.RequestWindow):], id)
+		s.nextPeerID = max(s.nextPeerID, id+2)
+	})
+	return err
+}
+
 // serve answers one of the peer's requests, and returns when it is over.
 func (s *session) serve(ch channel, m *wire.Message) {
 	defer ch.finish()
+	serving := s.serving.Add(1)
+	defer s.serving.Add(-1)
 	h := s.awaitHandler()
 	if h == nil {
 		return
@@ -37,6 +51,8 @@ func (s *session) serve(ch channel, m *wire.Message) {
 	switch namespace := m.Track.Namespace; {
 	case leaving:
 		err = Reject(wire.GoingAway, "this session is going away")
+	case serving > transport.MaxRequests:
+		err = Reject(wire.ExcessiveLoad, "the limit of %d requests at once is reached; use another connection", transport.MaxRequests)
 	case len(namespace) > 0 && (namespace[0] == "." || namespace[0] == ".session"):
 		err = Reject(wire.DoesNotExist, "the namespace is reserved")
 	case m.Kind == wire.Subscribe && h.Subscribe != nil:

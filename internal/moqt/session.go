@@ -113,11 +113,13 @@ type session struct {
 	dialect *wire.Dialect
 	control control
 	reading atomic.Int64 // bytes of the objects that are arriving
+	serving atomic.Int64 // the peer's requests
 
 	// Guarded by mu.
 	setUp, sentGoAway, gotGoAway bool
 	nextAlias                    uint64
-	nextPeerID                   uint64 // above every request of the peer
+	nextPeerID                   uint64   // above every request of the peer
+	recent                       []uint64 // the peer's latest Request IDs, which may come in any order
 	published                    []*publication
 	offers                       []*offer
 	routes                       routes
@@ -141,7 +143,7 @@ func newSession(ctx context.Context, conn *transport.Conn, d *wire.Dialect, conf
 	s.tasks.Go("stream accept", s.acceptUniStreams)
 	s.tasks.Go("datagram reader", s.readDatagrams)
 	err := s.control.start()
-	// A client with request streams saves a round trip by not waiting (10.3).
+	// A client with request streams saves a round trip by not waiting (3.3).
 	if err == nil && (s.isServer() || !d.RequestStreams) && !s.awaitSetup() {
 		err = context.Cause(s.ctx)
 	}

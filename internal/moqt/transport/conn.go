@@ -3,17 +3,20 @@
 package transport
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
 	"net"
 	"os"
 	"reflect"
+	"sync"
 	"time"
 	"unsafe"
 
 	"github.com/mengelbart/moqtransport"
 	"github.com/quic-go/quic-go"
+	"github.com/quic-go/quic-go/http3"
 	"github.com/quic-go/quic-go/qlog"
 	"github.com/quic-go/webtransport-go"
 
@@ -22,7 +25,10 @@ import (
 
 // What a peer may have open at once, and how soon it must answer.
 const (
-	MaxRequests      = 512
+	MaxRequests = 512
+	// RequestWindow is what flow control allows. It is above MaxRequests, so
+	// that a request too many gets a refusal and does not wait in silence.
+	RequestWindow    = 2 * MaxRequests
 	MaxDataStreams   = 1024
 	IdleTimeout      = 5 * time.Second
 	handshakeTimeout = 2 * time.Second
@@ -33,7 +39,7 @@ func quicConfig() *quic.Config {
 		HandshakeIdleTimeout:             handshakeTimeout,
 		MaxIdleTimeout:                   IdleTimeout,
 		KeepAlivePeriod:                  IdleTimeout / 5,
-		MaxIncomingStreams:               MaxRequests,
+		MaxIncomingStreams:               RequestWindow,
 		MaxIncomingUniStreams:            MaxDataStreams,
 		InitialStreamReceiveWindow:       2 << 20,
 		InitialConnectionReceiveWindow:   16 << 20,
@@ -58,6 +64,7 @@ type Conn struct {
 	session *webtransport.Session // nil for raw QUIC
 	server  bool
 	release func() // frees the socket of a connection that we dialled
+	closed  sync.Once
 }
 
 var _ moqtransport.Connection = (*Conn)(nil)
@@ -201,24 +208,31 @@ func (c *Conn) ReceiveDatagram(ctx context.Context) ([]byte, error) {
 	return c.quic.ReceiveDatagram(ctx)
 }
 
-// CloseWithError ends the connection and frees what it holds.
-func (c *Conn) CloseWithError(code uint64, reason string) error {
-	if c.session != nil && c.session.Context().Err() == nil {
-		// The reason travels in a capsule, which needs a moment to leave.
-		wait := min(2*c.Stats().SmoothedRTT+20*time.Millisecond, 500*time.Millisecond)
-		timer := time.AfterFunc(wait, func() { _ = c.quic.CloseWithError(0, "") })
-		_ = c.session.CloseWithError(webtransport.SessionErrorCode(code), reason)
-		<-c.quic.Context().Done()
-		timer.Stop()
-	}
-	if c.session != nil {
-		code, reason = 0x100, "" // H3_NO_ERROR
-	}
-	err := c.quic.CloseWithError(quic.ApplicationErrorCode(code), reason)
-	if c.release != nil {
-		c.release()
-	}
+// CloseWithError ends the connection and frees what it holds. A later call waits
+// for the first, whose reason it would otherwise cut off.
+func (c *Conn) CloseWithError(code uint64, reason string) (err error) {
+	c.closed.Do(func() {
+		if c.session != nil {
+			c.closeSession(code, reason)
+			code = uint64(http3.ErrCodeNoError)
+		}
+		if err = c.quic.CloseWithError(quic.ApplicationErrorCode(code), reason); c.release != nil {
+			c.release()
+		}
+	})
 	return err
+}
+
+// closeSession gives the capsule that holds the reason time to arrive. A peer
+// shows that it has by closing the connection.
+func (c *Conn) closeSession(code uint64, reason string) {
+	if c.session.Context().Err() != nil {
+		return
+	}
+	wait := min(2*c.Stats().SmoothedRTT+300*time.Millisecond, time.Second)
+	defer time.AfterFunc(wait, func() { _ = c.quic.CloseWithError(quic.ApplicationErrorCode(http3.ErrCodeNoError), reason) }).Stop()
+	_ = c.session.CloseWithError(webtransport.SessionErrorCode(code), reason)
+	<-c.quic.Context().Done()
 }
 
 // Context ends with the connection.
@@ -235,15 +249,15 @@ func (c *Conn) Err() error {
 	err := context.Cause(c.quic.Context())
 	if c.session != nil && c.session.Context().Err() != nil {
 		// Only a failed call reveals the session's error.
-		if _, err = c.session.OpenUniStream(); err == nil {
-			err = context.Cause(c.quic.Context())
+		_, own := c.session.OpenUniStream()
+		if e, ok := errors.AsType[*webtransport.SessionError](own); ok {
+			return &wire.SessionError{Code: uint64(e.ErrorCode), Reason: e.Message, Remote: e.Remote}
 		}
+		// Any other hides the cause, such as a timeout, if the connection has one.
+		err = cmp.Or(context.Cause(c.quic.Context()), own)
 	}
 	if e, ok := errors.AsType[*quic.ApplicationError](err); ok {
 		return &wire.SessionError{Code: uint64(e.ErrorCode), Reason: e.ErrorMessage, Remote: e.Remote}
-	}
-	if e, ok := errors.AsType[*webtransport.SessionError](err); ok {
-		return &wire.SessionError{Code: uint64(e.ErrorCode), Reason: e.Message, Remote: e.Remote}
 	}
 	return err
 }

@@ -135,7 +135,7 @@ func dialAddress(ctx context.Context, to netip.AddrPort, config *tls.Config) (*C
 // webConfig sets every limit, without which Safari refuses a session. QUIC's
 // own flow control is the tighter one.
 func webConfig() *webtransport.Config {
-	return &webtransport.Config{MaxIncomingStreams: MaxRequests, MaxIncomingUniStreams: MaxDataStreams, MaxIncomingData: 1 << 60}
+	return &webtransport.Config{MaxIncomingStreams: RequestWindow, MaxIncomingUniStreams: MaxDataStreams, MaxIncomingData: 1 << 60}
 }
 
 // upgrade opens a WebTransport session on an HTTP/3 connection.

@@ -145,13 +145,14 @@ func (l *Listener) acceptWebTransport(ctx context.Context, tasks *task.Group, co
 		defer server.Close() //nolint:errcheck // its one connection has ended
 		_ = server.ServeQUICConn(conn)
 	})
-	ctx, cancel := context.WithTimeout(ctx, SetupTimeout)
-	defer cancel()
 	select {
 	case c := <-accepted:
 		return c
 	case <-conn.Context().Done():
 	case <-ctx.Done():
+	case <-time.After(SetupTimeout):
+		_ = conn.CloseWithError(quic.ApplicationErrorCode(http3.ErrCodeRequestIncomplete),
+			fmt.Sprintf("no WebTransport session came within the limit of %v", SetupTimeout))
 	}
 	return nil
 }

@@ -31,6 +31,7 @@ const (
 	RequestMalformedToken   = 0x4
 	RequestExpiredToken     = 0x5
 	GoingAway               = 0x6
+	ExcessiveLoad           = 0x9
 	DoesNotExist            = 0x10
 	InvalidRange            = 0x11
 	DuplicateSubscription   = 0x19

@@ -1,0 +1,131 @@
+package moqt_test
+
+import (
+	"context"
+	"fmt"
+	"runtime"
+	"strings"
+	"testing"
+
+	mt "gstlocmaf/internal/mediatest"
+	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/transport"
+	"gstlocmaf/internal/moqt/wire"
+)
+
+func TestConnectionLimit(t *testing.T) {
+	eachKind(t, func(t *testing.T, c moqt.Config) {
+		c.MaxConnections = 2
+		l := listen(t, c)
+		leaver, _ := l.connect(t)
+		client, server := l.connect(t)
+		mt.WantError(t, turnedAway(t, l.caller), "limit of 2 connections", "max-connections")
+		subscribe(t.Context(), t, client, hold(server))
+
+		// A caller that keeps trying gets the place that comes free.
+		run(t, l.caller)
+		leaver.Close("done")
+		next(t, l.sessions)
+	})
+}
+
+func TestRequestLimit(t *testing.T) {
+	eachKind(t, func(t *testing.T, c moqt.Config) {
+		client, server := listen(t, c).connect(t)
+		asked := hold(server)
+		ctx, cancel := context.WithTimeout(t.Context(), patience)
+		defer cancel()
+		ask := func(n int) *moqt.Subscription {
+			sub, err := client.Subscribe(ctx, wire.Track{Namespace: video.Namespace, Name: fmt.Sprint(n)}, wire.Params{}, newInbox())
+			mt.Must(t, err)
+			return sub
+		}
+		for n := range transport.MaxRequests - 1 {
+			ask(n)
+			next(t, asked)
+		}
+		// The last place serves any number of requests in turn. A refusal can
+		// arrive just before its place is free again.
+		for served := 0; served < 2*transport.MaxRequests; {
+			if err := client.PublishNamespace(ctx, video.Namespace, nil); !moqt.HasCode(err, wire.ExcessiveLoad) {
+				wantCode(t, err, wire.NotSupported)
+				served++
+			}
+		}
+		for full := false; !full; {
+			select {
+			case <-later(ask(-1).Wait):
+			case <-asked:
+				full = true
+			}
+		}
+		err := answer(t, ask(-2))
+		wantCode(t, err, wire.ExcessiveLoad)
+		mt.WantError(t, err, "limit of 512 requests")
+		mt.Must(t, client.Context().Err())
+	})
+}
+
+func TestObjectSizeLimit(t *testing.T) {
+	eachKind(t, func(t *testing.T, c moqt.Config) {
+		c.MaxObjectSize = 2000
+		client, server := listen(t, c).connect(t)
+		sub, pub, in := subscribe(t.Context(), t, client, hold(server))
+		largest := strings.Repeat("x", c.MaxObjectSize)
+		w := begin(t, pub, 1, largest)
+		in.want(t, "1.0 "+largest)
+		mt.Must(t, w.Write(object(1, 1, largest+"x"), nil))
+		_ = w.Flush()
+		err := result(t, sub.Wait)
+		mt.WantError(t, err, "2001 bytes", "max-object-size")
+		same(t, moqt.Refused(err), true)
+		wantClosed(t, server, wire.InternalError, "max-object-size")
+	})
+}
+
+// This test is not parallel, because it counts the whole process's allocations.
+func TestDeclaredSizesReserveLittleMemory(t *testing.T) {
+	c := config(t, "18")
+	c.MaxObjectSize = 256 << 20
+	l := listen(t, c)
+	p, server := setUpRaw(t, l, "18")
+	_, err := server.Subscribe(t.Context(), video, wire.Params{}, newInbox())
+	mt.Must(t, err)
+	request, err := p.AcceptStream(p.ctx)
+	mt.Must(t, err)
+	p.send(request, "04 0002 00 00") // SUBSCRIBE_OK
+
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	for group := range 5 {
+		p.uni(fmt.Sprintf("10 00 %02x 80 00 f010000000 aa", group)) // the first byte of 256 MiB
+	}
+	p.closed(wire.InternalError, "max-object-size")
+	if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > 16<<20 {
+		t.Errorf("five bytes of payload took %d bytes of memory", after.TotalAlloc-before.TotalAlloc)
+	}
+}
+
+func TestDataStreamLimit(t *testing.T) {
+	t.Parallel()
+	p, _ := setUpRaw(t, listen(t, config(t, "16")), "16")
+	for range transport.MaxDataStreams {
+		_, err := p.OpenUniStream()
+		mt.Must(t, err)
+	}
+	_, err := p.OpenUniStream()
+	mt.WantError(t, err, "too many open streams")
+}
+
+func TestSetupTimeLimit(t *testing.T) {
+	t.Parallel()
+	l := listen(t, config(t, "18,16"))
+	silent18, silent16, halfway, silentWeb := dialRaw(t, l, "moqt-18"), dialRaw(t, l, "moqt-16"), dialRaw(t, l, "moqt-16"), dialRaw(t, l, "h3")
+	halfway.bidi("20 00ff 01")
+	for _, p := range []*rawPeer{silent18, silent16, halfway} {
+		p.closed(wire.ControlMessageTimeout, "SETUP", "limit of 10s")
+	}
+	const requestIncomplete = 0x10d // in HTTP/3
+	silentWeb.closed(requestIncomplete, "WebTransport", "limit of 10s")
+	same(t, len(l.sessions), 0)
+}
