@@ -55,8 +55,10 @@ func (p *locPackager) flush() {
 
 func (p *locPackager) describe() {
 	f, user := &p.preparer.Format, p.settings
+	// The objects state the timescale. In the catalog, Shaka Player would take it
+	// for a sign of a CMAF header, and fail.
 	d := &declaration{track: &track{timescale: locTimescale}, Track: msf.Track{
-		Packaging: msf.PackagingLOC, Codec: f.Codec, InitData: f.Config, Timescale: int64(locTimescale),
+		Packaging: msf.PackagingLOC, Codec: f.Codec, InitData: f.Config,
 		Width: f.Width, Height: f.Height, Framerate: f.Framerate, Samplerate: f.SampleRate,
 	}}
 	if d.Role = media.KindOf(&d.Track); f.Channels > 0 {
@@ -83,6 +85,11 @@ func (p *locPackager) write(b *media.Buffer) error {
 	}
 	if limit := p.b.config.MaxObjectSize; len(frame) > limit {
 		return fmt.Errorf("a frame of %d bytes is over the limit of %d; raise max-object-size", len(frame), limit)
+	}
+	if p.preparer.Type() == elementary.AAC && p.settings.Key == nil {
+		if guard := loc.GuardAAC(frame); guard != nil {
+			frame = append(guard, frame...)
+		}
 	}
 	u := unit{object: &object{payload: frame}, Meta: b.Meta}
 	switch {

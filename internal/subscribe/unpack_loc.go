@@ -89,7 +89,9 @@ func (u *locUnpacker) unpack(o *object, _ bool, f *frame) error {
 	if err := u.configure(&p, data, f); err != nil {
 		return err
 	}
-	u.format.Normalize(data)
+	if u.format.Normalize(data); u.format.Type() == elementary.AAC {
+		data = loc.UnguardAAC(data)
+	}
 	f.data, f.PTS = data, u.presentationTime(&p, o)
 	if f.Flags = media.Delta.If(!sync) | media.Droppable.If(p.Marking&loc.Discardable != 0); p.AudioLevel != nil {
 		f.Flags, f.Level = f.Flags|media.HasLevel, *p.AudioLevel
