@@ -63,8 +63,13 @@ func (r *Receiver) use(ctx context.Context, s moqt.Session, working func()) (err
 		return transport.Refuse(fmt.Errorf("%w; check the publisher", err))
 	}
 	err = r.followCatalog(l.ctx, s, apply, unreadable)
-	for moqt.HasCode(err, wire.DuplicateSubscription) && task.Sleep(l.ctx, retryInterval) {
-		err = r.followCatalog(l.ctx, s, apply, unreadable) // the peer is pushing it
+	// The peer may be pushing the catalog. Or it has called in and offered its
+	// namespace before it has any tracks, as aiomoqt does, and will not call again.
+	early := func() bool {
+		return r.config.Listen && !linked && absent(err) && s.Info().Implementation != moqt.Implementation
+	}
+	for (moqt.HasCode(err, wire.DuplicateSubscription) || early()) && task.Sleep(l.ctx, retryInterval) {
+		err = r.followCatalog(l.ctx, s, apply, unreadable)
 	}
 	switch {
 	case err == nil && !linked:
