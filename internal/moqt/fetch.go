@@ -73,7 +73,7 @@ func (s *session) Fetch(ctx context.Context, track wire.Track, f wire.Fetch, p w
 	if err != nil {
 		return Fetched{}, err
 	}
-	ok, err := s.response(ctx, ch, wire.FetchOK)
+	ok, err := s.response(ctx, ch, wire.FetchOK, wire.RequestOK) // moq-relay sends the latter
 	if err != nil {
 		return Fetched{}, err
 	}
