@@ -1,0 +1,92 @@
+package interop
+
+import (
+	"bytes"
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"image/png"
+	"net/http"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	mt "gstlocmaf/internal/mediatest"
+	"gstlocmaf/tests/launch"
+)
+
+// playback is the state of a page's video element, as chromium.mjs reports it.
+type playback struct {
+	Status, MediaError, KeySystem string
+	Width, Frames, AudioBytes     int
+	Ended                         bool
+	Buffered, Played              [][2]float64
+}
+
+// browse runs a script that drives Chromium, and requires that the page has
+// decoded sound and shown the colour bars for some seconds.
+func browse(t *testing.T, script, url, argument string, seconds float64) (p playback) {
+	t.Helper()
+	chromium, err := exec.LookPath("chromium")
+	if err != nil {
+		mt.Unavailable(t, "chromium")
+	}
+	// go test -artifacts keeps the screenshot.
+	screenshot := filepath.Join(t.ArtifactDir(), "screenshot.png")
+	node := launch.Command(t, []string{"CHROMIUM=" + chromium},
+		"node", script, launch.Cached(t, "npm", "node_modules"), url, argument, screenshot)
+	mt.Must(t, json.Unmarshal([]byte(node.Await(`^result (.*)`)[1]), &p))
+	node.Succeeds()
+	var played float64
+	for _, r := range p.Played {
+		played += r[1] - r[0]
+	}
+	if !strings.HasPrefix(p.Status, "Playing") || p.MediaError != "" || p.Width != width ||
+		played < seconds || float64(p.Frames) < seconds*framerate/2 || p.AudioBytes == 0 {
+		t.Fatalf("want %v s of video and audio, got %+v", seconds, p)
+	}
+	t.Logf("%+v", p)
+	requireColourBars(t, mt.File(t, screenshot))
+	return p
+}
+
+// requireColourBars looks at the seven bars at the top of the SMPTE pattern.
+func requireColourBars(t *testing.T, screenshot []byte) {
+	t.Helper()
+	picture, err := png.Decode(bytes.NewReader(screenshot))
+	mt.Must(t, err)
+	size := picture.Bounds().Size()
+	for i, want := range []string{"RGB", "RG-", "-GB", "-G-", "R-B", "R--", "--B"} {
+		r, g, b, _ := picture.At((2*i+1)*size.X/14, size.Y/4).RGBA()
+		for channel, level := range []uint32{r >> 8, g >> 8, b >> 8} {
+			if lit := want[channel] != '-'; lit && level < 150 || !lit && level > 60 {
+				t.Fatalf("bar %d of the screenshot is rgb(%d, %d, %d), want %s", i, r>>8, g>>8, b>>8, want)
+			}
+		}
+	}
+}
+
+// grantClearKey is a licence server for what mediatest.Encrypt protects.
+func grantClearKey(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Access-Control-Allow-Origin", "*")
+	w.Header().Set("Access-Control-Allow-Headers", "*")
+	if r.Method == http.MethodOptions {
+		return
+	}
+	var request struct{ KIDs []string }
+	kid, key := base64.RawURLEncoding.EncodeToString(mt.KID), base64.RawURLEncoding.EncodeToString(mt.Key)
+	if json.NewDecoder(r.Body).Decode(&request) != nil || !slices.Contains(request.KIDs, kid) {
+		http.Error(w, "unknown key ID", http.StatusNotFound)
+		return
+	}
+	_, _ = fmt.Fprintf(w, `{"keys":[{"kty":"oct","kid":%q,"k":%q}]}`, kid, key)
+}
+
+func requireKeySystem(t *testing.T, p playback, scheme string) {
+	t.Helper()
+	if (p.KeySystem == "org.w3.clearkey") != (scheme != "clear") {
+		t.Fatalf("%s media played with the key system %q", scheme, p.KeySystem)
+	}
+}

@@ -1,0 +1,147 @@
+package interop
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/md5"
+	"crypto/rand"
+	"crypto/x509"
+	"encoding/pem"
+	"fmt"
+	"net"
+	"net/netip"
+	"os"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	mt "gstlocmaf/internal/mediatest"
+	"gstlocmaf/tests/launch"
+)
+
+// link is a draft over a transport.
+type link struct {
+	draft        int
+	webTransport bool
+}
+
+var links = []link{{16, false}, {16, true}, {18, false}, {18, true}}
+
+func (l link) String() string { return fmt.Sprintf("%d-%s", l.draft, l.transport()) }
+
+func (l link) transport() string {
+	if l.webTransport {
+		return "webtransport"
+	}
+	return "quic"
+}
+
+// caller returns the properties with which an element calls a relay.
+func (l link) caller(address, certFile string) string {
+	scheme := "moqt+q"
+	if l.webTransport {
+		scheme = "moqt+wt"
+	}
+	return fmt.Sprintf(" uri=%s://%s/#live--catalog drafts=%d ca-file=%s timeout=60000 ", scheme, address, l.draft, certFile)
+}
+
+// requireConnected looks for the message of an element that has used the link.
+func (l link) requireConnected(t *testing.T, p *launch.Process) {
+	t.Helper()
+	message := regexp.MustCompile(`(?m)^message moq-connected.*`).FindString(p.Output())
+	launch.Contains(t, strings.ToLower(message), fmt.Sprintf("draft=(int)%d", l.draft), "transport=(string)"+l.transport())
+}
+
+// certificate returns the files of a self-signed certificate for loopback.
+func certificate(t *testing.T) (certFile, keyFile string) {
+	t.Helper()
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	mt.Must(t, err)
+	template := &x509.Certificate{
+		NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour),
+		DNSNames: []string{"localhost"}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
+	}
+	cert, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
+	mt.Must(t, err)
+	private, err := x509.MarshalPKCS8PrivateKey(key)
+	mt.Must(t, err)
+	return save(t, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert})),
+		save(t, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private}))
+}
+
+// requireOnlyLoopback fails if a UDP port is open on every interface.
+func requireOnlyLoopback(t *testing.T, address string) {
+	t.Helper()
+	wildcard := regexp.MustCompile(fmt.Sprintf(`: 0+:%04X `, netip.MustParseAddrPort(address).Port()))
+	for _, table := range []string{"/proc/net/udp", "/proc/net/udp6"} {
+		if sockets, _ := os.ReadFile(table); wildcard.Match(sockets) {
+			t.Fatalf("the relay at %s listens on every interface", address)
+		}
+	}
+}
+
+// source is a track's samples, for telling which of them a frame is.
+type source struct {
+	*mt.Track
+	samples []mt.Sample
+	index   map[string]int // by MD5
+}
+
+func digest(data []byte) string { return fmt.Sprintf("%x", md5.Sum(data)) }
+
+func newSource(t *testing.T, file []byte) *source {
+	t.Helper()
+	s := &source{Track: mt.Read(t, file), index: map[string]int{}}
+	s.samples = s.Samples()
+	for i, sample := range s.samples {
+		s.index[digest(sample.Data)] = i
+	}
+	if len(s.index) != len(s.samples) {
+		t.Fatal("the source's samples cannot be told apart")
+	}
+	return s
+}
+
+// requireRun requires that buffers are consecutive samples from a sync sample
+// on, unchanged and spaced as in the source. It returns the index of the first.
+func (s *source) requireRun(t *testing.T, buffers []launch.Buffer) int {
+	t.Helper()
+	first, ok := s.index[buffers[0].MD5]
+	if !ok || s.samples[first].Flags&(1<<16) != 0 {
+		t.Fatalf("the first frame is no sync sample of the source (known: %v, index %d)", ok, first)
+	}
+	for i, b := range buffers {
+		want := s.samples[first+i]
+		if b.MD5 != digest(want.Data) {
+			t.Fatalf("frame %d is sample %d, want %d", i, s.index[b.MD5], first+i)
+		}
+		since := time.Duration(want.DecodeTime-s.samples[first].DecodeTime) * time.Second / time.Duration(s.Timescale)
+		if got := b.PTS - buffers[0].PTS; (got - since).Abs() > time.Millisecond {
+			t.Fatalf("frame %d is %v after the first, want %v", i, got, since)
+		}
+	}
+	return first
+}
+
+// frames returns the end of a pipeline that takes the frames of a moqsrc named
+// src to fakesinks named video and audio. Its latency suits a busy machine.
+func frames(packaging string) string {
+	unpack := map[string]string{"cmaf": "qtdemux !", "locmaf": "locmafdepay ! qtdemux !"}[packaging]
+	return fmt.Sprintf(" name=src latency=3000 src.video_0 ! %s fakesink name=video async=false"+
+		" src.audio_0 ! %[1]s fakesink name=audio async=false", unpack)
+}
+
+// awaitFrames waits until a fakesink has had n buffers in all, and returns them.
+func awaitFrames(p *launch.Process, sink string, n int) []launch.Buffer {
+	for len(p.Buffers(sink)) < n {
+		p.AwaitMore(sink, 1)
+	}
+	return p.Buffers(sink)[:n]
+}
+
+// Enough frames to cross two group boundaries.
+const (
+	videoFrames = 60
+	audioFrames = 110
+)
