@@ -177,11 +177,8 @@ func (e *Endpoint) call(ctx context.Context, use Use) error {
 	config, backoff, worked := e.config, minBackoff, false
 	ctx, giveUp := context.WithCancelCause(ctx)
 	defer giveUp(nil)
-	first := time.AfterFunc(config.Timeout, func() { giveUp(context.DeadlineExceeded) })
+	first := task.Limit(config.Timeout, func() { giveUp(context.DeadlineExceeded) })
 	defer first.Stop()
-	if config.Timeout == 0 {
-		first.Stop()
-	}
 	var last error
 	for {
 		s, err := Dial(ctx, config)

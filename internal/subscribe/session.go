@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/moqt"
@@ -38,9 +37,9 @@ func (r *Receiver) use(ctx context.Context, s moqt.Session, working func()) (err
 	l := &link{session: s}
 	l.ctx, l.drop = context.WithCancelCause(ctx)
 	defer l.drop(nil)
-	first := time.AfterFunc(r.config.Timeout, func() { l.drop(fmt.Errorf("no catalog came within %v", r.config.Timeout)) })
+	first := task.Limit(r.config.Timeout, func() { l.drop(fmt.Errorf("no catalog came within %v", r.config.Timeout)) })
 	defer first.Stop()
-	if !r.config.Listen || r.config.Timeout == 0 {
+	if !r.config.Listen {
 		first.Stop() // a caller's Endpoint keeps the time
 	}
 	r.awaitOffer(l.ctx, s)

@@ -2,8 +2,10 @@
 package task
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"math"
 	"runtime/debug"
 	"sync"
 	"sync/atomic"
@@ -143,6 +145,11 @@ func Sleep(ctx context.Context, d time.Duration) bool {
 	case <-ctx.Done():
 		return false
 	}
+}
+
+// Limit is time.AfterFunc for a time limit, where 0 means none.
+func Limit(d time.Duration, expired func()) *time.Timer {
+	return time.AfterFunc(cmp.Or(d, math.MaxInt64), expired)
 }
 
 // Either returns a context that ends with a or b, with that one's cause.
