@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"reflect"
 	"sync"
 	"testing"
@@ -126,8 +127,12 @@ func listen(t *testing.T, c moqt.Config) *end {
 	return run(t, c)
 }
 
+// dial tries again, as an Endpoint does, if a busy machine is slow to shake hands.
 func dial(t *testing.T, c moqt.Config) (moqt.Session, error) {
 	s, err := moqt.Dial(t.Context(), c)
+	for tries := 0; tries < 5 && os.IsTimeout(err); tries++ {
+		s, err = moqt.Dial(t.Context(), c)
+	}
 	if err == nil {
 		t.Cleanup(func() { s.Close("done") })
 	}

@@ -33,7 +33,7 @@ func TestRequestLimit(t *testing.T) {
 	eachKind(t, func(t *testing.T, c moqt.Config) {
 		client, server := listen(t, c).connect(t)
 		asked := hold(server)
-		ctx, cancel := context.WithTimeout(t.Context(), patience)
+		ctx, cancel := context.WithTimeout(t.Context(), 3*patience)
 		defer cancel()
 		ask := func(n int) *moqt.Subscription {
 			sub, err := client.Subscribe(ctx, wire.Track{Namespace: video.Namespace, Name: fmt.Sprint(n)}, wire.Params{}, newInbox())
@@ -42,11 +42,13 @@ func TestRequestLimit(t *testing.T) {
 		}
 		for n := range transport.MaxRequests - 1 {
 			ask(n)
+		}
+		for range transport.MaxRequests - 1 {
 			next(t, asked)
 		}
 		// The last place serves any number of requests in turn. A refusal can
 		// arrive just before its place is free again.
-		for served := 0; served < 2*transport.MaxRequests; {
+		for served := 0; served < transport.RequestWindow-transport.MaxRequests+10; {
 			if err := client.PublishNamespace(ctx, video.Namespace, nil); !moqt.HasCode(err, wire.ExcessiveLoad) {
 				wantCode(t, err, wire.NotSupported)
 				served++

@@ -3,6 +3,7 @@ package moqt
 import (
 	"context"
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"gstlocmaf/internal/moqt/transport"
@@ -118,13 +119,18 @@ func (p *publication) Done(status uint64, reason string) {
 }
 
 // batchSize is the most that objectWriter gathers before it writes. A larger
-// payload goes to the stream from where it lies.
-const batchSize = 8 << 10
+// payload goes to the stream from where it lies. Each write waits for the
+// connection's goroutine, so few large ones cost less than the copy does.
+const batchSize = 64 << 10
+
+// batches are shared, so that a stream with nothing to send holds none.
+var batches = sync.Pool{New: func() any { return new([batchSize]byte) }}
 
 type objectWriter struct {
 	stream  transport.Writer
 	fields  func(dst []byte, o *wire.Object, size int) []byte
 	pending []byte
+	batch   *[batchSize]byte // borrowed for pending, until Flush
 }
 
 func (s *session) openWriter(ctx context.Context) (*objectWriter, error) {
@@ -136,6 +142,10 @@ func (s *session) openWriter(ctx context.Context) (*objectWriter, error) {
 }
 
 func (w *objectWriter) Write(o *wire.Object, head []byte) error {
+	if w.batch == nil {
+		w.batch = batches.Get().(*[batchSize]byte)
+		w.pending = append(w.batch[:0], w.pending...)
+	}
 	w.pending = append(w.fields(w.pending, o, len(head)+len(o.Payload)), head...)
 	// Filling the batch first keeps the fields from leaving in a packet alone.
 	take := min(len(o.Payload), max(0, batchSize-len(w.pending)))
@@ -152,8 +162,12 @@ func (w *objectWriter) Write(o *wire.Object, head []byte) error {
 func (w *objectWriter) Flush() (err error) {
 	if len(w.pending) > 0 {
 		_, err = w.stream.Write(w.pending)
-		w.pending = w.pending[:0]
 	}
+	// A stream that has failed may still refer to what it was given.
+	if w.batch != nil && err == nil {
+		batches.Put(w.batch)
+	}
+	w.pending, w.batch = nil, nil
 	return err
 }
 
