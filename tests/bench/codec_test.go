@@ -1,0 +1,84 @@
+//go:build bench
+
+package bench
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	mt "gstlocmaf/internal/mediatest"
+	"gstlocmaf/tests/launch"
+)
+
+// TestCodec runs the benchmarks in codec. Load only ever adds time, so it takes
+// the best of many short runs.
+func TestCodec(t *testing.T) {
+	out, err := exec.Command("go", "test", "gstlocmaf/codec", "-run=^$", "-bench=Chunk", "-benchtime=2ms", "-count=40", "-cpu=1").CombinedOutput()
+	if err != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
+	best := map[string]float64{}
+	for _, line := range regexp.MustCompile(`(?m)^BenchmarkChunk/(\S+)\s+\d+(.*)`).FindAllStringSubmatch(string(out), -1) {
+		for fields := strings.Fields(line[2]); len(fields) >= 2; fields = fields[2:] {
+			v, err := strconv.ParseFloat(fields[0], 64)
+			mt.Must(t, err)
+			key := line[1] + " " + fields[1]
+			if old, seen := best[key]; !seen || v < old {
+				best[key] = v
+			}
+		}
+	}
+	for _, input := range []string{"aac", "h264", "cenc", "h264x60"} {
+		get := func(run, unit string) float64 {
+			v, ok := best[input+"/"+run+" "+unit]
+			if !ok {
+				t.Fatalf("%s/%s has no %s in:\n%s", input, run, unit, out)
+			}
+			return v
+		}
+		base := get("mp4ff", "ns/op")
+		for _, run := range []string{"encode-0.2", "encode-0.3", "decode-0.2", "decode-0.3"} {
+			f := figure{name: fmt.Sprintf("%s %s, time / mp4ff", input, run), value: get(run, "ns/op") / base, target: 0.10}
+			if strings.HasPrefix(run, "encode") {
+				f.target = 0.15
+			}
+			detail := fmt.Sprintf("%.0f ns and %.0f allocations; mp4ff %.0f ns and %.0f",
+				get(run, "ns/op"), get(run, "allocs/op"), base, get("mp4ff", "allocs/op"))
+			if input == "h264x60" {
+				fmt.Printf("%-44s %6.3f %14s %s\n", f.name, f.value, "", detail)
+			} else {
+				report(f, "%s", detail)
+			}
+		}
+		fmt.Printf("%s, header bytes per object: CMAF %.1f, LOCMAF 0.2 %.1f, LOCMAF 0.3 %.1f\n\n",
+			input, get("mp4ff", "head-B"), get("encode-0.2", "head-B"), get("encode-0.3", "head-B"))
+	}
+}
+
+// TestPipeline compares whole processes on half an hour of AAC, a frame per chunk.
+func TestPipeline(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "aac.mp4")
+	mt.Must(t, os.WriteFile(path, mt.FFmpeg(t, "-f lavfi -i anoisesrc=d=10:r=48000:seed=1 -ac 2 -c:a aac -b:a 128k"), 0o600))
+	mt.Must(t, os.WriteFile(path, mt.FFmpeg(t, "-stream_loop 179 -i "+path+" -c copy -movflags cmaf+frag_every_frame+skip_trailer"), 0o600))
+	ours, theirs := alternate(t, 5, func(t *testing.T, product bool) cost {
+		middle := "queue ! qtdemux"
+		if product {
+			middle = "locmafpay ! locmafdepay"
+		}
+		cmd := exec.Command("gst-launch-1.0", strings.Fields("filesrc location="+path+" ! "+middle+" ! fakesink")...)
+		cmd.Env = launch.Env(t)
+		if out, err := cmd.CombinedOutput(); err != nil {
+			t.Fatalf("%v\n%s", err, out)
+		}
+		return cost{cpu: cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()}
+	})
+	report(figure{name: "pay and depay, CPU / queue and qtdemux", value: ratio(ours.cpu, theirs.cpu), target: 1},
+		"%v against %v", ours.cpu.Round(time.Millisecond), theirs.cpu.Round(time.Millisecond))
+}
