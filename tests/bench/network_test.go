@@ -238,6 +238,7 @@ func heldFor(t *testing.T, p *productPublisher, f frame) float64 {
 	heap := func() float64 {
 		var m runtime.MemStats
 		runtime.GC()
+		runtime.GC() // pools take two to empty
 		runtime.ReadMemStats(&m)
 		return float64(m.HeapAlloc)
 	}

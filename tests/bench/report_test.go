@@ -102,6 +102,7 @@ func alternate(t *testing.T, rounds int, run func(t *testing.T, product bool) co
 	for i := range 2 * rounds {
 		if !t.Run("round", func(t *testing.T) {
 			c := run(t, i%2 == 0)
+			t.Logf("product %v: %v on the clock, %v of CPU", i%2 == 0, c.wall, c.cpu)
 			wall[i%2], cpu[i%2] = append(wall[i%2], c.wall), append(cpu[i%2], c.cpu)
 		}) {
 			t.FailNow()
