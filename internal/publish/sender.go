@@ -113,6 +113,9 @@ func (s *sender) closeStream() error {
 func (s *sender) run() {
 	defer s.finish()
 	defer context.AfterFunc(s.ctx, s.reset)()
+	if s.err == nil && s.track.mapping == StreamPerGroup {
+		s.err = s.announce()
+	}
 	for t, closed := s.track, false; s.err == nil && !closed; {
 		var batch []*object
 		if !t.mu.Await(s.ctx, 0, func() bool {
@@ -133,6 +136,18 @@ func (s *sender) run() {
 	if s.err == nil {
 		s.err = s.endGroup()
 	}
+}
+
+// announce sends the stream's header if no object is there to go with it. QUIC
+// shows a silent stream to the subscriber, which then waits to learn whose it is.
+func (s *sender) announce() error {
+	s.track.mu.Lock()
+	idle := s.next >= s.group.next()
+	s.track.mu.Unlock()
+	if idle {
+		return s.stream.Flush()
+	}
+	return nil
 }
 
 func (s *sender) finish() {
