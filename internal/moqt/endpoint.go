@@ -128,6 +128,13 @@ func (e *Endpoint) Run(ctx context.Context, use Use) {
 	})
 }
 
+// Close frees a listener's port, even if a panic kept Run from doing so.
+func (e *Endpoint) Close() {
+	if e.listener != nil {
+		e.listener.Close()
+	}
+}
+
 // errGoingAway ends the use of a session whose peer sent GOAWAY.
 type errGoingAway struct{ uri string }
 

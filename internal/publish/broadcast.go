@@ -93,6 +93,7 @@ func parseFields(property, text string) (fields map[string]json.RawMessage, err 
 func (b *Broadcast) Close() {
 	b.stop()
 	b.tasks.Wait()
+	b.endpoint.Close()
 }
 
 func (b *Broadcast) newTrack(name string, priority uint8) *track {

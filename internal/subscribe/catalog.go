@@ -106,11 +106,17 @@ func describeWARP(name string, init []byte) msf.Track {
 // track ends or says that the broadcast is complete.
 func (r *Receiver) followCatalog(ctx context.Context, s moqt.Session, apply func(*msf.Catalog) error, warn func(error) error) error {
 	ctx, cancel := context.WithCancelCause(ctx)
-	tasks := task.Group{Fail: r.config.Fail}
-	defer tasks.Wait()
-	defer cancel(nil)
 	u := r.config.URL
 	c := &follower{namespace: u.Namespace, reader: msf.Reader{Variables: u.Params}}
+	var ended bool
+	var why error
+	end := func(err error) { c.mu.Do(func() { ended, why = true, err }) }
+	tasks := task.Group{Fail: func(err error) {
+		r.config.Fail(err)
+		end(err)
+	}}
+	defer tasks.Wait()
+	defer cancel(nil)
 	name := wire.Track{Namespace: u.Namespace, Name: r.config.CatalogName}
 	sub, err := s.Subscribe(ctx, name, wire.Params{Filter: &wire.Filter{Type: wire.LargestObject}}, c)
 	if err != nil {
@@ -128,12 +134,13 @@ func (r *Receiver) followCatalog(ctx context.Context, s moqt.Session, apply func
 		return err
 	}
 	r.peerHidesLargest.Store(state.Largest == nil)
-	var ended bool
-	var why error
 	tasks.Go("catalog end", func() {
 		err := sub.Wait()
-		<-fetched
-		c.mu.Do(func() { ended, why = true, err })
+		select {
+		case <-fetched:
+		case <-ctx.Done():
+		}
+		end(err)
 	})
 	for {
 		var results []*msf.Catalog

@@ -119,6 +119,7 @@ func (r *Receiver) Close() {
 	r.planning.Lock()   // a seek that is under way may still start goroutines
 	r.planning.Unlock() //nolint:staticcheck // the wait is the point
 	r.tasks.Wait()
+	r.endpoint.Close()
 }
 
 // SetPlaying says whether running time is advancing. Media flows only then.
