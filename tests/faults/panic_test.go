@@ -1,0 +1,104 @@
+package faults
+
+import (
+	"cmp"
+	"io/fs"
+	"maps"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	mt "gstlocmaf/internal/mediatest"
+	"gstlocmaf/internal/nettest"
+	"gstlocmaf/internal/task"
+	"gstlocmaf/tests/launch"
+)
+
+// scene is a broadcast in which certain goroutines run.
+type scene struct {
+	sinkCalls, lossy bool
+	scheme, drafts   string
+	sink, src        string // further properties
+}
+
+// scenes has those of the goroutines that a plain broadcast does not start.
+var scenes = map[string]scene{
+	"control reader": {drafts: "16"},
+	"draft 11 close": {drafts: "11"},
+	"HTTP/3":         {scheme: "moqt+wt"},
+	"namespace":      {sinkCalls: true},
+	"track push":     {sinkCalls: true, sink: "offer=tracks"},
+	"warning":        {lossy: true, src: "latency=0"},
+}
+
+// build puts both ends in one pipeline, so that they share a bus.
+func (s scene) build(t *testing.T) pipeline {
+	frames := 10
+	address := nettest.FreeAddress(t)
+	called := address
+	if s.lossy {
+		frames = 500
+		called = nettest.NewProxy(t, address, nettest.Conditions{Delay: 30 * time.Millisecond, Loss: 0.1}).Address
+	}
+	rest := "#live--catalog timeout=0 drafts=" + cmp.Or(s.drafts, "18")
+	sink, src := "mode=listener uri=moqt://"+address+rest, "tls-verify=false uri="+cmp.Or(s.scheme, "moqt")+"://"+called+rest
+	if s.sinkCalls {
+		sink, src = src, sink
+	}
+	return build(t, "filesrc location=%s ! locmafpay group-duration=40000000 ! moqsink wait-for-subscriber=true %s %s "+
+		"moqsrc name=moq %s %s ! locmafdepay ! fakesink async=false", save(t, clip("a", steady(0, frames)...)), sink, s.sink, src, s.src)
+}
+
+// goroutineKinds reads the names from the source, so that a new one is not missed.
+func goroutineKinds(t *testing.T) []string {
+	kinds, start := map[string]bool{}, regexp.MustCompile(`\.Go\("([^"]+)"`)
+	for _, folder := range []string{"internal", "elements"} {
+		mt.Must(t, filepath.WalkDir(filepath.Join(mt.Root(), folder), func(path string, _ fs.DirEntry, err error) error {
+			if strings.HasSuffix(path, ".go") && !strings.HasSuffix(path, "_test.go") {
+				for _, match := range start.FindAllSubmatch(mt.File(t, path), -1) {
+					kinds[string(match[1])] = true
+				}
+			}
+			return err
+		}))
+	}
+	if len(kinds) == 0 {
+		t.Fatal("no goroutine is started by name")
+	}
+	return slices.Sorted(maps.Keys(kinds))
+}
+
+func TestPanicInEachKindOfGoroutineIsABusErrorAndStoppingStillWorks(t *testing.T) {
+	// What the libraries set up once is no leak.
+	first := scene{}.build(t)
+	first.set(playing)
+	await(t, first, "^EOS")
+	first.close()
+	for _, kind := range goroutineKinds(t) {
+		t.Run(kind, func(t *testing.T) {
+			hook := func(started string) {
+				if started == kind {
+					panic("forced")
+				}
+			}
+			before := inUse()
+			t.Cleanup(func() { requireNoMoreThan(t, before) })
+			task.OnStart.Store(&hook)
+			defer task.OnStart.Store(nil)
+			p := scenes[kind].build(t)
+			defer promptly(t, "stopping", p.close)
+			p.set(playing)
+			if kind == "track choice" {
+				p.setText("moq::tracks", "audio")
+			}
+			for message := ""; !strings.Contains(message, "ERROR: internal error in "+kind+": forced"); {
+				if message = p.next(launch.Patience / 2); message == "" || message == "EOS" {
+					t.Fatalf("no error came, but %q; if this broadcast has no such goroutine, add a scene", message)
+				}
+			}
+		})
+	}
+}
