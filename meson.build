@@ -26,3 +26,4 @@ plugin_env.prepend('GST_PLUGIN_PATH', meson.current_build_dir())
 meson.add_devenv(plugin_env)
 
 subdir('tests/pipelines/check')
+executable('reference', 'scripts/reference.c', dependencies: gst)

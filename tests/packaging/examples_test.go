@@ -1,0 +1,26 @@
+package packaging
+
+import (
+	"path/filepath"
+	"testing"
+
+	mt "gstlocmaf/internal/mediatest"
+	"gstlocmaf/tests/launch"
+)
+
+func TestExampleInC(t *testing.T) {
+	t.Parallel()
+	program := filepath.Join(t.TempDir(), "loopback")
+	run(t, filepath.Join(mt.Root(), "examples", "c"), "sh", "-c",
+		`cc -Wall -Werror loopback.c -o "$0" $(pkg-config --cflags --libs gstreamer-1.0)`, program)
+	launch.Contains(t, launch.Command(t, nil, program).Succeeds(), "decoded 60 frames")
+}
+
+func TestExampleInGoNeedsNoSharedLibrary(t *testing.T) {
+	t.Parallel()
+	work := t.TempDir()
+	program := filepath.Join(work, "loopback")
+	run(t, mt.Root(), "go", "build", "-buildvcs=false", "-o", program, "./examples/go")
+	env := []string{"GST_PLUGIN_PATH=", "GST_REGISTRY=" + filepath.Join(work, "registry.bin")}
+	launch.Contains(t, launch.Command(t, env, program).Succeeds(), "decoded 60 frames")
+}
