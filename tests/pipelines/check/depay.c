@@ -94,6 +94,7 @@ GST_START_TEST(file_form_cut_anywhere_leaves_with_the_last_byte_of_each_object)
   g_autoptr(Track) framed = record(FILE_FORM);
   g_autoptr(GstHarness) h = harness("locmafdepay");
   g_autoptr(GstBuffer) file = joined(framed, 0);
+  g_autoptr(GstBuffer) header = gst_buffer_copy_region(file, GST_BUFFER_COPY_MEMORY, find_box(file, "ftyp") - 8, -1);
   gsize ends[GROUP + 2];
   guint count = G_N_ELEMENTS(ends), done = 0;
   GstSegment segment;
@@ -109,7 +110,7 @@ GST_START_TEST(file_form_cut_anywhere_leaves_with_the_last_byte_of_each_object)
     fail_unless(gst_harness_push(h, gst_buffer_copy_region(file, GST_BUFFER_COPY_MEMORY, at, size)) == GST_FLOW_OK);
     for (; done < count && ends[done] <= at + size; done++) {
       if (done == 0)
-        assert_header(h, cmaf->header);
+        assert_header(h, header);
       assert_chunk(h, cmaf, done, done == 0);
     }
     fail_unless(gst_harness_buffers_received(h) <= done + 1);
@@ -169,7 +170,7 @@ GST_START_TEST(gap_keeps_its_running_time)
   gst_event_parse_gap(gap, &start, &duration);
   fail_unless_equals_uint64(running_time(h, start), FRAME);
   fail_unless_equals_uint64(duration, 9 * FRAME);
-  assert_header(h, cmaf->header);
+  assert_header(h, streamheader(locmaf->caps));
   drop_output(h);
   feed(h, locmaf, GROUP, GROUP + 1);
   assert_chunk(h, cmaf, GROUP, before == 0);
@@ -194,7 +195,7 @@ GST_START_TEST(new_caps_send_the_new_header)
   drop_output(h);
   fail_unless(gst_harness_push_event(h, gst_event_new_caps(second->caps)));
   feed(h, second, GROUP, GROUP + 1);
-  assert_header(h, wide->header);
+  assert_header(h, streamheader(second->caps));
   assert_chunk(h, wide, GROUP, FALSE);
 }
 GST_END_TEST;
@@ -214,7 +215,7 @@ GST_START_TEST(malformed_object_is_an_error_and_null_clears_it)
   restart(h);
   begin(h, locmaf);
   feed(h, locmaf, 0, 2);
-  assert_header(h, cmaf->header);
+  assert_header(h, streamheader(locmaf->caps));
   assert_chunk(h, cmaf, 0, TRUE);
   assert_chunk(h, cmaf, 1, FALSE);
   fail_unless_equals_uint64(stat_of(h->element, "objects"), 2);

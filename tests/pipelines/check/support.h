@@ -26,7 +26,8 @@ typedef struct {
   GPtrArray *lists; /* a GstBufferList for each chunk or object */
 } Track;
 
-/* Runs the start of a pipeline to its end. */
+/* Runs the start of a pipeline to its end. Two runs give equal chunks, but their
+ * headers differ in the time of creation. */
 Track *record(const gchar *description);
 void track_free(Track *track);
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(Track, track_free)
