@@ -191,7 +191,23 @@ func (s *sink) endIfDone(seqnum uint32) {
 	r.interrupt = interrupt
 	r.tasks.Go("ending", func() {
 		if _, err := s.AwaitPlaying(ctx); err == nil && s.Handled(r.broadcast.End(ctx)) {
-			s.PostEOS(seqnum)
+			s.keepPostingEOS(ctx, seqnum)
 		}
 	})
+}
+
+// keepPostingEOS posts it on each return to PLAYING too, since a pipeline forgets
+// its sinks' EOS when it pauses.
+func (s *sink) keepPostingEOS(ctx context.Context, seqnum uint32) {
+	for {
+		playing, err := s.AwaitPlaying(ctx)
+		if err != nil {
+			return
+		}
+		s.PostEOS(seqnum)
+		select {
+		case <-playing.Done():
+		case <-ctx.Done():
+		}
+	}
 }

@@ -139,6 +139,18 @@ GST_START_TEST(eos_reaches_both_ends_after_every_object)
 }
 GST_END_TEST;
 
+/* A pipeline forgets its sinks' EOS when it pauses. */
+GST_START_TEST(eos_is_posted_again_after_a_pause)
+{
+  g_autoptr(Run) publisher = play(CMAF " ! locmafpay ! moqsink name=moq sync=false" LISTENER);
+
+  await(publisher, NULL);
+  gst_element_set_state(publisher->pipeline, GST_STATE_PAUSED);
+  gst_element_set_state(publisher->pipeline, GST_STATE_PLAYING);
+  await(publisher, NULL);
+}
+GST_END_TEST;
+
 GST_START_TEST(publishes_again_after_null)
 {
   g_autoptr(Run) publisher = play(WHOLE LISTENER);
@@ -345,6 +357,7 @@ static void
 add(TCase *tests)
 {
   tcase_add_test(tests, eos_reaches_both_ends_after_every_object);
+  tcase_add_test(tests, eos_is_posted_again_after_a_pause);
   tcase_add_test(tests, publishes_again_after_null);
   tcase_add_test(tests, flushing_seek_after_eos_resumes_publishing);
   tcase_add_test(tests, moqsrc_is_live_and_reports_its_latency);
