@@ -1,6 +1,7 @@
 package faults
 
 import (
+	"flag"
 	"fmt"
 	"math/rand/v2"
 	"strings"
@@ -9,6 +10,8 @@ import (
 
 	"gstlocmaf/internal/nettest"
 )
+
+var seed = flag.Uint64("seed", 1, "seed of the disturbances")
 
 // cycler takes a publisher and a player from NULL to PLAYING and back, and
 // disturbs them on the way.
@@ -99,7 +102,7 @@ func (c *cycler) run(cycles int, sinkListens bool, scheme, draft string) {
 
 func TestFiveHundredDisturbedCyclesNeitherHangNorLeak(t *testing.T) {
 	c := &cycler{
-		T: t, random: rand.New(rand.NewPCG(1, 2)),
+		T: t, random: rand.New(rand.NewPCG(*seed, 0)),
 		source: "filesrc location=" + save(t, clip("a", steady(0, 500)...)) + " ! locmafpay group-duration=40000000",
 	}
 	c.run(2, true, "moqt", "18") // what the libraries set up once is no leak
