@@ -78,6 +78,12 @@ need_shaka() {
   npm install --silent --prefix "$cache/npm" shaka-player@5.2.12 playwright-core@1.64.1
 }
 
+need_linter() {
+  [[ -x $cache/bin/golangci-lint ]] && return
+  say "Building golangci-lint 2.15.0 into $cache/bin"
+  GOBIN=$cache/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+}
+
 build_plugin() {
   say "Building the plugin (the first build takes a few minutes)"
   [[ -f build/build.ninja ]] || meson setup build >/dev/null

@@ -23,9 +23,10 @@ type Element struct {
 	class *Class
 	impl  Impl
 
-	state   task.Cond
-	playing context.Context // nil unless PLAYING, and ended on leaving it
-	pause   context.CancelFunc
+	state    task.Cond
+	starting bool            // its latest state change was from READY to PAUSED
+	playing  context.Context // nil unless PLAYING, and ended on leaving it
+	pause    context.CancelFunc
 }
 
 func newElement(class *Class, pointer unsafe.Pointer) {
@@ -82,6 +83,12 @@ func (e *Element) Fail(cause Cause, err error) {
 		code = C.GST_RESOURCE_ERROR_OPEN_READ_WRITE
 	}
 	e.post(C.GST_MESSAGE_ERROR, domain, code, err.Error(), debug)
+}
+
+// AwaitStartup gives an element that is starting a moment to reach PLAYING.
+// gst-launch-1.0 prints an error that comes sooner, and then never exits.
+func (e *Element) AwaitStartup() {
+	e.state.Await(context.Background(), 2*time.Second, func() bool { return !e.starting })
 }
 
 // Warn posts a warning message.
@@ -201,6 +208,7 @@ func (e *Element) setPlaying(playing bool) {
 func gstxChangeState(handle C.uintptr_t, transition C.GstStateChange) (result C.GstStateChangeReturn) {
 	e := elementOf(handle)
 	defer e.guard("a state change")
+	e.state.Do(func() { e.starting = transition == C.GST_STATE_CHANGE_READY_TO_PAUSED })
 	switch transition {
 	case C.GST_STATE_CHANGE_READY_TO_PAUSED:
 		if err := e.impl.Start(); err != nil {

@@ -78,7 +78,7 @@ func (p *Payloader) Chunk(c *cmaf.Chunk, m media.Meta, newSegment bool) error {
 	boxes, payload := p.Sizes()
 	p.stats.Count(kind, startsGroup, boxes, len(head))
 	if p.report.Debugging() {
-		p.report.Debugf("%v object at %v: %d+%d bytes %s", kind, m.DTS, len(head), payload, p.encoder.Fields())
+		p.report.Debugf("%v object at %v: %d+%d bytes, from a CMAF head of %d: %s", kind, m.DTS, len(head), payload, boxes, p.encoder.Fields())
 	}
 	if newSegment {
 		p.out.SetSegment(p.Current)

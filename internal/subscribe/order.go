@@ -42,6 +42,9 @@ type partial struct {
 // and sends nothing.
 const maxPartials = 4096
 
+// maxStartWait bounds the wait for a group before the first that was heard of.
+const maxStartWait = 500 * time.Millisecond
+
 // order restores the order of one track's objects. It waits for a missing one no
 // longer than latency after something later has arrived.
 type order struct {
@@ -194,6 +197,10 @@ func (r *order) pop(now time.Time, drain bool) (o *object, lost bool, retry time
 	for len(r.groups) > 0 && (!r.joining || drain) {
 		g := r.groups[0]
 		if !r.started {
+			// Nothing said where the track starts, and a burst sends its newest group first.
+			if retry = g.since.Add(min(r.latency/4, maxStartWait)); !drain && r.fetched == 0 && now.Before(retry) {
+				return nil, false, retry
+			}
 			r.skipTo(g.id)
 		}
 		if len(g.objects) > 0 && (g.objects[0].Location == r.next || g.objects[0].fetched) {

@@ -27,7 +27,8 @@ const (
 	Delta     = 1 << 13
 )
 
-func parseBuffers(lines []string, sink string) (all []Buffer) {
+// ParseBuffers returns the buffers of one fakesink in the lines that Drive printed.
+func ParseBuffers(lines []string, sink string) (all []Buffer) {
 	for _, line := range lines {
 		if rest, ok := strings.CutPrefix(line, "buffer "+sink+" "); ok {
 			var b Buffer
@@ -43,7 +44,7 @@ func parseBuffers(lines []string, sink string) (all []Buffer) {
 func (p *Process) Buffers(sink string) []Buffer {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return parseBuffers(p.lines, sink)
+	return ParseBuffers(p.lines, sink)
 }
 
 // AwaitBuffer returns the first of a fakesink's buffers from now on that matches.
@@ -54,7 +55,7 @@ func (p *Process) AwaitBuffer(sink string, matches func(Buffer) bool) (found Buf
 		if next < 0 {
 			next = len(p.lines)
 		}
-		for _, b := range parseBuffers(p.lines[next:], sink) {
+		for _, b := range ParseBuffers(p.lines[next:], sink) {
 			if !ok && matches(b) {
 				found, ok = b, true
 			}

@@ -59,7 +59,10 @@ func Connection(e *gstx.Element) (c moqt.Config, u *msf.URL, err error) {
 	c = moqt.Config{
 		Listen: listen.Get(o), Timeout: time.Duration(timeout.Get(o)) * time.Millisecond, Reconnect: reconnect.Get(o),
 		MaxConnections: maxConns.Get(o), MaxObjectSize: MaxObjectSize.Get(o),
-		Fail: func(err error) { e.Fail(causeOf(err), err) },
+		Fail: func(err error) {
+			e.AwaitStartup()
+			e.Fail(causeOf(err), err)
+		},
 	}
 	c.Trust = transport.Trust{
 		CertFile: certFile.Get(o), KeyFile: keyFile.Get(o), CAFile: caFile.Get(o),

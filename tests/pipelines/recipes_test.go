@@ -1,0 +1,54 @@
+package pipelines
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	mt "gstlocmaf/internal/mediatest"
+	"gstlocmaf/internal/nettest"
+	"gstlocmaf/tests/launch"
+)
+
+// Only the port, the folder and the screen differ from what the manual prints.
+func TestRecipes(t *testing.T) {
+	command := regexp.MustCompile("(?s)```sh\ngst-launch-1.0 (.*?)```")
+	manual := string(mt.File(t, mt.Root(), "README.md")) + "\n## " + string(mt.File(t, mt.Root(), "docs", "recipes.md"))
+	for section := range strings.SplitSeq(manual, "\n## ") {
+		commands := command.FindAllStringSubmatch(section, -1)
+		if commands == nil {
+			continue
+		}
+		title, _, _ := strings.Cut(section, "\n")
+		t.Run(title, func(t *testing.T) {
+			f := parallel(t)
+			local := strings.NewReplacer("\\\n", "", "'", "", "127.0.0.1:4443", nettest.FreeAddress(t), "=clip.", "="+f.path("clip."),
+				"autovideosink", "fakesink name=video", "autoaudiosink", "fakesink name=audio")
+			var checks []func()
+			for _, c := range commands {
+				pipeline := local.Replace(c[1])
+				p := launch.Drive(t, pipeline)
+				if strings.Contains(pipeline, "mode=listener") {
+					p.Listening()
+				} else if strings.Contains(pipeline, "filesink") {
+					p.Succeeds()
+				}
+				for _, sink := range []string{"video", "audio"} {
+					if strings.Contains(pipeline, "name="+sink) {
+						checks = append(checks, slices.Repeat([]func(){func() { p.Await("^buffer " + sink) }}, 20)...)
+					}
+				}
+				if strings.Contains(pipeline, "clip.copy.mp4") {
+					checks = append(checks, func() { f.same("clip.copy.mp4", "clip.mp4", 60) })
+				}
+			}
+			for _, check := range checks {
+				check()
+			}
+			if checks == nil {
+				t.Fatal("the recipe plays nothing")
+			}
+		})
+	}
+}
