@@ -82,6 +82,9 @@ func (p *publication) Accept(state TrackState, update func(wire.Params) *wire.Lo
 	if p.request.Kind == wire.Subscribe {
 		ok := reply(p.request, wire.SubscribeOK)
 		ok.Alias, ok.Params.Largest, ok.Timescale = p.alias, state.Largest, state.Timescale
+		if p.session.rejectsLargest() {
+			ok.Params.Largest = nil
+		}
 		if err := p.ch.send(ok); err != nil {
 			return err
 		}
@@ -109,6 +112,9 @@ func (p *publication) SendDatagram(o *wire.Object, head []byte) error {
 }
 
 func (p *publication) Done(status uint64, reason string) {
+	if p.session.abortsAtDone() {
+		sleepRoundTrips(p.Context(), p.session.conn, lingerTime)
+	}
 	p.release()
 	if p.Context().Err() == nil {
 		done := reply(p.request, wire.PublishDone)

@@ -221,6 +221,12 @@ func (f *feed) expire() {
 	})
 }
 
+func (f *feed) expired() bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.expiring
+}
+
 // watch keeps the feed's time while nothing arrives.
 func (f *feed) watch() {
 	tick := time.NewTicker(quietTime / 4)

@@ -47,6 +47,9 @@ func (f *feed) run(ranges []msf.Range) {
 		if interrupted && err != nil || failingSince.IsZero() || f.arrivedSince(began) {
 			failingSince = time.Now()
 		}
+		if _, done := errors.AsType[*moqt.DoneError](err); done && f.expired() {
+			err = nil // moq-relay reports even an orderly end as an error
+		}
 		_, final := errors.AsType[outOfRange](err)
 		if err == nil || !interrupted && (final || moqt.Refused(err) || time.Since(failingSince) > answerTimeout) {
 			if err != nil {
