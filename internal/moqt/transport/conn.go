@@ -62,6 +62,7 @@ type Conn struct {
 
 	quic    *quic.Conn
 	session *webtransport.Session // nil for raw QUIC
+	older   *olderSession         // in place of session, with an older server
 	server  bool
 	release func() // frees the socket of a connection that we dialled
 	closed  sync.Once
@@ -148,6 +149,9 @@ func (c *Conn) AcceptStream(ctx context.Context) (moqtransport.Stream, error) {
 	if c.session != nil {
 		return adapt[webCode](c.session.AcceptStream(ctx))
 	}
+	if c.older != nil {
+		return acceptOlder(ctx, c.older, c.older.bidi)
+	}
 	return adapt[quicCode](c.quic.AcceptStream(ctx))
 }
 
@@ -155,6 +159,9 @@ func (c *Conn) AcceptStream(ctx context.Context) (moqtransport.Stream, error) {
 func (c *Conn) AcceptUniStream(ctx context.Context) (moqtransport.ReceiveStream, error) {
 	if c.session != nil {
 		return adapt[webCode](c.session.AcceptUniStream(ctx))
+	}
+	if c.older != nil {
+		return acceptOlder(ctx, c.older, c.older.uni)
 	}
 	return adapt[quicCode](c.quic.AcceptUniStream(ctx))
 }
@@ -164,6 +171,9 @@ func (c *Conn) OpenStreamSync(ctx context.Context) (moqtransport.Stream, error) 
 	if c.session != nil {
 		return adapt[webCode](c.session.OpenStreamSync(ctx))
 	}
+	if c.older != nil {
+		return c.older.openStream(ctx)
+	}
 	return adapt[quicCode](c.quic.OpenStreamSync(ctx))
 }
 
@@ -171,6 +181,9 @@ func (c *Conn) OpenStreamSync(ctx context.Context) (moqtransport.Stream, error) 
 func (c *Conn) OpenUniStreamSync(ctx context.Context) (moqtransport.SendStream, error) {
 	if c.session != nil {
 		return adapt[webCode](c.session.OpenUniStreamSync(ctx))
+	}
+	if c.older != nil {
+		return c.older.openUniStream(ctx)
 	}
 	return adapt[quicCode](c.quic.OpenUniStreamSync(ctx))
 }
@@ -189,9 +202,12 @@ var ErrDatagramTooLarge = errors.New("the datagram does not fit a packet")
 
 // SendDatagram queues a datagram.
 func (c *Conn) SendDatagram(b []byte) (err error) {
-	if c.session != nil {
+	switch {
+	case c.session != nil:
 		err = c.session.SendDatagram(b)
-	} else {
+	case c.older != nil:
+		err = c.older.request.SendDatagram(b)
+	default:
 		err = c.quic.SendDatagram(b)
 	}
 	if _, ok := errors.AsType[*quic.DatagramTooLargeError](err); ok {
@@ -205,6 +221,9 @@ func (c *Conn) ReceiveDatagram(ctx context.Context) ([]byte, error) {
 	if c.session != nil {
 		return c.session.ReceiveDatagram(ctx)
 	}
+	if c.older != nil {
+		return c.older.request.ReceiveDatagram(ctx)
+	}
 	return c.quic.ReceiveDatagram(ctx)
 }
 
@@ -214,6 +233,8 @@ func (c *Conn) CloseWithError(code uint64, reason string) (err error) {
 	c.closed.Do(func() {
 		if c.session != nil {
 			c.closeSession(code, reason)
+		}
+		if c.Protocol() == moqtransport.ProtocolWebTransport {
 			code = uint64(http3.ErrCodeNoError)
 		}
 		if err = c.quic.CloseWithError(quic.ApplicationErrorCode(code), reason); c.release != nil {
@@ -246,6 +267,9 @@ func (c *Conn) Context() context.Context {
 // Err says why the connection ended. A close by either side's application is a
 // *wire.SessionError.
 func (c *Conn) Err() error {
+	if c.older != nil && c.older.closed.Load() != nil {
+		return c.older.closed.Load()
+	}
 	err := context.Cause(c.quic.Context())
 	if c.session != nil && c.session.Context().Err() != nil {
 		// Only a failed call reveals the session's error.
@@ -271,7 +295,7 @@ func (c *Conn) Closed(err error) bool {
 
 // Protocol tells raw QUIC from WebTransport.
 func (c *Conn) Protocol() moqtransport.Protocol {
-	if c.session != nil {
+	if c.session != nil || c.older != nil {
 		return moqtransport.ProtocolWebTransport
 	}
 	return moqtransport.ProtocolQUIC

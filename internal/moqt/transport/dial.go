@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"crypto/tls"
@@ -141,13 +142,7 @@ func webConfig() *webtransport.Config {
 // upgrade opens a WebTransport session on an HTTP/3 connection.
 func (c *Conn) upgrade(ctx context.Context, e Endpoint) error {
 	defer context.AfterFunc(ctx, func() { _ = c.quic.CloseWithError(0, "") })()
-	web := &webtransport.Transport{ApplicationProtocols: e.ALPNs}
-	client, err := web.NewClientConn(c.quic)
-	if err != nil {
-		return err
-	}
-	//nolint:bodyclose // the body is the session's own stream
-	response, session, err := client.Dial(ctx, "https://"+e.Address()+e.Path, nil)
+	response, protocol, err := c.connect(ctx, e) //nolint:bodyclose // the body is the session's own stream
 	if _, ok := errors.AsType[*webtransport.RequirementsNotMetError](err); ok {
 		return Refuse(fmt.Errorf("%s speaks an older WebTransport: %w; use raw QUIC with moqt+q://", e.Address(), err))
 	}
@@ -160,15 +155,30 @@ func (c *Conn) upgrade(ctx context.Context, e Endpoint) error {
 	case err != nil:
 		return err
 	}
-	c.session, c.ALPN = session, chosenProtocol(session, e.ALPNs)
+	c.ALPN = chosenProtocol(protocol, e.ALPNs)
 	return nil
 }
 
 // chosenProtocol falls back on the oldest draft, for a peer that predates
 // negotiation.
-func chosenProtocol(session *webtransport.Session, offered []string) string {
-	if protocol := session.SessionState().ApplicationProtocol; protocol != "" {
-		return protocol
+func chosenProtocol(negotiated string, offered []string) string {
+	return cmp.Or(negotiated, slices.Min(offered))
+}
+
+// connect sends the CONNECT request, and returns the protocol that was chosen.
+func (c *Conn) connect(ctx context.Context, e Endpoint) (response *http.Response, protocol string, err error) {
+	if !c.quic.ConnectionState().SupportsStreamResetPartialDelivery.Remote {
+		if response, c.older, err = dialOlder(ctx, c.quic, e); err == nil {
+			protocol = olderProtocol(response, e.ALPNs)
+		}
+		return response, protocol, err
 	}
-	return slices.Min(offered)
+	client, err := (&webtransport.Transport{ApplicationProtocols: e.ALPNs}).NewClientConn(c.quic)
+	if err != nil {
+		return nil, "", err
+	}
+	if response, c.session, err = client.Dial(ctx, "https://"+e.Address()+e.Path, nil); err == nil {
+		protocol = c.session.SessionState().ApplicationProtocol
+	}
+	return response, protocol, err
 }

@@ -137,7 +137,7 @@ func (l *Listener) acceptWebTransport(ctx context.Context, tasks *task.Group, co
 		} else if session, err := server.Upgrade(w, r); err != nil {
 			w.WriteHeader(http.StatusBadRequest)
 		} else {
-			accepted <- &Conn{quic: conn, session: session, server: true, ALPN: chosenProtocol(session, l.endpoint.ALPNs)}
+			accepted <- &Conn{quic: conn, session: session, server: true, ALPN: chosenProtocol(session.SessionState().ApplicationProtocol, l.endpoint.ALPNs)}
 		}
 	})
 	webtransport.ConfigureHTTP3Server(server.H3)
