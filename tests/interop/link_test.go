@@ -124,12 +124,15 @@ func (s *source) requireRun(t *testing.T, buffers []launch.Buffer) int {
 	return first
 }
 
+// latency suits a busy machine.
+const latency = 3 * time.Second
+
 // frames returns the end of a pipeline that takes the frames of a moqsrc named
-// src to fakesinks named video and audio. Its latency suits a busy machine.
+// src to fakesinks named video and audio.
 func frames(packaging string) string {
 	unpack := map[string]string{"cmaf": "qtdemux !", "locmaf": "locmafdepay ! qtdemux !"}[packaging]
-	return fmt.Sprintf(" name=src latency=3000 src.video_0 ! %s fakesink name=video async=false"+
-		" src.audio_0 ! %[1]s fakesink name=audio async=false", unpack)
+	return fmt.Sprintf(" name=src latency=%d src.video_0 ! %s fakesink name=video async=false"+
+		" src.audio_0 ! %[2]s fakesink name=audio async=false", latency.Milliseconds(), unpack)
 }
 
 // awaitFrames waits until a fakesink has had n buffers in all, and returns them.

@@ -1,0 +1,173 @@
+//go:build relay
+
+package interop
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"gstlocmaf/internal/nettest"
+	"gstlocmaf/tests/launch"
+)
+
+// moqRelay is a moq-relay that can be started again at the same address.
+type moqRelay struct {
+	*launch.Process
+	t                          *testing.T
+	address, certFile, keyFile string
+	video, audio               *source
+}
+
+func newMoqRelay(t *testing.T) *moqRelay {
+	t.Helper()
+	r := &moqRelay{t: t, address: nettest.FreeAddress(t)}
+	r.video, r.audio = newSource(t, videoTrack(t, broadcastSeconds, 0)), newSource(t, audioTrack(t, broadcastSeconds))
+	r.certFile, r.keyFile = certificate(t)
+	r.start()
+	return r
+}
+
+func (r *moqRelay) start() {
+	r.t.Helper()
+	r.Process = launch.Command(r.t, []string{"NO_COLOR=1"}, launch.Cached(r.t, "moq-relay-0.14.12", "bin", "moq-relay"),
+		"--server-bind", r.address, "--client-bind", "127.0.0.1:0", "--tls-cert", r.certFile, "--tls-key", r.keyFile, "--auth-public", "")
+	r.Await("listening")
+	requireOnlyLoopback(r.t, r.address)
+}
+
+func (r *moqRelay) publish(l link, pack string) *launch.Process {
+	r.t.Helper()
+	sink := launch.Drive(r.t, "moqsink name=sink"+l.caller(r.address, r.certFile)+fmt.Sprintf(
+		"filesrc location=%s ! %s sink.sink_0 filesrc location=%s ! %[2]s sink.sink_1",
+		save(r.t, videoTrack(r.t, broadcastSeconds, 0)), pack, save(r.t, audioTrack(r.t, broadcastSeconds))))
+	sink.Await("moq-connected")
+	l.requireConnected(r.t, sink)
+	return sink
+}
+
+func (r *moqRelay) subscribe(l link, packaging string) *launch.Process {
+	r.t.Helper()
+	return launch.Drive(r.t, "moqsrc"+l.caller(r.address, r.certFile)+frames(packaging))
+}
+
+// requirePlays returns the index of the first video sample that src got.
+func (r *moqRelay) requirePlays(src *launch.Process) int {
+	r.t.Helper()
+	r.audio.requireRun(r.t, awaitFrames(src, "audio", audioFrames))
+	return r.video.requireRun(r.t, awaitFrames(src, "video", videoFrames))
+}
+
+// Each publisher's link meets each subscriber's, so LOCMAF 0.2 crosses between
+// the integer codings of drafts 16 and 18 in both directions.
+func TestMoqRelayFansOutAcrossDrafts(t *testing.T) {
+	t.Parallel()
+	for _, c := range []struct {
+		name, packaging, pack string
+		publishers            []link
+	}{
+		{"locmaf-0.2", "locmaf", "locmafpay !", links},
+		{"locmaf-0.3", "locmaf", "locmafpay locmaf-version=0.3 !", links[2:3]},
+		{"cmaf", "cmaf", "", links[2:3]},
+		{"loc", "loc", "qtdemux !", links[2:3]},
+	} {
+		for _, from := range c.publishers {
+			t.Run(c.name+"-from-"+from.String(), func(t *testing.T) {
+				t.Parallel()
+				r := newMoqRelay(t)
+				r.publish(from, c.pack)
+				var receivers []*launch.Process
+				for _, to := range links {
+					receivers = append(receivers, r.subscribe(to, c.packaging))
+				}
+				for i, src := range receivers {
+					t.Log("checking", links[i])
+					r.requirePlays(src)
+					links[i].requireConnected(t, src)
+				}
+			})
+		}
+	}
+}
+
+// eachLink runs a test with a publisher of LOCMAF 0.2 and a playing subscriber.
+func eachLink(t *testing.T, test func(t *testing.T, r *moqRelay, l link, sink, src *launch.Process)) {
+	t.Parallel()
+	for _, l := range []link{{16, false}, {18, false}, {18, true}} {
+		t.Run(l.String(), func(t *testing.T) {
+			t.Parallel()
+			r := newMoqRelay(t)
+			src := r.subscribe(l, "locmaf") // before there is anything to play
+			src.Await("moq-connected")
+			sink := r.publish(l, "locmafpay !")
+			r.requirePlays(src)
+			test(t, r, l, sink, src)
+		})
+	}
+}
+
+func TestMoqRelayStartsALateJoinerAtTheCurrentGroup(t *testing.T) {
+	eachLink(t, func(t *testing.T, r *moqRelay, l link, sink, src *launch.Process) {
+		now := r.video.index[src.AwaitMore("video", 1).MD5]
+		if first := r.requirePlays(r.subscribe(l, "locmaf")); first <= now-framerate {
+			t.Errorf("a subscriber that joined after frame %d starts at frame %d", now, first)
+		}
+		if n := sink.Stat("sink", "subscribers"); n != 1 {
+			t.Errorf("moqsink has %d subscribers, want only the relay", n)
+		}
+	})
+}
+
+// requireResumes waits for each track to go on after a break that is yet to end:
+// from a sync sample, with no further loss, and in time to be shown.
+func (r *moqRelay) requireResumes(src *launch.Process, repair func()) {
+	r.t.Helper()
+	before := map[string]int{"video": len(src.Buffers("video")), "audio": len(src.Buffers("audio"))}
+	repair()
+	for name, s := range map[string]*source{"video": r.video, "audio": r.audio} {
+		n := before[name]
+		all := awaitFrames(src, name, n+videoFrames)
+		for s.index[all[n].MD5] == s.index[all[n-1].MD5]+1 && (all[n].PTS-all[n-1].PTS).Abs() < 2*time.Second/framerate {
+			n++
+			all = awaitFrames(src, name, n+videoFrames)
+		}
+		s.requireRun(r.t, all[n:])
+		// Frames before the live edge are for the decoder only, and have no running time.
+		shown := src.AwaitBuffer(name, func(b launch.Buffer) bool { return b.Running >= 0 })
+		if shown.Running <= all[n-1].Running || (shown.Running-shown.Arrival).Abs() > latency {
+			r.t.Fatalf("%s broke off at %v; now a frame that arrives at %v is due at %v", name, all[n-1].Running, shown.Arrival, shown.Running)
+		}
+	}
+}
+
+func TestMoqRelayRestartIsSurvivedByBothEnds(t *testing.T) {
+	eachLink(t, func(t *testing.T, r *moqRelay, _ link, sink, src *launch.Process) {
+		r.requireResumes(src, func() {
+			r.Kill()
+			sink.Await("moq-disconnected")
+			r.start()
+		})
+		for name, p := range map[string]*launch.Process{"sink": sink, "src": src} {
+			if p.Stat(name, "reconnects") == 0 {
+				t.Errorf("the %s counts no reconnection", name)
+			}
+		}
+	})
+}
+
+func TestMoqRelaySubscriberSurvivesAKilledPublisher(t *testing.T) {
+	eachLink(t, func(_ *testing.T, r *moqRelay, l link, sink, src *launch.Process) {
+		r.requireResumes(src, func() {
+			sink.Kill()
+			r.publish(l, "locmafpay !")
+		})
+	})
+}
+
+func TestMoqRelayPassesOnTheEnd(t *testing.T) {
+	eachLink(t, func(t *testing.T, _ *moqRelay, _ link, sink, src *launch.Process) {
+		sink.Send("eos")
+		sink.Succeeds()
+		launch.Contains(t, src.Succeeds(), "Got EOS")
+	})
+}
