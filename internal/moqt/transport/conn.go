@@ -122,7 +122,43 @@ func adapt[Code ~uint32 | ~uint64](inner interface{ StreamID() quic.StreamID }, 
 		s.reset = func(code uint32) { w.CancelWrite(Code(code)) }
 		s.scheduler = schedulerOf(inner)
 	}
+	if w, ok := inner.(webSender); ok {
+		s.sender = expiring{w}
+		s.reset = func(code uint32) {
+			_ = w.SetWriteDeadline(expired) // first, as CancelWrite may have a header to write
+			w.CancelWrite(webCode(code))
+		}
+	}
+	if r, ok := inner.(webReceiver); ok {
+		s.stop = func(code uint32) {
+			r.CancelRead(webCode(code))
+			_ = r.SetReadDeadline(expired)
+		}
+	}
 	return s, nil
+}
+
+// When a peer ends its session, webtransport-go holds each read and write until
+// it has the reason. It never tells a stream that we have cancelled or closed, so
+// only a deadline frees that one.
+var expired = time.Unix(1, 0)
+
+type webSender interface {
+	sender
+	CancelWrite(webCode)
+	SetWriteDeadline(time.Time) error
+}
+
+type webReceiver interface {
+	CancelRead(webCode)
+	SetReadDeadline(time.Time) error
+}
+
+type expiring struct{ webSender }
+
+func (e expiring) Close() error {
+	_ = e.SetWriteDeadline(expired)
+	return e.webSender.Close()
 }
 
 // schedulerOf finds the QUIC stream inside a WebTransport stream, which does
