@@ -87,8 +87,14 @@ func (r *Reader) read(data []byte, previous *Reader) error {
 	return nil
 }
 
-func (r *Reader) readRootField(m member, isDelta bool) error {
+func (r *Reader) readRootField(m member, isDelta bool) (err error) {
 	c := r.catalog
+	// A track's fields are substituted one by one, so that a fault costs only that track.
+	if m.key == "contentprotections" || !slices.Contains(rootFields, m.key) {
+		if m.value, err = substitute(m.value, r.Variables); err != nil {
+			return err
+		}
+	}
 	switch op, isOperation := strings.CutSuffix(m.key, "tracks"); {
 	case m.key == "generatedat":
 		_ = setField(reflect.ValueOf(&c.GeneratedAt).Elem(), m.value) // it is only informative

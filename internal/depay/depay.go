@@ -95,6 +95,7 @@ func (d *Depayloader) setHeader(h *cmaf.Header) (err error) {
 
 // Flush drops any incomplete object, and waits for a full header.
 func (d *Depayloader) Flush() {
+	d.segmented = false
 	d.Segmenter.Flush()
 	d.out.Discard()
 	d.length, d.left, d.discont = d.length[:0], 0, true

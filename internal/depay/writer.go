@@ -16,6 +16,7 @@ type writer struct {
 	negotiated bool
 	frames     bool // downstream takes frames, not CMAF
 	headerDue  bool
+	segmented  bool // since the last flush
 	discont    bool
 
 	current *cmaf.Chunk
@@ -54,14 +55,22 @@ func (d *Depayloader) prepare(newSegment bool) error {
 			return err
 		}
 	}
+	// qtdemux counts bytes from each segment, and skips a moov that is where the
+	// last one was. So a further header goes before its segment.
+	if newSegment && !d.segmented {
+		d.out.SetSegment(d.Current)
+		d.segmented, newSegment = true, false
+	}
+	if d.headerDue {
+		d.headerDue = false
+		if err := d.out.PushAlone(d.header.Data, media.Untimed(media.Header|media.Discont.If(d.discont))); err != nil {
+			return err
+		}
+	}
 	if newSegment {
 		d.out.SetSegment(d.Current)
 	}
-	if !d.headerDue {
-		return nil
-	}
-	d.headerDue = false
-	return d.out.PushAlone(d.header.Data, media.Untimed(media.Header|media.Discont.If(d.discont)))
+	return nil
 }
 
 // Gap passes on a gap, once there are caps for it to follow.

@@ -191,6 +191,10 @@ func isWhole(v float64) bool { return int64(v*100+0.5)%100 == 0 }
 
 func (f *Format) opusFields(field func(string, ...any)) {
 	head := f.Config
+	if len(head) >= 19 {
+		// A decoder learns the output gain only from the Ogg headers.
+		field("streamheader=(buffer)<%x,%x>", head, "OpusTags\x00\x00\x00\x00\x00\x00\x00\x00")
+	}
 	if len(head) < 19 || head[18] == 0 || len(head) < 21+int(head[9]) {
 		channels := cmp.Or(f.Channels, 2)
 		if len(head) >= 19 {

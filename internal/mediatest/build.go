@@ -61,7 +61,9 @@ func (i Init) Bytes() []byte {
 		i.Handler = "soun"
 	case "vide":
 		format, encrypted, fields = "avc1", "encv", Pack(zeros(6), uint16(1), zeros(16), uint16(320), uint16(180), zeros(50))
-	case "text", "subt":
+	case "subt":
+		format, fields = "stpp", Pack(zeros(6), uint16(1), "http://www.w3.org/ns/ttml\x00\x00\x00")
+	case "text":
 		format, fields = "wvtt", Pack(zeros(6), uint16(1), Box("vttC", "WEBVTT"))
 	}
 	entry := Box(format, fields)

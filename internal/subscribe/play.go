@@ -38,13 +38,21 @@ func (l *lane) play(ctx context.Context) error {
 			}
 			l.caps = fr.caps
 		}
-		l.schedule(ctx, fr, f)
-		fr.Flags |= media.Discont.If(discont)
+		// qtdemux counts bytes from each segment, and skips a moov that is where the
+		// last one was. So a further header goes before its segment.
+		early := l.segmented && fr.header != nil
+		if !early {
+			l.schedule(ctx, fr, f)
+		}
 		if fr.header != nil {
 			if err := l.pad.PushAlone(fr.header, media.Untimed(media.Header|media.Discont.If(discont))); err != nil {
 				return err
 			}
 		}
+		if early {
+			l.schedule(ctx, fr, f)
+		}
+		fr.Flags |= media.Discont.If(discont)
 		if err := l.pad.PushAlone(fr.data, fr.Meta); err != nil {
 			return err
 		}

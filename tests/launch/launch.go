@@ -73,7 +73,7 @@ type Process struct {
 func Command(t testing.TB, env []string, program string, args ...string) *Process {
 	t.Helper()
 	p := &Process{t: t, cmd: exec.Command(program, args...)}
-	p.cmd.Env, p.cmd.SysProcAttr = append(Env(t), env...), &syscall.SysProcAttr{Setpgid: true}
+	p.cmd.Env, p.cmd.SysProcAttr = append(Env(t), env...), &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 	var err error
 	p.input, err = p.cmd.StdinPipe()
 	mt.Must(t, err)

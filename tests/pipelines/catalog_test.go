@@ -29,7 +29,11 @@ func TestPadsFollowTheCatalog(t *testing.T) {
 			subscriber.Await("^pad-removed video_0")
 			subscriber.AwaitMore("audio_0", 5)
 			noWarnings(t, subscriber)
-			for _, o := range objects(3)[1:] {
+			changes := objects(3)[1:]
+			if format == "msf-01" {
+				changes = changes[1:] // a delta cannot extend initDataList
+			}
+			for _, o := range changes {
 				if o.Object == 0 || format != "warp" && !bytes.Contains(o.Payload, []byte(`"deltaUpdate"`)) {
 					t.Fatalf("%v is no delta: %s", o.Location, o.Payload)
 				}
@@ -39,7 +43,9 @@ func TestPadsFollowTheCatalog(t *testing.T) {
 }
 
 func TestNewHeaderReachesTheDecoder(t *testing.T) {
-	for _, c := range []struct{ pay, depay string }{{"! locmafpay", "! locmafdepay"}, {"", "! qtdemux"}} {
+	for _, c := range []struct{ pay, depay string }{
+		{"! locmafpay", "! locmafdepay"}, {"! locmafpay", "! locmafdepay ! qtdemux"}, {"", "! qtdemux"},
+	} {
 		t.Run(c.depay, func(t *testing.T) {
 			f := parallel(t)
 			clip := func(size string) []byte {
@@ -135,7 +141,7 @@ func TestSubtitlesAndWhatTheHeaderSaysOfThem(t *testing.T) {
 	kind := mt.Box("udta", mt.Box("kind", 0, "urn:mpeg:dash:role:2011\x00caption\x00"))
 	cue := mt.Frame(0, 48000, true, string(mt.Box("vttc", mt.Box("payl", "Olá"))))
 	vtt := mt.Pack(mt.Init{Handler: "text", Trak: kind, Mdia: mt.Box("elng", 0, "pt-BR\x00")}.Bytes(), cue)
-	imsc := mt.Pack(bytes.Replace(mt.Init{Handler: "subt"}.Bytes(), []byte("wvtt"), []byte("stpp"), 1), mt.Frame(0, 48000, true, "<tt/>"))
+	imsc := mt.Pack(mt.Init{Handler: "subt"}.Bytes(), mt.Frame(0, 48000, true, "<tt/>"))
 	publisher := launch.Launch(t, listener+"wait-for-subscriber=true sink_1::lang=de sink_1::label=Deutsch"+
 		f.source("vtt", vtt)+"! locmafpay ! sink.sink_0"+f.source("imsc", imsc)+"! sink.sink_1")
 	subscriber := launch.Drive(t, caller(publisher, "src")+"src.data_0 ! locmafdepay"+f.sink("vttOut")+"src.data_1"+f.sink("imscOut"))

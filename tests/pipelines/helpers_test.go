@@ -127,7 +127,7 @@ func continuous(t *testing.T, buffers []launch.Buffer, step time.Duration) {
 	t.Helper()
 	for i := 1; i < len(buffers); i++ {
 		if gap := buffers[i].Running - buffers[i-1].Running; (gap - step).Abs() > step/2 {
-			t.Fatalf("buffer %d at %v comes %v after the one before", i, buffers[i].PTS, gap)
+			t.Fatalf("buffer %d comes %v after the one before: %+v", i, gap, buffers[i-1:i+1])
 		}
 	}
 }

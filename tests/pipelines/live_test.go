@@ -58,7 +58,7 @@ func shown(buffers []launch.Buffer) []launch.Buffer {
 func TestLateJoinerPlaysInSync(t *testing.T) {
 	f := parallel(t)
 	// Audio groups are twice as long, so the two tracks join at different times.
-	publisher := launch.Drive(t, listener+video(0)+bFrames+cmafmux+"! tee name=t t. ! queue ! fakesink name=sent async=false t. ! queue ! locmafpay ! sink."+
+	publisher := launch.Drive(t, listener+video(0)+bFrames+cmafmux+"! tee name=t t. ! queue ! identity ! fakesink name=sent async=false t. ! queue ! locmafpay ! sink."+
 		audio(0)+aac+"! cmafmux chunk-duration=1 fragment-duration=4096000000"+f.tap("audioIn")+"! sink.")
 	src := caller(publisher, "src")
 	joined := publisher.AwaitBuffer("sent", func(b launch.Buffer) bool { return b.Arrival > 10500*time.Millisecond }).Arrival

@@ -33,7 +33,6 @@ func TestLOCDecodesToTheSource(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			// A receiver cannot know how much of the last audio frame is padding.
 			publisher := launch.Drive(t, listener+"wait-for-subscriber=true sink_0::stream-mapping="+c.mapping+notLive(c.source)+
 				" ! tee name=t t. ! queue max-size-time=0 ! "+c.decoder+" ! fakesink name=raw async=false t. ! queue max-size-time=0 ! sink.sink_0")
 			subscriber := launch.Drive(t, caller(publisher, "src")+patient+"drafts="+c.draft+" ! "+c.decoder+" ! fakesink name=raw")
@@ -45,8 +44,9 @@ func TestLOCDecodesToTheSource(t *testing.T) {
 			if len(got) != len(want) || len(want) < 15 {
 				t.Fatalf("decoded %d frames, and the source %d", len(got), len(want))
 			}
-			if strings.Contains(c.source, "audiotestsrc") {
-				got, want = got[:len(got)-1], want[:len(want)-1]
+			if name == "Opus" {
+				// opusenc marks its priming and padding for trimming, and LOC has no such mark.
+				got, want = got[1:len(got)-1], want[1:len(want)-1]
 			}
 			if !slices.Equal(got, want) {
 				t.Fatalf("decoded\n%v\nand the source\n%v", got, want)

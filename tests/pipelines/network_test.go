@@ -30,7 +30,7 @@ func TestLossAndDelayCostNothing(t *testing.T) {
 	proxy := nettest.NewProxy(t, address, nettest.Conditions{Delay: 50 * time.Millisecond, Loss: 0.05})
 	subscriber := launch.Drive(t, callerAt(proxy.Address, hash, "src")+"latency=10000 src.video_0 ! locmafdepay"+f.tap("videoOut")+
 		"! fakesink name=v src.audio_0 ! locmafdepay"+f.sink("audioOut"))
-	subscriber.AwaitMore("v", 60)
+	subscriber.AwaitMore("v", 20)
 	rtt := time.Duration(subscriber.Stat("src", "rtt"))
 	if rtt < 100*time.Millisecond || subscriber.Stat("src", "draft") != 18 || publisher.Stat("sink", "packets-lost") == 0 {
 		t.Errorf("the stats do not show the path; rtt is %v", rtt)

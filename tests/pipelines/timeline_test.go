@@ -17,7 +17,7 @@ func TestMediaTimelines(t *testing.T) {
 		t.Run(mode, func(t *testing.T) {
 			t.Parallel()
 			publisher := launch.Launch(t, listener+"group-duration=1000000000 cache-duration=600000000000 media-timeline="+mode+
-				video(0)+pFrames+cmafmux+"! locmafpay ! sink.")
+				video(0)+pFrames+"! mp4mux fragment-duration=1 ! locmafpay ! sink.")
 			address, hash := publisher.Listening()
 			source := callerAt(address, hash, "auto")
 			var entry [3]json.RawMessage // media time, location and wall clock
@@ -59,7 +59,7 @@ func TestMediaTimelines(t *testing.T) {
 				got := p.Buffers("v")
 				// An entry's wall clock is when its group was sent, which load can delay.
 				if len(got) == 0 || part[0] != 'w' && (len(got) != 30 || got[0].PTS.Round(time.Millisecond).Milliseconds() != ms+1000) {
-					t.Fatalf("%s gives %d frames", part, len(got))
+					t.Fatalf("%s gives %v", part, presentationTimes(got))
 				}
 				if first := got[0].PTS.Milliseconds(); first < ms-1 || got[len(got)-1].PTS.Milliseconds() > ms+3000 {
 					t.Fatalf("%s starts at %d", part, first)
@@ -106,7 +106,8 @@ func TestSeekInALiveBroadcast(t *testing.T) {
 	subscriber.AwaitBuffer("v", func(b launch.Buffer) bool { return b.PTS > edge+time.Second })
 	_, after, _ := strings.Cut(subscriber.Output(), "event v flush-stop")
 	got := shown(launch.ParseBuffers(strings.Split(after, "\n"), "v"))
-	if continuous(t, got, frame); (got[0].PTS - 1500*time.Millisecond).Abs() > frame {
+	// The decoder clips the first frame to the segment.
+	if continuous(t, got[1:], frame); (got[0].PTS - 1500*time.Millisecond).Abs() > frame {
 		t.Fatalf("the seek went to %v", got[0].PTS)
 	}
 }

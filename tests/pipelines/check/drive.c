@@ -10,6 +10,7 @@
  * A pad of an element named "auto" that nothing links gets a fakesink that is
  * named after it. */
 #include <gst/gst.h>
+#include <locale.h>
 #include <stdio.h>
 
 static GstElement *pipeline;
@@ -212,6 +213,7 @@ main(int argc, char **argv)
   GError *error = NULL;
   GstIterator *elements;
 
+  setlocale(LC_ALL, "");
   gst_init(&argc, &argv);
   pipeline = gst_parse_launchv((const gchar **) argv + 1, &error);
   if (error != NULL) {

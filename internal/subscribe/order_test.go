@@ -1,0 +1,97 @@
+package subscribe
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"testing"
+	"time"
+
+	"gstlocmaf/internal/moqt/wire"
+)
+
+var epoch = time.Unix(1000, 0)
+
+func at(ms int) time.Time { return epoch.Add(time.Duration(ms) * time.Millisecond) }
+
+func (r *order) arrive(ms int, group uint64, ids ...uint64) {
+	for _, id := range ids {
+		r.add(&object{Location: wire.Location{Group: group, Object: id}, arrived: at(ms)})
+	}
+}
+
+// expect takes all that is due. An exclamation mark stands for a loss.
+func (r *order) expect(t *testing.T, ms int, want string) {
+	t.Helper()
+	var got []string
+	for o, lost, _ := r.pop(at(ms), false); o != nil; o, lost, _ = r.pop(at(ms), false) {
+		if lost {
+			got = append(got, "!")
+		}
+		got = append(got, fmt.Sprintf("%d.%d", o.Group, o.Object))
+	}
+	if strings.Join(got, " ") != want {
+		t.Fatalf("at %d ms got %q, want %q", ms, got, want)
+	}
+}
+
+func TestLateGroupIsAwaitedForLatencyAndNoLonger(t *testing.T) {
+	r, stopped := &order{latency: 200 * time.Millisecond}, false
+	r.startAt(1, at(0))
+	r.begin(1, func() { stopped = true }, at(0))
+	r.arrive(0, 1, 0)
+	r.arrive(100, 2, 0, 1)
+	r.expect(t, 100, "1.0")
+	r.arrive(250, 1, 1)
+	r.expect(t, 299, "1.1")
+	r.expect(t, 300, "! 2.0 2.1")
+	r.arrive(310, 1, 2)
+	if r.expect(t, 310, ""); !stopped || r.lostGroups != 1 || r.bytes != 0 {
+		t.Fatalf("stopped is %v, with %d groups lost and %d bytes held", stopped, r.lostGroups, r.bytes)
+	}
+}
+
+func TestResetGroupIsNotAwaited(t *testing.T) {
+	r := &order{latency: time.Hour}
+	r.startAt(1, at(0))
+	g := r.begin(1, func() {}, at(0))
+	r.arrive(0, 1, 0)
+	r.arrive(1, 2, 0)
+	r.finish(g, false, true)
+	r.expect(t, 1, "1.0 ! 2.0")
+}
+
+func TestFirstGroupOfABurstMayComeSecond(t *testing.T) {
+	r := &order{latency: 200 * time.Millisecond}
+	r.arrive(0, 8, 0)
+	r.expect(t, 0, "")
+	r.arrive(10, 7, 0)
+	r.endGroup(wire.Location{Group: 7, Object: 1}, at(10))
+	r.expect(t, 60, "7.0 8.0")
+}
+
+func TestAnyArrivalOrderIsRestored(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	for range 100 {
+		r, want := &order{latency: time.Hour}, []string(nil)
+		r.startAt(0, at(0))
+		for i := range 20 {
+			want = append(want, fmt.Sprintf("%d.%d", i/5, i%5))
+			r.endGroup(wire.Location{Group: uint64(i / 5), Object: 5}, at(0))
+		}
+		for _, i := range append(random.Perm(20), random.Perm(20)[:5]...) {
+			r.arrive(0, uint64(i/5), uint64(i%5))
+		}
+		r.expect(t, 0, strings.Join(want, " "))
+	}
+}
+
+func TestEmptyStreamsCannotFillMemory(t *testing.T) {
+	r, stopped := &order{}, 0
+	for id := range uint64(10 * maxPartials) {
+		r.begin(id, func() { stopped++ }, at(0))
+	}
+	if len(r.groups) != maxPartials || stopped != 9*maxPartials {
+		t.Fatalf("%d groups wait, and %d streams were stopped", len(r.groups), stopped)
+	}
+}
