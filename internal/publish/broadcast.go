@@ -136,6 +136,7 @@ func (b *Broadcast) End(ctx context.Context) error {
 	var tracks []*track
 	var lossless bool
 	var err error
+	task.Sleep(ctx, b.headStart())
 	b.mu.Do(func() {
 		for _, t := range b.tracks {
 			t.mu.Do(func() { lossless = lossless || t.lossless })
@@ -166,6 +167,19 @@ func (b *Broadcast) End(ctx context.Context) error {
 		return err
 	}
 	return context.Cause(ctx)
+}
+
+// headStart is how long the last objects get before the last catalog, which would
+// overtake them. aiomoqt discards an object whose track has left the catalog.
+func (b *Broadcast) headStart() (longest time.Duration) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, p := range b.peers {
+		if info := p.session.Info(); info.Implementation != moqt.Implementation {
+			longest = max(longest, 300*time.Millisecond+2*info.SmoothedRTT)
+		}
+	}
+	return longest
 }
 
 // awaitPeers gives what was written time to arrive, since closing a QUIC
