@@ -168,9 +168,9 @@ func (e *DoneError) Error() string {
 // Unauthorized reports whether the peer refused for want of a valid token.
 func Unauthorized(err error) bool {
 	if e, ok := errors.AsType[*wire.SessionError](err); ok {
-		// Some relays close with an HTTP status.
+		// Some relays close with an HTTP status, and moq-relay with a code of its own.
 		return e.Remote && (e.Code == wire.Unauthorized || e.Code == wire.MalformedAuthToken ||
-			e.Code == wire.ExpiredAuthToken || e.Code == 401 || e.Code == 403)
+			e.Code == wire.ExpiredAuthToken || e.Code == 401 || e.Code == 403 || e.Reason == "unauthorized")
 	}
 	if e, ok := errors.AsType[*DoneError](err); ok {
 		return e.Status == wire.DoneUnauthorized

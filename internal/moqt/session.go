@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/mengelbart/moqtransport"
+	"github.com/quic-go/quic-go"
 
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
@@ -148,6 +149,9 @@ func newSession(ctx context.Context, conn *transport.Conn, d *wire.Dialect, conf
 		err = context.Cause(s.ctx)
 	}
 	if err != nil {
+		if _, reset := errors.AsType[*quic.StreamError](err); reset {
+			task.Sleep(s.ctx, time.Second) // a peer that refuses us may drop the stream first
+		}
 		err = s.explain(s.abort(err))
 		s.Close("setup failed")
 		return nil, err

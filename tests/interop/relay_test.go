@@ -4,6 +4,7 @@ package interop
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -16,12 +17,14 @@ type moqRelay struct {
 	*launch.Process
 	t                          *testing.T
 	address, certFile, keyFile string
+	public                     string
 	video, audio               *source
 }
 
-func newMoqRelay(t *testing.T) *moqRelay {
+// newMoqRelay starts a relay that demands a token outside the path public.
+func newMoqRelay(t *testing.T, public string) *moqRelay {
 	t.Helper()
-	r := &moqRelay{t: t, address: nettest.FreeAddress(t)}
+	r := &moqRelay{t: t, public: public, address: nettest.FreeAddress(t)}
 	r.video, r.audio = newSource(t, videoTrack(t, broadcastSeconds, 0)), newSource(t, audioTrack(t, broadcastSeconds))
 	r.certFile, r.keyFile = certificate(t)
 	r.start()
@@ -31,7 +34,7 @@ func newMoqRelay(t *testing.T) *moqRelay {
 func (r *moqRelay) start() {
 	r.t.Helper()
 	r.Process = launch.Command(r.t, []string{"NO_COLOR=1"}, launch.Cached(r.t, "moq-relay-0.14.12", "bin", "moq-relay"),
-		"--server-bind", r.address, "--client-bind", "127.0.0.1:0", "--tls-cert", r.certFile, "--tls-key", r.keyFile, "--auth-public", "")
+		"--server-bind", r.address, "--client-bind", "127.0.0.1:0", "--tls-cert", r.certFile, "--tls-key", r.keyFile, "--auth-public", r.public)
 	r.Await("listening")
 	requireOnlyLoopback(r.t, r.address)
 }
@@ -74,7 +77,7 @@ func TestMoqRelayFansOutAcrossDrafts(t *testing.T) {
 		for _, from := range c.publishers {
 			t.Run(c.name+"-from-"+from.String(), func(t *testing.T) {
 				t.Parallel()
-				r := newMoqRelay(t)
+				r := newMoqRelay(t, "")
 				r.publish(from, c.pack)
 				var receivers []*launch.Process
 				for _, to := range links {
@@ -96,7 +99,7 @@ func eachLink(t *testing.T, test func(t *testing.T, r *moqRelay, l link, sink, s
 	for _, l := range []link{{16, false}, {18, false}, {18, true}} {
 		t.Run(l.String(), func(t *testing.T) {
 			t.Parallel()
-			r := newMoqRelay(t)
+			r := newMoqRelay(t, "")
 			src := r.subscribe(l, "locmaf") // before there is anything to play
 			src.Await("moq-connected")
 			sink := r.publish(l, "locmafpay !")
@@ -170,4 +173,15 @@ func TestMoqRelayPassesOnTheEnd(t *testing.T) {
 		sink.Succeeds()
 		launch.Contains(t, src.Succeeds(), "Got EOS")
 	})
+}
+
+func TestMoqRelayRefusalIsFinal(t *testing.T) {
+	t.Parallel()
+	r := newMoqRelay(t, "public")
+	for _, l := range []link{{16, false}, {18, false}} {
+		src := launch.Drive(t, "moqsrc"+l.caller(r.address+"/private", r.certFile)+"! fakesink")
+		if src.Fails("unauthorized"); strings.Contains(src.Output(), "gave up") {
+			t.Errorf("moqsrc kept trying over %v", l)
+		}
+	}
 }

@@ -303,8 +303,8 @@ func (c *Conn) Context() context.Context {
 // Err says why the connection ended. A close by either side's application is a
 // *wire.SessionError.
 func (c *Conn) Err() error {
-	if c.older != nil && c.older.closed.Load() != nil {
-		return c.older.closed.Load()
+	if c.older != nil && c.older.err() != nil {
+		return c.older.err()
 	}
 	err := context.Cause(c.quic.Context())
 	if c.session != nil && c.session.Context().Err() != nil {

@@ -142,6 +142,19 @@ func (s *olderSession) awaitClose() {
 	}
 }
 
+// err says why the server ended the session, if QUIC's own error would not.
+func (s *olderSession) err() error {
+	if reason := s.closed.Load(); reason != nil {
+		return reason
+	}
+	e, ok := errors.AsType[*quic.ApplicationError](context.Cause(s.conn.Context()))
+	if ok && !e.Remote && e.ErrorCode == quic.ApplicationErrorCode(http3.ErrCodeClosedCriticalStream) {
+		return errors.New("the server dropped the session with no reason, as moq-relay does when it refuses a token " +
+			"(moqt+q:// shows the reason)")
+	}
+	return nil
+}
+
 func acceptOlder[S interface{ StreamID() quic.StreamID }](ctx context.Context, s *olderSession, from <-chan S) (*stream, error) {
 	select {
 	case inner := <-from:
