@@ -10,6 +10,6 @@ import (
 )
 
 //export gst_plugin_locmaf_get_desc
-func gst_plugin_locmaf_get_desc() unsafe.Pointer { return elements.Descriptor() } //nolint:staticcheck // GStreamer fixes the name
+func gst_plugin_locmaf_get_desc() unsafe.Pointer { return elements.Descriptor() }
 
 func main() {}

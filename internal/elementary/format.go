@@ -203,9 +203,12 @@ func (f *Format) opusFields(field func(string, ...any)) {
 		field("rate=48000, channels=%d, channel-mapping-family=0", channels)
 		return
 	}
-	mapping := strings.ReplaceAll(strings.Trim(fmt.Sprint(head[21:21+int(head[9])]), "[]"), " ", ",")
+	var mapping []string
+	for _, channel := range head[21 : 21+int(head[9])] {
+		mapping = append(mapping, strconv.Itoa(int(channel)))
+	}
 	field("rate=48000, channels=%d, channel-mapping-family=%d, stream-count=%d, coupled-count=%d, channel-mapping=(int)<%s>",
-		head[9], head[18], head[19], head[20], mapping)
+		head[9], head[18], head[19], head[20], strings.Join(mapping, ","))
 }
 
 // aacConfig returns the AudioSpecificConfig of plain AAC-LC, or nil.

@@ -56,7 +56,8 @@ func TestRequestLimit(t *testing.T) {
 		}
 		for full := false; !full; {
 			select {
-			case <-later(ask(-1).Wait):
+			case err := <-later(ask(-1).Wait):
+				t.Log("the slot was not yet free:", err)
 			case <-asked:
 				full = true
 			}

@@ -37,7 +37,7 @@ func (b *base) init(conn *transport.Conn, config Config, info Info) {
 	b.ctx, b.cancel = context.WithCancelCause(context.Background())
 	b.tasks.Fail = func(err error) {
 		config.Fail(err)
-		b.abort(wire.Errorf(wire.InternalError, "internal error"))
+		_ = b.abort(wire.Errorf(wire.InternalError, "internal error"))
 	}
 	b.tasks.Go("session watch", func() {
 		select {

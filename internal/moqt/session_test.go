@@ -147,7 +147,7 @@ func TestRequestsMayRaceWithClose(t *testing.T) {
 				callers.Wait()
 				return nil
 			}))
-			next(t, l.lost)
+			_ = next(t, l.lost)
 		}
 	})
 }

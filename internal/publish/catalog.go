@@ -143,7 +143,7 @@ func (c *catalog) dependencies(name string, all []*declaration) (names []string)
 	}
 	for _, d := range all {
 		if d.Codec != "" {
-			names = append(names, d.Track.Name)
+			names = append(names, d.Name)
 		}
 	}
 	return names

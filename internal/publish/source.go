@@ -271,16 +271,16 @@ func (s *Source) begin(u unit) (err error) {
 			s.family, s.count = cmp.Or(s.settings.Name, fmt.Sprint(kind, s.index)), 0
 		}
 		if s.count++; s.count == 1 {
-			d.Track.Name = s.family
+			d.Name = s.family
 		} else {
-			d.Track.Name = fmt.Sprintf("%s.%d", s.family, s.count)
+			d.Name = fmt.Sprintf("%s.%d", s.family, s.count)
 			d.SetCustom(media.FieldReplaces, s.family)
 		}
-		if err = b.checkName(d.Track.Name); err != nil {
+		if err = b.checkName(d.Name); err != nil {
 			return
 		}
 		template := d.track
-		d.track = b.newTrack(d.Track.Name, *cmp.Or(s.settings.Priority, new(defaultPriority[kind])))
+		d.track = b.newTrack(d.Name, *cmp.Or(s.settings.Priority, new(defaultPriority[kind])))
 		d.mapping, d.lossless, d.timescale, d.onQUICPeer = s.settings.Mapping, lossless, template.timescale, template.onQUICPeer
 		d.length = func() time.Duration { return time.Duration(s.last.Load() - s.first.Load()) }
 		s.cursor = b.cursorAfter(s.cursor, d.AltGroup != nil)
