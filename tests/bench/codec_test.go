@@ -52,7 +52,7 @@ func TestCodec(t *testing.T) {
 			detail := fmt.Sprintf("%.0f ns and %.0f allocations; mp4ff %.0f ns and %.0f",
 				get(run, "ns/op"), get(run, "allocs/op"), base, get("mp4ff", "allocs/op"))
 			if input == "h264x60" {
-				fmt.Printf("%-44s %6.3f %14s %s\n", f.name, f.value, "", detail)
+				fmt.Printf("%-46s %6.3f %14s %s\n", f.name, f.value, "", detail)
 			} else {
 				report(f, "%s", detail)
 			}

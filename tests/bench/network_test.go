@@ -86,23 +86,25 @@ func TestThroughput(t *testing.T) {
 		size, count int
 		target      float64
 	}{{"20 KB", 20000, 2400, 0.9}, {"300 B", 300, 48000, 0.8}} {
-		frames := clip(t, c.count, c.size)
-		ours, bare := alternate(t, 7, func(t *testing.T, product bool) cost {
-			p := listen(t, product, true)
-			p.send(frames[0])
-			done := join(t, product, defaultRoute, p.address(), 10*time.Second, c.count-1)
-			runtime.GC()
-			return measure(func() {
-				for _, f := range frames[1:] {
-					p.send(f)
-				}
-				await(t, done)
+		t.Run(c.name, func(t *testing.T) {
+			frames := clip(t, c.count, c.size)
+			ours, bare := alternate(t, 7, func(t *testing.T, product bool) cost {
+				p := listen(t, product, true)
+				p.send(frames[0])
+				done := join(t, product, defaultRoute, p.address(), 10*time.Second, c.count-1)
+				runtime.GC()
+				return measure(func() {
+					for _, f := range frames[1:] {
+						p.send(f)
+					}
+					await(t, done)
+				})
 			})
+			megabits := float64(8*c.size*c.count) / 1e6
+			report(figure{"throughput at " + c.name + " / bare", ratio(bare.wall, ours.wall), c.target, true},
+				"%.0f against %.0f Mbit/s; %.2f of bare by CPU time",
+				megabits/ours.wall.Seconds(), megabits/bare.wall.Seconds(), ratio(bare.cpu, ours.cpu))
 		})
-		megabits := float64(8*c.size*c.count) / 1e6
-		report(figure{"throughput at " + c.name + " / bare", ratio(bare.wall, ours.wall), c.target, true},
-			"%.0f against %.0f Mbit/s; %.2f of bare by CPU time",
-			megabits/ours.wall.Seconds(), megabits/bare.wall.Seconds(), ratio(bare.cpu, ours.cpu))
 	}
 }
 
@@ -179,19 +181,23 @@ func TestJoin(t *testing.T) {
 		name string
 		route
 	}{
-		{"18 on QUIC", defaultRoute}, {"16 on QUIC", route{"moqt+q", "16"}},
-		{"18 on WebTransport", route{"moqt+wt", "18"}}, {"16 on WebTransport", route{"moqt+wt", "16"}},
+		{"draft 18 on QUIC", defaultRoute}, {"draft 16 on QUIC", route{"moqt+q", "16"}},
+		{"draft 18 on WebTransport", route{"moqt+wt", "18"}}, {"draft 16 on WebTransport", route{"moqt+wt", "16"}},
 	} {
-		ours, bare := alternate(t, 3, func(t *testing.T, product bool) cost {
-			p := listen(t, product, false)
-			for _, f := range frames {
-				p.send(f)
-			}
-			proxy := nettest.NewProxy(t, p.address(), nettest.Conditions{Delay: roundTrip / 2})
-			return measure(func() { join(t, product, c.route, proxy.Address, 200*time.Millisecond, 0) })
-		})
-		report(figure{name: "round trips to join, draft " + c.name, value: ratio(ours.wall, roundTrip), target: 4},
-			"a bare request and answer take %.2f", ratio(bare.wall, roundTrip))
+		joinWith := func(latency time.Duration) (ours, bare cost) {
+			return alternate(t, 3, func(t *testing.T, product bool) cost {
+				p := listen(t, product, false)
+				for _, f := range frames {
+					p.send(f)
+				}
+				proxy := nettest.NewProxy(t, p.address(), nettest.Conditions{Delay: roundTrip / 2})
+				return measure(func() { join(t, product, c.route, proxy.Address, latency, 0) })
+			})
+		}
+		ours, bare := joinWith(200 * time.Millisecond)
+		unbuffered, _ := joinWith(0)
+		report(figure{name: "round trips to join, " + c.name, value: ratio(ours.wall, roundTrip), target: 4},
+			"%.2f with latency=0; a bare request and answer take %.2f", ratio(unbuffered.wall, roundTrip), ratio(bare.wall, roundTrip))
 	}
 }
 

@@ -43,7 +43,7 @@ func report(f figure, format string, args ...any) {
 	if f.use() > 1 {
 		verdict = "MISSED"
 	}
-	fmt.Printf("%-44s %6.3f %s %-4g %-6s %s\n", f.name, f.value, bound, f.target, verdict, fmt.Sprintf(format, args...))
+	fmt.Printf("%-46s %6.3f %s %-4g %-6s %s\n", f.name, f.value, bound, f.target, verdict, fmt.Sprintf(format, args...))
 }
 
 func TestMain(m *testing.M) {
