@@ -67,7 +67,7 @@ func TestPipeline(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "aac.mp4")
 	mt.Must(t, os.WriteFile(path, mt.FFmpeg(t, "-f lavfi -i anoisesrc=d=10:r=48000:seed=1 -ac 2 -c:a aac -b:a 128k"), 0o600))
 	mt.Must(t, os.WriteFile(path, mt.FFmpeg(t, "-stream_loop 179 -i "+path+" -c copy -movflags cmaf+frag_every_frame+skip_trailer"), 0o600))
-	ours, theirs := alternate(t, 5, func(t *testing.T, product bool) cost {
+	ours, theirs := alternate(t, 5, 50, func(t *testing.T, product bool) cost {
 		middle := "queue ! qtdemux"
 		if product {
 			middle = "locmafpay ! locmafdepay"

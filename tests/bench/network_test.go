@@ -88,7 +88,7 @@ func TestThroughput(t *testing.T) {
 	}{{"20 KB", 20000, 2400, 0.9}, {"300 B", 300, 48000, 0.8}} {
 		t.Run(c.name, func(t *testing.T) {
 			frames := clip(t, c.count, c.size)
-			ours, bare := alternate(t, 7, func(t *testing.T, product bool) cost {
+			ours, bare := alternate(t, 7, 50, func(t *testing.T, product bool) cost {
 				p := listen(t, product, true)
 				p.send(frames[0])
 				done := join(t, product, defaultRoute, p.address(), 10*time.Second, c.count-1)
@@ -173,7 +173,8 @@ func TestDelay(t *testing.T) {
 		"%v against %v; medians %v and %v; %d frames lost", ours, theirs, median(delays[0]), median(delays[1]), lost)
 }
 
-// TestJoin comes in half way through a group.
+// TestJoin comes in half way through a group. Load only ever adds round trips, so
+// it takes the fastest join.
 func TestJoin(t *testing.T) {
 	const roundTrip = 100 * time.Millisecond
 	frames := clip(t, groupLength/2, frameSize)
@@ -185,7 +186,7 @@ func TestJoin(t *testing.T) {
 		{"draft 18 on WebTransport", route{"moqt+wt", "18"}}, {"draft 16 on WebTransport", route{"moqt+wt", "16"}},
 	} {
 		joinWith := func(latency time.Duration) (ours, bare cost) {
-			return alternate(t, 3, func(t *testing.T, product bool) cost {
+			return alternate(t, 3, 0, func(t *testing.T, product bool) cost {
 				p := listen(t, product, false)
 				for _, f := range frames {
 					p.send(f)
@@ -217,10 +218,10 @@ func TestFanOut(t *testing.T) {
 		return frameSize
 	})
 	var copies []float64
-	ours, bare := alternate(t, 3, func(t *testing.T, product bool) cost {
+	ours, bare := alternate(t, 3, 50, func(t *testing.T, product bool) cost {
 		p := listen(t, product, false)
 		p.send(frames[0])
-		subscribers := launch.Command(t, []string{fmt.Sprint("AUDIENCE=", product, " ", p.address())}, os.Args[0], "-test.run=^TestAudience$")
+		subscribers := launch.Command(t, []string{fmt.Sprint("AUDIENCE=", product, " ", p.address())}, os.Args[0], "-test.v", "-test.run=^TestAudience$")
 		subscribers.Await("^joined")
 		runtime.GC()
 		c := measure(func() {

@@ -96,8 +96,8 @@ func measure(work func()) cost {
 }
 
 // alternate runs the product and its baseline in turn, so that other load on the
-// machine falls on both, and returns the median costs.
-func alternate(t *testing.T, rounds int, run func(t *testing.T, product bool) cost) (product, baseline cost) {
+// machine falls on both, and returns a percentile of their costs.
+func alternate(t *testing.T, rounds, p int, run func(t *testing.T, product bool) cost) (product, baseline cost) {
 	var wall, cpu [2][]time.Duration
 	for i := range 2 * rounds {
 		if !t.Run("round", func(t *testing.T) {
@@ -108,7 +108,7 @@ func alternate(t *testing.T, rounds int, run func(t *testing.T, product bool) co
 			t.FailNow()
 		}
 	}
-	return cost{median(wall[0]), median(cpu[0])}, cost{median(wall[1]), median(cpu[1])}
+	return cost{percentile(wall[0], p), percentile(cpu[0], p)}, cost{percentile(wall[1], p), percentile(cpu[1], p)}
 }
 
 func ratio(a, b time.Duration) float64 { return a.Seconds() / b.Seconds() }
