@@ -106,7 +106,13 @@ func (p *properties) parse(coding varint.Coding, block []byte, known idSet) erro
 	var unknown map[uint64]bool
 	r := varint.Reader{Coding: coding, Data: block}
 	for len(r.Data) > 0 {
-		id, v := r.Uint(), r.Uint()
+		var id, v uint64
+		// Both codings write 0 to 63 as that byte, and most IDs and lengths are such.
+		if len(r.Data) > 1 && r.Data[0]|r.Data[1] < 64 {
+			id, v, r.Data = uint64(r.Data[0]), uint64(r.Data[1]), r.Data[2:]
+		} else {
+			id, v = r.Uint(), r.Uint()
+		}
 		var value []byte
 		if id%2 == 1 {
 			value = r.Next(v)
@@ -114,7 +120,7 @@ func (p *properties) parse(coding varint.Coding, block []byte, known idSet) erro
 		switch {
 		case r.Short:
 			return malformed("field %d runs past the end of the properties", id)
-		case id < 32 && p.sent.has(int(id)) || unknown[id]:
+		case id < 32 && p.sent.has(int(id)) || unknown != nil && unknown[id]:
 			return malformed("field %d is repeated", id)
 		case id >= 32 || !known.has(int(id)):
 			if unknown == nil {

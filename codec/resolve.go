@@ -51,13 +51,16 @@ func (r *resolver) checkList(id, n int, sent idSet, low, high int64) []int64 {
 		}
 		return nil
 	}
-	for _, v := range r.f.sizeList(id, n) {
+	if len(list) > n {
+		list = r.f.sizeList(id, n)
+	}
+	for _, v := range list {
 		if v < low || v > high {
 			r.outOfRange(id, v)
 			return nil
 		}
 	}
-	return list[:n]
+	return list
 }
 
 func (d *Decoder) resolveSamples(c *cmaf.Chunk, payloadSize uint64) error {

@@ -1,7 +1,7 @@
 // Package moqsink is the element that publishes tracks over Media over QUIC.
 //
 //	gst-launch-1.0 videotestsrc is-live=true ! x264enc tune=zerolatency key-int-max=60 ! \
-//	    cmafmux chunk-duration=1 fragment-duration=2000000000 ! locmafpay ! moqsink mode=listener
+//	    cmafmux chunk-duration=1 fragment-duration=1000000000 send-force-keyunit=false ! locmafpay ! moqsink mode=listener
 package moqsink
 
 import (

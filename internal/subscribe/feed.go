@@ -35,6 +35,7 @@ type feed struct {
 	timescale    uint64
 	skipBefore   time.Duration
 	expiring     bool // the catalog says that the track is over
+	unwanted     bool // the application has ended it, so the rest is no loss
 	lastArrival  time.Time
 	discont      bool
 	probe        probe
@@ -134,7 +135,7 @@ func (f *feed) pump(now time.Time, drain bool) {
 		} else if !retry.IsZero() {
 			f.wake.Reset(retry.Sub(now))
 		}
-		if lost := f.order.lostGroups - lostBefore; lost > 0 {
+		if lost := f.order.lostGroups - lostBefore; lost > 0 && !f.unwanted {
 			f.probe.lost = true
 			f.r.noteLoss(f.source.Name, lost)
 		}

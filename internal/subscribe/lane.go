@@ -169,6 +169,7 @@ func (l *lane) close(remove, now bool) {
 	l.mu.Do(func() { l.closing, l.removed = true, remove })
 	for _, f := range l.feeds() {
 		if f.expire(); now {
+			f.mu.Do(func() { f.unwanted = true })
 			f.end(nil)
 		}
 	}

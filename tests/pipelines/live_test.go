@@ -70,6 +70,7 @@ func TestLateJoinerPlaysInSync(t *testing.T) {
 	subscriber.AwaitMore("v", 90)
 	subscriber.Send("eos")
 	subscriber.Succeeds()
+	noWarnings(t, subscriber)
 
 	v, a := shown(subscriber.Buffers("v")), shown(subscriber.Buffers("a"))
 	continuous(t, v, frame)
