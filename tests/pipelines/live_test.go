@@ -193,3 +193,22 @@ func TestOneFrameGroupsGetAWarning(t *testing.T) {
 	log := launch.Launch(t, notLive(video(1))+pFrames+"key-int-max=1 ! mp4mux fragment-duration=1 ! locmafpay ! fakesink").Succeeds()
 	launch.Contains(t, log, "every video frame is a key frame", "chunk-duration=1")
 }
+
+// The B-frames of an open GOP are shown before its key frame, here even before zero.
+func TestLeadingBFrames(t *testing.T) {
+	f := parallel(t)
+	data := mt.Init{Handler: "vide", Timescale: 30}.Bytes()
+	for i, offset := range []int32{1, -2, -2, 1, -2, -2} {
+		sample := mt.Sample{Duration: 1, Offset: offset, Flags: 0x01010000, Data: []byte{byte(i)}}
+		if offset > 0 {
+			sample.Flags = 0x02000000
+		}
+		data = append(data, mt.Moof([]mt.Sample{sample}, uint64(i))...)
+	}
+	publisher := launch.Launch(t, f.source("in", data)+"! locmafpay !"+listener+"wait-for-subscriber=true")
+	subscriber := launch.Drive(t, caller(publisher, "src")+patient+"! locmafdepay"+f.sink("out"))
+	subscriber.Succeeds()
+	publisher.Succeeds()
+	noWarnings(t, publisher, subscriber)
+	f.same("out", "in", 6)
+}
