@@ -14,8 +14,9 @@
   "video/x-raw,format=I420,width=" #width ",height=48,framerate=25/1 ! " \
   "x264enc tune=zerolatency speed-preset=ultrafast threads=1 key-int-max=10 option-string=scenecut=0 ! "
 #define VIDEO(width) "videotestsrc pattern=ball num-buffers=30 ! " ENCODER(width)
-/* A fragment begins at the first key frame that comes after fragment-duration. */
-#define CHUNKED " chunk-duration=1 fragment-duration=200000000 send-force-keyunit=false"
+/* A fragment begins at the first key frame that comes after fragment-duration.
+ * The muxer may put the frames in between into one chunk, so there is only one. */
+#define CHUNKED " chunk-duration=1 fragment-duration=360000000 send-force-keyunit=false"
 #define CMAF VIDEO(64) "cmafmux" CHUNKED
 
 /* All that an element sent. */
