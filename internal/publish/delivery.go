@@ -114,6 +114,10 @@ func (d *delivery) run(ctx context.Context) {
 	defer func() {
 		// A publisher that is stopped must not claim that its tracks have ended.
 		if senders.Wait(); d.ctx.Err() == nil {
+			if t.mapping == Datagrams {
+				// PUBLISH_DONE counts only streams, so it must not overtake the last datagrams.
+				task.Sleep(ctx, d.session.Info().SmoothedRTT+200*time.Millisecond)
+			}
 			d.pub.Done(status, "")
 		}
 	}()

@@ -87,9 +87,10 @@ func (f files) sink(name string) string {
 	return " ! filesink async=false buffer-mode=unbuffered location=" + f.path(name) + " "
 }
 
-// tap records a stream on its way.
+// tap records a stream on its way. The file takes nothing before PLAYING, so a
+// queue that could fill would keep the other branch from prerolling.
 func (f files) tap(name string) string {
-	return " ! tee name=" + name + " " + name + ". ! queue" + f.sink(name) + name + ". ! queue "
+	return " ! tee name=" + name + " " + name + ". ! queue max-size-time=0 max-size-buffers=0" + f.sink(name) + name + ". ! queue "
 }
 
 func (f files) track(name string) *mt.Track {
