@@ -127,7 +127,9 @@ func digests(buffers []launch.Buffer) (all []string) {
 func continuous(t *testing.T, buffers []launch.Buffer, step time.Duration) {
 	t.Helper()
 	for i := 1; i < len(buffers); i++ {
-		if gap := buffers[i].Running - buffers[i-1].Running; (gap - step).Abs() > step/2 {
+		gap := buffers[i].Running - buffers[i-1].Running
+		// A decoder clips the first frame to the start of the segment.
+		if clipped := i == 1 && gap > 0 && gap < step; !clipped && (gap-step).Abs() > step/2 {
 			t.Fatalf("buffer %d comes %v after the one before: %+v", i, gap, buffers[i-1:i+1])
 		}
 	}
