@@ -7,6 +7,10 @@ import (
 	"gstlocmaf/codec/varint"
 )
 
+// maxHead is twice what cmaf allows the boxes of a chunk, as a field can be a
+// little longer than its box.
+const maxHead = 32 << 20
+
 // Decoder turns the LOCMAF objects of one track back into chunks.
 type Decoder struct {
 	track
@@ -46,7 +50,8 @@ func (d *Decoder) Decode(c *cmaf.Chunk, object []byte) (payload []byte, kind Kin
 // it returns io.ErrShortBuffer and leaves the state unchanged.
 func (d *Decoder) DecodeHead(c *cmaf.Chunk, prefix []byte, size int) (head int, kind Kind, err error) {
 	c.Reset()
-	r := varint.Reader{Coding: d.Varint, Data: prefix}
+	known := min(len(prefix), maxHead)
+	r := varint.Reader{Coding: d.Varint, Data: prefix[:known]}
 	if d.v02 {
 		kind = kind02(r.Uint())
 	} else {
@@ -56,8 +61,10 @@ func (d *Decoder) DecodeHead(c *cmaf.Chunk, prefix []byte, size int) (head int, 
 	if kind == Full || kind == Delta {
 		block = r.Bytes()
 	}
-	head = len(prefix) - len(r.Data)
+	head = known - len(r.Data)
 	switch {
+	case r.Short && known == maxHead:
+		err = malformed("its head is over the limit of %d bytes", maxHead)
 	case len(prefix) < size && (r.Short || kind == Raw):
 		return 0, kind, io.ErrShortBuffer
 	case r.Short:
@@ -68,7 +75,7 @@ func (d *Decoder) DecodeHead(c *cmaf.Chunk, prefix []byte, size int) (head int, 
 	case kind == Raw:
 		d.Reset()
 		d.props.sent = 0
-		return head, kind, checkRawBoxes(r.Data)
+		return head, kind, checkRawBoxes(prefix[head:])
 	case kind == Delta && !d.anchored:
 		return head, kind, ErrNoReference
 	default:

@@ -107,6 +107,9 @@ func (e *Encoder) check(c *cmaf.Chunk) error {
 	if err := c.Validate(); err != nil {
 		return fmt.Errorf("invalid CMAF chunk: %w; remux the source", err)
 	}
+	if len(c.Subsamples) > maxListLength {
+		return fmt.Errorf("%d subsamples are over the limit of %d per chunk; shorten the chunks", len(c.Subsamples), maxListLength)
+	}
 	if e.header.Scheme == "" && (c.IVSize > 0 || c.HasSubsamples) {
 		return errors.New("the chunk is encrypted but its CMAF header is not; send the header that belongs to it")
 	}

@@ -106,13 +106,7 @@ func (p *properties) parse(coding varint.Coding, block []byte, known idSet) erro
 	var unknown map[uint64]bool
 	r := varint.Reader{Coding: coding, Data: block}
 	for len(r.Data) > 0 {
-		var id, v uint64
-		// Both codings write 0 to 63 as that byte, and most IDs and lengths are such.
-		if len(r.Data) > 1 && r.Data[0]|r.Data[1] < 64 {
-			id, v, r.Data = uint64(r.Data[0]), uint64(r.Data[1]), r.Data[2:]
-		} else {
-			id, v = r.Uint(), r.Uint()
-		}
+		id, v := r.Uint(), r.Uint()
 		var value []byte
 		if id%2 == 1 {
 			value = r.Next(v)
@@ -126,7 +120,9 @@ func (p *properties) parse(coding varint.Coding, block []byte, known idSet) erro
 			if unknown == nil {
 				unknown = map[uint64]bool{}
 			}
-			unknown[id] = true
+			if unknown[id] = true; len(unknown) > maxUnknownFields {
+				return malformed("it is over the limit of %d unknown fields", maxUnknownFields)
+			}
 			continue
 		case id%2 == 1:
 			p.values[id/2&15] = value
@@ -138,8 +134,12 @@ func (p *properties) parse(coding varint.Coding, block []byte, known idSet) erro
 	return nil
 }
 
-// maxListLength is far more subsamples than any real chunk has.
-const maxListLength = 4 * cmaf.MaxSamples
+const (
+	// maxListLength is far more subsamples than any real chunk has.
+	maxListLength = 4 * cmaf.MaxSamples
+	// maxUnknownFields bounds what is remembered to catch a repeat.
+	maxUnknownFields = 1024
+)
 
 // apply updates f with the moof fields of a header. For a full one, f is empty.
 func (f *fields) apply(p *properties, coding varint.Coding, full bool) error {
@@ -177,7 +177,7 @@ func (f *fields) applyList(id int, r varint.Reader, signed bool) error {
 	list := f.lists[id/2&15][:0]
 	for i := 0; len(r.Data) > 0; i++ {
 		if i == maxListLength {
-			return malformed("%s has over %d elements", fieldNames[id], maxListLength)
+			return malformed("%s is over the limit of %d elements", fieldNames[id], maxListLength)
 		}
 		z := r.Uint()
 		v := int64(z)

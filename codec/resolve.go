@@ -22,15 +22,15 @@ func (r *resolver) scalar(id int, fallback uint32, limit int64) uint32 {
 	}
 	v := r.f.scalar(id)
 	if v < 0 || v > limit {
-		r.outOfRange(id, v)
+		r.outOfRange(id, v, limit)
 		return 0
 	}
 	return uint32(v)
 }
 
-func (r *resolver) outOfRange(id int, v int64) {
+func (r *resolver) outOfRange(id int, v, limit int64) {
 	if r.err == nil {
-		r.err = malformed("%s holds %d, which is out of range or over the limit", fieldNames[id], v)
+		r.err = malformed("%s holds %d, which is out of range for a field with a limit of %d", fieldNames[id], v, limit)
 	}
 }
 
@@ -56,7 +56,7 @@ func (r *resolver) checkList(id, n int, sent idSet, low, high int64) []int64 {
 	}
 	for _, v := range list {
 		if v < low || v > high {
-			r.outOfRange(id, v)
+			r.outOfRange(id, v, high)
 			return nil
 		}
 	}

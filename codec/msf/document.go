@@ -19,6 +19,8 @@ const (
 	MaxDocumentSize = 16 << 20 // after decompression
 	MaxTracks       = 1024
 	maxNesting      = 32
+	// maxValues bounds memory, since a value of two bytes takes fifty times that.
+	maxValues = 1 << 19
 )
 
 // document returns a catalog or timeline as valid JSON in UTF-8. It may have
@@ -40,11 +42,14 @@ func document(data []byte) ([]byte, error) {
 	if !utf8.Valid(data) {
 		return nil, errors.New("it is not in UTF-8, which JSON requires")
 	}
+	switch nesting, values := measure(data); {
+	case nesting > maxNesting:
+		return nil, fmt.Errorf("its nesting is over the limit of %d levels", maxNesting)
+	case values > maxValues:
+		return nil, fmt.Errorf("it is over the limit of %d values", maxValues)
+	}
 	if err := json.Unmarshal(data, new(json.RawMessage)); err != nil {
 		return nil, fmt.Errorf("it is not JSON: %w", err)
-	}
-	if nesting(data) > maxNesting {
-		return nil, fmt.Errorf("its nesting is over the limit of %d levels", maxNesting)
 	}
 	return bytes.TrimSpace(data), nil
 }
@@ -64,8 +69,8 @@ func fromUTF16(data []byte) []byte {
 	return data
 }
 
-// nesting returns the depth of valid JSON.
-func nesting(data []byte) (deepest int) {
+// measure returns the depth of JSON and about how many values it has.
+func measure(data []byte) (deepest, values int) {
 	depth, quoted := 0, false
 	for i := 0; i < len(data); i++ {
 		switch c := data[i]; {
@@ -74,14 +79,16 @@ func nesting(data []byte) (deepest int) {
 		case c == '"':
 			quoted = !quoted
 		case quoted:
+		case c == ',':
+			values++
 		case c == '{' || c == '[':
-			depth++
+			depth, values = depth+1, values+1
 			deepest = max(deepest, depth)
 		case c == '}' || c == ']':
 			depth--
 		}
 	}
-	return deepest
+	return deepest, values
 }
 
 // member is one field of a JSON object. key is its name in lower case.

@@ -1,6 +1,7 @@
 package msf
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -22,6 +23,18 @@ type Reader struct {
 
 	catalog *Catalog
 	inits   map[string]json.RawMessage // initDataList's data, by id
+
+	// A short text can describe a huge catalog, so its size is counted as it grows.
+	// What an update removes is given back only after it, which bounds its work too.
+	size, removed int
+	trackSizes    []int
+}
+
+var errExpanded = fmt.Errorf("it is over the limit of %d bytes once deltas, clones, references and variables are applied", MaxDocumentSize)
+
+func (r *Reader) grow(name string, value []byte) {
+	const overhead = 32 // so that empty fields count too
+	r.size += overhead + len(name) + len(value)
 }
 
 // Reset forgets the catalog, as the start of a new group demands.
@@ -61,6 +74,7 @@ func (r *Reader) read(data []byte, previous *Reader) error {
 	case isDelta:
 		*r.catalog, r.inits = *previous.catalog, maps.Clone(previous.inits)
 		r.catalog.Tracks = slices.Clone(r.catalog.Tracks)
+		r.size, r.trackSizes = previous.size-previous.removed, slices.Clone(previous.trackSizes)
 	case version == "":
 		return errors.New("it has no version")
 	case !slices.Contains([]string{"1", "1.0", "draft-00", "draft-01"}, version):
@@ -70,18 +84,34 @@ func (r *Reader) read(data []byte, previous *Reader) error {
 	case version == "draft-01" || find("initdatalist") != nil:
 		r.catalog.Format = Draft01
 	}
-	var inits []struct{ ID, Type, Data json.RawMessage }
-	if list := find("initdatalist"); list != nil && json.Unmarshal(list, &inits) != nil {
-		return errors.New("initDataList is not an array of objects")
-	}
-	for _, entry := range inits {
-		if entry.Type == nil || scalar(entry.Type) == "inline" {
-			r.inits[scalar(entry.ID)] = entry.Data
-		}
+	if err := r.readInits(find("initdatalist")); err != nil {
+		return err
 	}
 	for _, m := range root {
-		if err := r.readRootField(m, isDelta); err != nil {
-			return fmt.Errorf("%s: %w", m.name, err)
+		err := r.readRootField(m, isDelta)
+		if err == nil && r.size > MaxDocumentSize {
+			err = errExpanded
+		}
+		if err != nil {
+			return fmt.Errorf("%.100s: %w", m.name, err)
+		}
+	}
+	return nil
+}
+
+func (r *Reader) readInits(list json.RawMessage) error {
+	var entries []struct{ ID, Type, Data json.RawMessage }
+	if list != nil && json.Unmarshal(list, &entries) != nil {
+		return errors.New("initDataList is not an array of objects")
+	}
+	for _, entry := range entries {
+		if entry.Type != nil && scalar(entry.Type) != "inline" {
+			continue
+		}
+		// An entry that is sent again takes no more room.
+		if id := scalar(entry.ID); !bytes.Equal(r.inits[id], entry.Data) {
+			r.inits[id] = entry.Data
+			r.grow(id, entry.Data)
 		}
 	}
 	return nil
@@ -119,6 +149,7 @@ func (r *Reader) readRootField(m member, isDelta bool) (err error) {
 	case !slices.Contains(rootFields, m.key):
 		if !isDelta {
 			c.Custom = with(c.Custom, m)
+			r.grow(m.name, m.value)
 		}
 	case isOperation && isDelta:
 		return r.apply(op, m.value)
@@ -145,12 +176,15 @@ func (r *Reader) apply(op string, list json.RawMessage) error {
 		return slices.IndexFunc(c.Tracks, func(t Track) bool { return t.Name == name && (namespace == "" || t.Namespace == namespace) })
 	}
 	for _, object := range objects {
+		if r.size > MaxDocumentSize {
+			return errExpanded
+		}
 		fields, err := members(object)
 		if err != nil {
 			return fmt.Errorf("a track: %w", err)
 		}
 		// An absent isLive breaks the rules, but the text's own examples do it.
-		t := Track{IsLive: true}
+		t, before := Track{IsLive: true}, r.size
 		parent := r.readTrack(&t, fields)
 		switch op {
 		case "remove":
@@ -158,14 +192,15 @@ func (r *Reader) apply(op string, list json.RawMessage) error {
 			if i < 0 {
 				return fmt.Errorf("there is no track %q to remove", t.Name)
 			}
-			c.Tracks = slices.Delete(c.Tracks, i, i+1)
+			r.removed += r.trackSizes[i] + r.size - before
+			c.Tracks, r.trackSizes = slices.Delete(c.Tracks, i, i+1), slices.Delete(r.trackSizes, i, i+1)
 			continue
 		case "clone":
 			i := index(parent.Namespace, parent.Name)
 			if i < 0 {
 				return fmt.Errorf("there is no track %q to clone", parent.Name)
 			}
-			t = c.Tracks[i]
+			t, r.size = c.Tracks[i], before+r.trackSizes[i]
 			t.Name, t.Custom = "", maps.Clone(t.Custom)
 			r.readTrack(&t, fields)
 		case "add":
@@ -181,7 +216,7 @@ func (r *Reader) apply(op string, list json.RawMessage) error {
 		case slices.ContainsFunc(c.Tracks, func(o Track) bool { return o.Name == t.Name && o.Namespace == t.Namespace }):
 			t.Err = errors.New("the catalog declares it twice")
 		}
-		c.Tracks = append(c.Tracks, t)
+		c.Tracks, r.trackSizes = append(c.Tracks, t), append(r.trackSizes, r.size-before)
 	}
 	return nil
 }
@@ -196,13 +231,19 @@ func (r *Reader) readTrack(t *Track, fields []member) (parent Track) {
 		targets[jsonName(f)] = v
 	}
 	for _, m := range fields {
+		if r.size > MaxDocumentSize {
+			break // the caller refuses the catalog
+		}
 		var err error
-		switch m.value, err = substitute(m.value, r.Variables); {
+		m.value, err = substitute(m.value, r.Variables)
+		switch r.grow(m.name, m.value); {
 		case err != nil:
 		case m.key == "initref" && r.inits[scalar(m.value)] == nil:
 			err = fmt.Errorf("initDataList has no inline entry %s", m.value)
 		case m.key == "initref":
-			err = setField(targets["initdata"], r.inits[scalar(m.value)])
+			data := r.inits[scalar(m.value)]
+			r.grow("", data)
+			err = setField(targets["initdata"], data)
 		case slices.Contains(trackFields, m.key):
 			err = setField(targets[m.key], m.value)
 		default:

@@ -18,14 +18,18 @@ func substitute(value []byte, variables map[string]string) (out []byte, err erro
 	if bytes.IndexByte(value, '%') < 0 {
 		return value, nil
 	}
+	size := len(value)
 	out = reference.ReplaceAllFunc(value, func(match []byte) []byte {
 		name := string(match[1 : len(match)-1])
 		replacement, known := variables[name]
-		if known && !variableValue.MatchString(replacement) {
+		if known && err == nil && !variableValue.MatchString(replacement) {
 			err = fmt.Errorf("the value of the variable %q may hold only letters, digits, -, _ and @", name)
 		}
 		if !known || err != nil {
 			return match
+		}
+		if size += len(replacement) - len(match); size > MaxDocumentSize {
+			err = errExpanded
 		}
 		return []byte(replacement)
 	})

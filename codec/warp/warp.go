@@ -13,6 +13,8 @@ import (
 const (
 	formatType = 1
 	version    = 1
+	// maxChanges is enough to replace as many tracks as an MSF catalog may have.
+	maxChanges = 2048
 )
 
 // Catalog is one catalog object. One with no changes ends the session.
@@ -63,7 +65,11 @@ func Parse(object []byte) (*Catalog, error) {
 		return nil, fmt.Errorf("the WARP catalog has version %d, and only 1 is supported", v)
 	}
 	c := &Catalog{Parent: r.Uint()}
-	for count := r.Uint(); count > 0 && !r.Short; count-- {
+	count := r.Uint()
+	if count > maxChanges {
+		return nil, fmt.Errorf("the WARP catalog is over the limit of %d changes", maxChanges)
+	}
+	for ; count > 0 && !r.Short; count-- {
 		change := Change{Name: string(r.Bytes())}
 		switch operation := string(r.Next(1)); operation {
 		case "\x01":

@@ -137,6 +137,10 @@ func (d *Depayloader) begin(size uint64, input media.Meta) error {
 	return nil
 }
 
+// longHead is the length from which a head that comes in pieces is no longer
+// tried after each, which would take quadratic time. The whole object is gathered.
+const longHead = 64 << 10
+
 // feed takes the next bytes of the object, which lie at offset in the buffer.
 func (d *Depayloader) feed(piece []byte, offset int) error {
 	if d.left -= len(piece); !d.decoded && len(piece) > 0 {
@@ -144,6 +148,9 @@ func (d *Depayloader) feed(piece []byte, offset int) error {
 		if known > 0 {
 			d.prefix = append(d.prefix, piece...)
 			data = d.prefix
+		}
+		if known > longHead && d.left > 0 {
+			return nil
 		}
 		head, err := d.decode(data)
 		if errors.Is(err, io.ErrShortBuffer) {
@@ -154,6 +161,9 @@ func (d *Depayloader) feed(piece []byte, offset int) error {
 		}
 		if d.decoded = true; err != nil || d.skipped {
 			return err
+		}
+		if known > longHead {
+			return d.payload(0, len(data)-head, data[head:])
 		}
 		// The head did not fit in what was known, so it ends in this piece.
 		return d.payload(offset+head-known, len(data)-head, nil)

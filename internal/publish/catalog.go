@@ -158,8 +158,15 @@ func (b *Broadcast) updateCatalog(repeat bool) error {
 		return nil
 	}
 	next := [2]*msf.Catalog{b.render(varint.VI64), b.render(varint.QUIC)}
-	if !repeat && (c.published && reflect.DeepEqual(next[0].Tracks, c.current[0].Tracks) ||
-		!c.published && len(next[0].Tracks) == 0) {
+	changed := len(next[0].Tracks) > 0
+	if c.published {
+		changed = !reflect.DeepEqual(next[0].Tracks, c.current[0].Tracks)
+	}
+	if changed {
+		if err := checkReadable(next[0]); err != nil {
+			return err
+		}
+	} else if !repeat {
 		return nil
 	}
 	o, independent, err := b.catalogObject(next, repeat || !c.published || c.next.Object > maxDeltas)
@@ -175,6 +182,18 @@ func (b *Broadcast) updateCatalog(repeat bool) error {
 	}
 	c.current, c.published = next, true
 	return c.add(context.Background(), c.take(independent), o, 0)
+}
+
+// checkReadable keeps a catalog that is over a limit from failing every subscriber.
+func checkReadable(c *msf.Catalog) error {
+	text, err := c.Marshal()
+	if err != nil {
+		return err
+	}
+	if _, err = new(msf.Reader).Read(text); err != nil {
+		return fmt.Errorf("subscribers %w; cut down catalog-fields, or the number of tracks", err)
+	}
+	return nil
 }
 
 func (b *Broadcast) catalogObject(next [2]*msf.Catalog, independent bool) (o *object, _ bool, err error) {

@@ -5,13 +5,18 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/media"
 )
 
-// maxHistory is how many past events begin each group, for late joiners.
-const maxHistory = 256
+// The most past events that begin each group, for late joiners. The size leaves
+// room in the object for new ones.
+const (
+	maxHistory     = 256
+	maxHistorySize = 256 << 10
+)
 
 // eventPackager makes an event timeline (MSF, section 8) of JSON buffers.
 type eventPackager struct {
@@ -60,13 +65,27 @@ func (p *eventPackager) write(b *media.Buffer) error {
 	default:
 		events = []msf.Event{{MediaTime: new(u.PTS.Milliseconds()), Data: data}}
 	}
-	p.history = append(p.history[max(0, len(p.history)-maxHistory):], events...)
+	p.history = append(recent(p.history), events...)
 	if u.startsGroup = p.track == nil || !p.cursor.started || p.cursor.next.Object > maxDeltas; u.startsGroup {
 		events = p.history
 	}
 	u.object = &object{}
-	if u.payload, err = msf.MarshalRecords(events, false); err != nil {
-		return err
+	if u.payload, err = msf.MarshalRecords(events, false); err == nil {
+		_, err = msf.ParseEvents(u.payload)
+	}
+	if err != nil {
+		return fmt.Errorf("subscribers %w; send smaller or flatter events", err)
 	}
 	return p.publish(u)
+}
+
+// recent returns as many of the latest events as the history may hold.
+func recent(events []msf.Event) []msf.Event {
+	first := len(events)
+	for size := 0; first > 0 && len(events)-first < maxHistory; first-- {
+		if size += len(events[first-1].Data); size > maxHistorySize {
+			break
+		}
+	}
+	return slices.Delete(events, 0, first)
 }

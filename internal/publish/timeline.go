@@ -20,6 +20,10 @@ const (
 	TemplateTimeline
 )
 
+// maxEntries keeps a timeline within what msf will read. It is a day of groups
+// of one second.
+const maxEntries = 86400
+
 // timeline is the media timeline track of one media track.
 type timeline struct {
 	track *track
@@ -64,12 +68,11 @@ func (s *Source) noteGroup(id uint64, mediaTime time.Duration) error {
 	if t == nil {
 		return nil
 	}
-	entries := s.track.entries()
-	independent := !t.started || t.next.Object > maxDeltas
-	if !independent {
-		entries = entries[len(entries)-1:]
+	independent, count := !t.started || t.next.Object > maxDeltas, 1
+	if independent {
+		count = maxEntries
 	}
-	payload, err := msf.MarshalRecords(entries, s.b.config.Timeline == GzipTimeline)
+	payload, err := msf.MarshalRecords(s.track.entries(count), s.b.config.Timeline == GzipTimeline)
 	if err != nil {
 		return err
 	}

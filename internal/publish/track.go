@@ -187,11 +187,11 @@ func (t *track) end() {
 	})
 }
 
-// entries returns the media timeline of what is cached.
-func (t *track) entries() (all []msf.Entry) {
+// entries returns the media timeline of the last groups that are cached.
+func (t *track) entries(most int) (all []msf.Entry) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for _, g := range t.groups {
+	for _, g := range t.groups[max(0, len(t.groups)-most):] {
 		all = append(all, g.entry)
 	}
 	return all

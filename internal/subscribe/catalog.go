@@ -29,6 +29,7 @@ type follower struct {
 	group   uint64 // the newest; all before it are ignored (MSF, section 5)
 	next    uint64
 	waiting map[uint64][]byte
+	bytes   int // in waiting
 	warp    *msf.Catalog
 	// Each catalog in turn, since a publisher's last may name no tracks.
 	results []*msf.Catalog
@@ -48,13 +49,19 @@ func (c *follower) take(o *wire.Object) error {
 		return nil
 	}
 	if c.waiting == nil || o.Group > c.group {
-		c.group, c.next, c.waiting = o.Group, 0, map[uint64][]byte{}
+		c.group, c.next, c.waiting, c.bytes = o.Group, 0, map[uint64][]byte{}, 0
 	}
-	if o.Object >= c.next && o.Object < c.next+maxEarlyDeltas {
-		c.waiting[o.Object] = o.Payload
+	switch {
+	case o.Object < c.next || c.waiting[o.Object] != nil:
+	case o.Object == c.next || len(c.waiting) < maxEarlyDeltas && c.bytes+len(o.Payload) <= msf.MaxDocumentSize:
+		c.waiting[o.Object], c.bytes = o.Payload, c.bytes+len(o.Payload)
+	default:
+		c.err = fmt.Errorf("the catalog updates that wait for a missing one are over the limit of %d, or of %d bytes",
+			maxEarlyDeltas, msf.MaxDocumentSize)
 	}
 	for payload := c.waiting[c.next]; payload != nil; payload = c.waiting[c.next] {
 		delete(c.waiting, c.next)
+		c.bytes -= len(payload)
 		catalog, err := c.read(payload, c.next == 0)
 		if c.next++; err != nil {
 			c.err = err
@@ -73,6 +80,17 @@ func (c *follower) read(payload []byte, independent bool) (*msf.Catalog, error) 
 	if !warp.Is(payload) {
 		return c.reader.Read(payload)
 	}
+	return c.readWARP(payload)
+}
+
+func (c *follower) readWARP(payload []byte) (*msf.Catalog, error) {
+	size := len(payload)
+	for i := range c.warp.Tracks {
+		size += len(c.warp.Tracks[i].Name) + len(c.warp.Tracks[i].InitData)
+	}
+	if size > msf.MaxDocumentSize {
+		return nil, fmt.Errorf("the WARP catalog is over the limit of %d bytes", msf.MaxDocumentSize)
+	}
 	changes, err := warp.Parse(payload)
 	if err != nil {
 		return nil, err
@@ -81,7 +99,7 @@ func (c *follower) read(payload []byte, independent bool) (*msf.Catalog, error) 
 	for _, change := range changes.Changes {
 		name := strings.TrimPrefix(change.Name, strings.Join(c.namespace, "/")+"/")
 		if tracks = slices.DeleteFunc(tracks, func(t msf.Track) bool { return t.Name == name }); change.Add {
-			tracks = append(tracks, describeWARP(name, change.Init))
+			tracks = append(tracks, describeWARP(name, slices.Clone(change.Init))) // or it would keep all of payload
 		}
 		if len(tracks) > msf.MaxTracks {
 			return nil, fmt.Errorf("the WARP catalog is over the limit of %d tracks", msf.MaxTracks)

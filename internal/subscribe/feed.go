@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
@@ -59,7 +60,7 @@ func (in *intake) Begin(s *moqt.Stream) {
 	in.update(func(now time.Time) {
 		if s.Group >= in.until {
 			s.Stop()
-		} else if g := in.order.begin(s.Group, s.Stop, now); g != nil {
+		} else if g := in.order.begin(s, now); g != nil {
 			in.streams[s] = g
 		}
 	})
@@ -69,7 +70,7 @@ func (in *intake) End(s *moqt.Stream, complete bool) {
 	in.update(func(time.Time) {
 		if g := in.streams[s]; g != nil {
 			// A LOCMAF group is one stream, whether or not its header says so.
-			in.order.finish(g, complete, s.EndsGroup || in.source.LocmafVersion != "")
+			in.order.finish(g, s, complete, s.EndsGroup || in.source.LocmafVersion != "")
 			delete(in.streams, s)
 		}
 	})
@@ -155,6 +156,12 @@ func (f *feed) unpack(o *object, lost bool, now time.Time) {
 	}
 	if f.discont = f.discont || lost; fr.data == nil {
 		f.discont = f.discont || f.source.Codec != ""
+		return
+	}
+	// A gzipped timeline was let in at its compressed size.
+	if fr.cost = max(fr.cost, len(fr.data)); fr.cost > o.size() && f.bytes > f.r.config.MaxBufferSize+msf.MaxDocumentSize {
+		f.finish(badMedia{fmt.Errorf("track %q expands to over the limit of %d bytes at once; raise max-buffer-size",
+			f.source.Name, f.r.config.MaxBufferSize)})
 		return
 	}
 	fr.Flags |= media.Discont.If(f.discont)

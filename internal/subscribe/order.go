@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"gstlocmaf/codec/varint"
+	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
 )
 
@@ -31,11 +32,10 @@ type partial struct {
 	id      uint64
 	objects []*object // by ID
 	since   time.Time // when it was first heard of
-	stops   []func()  // of its streams
-	open    int       // streams
-	seen    uint64    // one more than the highest Object ID
-	ended   bool      // nothing follows seen
-	broken  bool      // a stream was reset
+	open    []*moqt.Stream
+	seen    uint64 // one more than the highest Object ID
+	ended   bool   // nothing follows seen
+	broken  bool   // a stream was reset
 }
 
 // maxPartials bounds the groups that wait, against a peer that opens streams
@@ -98,29 +98,26 @@ func (r *order) dropGroup() {
 	for len(g.objects) > 0 {
 		r.take(g)
 	}
-	for i := 0; g.open > 0 && i < len(g.stops); i++ {
-		g.stops[i]()
+	for _, s := range g.open {
+		s.Stop()
 	}
 	r.groups[0], r.groups = nil, r.groups[1:]
 }
 
 // begin notes a stream, and stops it if it comes too late.
-func (r *order) begin(id uint64, stop func(), now time.Time) *partial {
-	g := r.group(id, now)
+func (r *order) begin(s *moqt.Stream, now time.Time) *partial {
+	g := r.group(s.Group, now)
 	if g == nil {
-		stop()
+		s.Stop()
 		return nil
 	}
-	if g.open == 0 {
-		g.stops = g.stops[:0]
-	}
-	g.open, g.stops = g.open+1, append(g.stops, stop)
+	g.open = append(g.open, s)
 	return g
 }
 
 // finish notes the end of a stream, and whether that ends the group.
-func (r *order) finish(g *partial, complete, endsGroup bool) {
-	g.open--
+func (r *order) finish(g *partial, s *moqt.Stream, complete, endsGroup bool) {
+	g.open = slices.DeleteFunc(g.open, func(other *moqt.Stream) bool { return other == s })
 	g.broken = g.broken || !complete
 	g.ended = g.ended || complete && endsGroup
 }
@@ -216,7 +213,7 @@ func (r *order) pop(now time.Time, drain bool) (o *object, lost bool, retry time
 		if !drain && (!overtaken || r.fetching) {
 			break
 		}
-		hopeless := g.id == r.next.Group && g.broken && g.open == 0 && len(g.objects) == 0 || g.id != r.next.Group && r.fresh
+		hopeless := g.id == r.next.Group && g.broken && len(g.open) == 0 && len(g.objects) == 0 || g.id != r.next.Group && r.fresh
 		if retry = later(since, r.progress).Add(r.latency); !drain && !hopeless && now.Before(retry) {
 			return nil, false, retry
 		}
@@ -246,11 +243,11 @@ func (r *order) whole(g *partial) bool {
 	}
 	// Where nothing marks the end, a group that is as long as any other and has
 	// a successor is taken to be whole.
-	return !r.marksEnds && !g.broken && g.open == 0 && len(r.groups) > 1 && r.longest > 0 && g.seen >= r.longest
+	return !r.marksEnds && !g.broken && len(g.open) == 0 && len(r.groups) > 1 && r.longest > 0 && g.seen >= r.longest
 }
 
 func (r *order) leave(g *partial) {
-	g.open = 0 // only its FIN can be outstanding
+	g.open = nil // only its FIN can be outstanding
 	r.dropGroup()
 	r.longest, r.next = max(r.longest, g.seen), wire.Location{Group: g.id + 1}
 }
@@ -277,7 +274,7 @@ func (r *order) giveUp(g *partial) {
 		r.lose(g.id)
 		r.next = g.objects[0].Location
 	default:
-		if g.open > 0 || g.broken || g.ended || r.marksEnds || g.seen == 0 {
+		if len(g.open) > 0 || g.broken || g.ended || r.marksEnds || g.seen == 0 {
 			r.lose(g.id)
 		}
 		r.dropGroup()

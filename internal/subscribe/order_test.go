@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
 )
 
@@ -38,7 +39,7 @@ func (r *order) expect(t *testing.T, ms int, want string) {
 func TestLateGroupIsAwaitedForLatencyAndNoLonger(t *testing.T) {
 	r, stopped := &order{latency: 200 * time.Millisecond}, false
 	r.startAt(1, at(0))
-	r.begin(1, func() { stopped = true }, at(0))
+	r.begin(&moqt.Stream{Group: 1, Stop: func() { stopped = true }}, at(0))
 	r.arrive(0, 1, 0)
 	r.arrive(100, 2, 0, 1)
 	r.expect(t, 100, "1.0")
@@ -54,10 +55,11 @@ func TestLateGroupIsAwaitedForLatencyAndNoLonger(t *testing.T) {
 func TestResetGroupIsNotAwaited(t *testing.T) {
 	r := &order{latency: time.Hour}
 	r.startAt(1, at(0))
-	g := r.begin(1, func() {}, at(0))
+	s := &moqt.Stream{Group: 1}
+	g := r.begin(s, at(0))
 	r.arrive(0, 1, 0)
 	r.arrive(1, 2, 0)
-	r.finish(g, false, true)
+	r.finish(g, s, false, true)
 	r.expect(t, 1, "1.0 ! 2.0")
 }
 
@@ -89,9 +91,21 @@ func TestAnyArrivalOrderIsRestored(t *testing.T) {
 func TestEmptyStreamsCannotFillMemory(t *testing.T) {
 	r, stopped := &order{}, 0
 	for id := range uint64(10 * maxPartials) {
-		r.begin(id, func() { stopped++ }, at(0))
+		r.begin(&moqt.Stream{Group: id, Stop: func() { stopped++ }}, at(0))
 	}
 	if len(r.groups) != maxPartials || stopped != 9*maxPartials {
 		t.Fatalf("%d groups wait, and %d streams were stopped", len(r.groups), stopped)
+	}
+}
+
+func TestFinishedStreamsAreForgottenWhileAnotherStaysOpen(t *testing.T) {
+	r := &order{}
+	g := r.begin(&moqt.Stream{}, at(0))
+	for range 100 {
+		s := &moqt.Stream{}
+		r.finish(r.begin(s, at(0)), s, true, false)
+	}
+	if len(g.open) != 1 {
+		t.Fatalf("%d streams are kept", len(g.open))
 	}
 }

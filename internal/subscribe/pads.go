@@ -1,6 +1,7 @@
 package subscribe
 
 import (
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"reflect"
@@ -60,8 +61,8 @@ func (r *Receiver) reselect() {
 }
 
 func (r *Receiver) warnOnce(err error) {
-	if !r.problems[err.Error()] && len(r.problems) < msf.MaxTracks {
-		r.problems[err.Error()] = true
+	if key := sha256.Sum256([]byte(err.Error())); !r.problems[key] && len(r.problems) < msf.MaxTracks {
+		r.problems[key] = true
 		r.config.Events.Warn(err)
 	}
 }
@@ -73,6 +74,9 @@ func (r *Receiver) replan(c *msf.Catalog, from *link) error {
 	r.mu.Unlock()
 	if abandoned {
 		return nil
+	}
+	if err := checkBacklog(lanes); err != nil {
+		return err
 	}
 	// A URL that names a track other than the catalog plays that track.
 	if u := r.config.URL; len(names) == 0 && u.Track != r.config.CatalogName && u.Track != "" {
@@ -112,6 +116,21 @@ func (r *Receiver) replan(c *msf.Catalog, from *link) error {
 	}
 	if first {
 		r.host.PadsAdded()
+	}
+	return nil
+}
+
+// maxFeeds bounds the tracks that play or wait to. They pile up if the catalog
+// keeps replacing them while downstream takes nothing.
+const maxFeeds = 2 * msf.MaxTracks
+
+func checkBacklog(lanes []*lane) error {
+	feeds := 0
+	for _, l := range lanes {
+		feeds += len(l.feeds())
+	}
+	if feeds > maxFeeds {
+		return transport.Refuse(fmt.Errorf("the tracks that wait for downstream are over the limit of %d; check that it takes data", maxFeeds))
 	}
 	return nil
 }

@@ -70,19 +70,23 @@ func (s selection) source(t *msf.Track) (*source, error) {
 	return src, err
 }
 
+// maxLayers bounds the tracks of one rendition, and so the work of finding them.
+const maxLayers = 16
+
 // layers appends a track to r after the LOC tracks that it depends on.
 func (s selection) layers(c *msf.Catalog, t *msf.Track, r rendition, depth int) (rendition, error) {
-	const maxDepth = 16
 	if slices.ContainsFunc(r, func(s *source) bool { return s.Name == t.Name }) {
 		return r, nil
 	}
 	src, err := s.source(t)
 	for i := 0; err == nil && t.Packaging == msf.PackagingLOC && i < len(t.Depends); i++ {
 		base := c.Find(t.Depends[i])
-		if base == nil || depth == maxDepth {
+		if base == nil || depth == maxLayers {
 			return nil, fmt.Errorf("it depends on %q, which is missing or depends on it in turn", t.Depends[i])
 		}
-		r, err = s.layers(c, base, r, depth+1)
+		if r, err = s.layers(c, base, r, depth+1); err == nil && max(len(r), len(t.Depends)) >= maxLayers {
+			err = fmt.Errorf("with those it depends on, it is over the limit of %d layers", maxLayers)
+		}
 	}
 	return append(r, src), err
 }

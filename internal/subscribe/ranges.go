@@ -189,6 +189,9 @@ func (r *Receiver) toMediaTime(ctx context.Context, s moqt.Session, wall msf.Ran
 	return media, nil
 }
 
+// maxEntries bounds a media timeline with its updates applied.
+const maxEntries = 1 << 20
+
 // mediaTimeline returns the first timeline in the catalog, with at least one entry.
 func (r *Receiver) mediaTimeline(ctx context.Context, s moqt.Session) (*msf.Timeline, error) {
 	r.mu.Lock()
@@ -210,6 +213,9 @@ func (r *Receiver) mediaTimeline(ctx context.Context, s moqt.Session) (*msf.Time
 					timeline.Entries = nil
 				}
 				timeline.Entries, timeline.Template = append(timeline.Entries, part.Entries...), cmp.Or(part.Template, timeline.Template)
+				if len(timeline.Entries) > maxEntries {
+					return outOfRange{fmt.Errorf("the media timeline is over the limit of %d entries; use mediatime-range", maxEntries)}
+				}
 				return nil
 			}); err != nil {
 				return nil, explainRange(err)

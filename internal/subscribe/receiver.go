@@ -68,7 +68,7 @@ type Receiver struct {
 	// planning is held while lanes are added, removed or restarted. The host's
 	// callbacks run under it, and under no other lock.
 	planning sync.Mutex
-	problems map[string]bool // those that have been reported
+	problems map[digest]bool // those that have been reported
 	padCount map[string]int  // by kind
 
 	mu        task.Cond // taken before a lane's
@@ -88,7 +88,7 @@ type Receiver struct {
 
 // Start begins to call or listen. Errors after it go to config.Fail.
 func Start(config Config, host Host) (*Receiver, error) {
-	r := &Receiver{config: config, host: host, tracks: config.Tracks, problems: map[string]bool{}, padCount: map[string]int{}}
+	r := &Receiver{config: config, host: host, tracks: config.Tracks, problems: map[digest]bool{}, padCount: map[string]int{}}
 	r.tasks.Fail = config.Fail
 	r.timeline = timeline{latency: config.Latency, live: len(config.URL.Ranges) == 0}
 	var err error

@@ -2,6 +2,7 @@ package subscribe
 
 import (
 	"cmp"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"time"
@@ -126,12 +127,16 @@ type cmafUnpacker struct {
 func (u *cmafUnpacker) caps() string { return media.CMAFCaps(u.header.Data) }
 
 func (u *cmafUnpacker) unpack(o *object, lost bool, f *frame) error {
+	samples := 0
 	for rest, n := o.payload, 0; len(rest) > 0; n++ {
 		var err error
 		if _, rest, err = u.chunk.Parse(u.header, rest); err != nil && n == 0 {
 			return fmt.Errorf("an object is not a CMAF chunk: %w", err)
 		} else if err != nil {
 			break // the demuxer will pass over boxes after the last chunk
+		}
+		if samples += len(u.chunk.Samples); samples > cmaf.MaxSamples {
+			return fmt.Errorf("its chunks are over the limit of %d samples; have the publisher send shorter objects", cmaf.MaxSamples)
 		}
 		pts, dts, duration := u.chunk.Times(u.header)
 		if n == 0 {
@@ -146,19 +151,22 @@ func (u *cmafUnpacker) unpack(o *object, lost bool, f *frame) error {
 	return nil
 }
 
+// digest stands for a text that may be long, in a set of those seen.
+type digest = [sha256.Size]byte
+
 // timelineUnpacker passes on the records that have not been passed on before,
 // since each group repeats them.
 type timelineUnpacker struct {
 	events bool
-	known  map[string]bool // the records of the group so far
-	before map[string]bool // and of the group before
+	known  map[digest]bool // the records of the group so far
+	before map[digest]bool // and of the group before
 }
 
 func (*timelineUnpacker) caps() string { return media.TypeJSON }
 
 func (u *timelineUnpacker) unpack(o *object, _ bool, f *frame) (err error) {
 	if o.Object == 0 || u.known == nil || len(u.known) > 1<<16 {
-		u.before, u.known = u.known, map[string]bool{}
+		u.before, u.known = u.known, map[digest]bool{}
 	}
 	f.untimed = true
 	if !u.events {
@@ -185,10 +193,11 @@ func unseen[T msf.Entry | msf.Event](u *timelineUnpacker, records []T, repeats b
 	var failure error
 	for i := range records {
 		text, err := msf.MarshalRecords(records[i:i+1], false)
-		if failure = cmp.Or(failure, err); !repeats || !u.before[string(text)] {
+		key := sha256.Sum256(text)
+		if failure = cmp.Or(failure, err); !repeats || !u.before[key] {
 			fresh = append(fresh, records[i])
 		}
-		u.known[string(text)] = true
+		u.known[key] = true
 	}
 	if fresh == nil || failure != nil {
 		return nil, failure

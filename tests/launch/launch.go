@@ -107,8 +107,20 @@ func Launch(t testing.TB, description string, env ...string) *Process {
 // every fakesink and takes commands.
 func Drive(t testing.TB, description string, env ...string) *Process {
 	t.Helper()
-	return Command(t, env, Built(t, "tests", "pipelines", "check", "drive"), strings.Fields(description)...)
+	return Command(t, env, driver(t), strings.Fields(description)...)
 }
+
+// Capped is Drive in a process that the kernel ends if it takes 512 MiB of memory
+// or 20 s of CPU time. Neither depends on how busy the machine is.
+func Capped(t testing.TB, description string) *Process {
+	t.Helper()
+	// Each thread's stack counts as memory, and Go starts more threads on more cores.
+	return Command(t, []string{"GOMAXPROCS=2"}, "prlimit", append([]string{
+		"--data=536870912", "--cpu=20", "--stack=1048576", "--core=0", driver(t),
+	}, strings.Fields(description)...)...)
+}
+
+func driver(t testing.TB) string { return Built(t, "tests", "pipelines", "check", "drive") }
 
 // Output returns what the process has printed so far.
 func (p *Process) Output() string {

@@ -2,7 +2,6 @@ package pipelines
 
 import (
 	"bytes"
-	"encoding/base64"
 	"encoding/json"
 	"fmt"
 	"strings"
@@ -62,10 +61,10 @@ func TestNewHeaderReachesTheDecoder(t *testing.T) {
 }
 
 func TestCatalogsOfOtherPrograms(t *testing.T) {
-	init := base64.RawStdEncoding.EncodeToString(mt.Init{}.Bytes())
-	good := `{"name":"a","packaging":"cmaf","isLive":true,"mimetype":"audio/mp4","x-unknown":[1],"initData":"` + init + `"}`
-	future := `{"name":"b","packaging":"locmaf","locmafVersion":"0.9","isLive":true,"role":"audio","initData":"` + init + `"}`
-	with := func(tracks ...string) string { return `{"version":1,"tracks":[` + strings.Join(tracks, ",") + `]}` }
+	init := initData(mt.Init{})
+	good := `{"name":"a","packaging":"cmaf","isLive":true,"mimetype":"audio/mp4","x-unknown":[1],` + init + `}`
+	future := `{"name":"b","packaging":"locmaf","locmafVersion":"0.9","isLive":true,"role":"audio",` + init + `}`
+	with := func(tracks ...string) string { return catalogWith(strings.Join(tracks, ",")) }
 	for name, c := range map[string]struct {
 		catalogs []string
 		plays    bool

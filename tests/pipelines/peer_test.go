@@ -2,8 +2,10 @@ package pipelines
 
 import (
 	"context"
+	"encoding/base64"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 
@@ -32,6 +34,14 @@ func catalogs(texts ...string) [][]wire.Object {
 		group = append(group, wire.Object{Location: wire.Location{Object: uint64(i)}, Payload: []byte(text)})
 	}
 	return [][]wire.Object{group}
+}
+
+func catalogWith(tracks string, rest ...string) string {
+	return `{"version":1,"tracks":[` + tracks + `]` + strings.Join(rest, "") + `}`
+}
+
+func initData(header mt.Init) string {
+	return `"initData":"` + base64.RawStdEncoding.EncodeToString(header.Bytes()) + `"`
 }
 
 func (tracks script) subscribe(pub moqt.Publication) error {
