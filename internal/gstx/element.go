@@ -258,7 +258,7 @@ func gstxReleasePad(handle, pad C.uintptr_t) {
 //export gstxSendEvent
 func gstxSendEvent(handle C.uintptr_t, event *C.GstEvent) C.gboolean {
 	e := elementOf(handle)
-	defer e.guard("an event")
+	defer e.guard("an event for the element")
 	taker, ok := e.impl.(EventTaker)
 	return boolean(ok && taker.SendEvent(Event{native: event}))
 }

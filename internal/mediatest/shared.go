@@ -75,3 +75,11 @@ func FFmpeg(t testing.TB, args string) []byte {
 	}
 	return File(t, out)
 }
+
+// Save returns the path of a new file, which lasts as long as the test.
+func Save(t testing.TB, data []byte) string {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "file")
+	Must(t, os.WriteFile(path, data, 0o600))
+	return path
+}

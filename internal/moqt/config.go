@@ -79,7 +79,7 @@ func (c *Config) check() error {
 
 // Dial makes one attempt at a session. ctx bounds the attempt alone.
 func Dial(ctx context.Context, c Config) (Session, error) {
-	conn, err := transport.Dial(ctx, c.Endpoint)
+	conn, err := transport.Dial(ctx, c.Endpoint, c.Fail)
 	if err != nil {
 		return nil, err
 	}

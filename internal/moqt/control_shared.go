@@ -128,7 +128,7 @@ func (c *sharedControl) dispatch(m *wire.Message) (err error) {
 	if m.Kind.OpensRequest() {
 		if err = c.checkID(id); err == nil {
 			ch := c.newChannel(m, false)
-			c.tasks.Go("request", func() {
+			c.tasks.Go("draft 16 request", func() {
 				defer c.credit()
 				c.serve(ch, m)
 			})

@@ -51,7 +51,7 @@ func newSession11(ctx context.Context, conn *transport.Conn, config Config) (Ses
 func (s *session11) spawn(f func()) {
 	s.mu.Do(func() {
 		if s.ctx.Err() == nil {
-			s.tasks.Go("request", f)
+			s.tasks.Go("draft 11 request", f)
 		}
 	})
 }
@@ -119,7 +119,7 @@ func (s *session11) Subscribe(ctx context.Context, track wire.Track, _ wire.Para
 	ctx, release := task.Either(ctx, s.ctx)
 	sub := newSubscription(ctx, r)
 	sub.update = func(wire.Params) error { return errDraft11 }
-	s.tasks.Go("subscription", func() {
+	s.tasks.Go("draft 11 subscription", func() {
 		defer release()
 		sub.end(s.explain(s.follow(sub, track)))
 	})

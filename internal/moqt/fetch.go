@@ -3,7 +3,9 @@ package moqt
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
+	"time"
 
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/task"
@@ -35,7 +37,7 @@ func (f *FetchResponse) Accept(answer Fetched) (ObjectWriter, error) {
 	if err := f.ch.send(ok); err != nil {
 		return nil, err
 	}
-	s.tasks.Go("update reader", func() { s.answerUpdates(f.ch, nil) })
+	s.tasks.Go("fetch update reader", func() { s.answerUpdates(f.ch, nil) })
 	w, err := s.openWriter(f.Context)
 	if err != nil {
 		return nil, err
@@ -47,6 +49,10 @@ func (f *FetchResponse) Accept(answer Fetched) (ObjectWriter, error) {
 	}
 	return w, nil
 }
+
+// fetchStreamTimeout bounds the wait for the stream that FETCH_OK promises. One
+// that is reset before its header cannot be traced to its request.
+const fetchStreamTimeout = 10 * time.Second
 
 // fetchStream is a fetch's data stream, read up to its first object.
 type fetchStream struct {
@@ -79,9 +85,11 @@ func (s *session) Fetch(ctx context.Context, track wire.Track, f wire.Fetch, p w
 	}
 	select {
 	case stream := <-arrival:
-		context.AfterFunc(ctx, stream.stop)
+		s.tasks.AfterFunc(ctx, stream.stop)
 		state := wire.Fetched{Descending: p.Order == wire.Descending}
 		err = s.readObjects(stream.Reader, func(o *wire.Object) (uint64, error) { return stream.Fetched(&state, o) }, deliver)
+	case <-time.After(fetchStreamTimeout):
+		err = fmt.Errorf("the objects of a FETCH did not begin within the limit of %v", fetchStreamTimeout)
 	case <-ctx.Done():
 		err = context.Cause(ctx)
 	}

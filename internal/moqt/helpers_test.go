@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"reflect"
 	"sync"
 	"testing"
@@ -13,6 +12,7 @@ import (
 	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/nettest"
 )
 
 // patience bounds every wait, so that a hang is a failure.
@@ -127,12 +127,8 @@ func listen(t *testing.T, c moqt.Config) *end {
 	return run(t, c)
 }
 
-// dial tries again, as an Endpoint does, if a busy machine is slow to shake hands.
 func dial(t *testing.T, c moqt.Config) (moqt.Session, error) {
-	s, err := moqt.Dial(t.Context(), c)
-	for tries := 0; tries < 5 && os.IsTimeout(err); tries++ {
-		s, err = moqt.Dial(t.Context(), c)
-	}
+	s, err := nettest.Persist(func() (moqt.Session, error) { return moqt.Dial(t.Context(), c) })
 	if err == nil {
 		t.Cleanup(func() { s.Close("done") })
 	}

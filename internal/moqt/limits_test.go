@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/quic-go/quic-go"
+
 	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/transport"
@@ -131,4 +133,46 @@ func TestSetupTimeLimit(t *testing.T) {
 	const requestIncomplete = 0x10d // in HTTP/3
 	silentWeb.closed(requestIncomplete, "WebTransport", "limit of 10s")
 	same(t, len(l.sessions), 0)
+}
+
+func TestFetchWhoseStreamIsLostGivesUp(t *testing.T) {
+	t.Parallel()
+	p, server := setUpRaw(t, listen(t, config(t, "18")), "18")
+	done := later(func() error {
+		_, err := server.Fetch(t.Context(), video, wire.Fetch{Type: wire.StandaloneFetch}, wire.Params{}, nil)
+		return err
+	})
+	request, err := p.AcceptStream(p.ctx)
+	mt.Must(t, err)
+	p.send(request, "18 0004 00 0000 00") // FETCH_OK
+	p.uni("05").CancelWrite(0)
+	mt.WantError(t, next(t, done), "FETCH", "limit of 10s")
+	mt.Must(t, server.Context().Err())
+}
+
+func TestDatagramsThatOvertakeTheirAnswerAreKeptUpToALimit(t *testing.T) {
+	t.Parallel()
+	p, server := setUpRaw(t, listen(t, config(t, "18")), "18")
+	ask := func(name string) (inbox, *quic.Stream) {
+		in := make(inbox, 512)
+		_, err := server.Subscribe(t.Context(), wire.Track{Namespace: video.Namespace, Name: name}, wire.Params{}, in)
+		mt.Must(t, err)
+		request, err := p.AcceptStream(p.ctx)
+		mt.Must(t, err)
+		return in, request
+	}
+	flowing, first := ask("a")
+	late, second := ask("b")
+	p.send(first, "04 0002 00 00") // SUBSCRIBE_OK with alias 0
+	for group := range 300 {
+		// Each datagram of the answered track shows that the one before it was read.
+		for alias := 1; alias >= 0; alias-- {
+			mt.Must(t, p.SendDatagram(mt.Hex(fmt.Sprintf("04 %02x %04x 80 78", alias, 0x8000|group))))
+		}
+		flowing.want(t, fmt.Sprintf("%d.0 x", group))
+	}
+	p.send(second, "04 0002 01 00")
+	for group := 300 - 256; group < 300; group++ {
+		late.want(t, fmt.Sprintf("%d.0 x", group))
+	}
 }

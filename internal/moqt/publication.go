@@ -46,7 +46,7 @@ func (s *session) serveSubscribe(ch channel, m *wire.Message, h *Handler) error 
 	}
 	defer p.release()
 	p.ch = ch
-	defer context.AfterFunc(ch.context(), p.release)()
+	defer s.tasks.AfterFunc(ch.context(), p.release)()
 	return h.Subscribe(p)
 }
 
@@ -69,7 +69,7 @@ func (s *session) Publish(ctx context.Context, track wire.Track, state TrackStat
 		return nil, err
 	}
 	p.ch, p.params = ch, ok.Params
-	context.AfterFunc(ch.context(), p.release)
+	s.tasks.AfterFunc(ch.context(), p.release)
 	return p, nil
 }
 

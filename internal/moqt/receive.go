@@ -1,7 +1,6 @@
 package moqt
 
 import (
-	"context"
 	"errors"
 	"io"
 	"time"
@@ -25,6 +24,9 @@ type routes struct {
 	aliases  map[uint64]*Subscription
 	fetches  map[uint64]chan fetchStream
 	unrouted map[uint64]bool // streams, by order of arrival, whose owner is not yet told
+
+	unanswered int        // subscriptions that have no alias yet
+	early      []datagram // those that may be theirs
 }
 
 func newRoutes() routes {
@@ -129,7 +131,7 @@ func (s *session) readSubgroup(sub *Subscription, r *wire.Reader, header *wire.S
 		return err
 	}
 	defer sub.mu.Do(func() { sub.open-- })
-	defer context.AfterFunc(sub.ctx, stop)()
+	defer s.tasks.AfterFunc(sub.ctx, stop)()
 	stream := &Stream{Group: header.Group, EndsGroup: header.EndsGroup, Stop: stop}
 	sub.receiver.Begin(stream)
 	defer func() { sub.receiver.End(stream, errors.Is(err, io.EOF)) }()
@@ -179,25 +181,4 @@ func (s *session) readObjects(r *wire.Reader, fields func(*wire.Object) (uint64,
 func errTooLarge(size uint64, limit int64) error {
 	return transport.Refuse(wire.Errorf(wire.InternalError,
 		"%d bytes of objects at once are over the limit of %d; shorten the chunks or raise max-object-size", size, limit))
-}
-
-func (s *session) readDatagrams() {
-	for {
-		data, err := s.conn.ReceiveDatagram(s.ctx)
-		if err != nil {
-			return
-		}
-		alias, o, err := s.dialect.ParseDatagram(data)
-		if s.abort(err) != nil {
-			return
-		}
-		var sub *Subscription
-		// The first datagrams of a track travel beside its SUBSCRIBE_OK.
-		if o != nil && s.mu.Await(s.ctx, 20*time.Millisecond, func() bool {
-			sub = s.routes.aliases[alias]
-			return sub != nil
-		}) {
-			_ = sub.receiver.Object(sub.ctx, nil, o)
-		}
-	}
 }

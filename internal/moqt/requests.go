@@ -111,7 +111,7 @@ func (s *session) request(ctx context.Context, m *wire.Message, before func(uint
 	if ch, err = s.control.open(opening, m, before); err != nil {
 		return nil, nil, s.explain(err)
 	}
-	return ch, context.AfterFunc(ctx, ch.cancel), nil
+	return ch, s.tasks.AfterFunc(ctx, ch.cancel), nil
 }
 
 // response returns the answer to a request if it is of one of the kinds.

@@ -117,6 +117,7 @@ func (s *session) Subscribe(ctx context.Context, track wire.Track, p wire.Params
 		err    error
 	)
 	s.mu.Do(func() {
+		s.routes.unanswered++
 		for _, o := range s.offers {
 			if o.taken == nil && answer == nil && o.request.Track.Equal(track) {
 				o.taken, ch, answer = sub, o.ch, o.request
@@ -135,6 +136,7 @@ func (s *session) Subscribe(ctx context.Context, track wire.Track, p wire.Params
 	}
 	if err != nil {
 		release()
+		s.answered(nil)
 		return nil, s.explain(err)
 	}
 	sub.update = func(p wire.Params) error { return ch.update(&wire.Message{Kind: wire.RequestUpdate, Params: p}) }
@@ -149,6 +151,7 @@ func (s *session) Subscribe(ctx context.Context, track wire.Track, p wire.Params
 func (s *session) follow(sub *Subscription, ch channel, answer *wire.Message) (err error) {
 	if answer == nil {
 		if answer, err = s.response(sub.ctx, ch, wire.SubscribeOK); err != nil {
+			s.answered(nil)
 			return err
 		}
 	}
@@ -158,6 +161,9 @@ func (s *session) follow(sub *Subscription, ch channel, answer *wire.Message) (e
 		return err
 	}
 	defer s.removeRoute(answer.Alias, sub)
+	for _, o := range s.answered(&answer.Alias) {
+		_ = sub.receiver.Object(sub.ctx, nil, o)
+	}
 	for {
 		m, err := ch.receive()
 		switch {

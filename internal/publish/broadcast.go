@@ -75,7 +75,7 @@ func Start(config Config) (*Broadcast, error) {
 		return nil, err
 	}
 	b.ctx, b.stop = context.WithCancel(context.Background())
-	b.tasks.Go("endpoint", func() { b.endpoint.Run(b.ctx, b.serve) })
+	b.tasks.Go("publisher endpoint", func() { b.endpoint.Run(b.ctx, b.serve) })
 	b.tasks.Go("catalog timer", b.tendCatalog)
 	return b, nil
 }

@@ -1,7 +1,6 @@
 package publish
 
 import (
-	"context"
 	"math"
 	"slices"
 	"time"
@@ -83,7 +82,7 @@ func (p *peer) sendFetched(f *moqt.FetchResponse, t *track, want span, limit wir
 		return err
 	}
 	stream.SetUrgency(urgency)
-	defer context.AfterFunc(f.Context, func() { stream.Reset(wire.Cancelled) })()
+	defer p.tasks.AfterFunc(f.Context, func() { stream.Reset(wire.Cancelled) })()
 	for _, g := range groups {
 		// The groups are looked up one by one, so that a slow reader does not keep
 		// them all in memory.

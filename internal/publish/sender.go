@@ -112,7 +112,7 @@ func (s *sender) closeStream() error {
 
 func (s *sender) run() {
 	defer s.finish()
-	defer context.AfterFunc(s.ctx, s.reset)()
+	defer s.tasks.AfterFunc(s.ctx, s.reset)()
 	if s.err == nil && s.track.mapping == StreamPerGroup {
 		s.err = s.announce()
 	}

@@ -9,6 +9,7 @@ import (
 	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/nettest"
 	"gstlocmaf/internal/publish"
 )
 
@@ -43,7 +44,7 @@ func TestStreamWithNoObjectYetSendsItsHeader(t *testing.T) {
 	data := mt.Pack(mt.Init{}.Bytes(), mt.Frame(0, 1024, true, "a"))
 	mt.Must(t, b.NewSource(unpacedInput{}, 0).Write(t.Context(), &media.Buffer{Meta: media.Untimed(0), Memories: [][]byte{data}, Size: len(data)}))
 
-	s, err := moqt.Dial(t.Context(), c)
+	s, err := nettest.Persist(func() (moqt.Session, error) { return moqt.Dial(t.Context(), c) })
 	mt.Must(t, err)
 	defer s.Close("done")
 	begun := make(streamWatch, 1)

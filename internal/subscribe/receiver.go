@@ -96,7 +96,7 @@ func Start(config Config, host Host) (*Receiver, error) {
 		return nil, err
 	}
 	r.ctx, r.stop = context.WithCancel(context.Background())
-	r.tasks.Go("endpoint", func() { r.endpoint.Run(r.ctx, r.use) })
+	r.tasks.Go("subscriber endpoint", func() { r.endpoint.Run(r.ctx, r.use) })
 	return r, nil
 }
 

@@ -47,18 +47,34 @@ type Group struct {
 // Go runs f in a new goroutine. kind names it in the report of a panic.
 func (g *Group) Go(kind string, f func()) {
 	g.count(1)
-	go func() {
-		defer g.count(-1)
-		defer func() {
-			if err := Recovered(kind, recover()); err != nil {
-				g.Fail(err)
-			}
-		}()
-		if hook := OnStart.Load(); hook != nil {
-			(*hook)(kind)
+	go g.run(kind, f)
+}
+
+// AfterFunc is context.AfterFunc for an f that is part of the group. Wait waits
+// for it from now on, so ctx must end, or stop be called, before Wait can return.
+func (g *Group) AfterFunc(ctx context.Context, f func()) (stop func() bool) {
+	g.count(1)
+	forget := context.AfterFunc(ctx, func() { g.run("cancellation", f) })
+	return func() bool {
+		stopped := forget()
+		if stopped {
+			g.count(-1)
 		}
-		f()
+		return stopped
+	}
+}
+
+func (g *Group) run(kind string, f func()) {
+	defer g.count(-1)
+	defer func() {
+		if err := Recovered(kind, recover()); err != nil {
+			g.Fail(err)
+		}
 	}()
+	if hook := OnStart.Load(); hook != nil {
+		(*hook)(kind)
+	}
+	f()
 }
 
 func (g *Group) count(change int) {

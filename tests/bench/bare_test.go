@@ -20,6 +20,7 @@ import (
 
 	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt/transport"
+	"gstlocmaf/internal/nettest"
 )
 
 var bareConfig = &quic.Config{
@@ -36,11 +37,9 @@ type barePublisher struct {
 }
 
 func listenBare(t *testing.T) *barePublisher {
-	cert, err := transport.Generate("127.0.0.1", time.Now())
+	listener, err := quic.ListenAddr("127.0.0.1:0", nettest.ServerTLS(t, "bare"), bareConfig)
 	mt.Must(t, err)
-	p := &barePublisher{}
-	p.listener, err = quic.ListenAddr("127.0.0.1:0", &tls.Config{Certificates: []tls.Certificate{*cert}, NextProtos: []string{"bare"}}, bareConfig)
-	mt.Must(t, err)
+	p := &barePublisher{listener: listener}
 	var running sync.WaitGroup
 	running.Go(func() {
 		for {

@@ -72,12 +72,9 @@ func TestPipeline(t *testing.T) {
 		if product {
 			middle = "locmafpay ! locmafdepay"
 		}
-		cmd := exec.Command("gst-launch-1.0", strings.Fields("filesrc location="+path+" ! "+middle+" ! fakesink")...)
-		cmd.Env = launch.Env(t)
-		if out, err := cmd.CombinedOutput(); err != nil {
-			t.Fatalf("%v\n%s", err, out)
-		}
-		return cost{cpu: cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()}
+		p := launch.Launch(t, "filesrc location="+path+" ! "+middle+" ! fakesink")
+		p.Succeeds()
+		return cost{cpu: p.CPUTime()}
 	})
 	report(figure{name: "pay and depay, CPU / queue and qtdemux", value: ratio(ours.cpu, theirs.cpu), target: 1},
 		"%v against %v", ours.cpu.Round(time.Millisecond), theirs.cpu.Round(time.Millisecond))

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"os"
 	"runtime"
+	"runtime/pprof"
 	"slices"
-	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -272,13 +272,20 @@ func TestAudience(t *testing.T) {
 	if _, err := fmt.Sscan(os.Getenv("AUDIENCE"), &product, &address); err != nil {
 		return
 	}
-	var all sync.WaitGroup
+	var all []<-chan bool
 	for range audience {
-		done := join(t, product, defaultRoute, address, 10*time.Second, fanOutFrames)
-		all.Go(func() { <-done })
+		all = append(all, join(t, product, defaultRoute, address, 10*time.Second, fanOutFrames))
 	}
 	fmt.Println("joined")
-	if all.Wait(); !t.Failed() {
+	for n, done := range all {
+		select {
+		case <-done:
+		case <-time.After(launch.Patience / 2): // before the other process gives up on this one
+			_ = pprof.Lookup("goroutine").WriteTo(os.Stdout, 1)
+			t.Fatalf("subscriber %d never had the last frame", n)
+		}
+	}
+	if !t.Failed() {
 		fmt.Println("had every frame")
 		time.Sleep(launch.Patience) // until it is killed
 	}

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/nettest"
 )
 
@@ -67,19 +68,20 @@ func (c *cycler) cycle() {
 	}
 	c.pause()
 	first = c.random.IntN(2)
-	for _, p := range []pipeline{both[first], both[1-first]} {
+	both[first].set(null)
+	both[1-first].set(null)
+	for _, b := range c.branches {
+		c.publisher.removeBranch(b)
+	}
+	c.branches = nil
+	for _, p := range both {
 		// Losing the peer may be an error, but never an internal one.
 		for message := p.next(0); message != ""; message = p.next(0) {
 			if strings.Contains(message, "internal error") {
 				c.Error(message)
 			}
 		}
-		p.set(null)
 	}
-	for _, b := range c.branches {
-		c.publisher.removeBranch(b)
-	}
-	c.branches = nil
 }
 
 // run does that many cycles on one pair of pipelines.
@@ -93,6 +95,8 @@ func (c *cycler) run(cycles int, sinkListens bool, scheme, draft string) {
 	c.publisher = build(c.T, "%s ! moqsink name=moq %s", c.source, sink)
 	c.player = build(c.T, "moqsrc name=moq latency=10 %s locmafdepay name=depay ! fakesink sync=true", src)
 	c.player.keepLinking()
+	c.player.keepMessages()
+	c.publisher.keepMessages()
 	for i := range cycles {
 		promptly(c.T, fmt.Sprintf("cycle %d of moqsink%s", i, sink), c.cycle)
 	}
@@ -103,7 +107,7 @@ func (c *cycler) run(cycles int, sinkListens bool, scheme, draft string) {
 func TestFiveHundredDisturbedCyclesNeitherHangNorLeak(t *testing.T) {
 	c := &cycler{
 		T: t, random: rand.New(rand.NewPCG(*seed, 0)),
-		source: "filesrc location=" + save(t, clip("a", steady(0, 500)...)) + " ! locmafpay group-duration=40000000",
+		source: "filesrc location=" + mt.Save(t, clip("a", steady(0, 500)...)) + " ! locmafpay group-duration=40000000",
 	}
 	c.run(2, true, "moqt", "18") // what the libraries set up once is no leak
 	before := inUse()

@@ -106,6 +106,26 @@ host_set(GstElement *pipeline, const char *path, const char *value)
   gst_child_proxy_set(GST_CHILD_PROXY(pipeline), path, value, NULL);
 }
 
+void
+host_exercise(GstElement *pipeline)
+{
+  g_autoptr(GstElement) it = gst_bin_get_by_name(GST_BIN(pipeline), "it");
+  g_autoptr(GstPad) pad = gst_element_request_pad_simple(it, "extra_0");
+  gboolean probe;
+
+  if (pad != NULL)
+    gst_element_release_request_pad(it, pad);
+  g_object_get(it, "probe", &probe, NULL);
+  gst_element_send_event(it, gst_event_new_reconfigure());
+  gst_uri_handler_set_uri(GST_URI_HANDLER(it), "moqt://host", NULL);
+}
+
+void
+host_keep_messages(GstElement *pipeline)
+{
+  gst_pipeline_set_auto_flush_bus(GST_PIPELINE(pipeline), FALSE);
+}
+
 static void
 link_pad(GstElement *moq, GstPad *pad, GstElement *depay)
 {

@@ -84,6 +84,12 @@ func (p pipeline) setText(path, value string) {
 	C.host_set(p.native, cPath, cValue)
 }
 
+// exercise makes the calls that only an application makes, on the element named "it".
+func (p pipeline) exercise() { C.host_exercise(p.native) }
+
+// keepMessages stops the way to NULL from emptying the bus. They must then be read.
+func (p pipeline) keepMessages() { C.host_keep_messages(p.native) }
+
 // keepLinking links "moq" to "depay" in every run; a description does so only once.
 func (p pipeline) keepLinking() { C.host_keep_linking(p.native) }
 

@@ -23,7 +23,7 @@ func TestTwentyOfEachElementKeepTheirStreamsApart(t *testing.T) {
 	for i := range pairs {
 		p := &pairs[i]
 		p.sent, p.received = clip(fmt.Sprint("stream ", i), steady(0, 50)...), filepath.Join(t.TempDir(), "out.mp4")
-		p.publisher = play(t, wholeFile, save(t, p.sent), []string{"", "locmaf-version=0.3"}[i%2], "")
+		p.publisher = play(t, wholeFile, mt.Save(t, p.sent), []string{"", "locmaf-version=0.3"}[i%2], "")
 		address := addressOf(t, p.publisher)
 		p.player, addresses[address] = build(t, recorder, address, p.received), true
 	}

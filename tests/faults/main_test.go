@@ -9,7 +9,6 @@ import (
 	"regexp"
 	"runtime"
 	"runtime/pprof"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -53,13 +52,6 @@ func steady(from uint64, frames int) (times []uint64) {
 	return times
 }
 
-func save(t *testing.T, data []byte) string {
-	t.Helper()
-	path := filepath.Join(t.TempDir(), "clip.mp4")
-	mt.Must(t, os.WriteFile(path, data, 0o600))
-	return path
-}
-
 func build(t *testing.T, format string, args ...any) pipeline {
 	t.Helper()
 	p, err := parse(fmt.Sprintf(format, args...))
@@ -95,9 +87,7 @@ func addressOf(t *testing.T, p pipeline) string {
 
 func stat(t *testing.T, p pipeline, element, field string) int {
 	t.Helper()
-	n, err := strconv.Atoi(regexp.MustCompile(` ` + field + `=\(\w+\)(\d+)`).FindStringSubmatch(p.get(element + "::stats"))[1])
-	mt.Must(t, err)
-	return n
+	return launch.Field(t, p.get(element+"::stats"), field)
 }
 
 func stacks() string {

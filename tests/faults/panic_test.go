@@ -11,6 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/quic-go/quic-go/http3"
+
 	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/nettest"
 	"gstlocmaf/internal/task"
@@ -19,19 +21,25 @@ import (
 
 // scene is a broadcast in which certain goroutines run.
 type scene struct {
-	sinkCalls, lossy bool
-	scheme, drafts   string
-	sink, src        string // further properties
+	sinkCalls, lossy, older bool
+	scheme, drafts          string
+	sink, src               string // further properties
 }
 
 // scenes has those of the goroutines that a plain broadcast does not start.
 var scenes = map[string]scene{
-	"control reader": {drafts: "16"},
-	"draft 11 close": {drafts: "11"},
-	"HTTP/3":         {scheme: "moqt+wt"},
-	"namespace":      {sinkCalls: true},
-	"track push":     {sinkCalls: true, sink: "offer=tracks"},
-	"warning":        {lossy: true, src: "latency=0"},
+	"control reader":        {drafts: "16"},
+	"draft 16 request":      {drafts: "16"},
+	"draft 11 close":        {drafts: "11"},
+	"draft 11 request":      {drafts: "11"},
+	"draft 11 subscription": {drafts: "11"},
+	"older session watch":   {scheme: "moqt+wt", older: true},
+	"older stream":          {scheme: "moqt+wt", older: true},
+	"older stream accept":   {scheme: "moqt+wt", older: true},
+	"HTTP/3":                {scheme: "moqt+wt"},
+	"namespace":             {sinkCalls: true},
+	"track push":            {sinkCalls: true, sink: "offer=tracks"},
+	"warning":               {lossy: true, src: "latency=0"},
 }
 
 // build puts both ends in one pipeline, so that they share a bus.
@@ -43,24 +51,35 @@ func (s scene) build(t *testing.T) pipeline {
 		frames = 500
 		called = nettest.NewProxy(t, address, nettest.Conditions{Delay: 30 * time.Millisecond, Loss: 0.1}).Address
 	}
+	if s.older {
+		called = nettest.ServeOlderWebTransport(t, func(*http3.Stream) {}).String()
+	}
 	rest := "#live--catalog timeout=0 drafts=" + cmp.Or(s.drafts, "18")
 	sink, src := "mode=listener uri=moqt://"+address+rest, "tls-verify=false uri="+cmp.Or(s.scheme, "moqt")+"://"+called+rest
 	if s.sinkCalls {
 		sink, src = src, sink
 	}
 	return build(t, "filesrc location=%s ! locmafpay group-duration=40000000 ! moqsink wait-for-subscriber=true %s %s "+
-		"moqsrc name=moq %s %s ! locmafdepay ! fakesink async=false", save(t, clip("a", steady(0, frames)...)), sink, s.sink, src, s.src)
+		"moqsrc name=moq %s %s ! locmafdepay ! fakesink async=false", mt.Save(t, clip("a", steady(0, frames)...)), sink, s.sink, src, s.src)
 }
 
 // goroutineKinds reads the names from the source, so that a new one is not missed.
 func goroutineKinds(t *testing.T) []string {
-	kinds, start := map[string]bool{}, regexp.MustCompile(`\.Go\("([^"]+)"`)
+	kinds, start, bare := map[string]bool{}, regexp.MustCompile(`\.(?:Go|run)\("([^"]+)"`), regexp.MustCompile(`(?m)^\s*go `)
 	for _, folder := range []string{"internal", "elements"} {
 		mt.Must(t, filepath.WalkDir(filepath.Join(mt.Root(), folder), func(path string, _ fs.DirEntry, err error) error {
-			if strings.HasSuffix(path, ".go") && !strings.HasSuffix(path, "_test.go") {
-				for _, match := range start.FindAllSubmatch(mt.File(t, path), -1) {
-					kinds[string(match[1])] = true
+			if !strings.HasSuffix(path, ".go") || strings.HasSuffix(path, "_test.go") {
+				return err
+			}
+			source := mt.File(t, path)
+			if bare.Match(source) && filepath.Base(path) != "task.go" {
+				t.Errorf("%s starts a goroutine that no task.Group guards", path)
+			}
+			for _, match := range start.FindAllSubmatch(source, -1) {
+				if kinds[string(match[1])] {
+					t.Errorf("two kinds of goroutine are named %q, so only one would be tested", match[1])
 				}
+				kinds[string(match[1])] = true
 			}
 			return err
 		}))
@@ -90,10 +109,10 @@ func TestPanicInEachKindOfGoroutineIsABusErrorAndStoppingStillWorks(t *testing.T
 			defer task.OnStart.Store(nil)
 			p := scenes[kind].build(t)
 			defer promptly(t, "stopping", p.close)
-			p.set(playing)
-			if kind == "track choice" {
+			if p.set(paused); kind == "track choice" {
 				p.setText("moq::tracks", "audio")
 			}
+			p.set(playing)
 			for message := ""; !strings.Contains(message, "ERROR: internal error in "+kind+": forced"); {
 				if message = p.next(launch.Patience / 2); message == "" || message == "EOS" {
 					t.Fatalf("no error came, but %q; if this broadcast has no such goroutine, add a scene", message)

@@ -25,7 +25,7 @@ func TestAwkwardDecodeTimesSurviveAndRunningTimeKeepsRising(t *testing.T) {
 			t.Run(name+" in "+version, func(t *testing.T) {
 				t.Parallel()
 				sent, received := clip("a", times...), filepath.Join(t.TempDir(), "out.mp4")
-				publisher := launch.Drive(t, fmt.Sprintf(wholeFile, save(t, sent), "locmaf-version="+version, ""))
+				publisher := launch.Drive(t, fmt.Sprintf(wholeFile, mt.Save(t, sent), "locmaf-version="+version, ""))
 				address, _ := publisher.Listening()
 				player := launch.Drive(t, "moqsrc tls-verify=false latency=5000 uri=moqt://"+address+"#live--catalog ! locmafdepay ! "+
 					"tee name=t ! filesink async=false location="+received+" t. ! fakesink async=false name=end")

@@ -38,7 +38,7 @@ func startAiomoqtRelay(t *testing.T) (address, certFile string) {
 	t.Helper()
 	preload := filepath.Join(t.TempDir(), "loopback.so")
 	launch.Command(t, nil, "cc", "-shared", "-fPIC", "-o", preload, filepath.Join("testdata", "loopback.c")).Succeeds()
-	certFile, keyFile := certificate(t)
+	certFile, keyFile := nettest.Certificate(t)
 	address = nettest.FreeAddress(t)
 	aiomoqt(t, "moq_interop_relay", fmt.Sprintf("--bind 127.0.0.1 --port %d --dual --draft 18,16 --cert %s --key %s",
 		netip.MustParseAddrPort(address).Port(), certFile, keyFile), "LD_PRELOAD="+preload).Await("^Listening")
@@ -51,7 +51,7 @@ func startAiomoqtRelay(t *testing.T) (address, certFile string) {
 func everyPackaging(t *testing.T, video, audio []byte) string {
 	t.Helper()
 	var names, branches []string
-	for kind, file := range map[string]string{"video": save(t, video), "audio": save(t, audio)} {
+	for kind, file := range map[string]string{"video": mt.Save(t, video), "audio": mt.Save(t, audio)} {
 		for packaging, pack := range map[string]string{"cmaf": "", "locmaf": "locmafpay locmaf-version=0.3 !", "loc": "qtdemux !"} {
 			pad := fmt.Sprintf("sink_%d", len(names))
 			names = append(names, pad+"::track-name="+kind+"-"+packaging)
@@ -151,7 +151,7 @@ func TestAiomoqtReceivesThroughItsRelay(t *testing.T) {
 func pubMedia(t *testing.T, urls []string, args string) (p *launch.Process, video, audio *source) {
 	t.Helper()
 	v, a := videoTrack(t, broadcastSeconds, 0), audioTrack(t, broadcastSeconds)
-	movie := save(t, mt.FFmpeg(t, fmt.Sprintf("-i %s -i %s -c copy", save(t, v), save(t, a))))
+	movie := mt.Save(t, mt.FFmpeg(t, fmt.Sprintf("-i %s -i %s -c copy", mt.Save(t, v), mt.Save(t, a))))
 	p = aiomoqt(t, "pub_media", fmt.Sprintf("%s -k --draft 18,16 -N live -t %d --mp4 %s %s",
 		strings.Join(urls, " "), broadcastSeconds, movie, args))
 	return p, newSource(t, v), newSource(t, a)

@@ -3,8 +3,6 @@ package interop
 
 import (
 	"fmt"
-	"os"
-	"path/filepath"
 	"sync"
 	"testing"
 
@@ -62,12 +60,4 @@ func protect(t *testing.T, track []byte, scheme string) []byte {
 		return track
 	}
 	return mt.Encrypt(t, track, scheme)
-}
-
-// save returns the path of a new file.
-func save(t *testing.T, data []byte) string {
-	t.Helper()
-	path := filepath.Join(t.TempDir(), "file")
-	mt.Must(t, os.WriteFile(path, data, 0o600))
-	return path
 }

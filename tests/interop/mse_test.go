@@ -6,6 +6,7 @@ import (
 	"net/http/httptest"
 	"testing"
 
+	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/tests/launch"
 )
 
@@ -20,9 +21,9 @@ func TestMediaSourcePlaysWhatLocmafdepayRebuilds(t *testing.T) {
 				site.HandleFunc("/{$}", func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Content-Type", "text/html") })
 				site.HandleFunc("/license", grantClearKey)
 				for path, track := range map[string][]byte{"/video": videoTrack(t, seconds, 2), "/audio": audioTrack(t, seconds)} {
-					rebuilt := save(t, nil)
+					rebuilt := mt.Save(t, nil)
 					launch.Launch(t, fmt.Sprintf("filesrc location=%s ! locmafpay locmaf-version=%s ! locmafdepay ! filesink location=%s",
-						save(t, protect(t, track, scheme)), version, rebuilt)).Succeeds()
+						mt.Save(t, protect(t, track, scheme)), version, rebuilt)).Succeeds()
 					site.HandleFunc(path, func(w http.ResponseWriter, r *http.Request) { http.ServeFile(w, r, rebuilt) })
 				}
 				server := httptest.NewServer(site)

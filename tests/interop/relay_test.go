@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/nettest"
 	"gstlocmaf/tests/launch"
 )
@@ -26,7 +27,7 @@ func newMoqRelay(t *testing.T, public string) *moqRelay {
 	t.Helper()
 	r := &moqRelay{t: t, public: public, address: nettest.FreeAddress(t)}
 	r.video, r.audio = newSource(t, videoTrack(t, broadcastSeconds, 0)), newSource(t, audioTrack(t, broadcastSeconds))
-	r.certFile, r.keyFile = certificate(t)
+	r.certFile, r.keyFile = nettest.Certificate(t)
 	r.start()
 	return r
 }
@@ -43,7 +44,7 @@ func (r *moqRelay) publish(l link, pack string) *launch.Process {
 	r.t.Helper()
 	sink := launch.Drive(r.t, "moqsink name=sink"+l.caller(r.address, r.certFile)+fmt.Sprintf(
 		"filesrc location=%s ! %s sink.sink_0 filesrc location=%s ! %[2]s sink.sink_1",
-		save(r.t, videoTrack(r.t, broadcastSeconds, 0)), pack, save(r.t, audioTrack(r.t, broadcastSeconds))))
+		mt.Save(r.t, videoTrack(r.t, broadcastSeconds, 0)), pack, mt.Save(r.t, audioTrack(r.t, broadcastSeconds))))
 	sink.Await("moq-connected")
 	l.requireConnected(r.t, sink)
 	return sink

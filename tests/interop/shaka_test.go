@@ -44,7 +44,7 @@ func TestShakaPlaysClearKey(t *testing.T) {
 			defer licenses.Close()
 			video, audio := protect(t, videoTrack(t, 60, 0), scheme), protect(t, audioTrack(t, 60), scheme)
 			requireKeySystem(t, playInShaka(t, listener+fmt.Sprintf("license-url=%s filesrc location=%s ! sink. filesrc location=%s ! sink.",
-				licenses.URL, save(t, video), save(t, audio))), scheme)
+				licenses.URL, mt.Save(t, video), mt.Save(t, audio))), scheme)
 		})
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"testing"
 	"time"
 )
 
@@ -13,7 +14,6 @@ import (
 type Buffer struct {
 	PTS, Running time.Duration
 	Arrival      time.Duration // the pipeline's running time
-	Wallclock    time.Duration // since 1970
 	Flags        uint
 	MD5          string
 	Text         string // the contents, if they are a JSON array
@@ -21,10 +21,9 @@ type Buffer struct {
 
 // The buffer flags.
 const (
-	Discont   = 1 << 6
-	Header    = 1 << 10
-	Droppable = 1 << 12
-	Delta     = 1 << 13
+	Discont = 1 << 6
+	Header  = 1 << 10
+	Delta   = 1 << 13
 )
 
 // ParseBuffers returns the buffers of one fakesink in the lines that Drive printed.
@@ -32,7 +31,7 @@ func ParseBuffers(lines []string, sink string) (all []Buffer) {
 	for _, line := range lines {
 		if rest, ok := strings.CutPrefix(line, "buffer "+sink+" "); ok {
 			var b Buffer
-			_, _ = fmt.Sscan(rest, &b.PTS, &b.Running, &b.Arrival, &b.Wallclock, &b.Flags, &b.MD5)
+			_, _ = fmt.Sscan(rest, &b.PTS, &b.Running, &b.Arrival, &b.Flags, &b.MD5)
 			_, b.Text, _ = strings.Cut(rest, b.MD5+" ")
 			all = append(all, b)
 		}
@@ -88,10 +87,15 @@ func (p *Process) Get(element, property string) string {
 // Stat returns a numeric field of an element's stats.
 func (p *Process) Stat(element, field string) int {
 	p.t.Helper()
-	stats := p.Get(element, "stats")
+	return Field(p.t, p.Get(element, "stats"), field)
+}
+
+// Field returns a number from the text of a stats structure.
+func Field(t testing.TB, stats, field string) int {
+	t.Helper()
 	match := regexp.MustCompile(` ` + field + `=\(\w+\)(\d+)`).FindStringSubmatch(stats)
 	if match == nil {
-		p.t.Fatalf("%s is not in %s", field, stats)
+		t.Fatalf("%s is not in %s", field, stats)
 	}
 	n, _ := strconv.Atoi(match[1])
 	return n

@@ -5,6 +5,7 @@ package launch
 import (
 	"bufio"
 	"context"
+	"fmt"
 	"io"
 	"os"
 	"os/exec"
@@ -175,6 +176,21 @@ func (p *Process) Send(command string) {
 
 // PID returns the process's ID.
 func (p *Process) PID() int { return p.cmd.Process.Pid }
+
+// Memory returns a figure in KiB from the process's status, or 0 once it has ended.
+func (p *Process) Memory(field string) (kib int) {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID()))
+	_, rest, _ := strings.Cut(string(status), "\n"+field+":")
+	_, _ = fmt.Sscan(rest, &kib)
+	return kib
+}
+
+// CPUTime waits for the process to end, and returns what it used.
+func (p *Process) CPUTime() time.Duration {
+	p.t.Helper()
+	p.Wait()
+	return p.cmd.ProcessState.UserTime() + p.cmd.ProcessState.SystemTime()
+}
 
 // Signal sends the process a signal.
 func (p *Process) Signal(s syscall.Signal) { _ = p.cmd.Process.Signal(s) }

@@ -102,8 +102,9 @@ func TestClonedTrackGetsAPad(t *testing.T) {
 	p := launch.Drive(t, script{
 		"catalog": catalogs(opusCatalog, `{"deltaUpdate":true,"cloneTracks":[{"parentName":"audio0","name":"copy"}]}`),
 		"audio0":  frames, "copy": frames,
-	}.serve(t, "auto"))
-	if launch.Contains(t, p.Succeeds(), "caps audio_1 audio/x-opus"); texts(p.Buffers("audio_1")) != "[7]" {
+	}.serve(t, "auto")+" appsrc ! fakesink async=false") // which holds EOS back
+	p.Await("^event audio_1 eos")
+	if launch.Contains(t, p.Output(), "caps audio_1 audio/x-opus"); texts(p.Buffers("audio_1")) != "[7]" {
 		t.Fatal("the clone did not play")
 	}
 }

@@ -3,8 +3,6 @@
 package pipelines
 
 import (
-	"crypto/x509"
-	"encoding/pem"
 	"fmt"
 	"os"
 	"os/exec"
@@ -15,7 +13,7 @@ import (
 	"time"
 
 	mt "gstlocmaf/internal/mediatest"
-	"gstlocmaf/internal/moqt/transport"
+	"gstlocmaf/internal/nettest"
 	"gstlocmaf/tests/launch"
 )
 
@@ -154,12 +152,8 @@ const frame = time.Second / 30
 // certificate writes cert.pem and key.pem, so that a listener can be restarted
 // and still be trusted.
 func (f files) certificate() {
-	cert, err := transport.Generate("localhost", time.Now())
+	_, _, err := nettest.WriteCertificate(f.dir, time.Now())
 	mt.Must(f, err)
-	key, err := x509.MarshalPKCS8PrivateKey(cert.PrivateKey)
-	mt.Must(f, err)
-	f.source("cert.pem", pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert.Certificate[0]}))
-	f.source("key.pem", pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}))
 }
 
 func (f files) identity() string {

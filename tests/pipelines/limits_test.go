@@ -201,3 +201,15 @@ func TestPublisherRefusesWhatItsSubscribersWould(t *testing.T) {
 		p.Fails("limit of 32 levels")
 	})
 }
+
+func TestChunksAtTheLimitSurviveAFileInPieces(t *testing.T) {
+	f := parallel(t)
+	samples := make([]mt.Sample, 1<<18)
+	for i := range samples {
+		samples[i] = mt.Sample{Duration: uint32(1 + i%3), Flags: 0x02000000, Data: bytes.Repeat([]byte{byte(i)}, 1+i%5)}
+	}
+	clip := mt.Pack(mt.Init{}.Bytes(), mt.Moof(samples, 0), mt.Frame(1<<20, 1024, true, "after"))
+	launch.Capped(t, f.source("in", clip)+"! locmafpay locmaf-version=0.3 framing=length-prefixed"+f.sink("packed")).Succeeds()
+	launch.Capped(t, "filesrc blocksize=1000 location="+f.path("packed")+" ! locmafdepay"+f.sink("out")).Succeeds()
+	f.same("out", "in", len(samples)+1)
+}

@@ -100,7 +100,11 @@ func TestSecureObjects(t *testing.T) {
 			subscriber.AwaitMore("got", 30)
 			objects := spyOn(t, address, hash).record("audio0")(5)
 			got := digests(subscriber.Buffers("got"))
-			publisher.AwaitMore("sent", 1)
+			for !slices.Contains(digests(publisher.Buffers("sent")), got[len(got)-1]) {
+				if publisher.AwaitMore("sent", 1).PTS > launch.Patience {
+					t.Fatal("a frame was played that was never sent")
+				}
+			}
 			sent := strings.Join(digests(publisher.Buffers("sent")), " ")
 			if !strings.Contains(sent, strings.Join(got, " ")) || strings.Contains(catalog, "trackBaseKey") {
 				t.Fatal("the frames differ, or the key is in the catalog")

@@ -91,9 +91,10 @@ func TestStalledSubscriberDisturbsNobody(t *testing.T) {
 	publisher := launch.Drive(t, listener+"cache-duration=1000000000"+snow+noise(2000)+"! sink.")
 	source := caller(publisher, "src") + patient + "! fakesink name=v"
 	healthy, stalled := launch.Drive(t, source), launch.Drive(t, source)
-	stalled.AwaitMore("v", 1)
+	stalled.AwaitBuffer("v", func(b launch.Buffer) bool { return b.Arrival > 5*time.Second })
 	stalled.Signal(syscall.SIGSTOP)
-	f.after(healthy, "v", 4*time.Second)
+	f.after(healthy, "v", 3*time.Second)
+	// At most three groups of a second are within cache-duration, out of eight so far.
 	if continuous(t, shown(healthy.Buffers("v")), frame); publisher.Stat("sink", "bytes-cached") > 1<<20 {
 		t.Error("the cache grows")
 	}

@@ -13,6 +13,7 @@ import (
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/nettest"
 	"gstlocmaf/internal/task"
 	"gstlocmaf/tests/launch"
 )
@@ -100,7 +101,7 @@ func spyOn(t *testing.T, address, certHash string) spy {
 	var port int
 	_, err := fmt.Sscanf(address, "127.0.0.1:%d", &port)
 	mt.Must(t, err)
-	s, err := moqt.Dial(t.Context(), peerConfig(t, port, certHash))
+	s, err := nettest.Persist(func() (moqt.Session, error) { return moqt.Dial(t.Context(), peerConfig(t, port, certHash)) })
 	mt.Must(t, err)
 	s.Handle(moqt.Handler{})
 	t.Cleanup(func() { s.Close("") })

@@ -6,9 +6,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
-	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -137,15 +135,10 @@ type watch struct {
 	memory, descriptors []int
 }
 
-var anonymous = regexp.MustCompile(`RssAnon:\s*(\d+) kB`)
-
 func (w *watch) sample(t *testing.T) {
-	proc := fmt.Sprint("/proc/", w.process.PID())
-	kib, err := strconv.Atoi(string(anonymous.FindSubmatch(mt.File(t, proc, "status"))[1]))
+	open, err := os.ReadDir(fmt.Sprint("/proc/", w.process.PID(), "/fd"))
 	mt.Must(t, err)
-	open, err := os.ReadDir(proc + "/fd")
-	mt.Must(t, err)
-	w.memory, w.descriptors = append(w.memory, kib), append(w.descriptors, len(open))
+	w.memory, w.descriptors = append(w.memory, w.process.Memory("RssAnon")), append(w.descriptors, len(open))
 }
 
 // check compares the last quarter with the second, as caches fill in the first.

@@ -3,20 +3,15 @@
 package transport
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"io"
 	"net"
 	"os"
-	"reflect"
 	"sync"
 	"time"
-	"unsafe"
 
 	"github.com/mengelbart/moqtransport"
 	"github.com/quic-go/quic-go"
-	"github.com/quic-go/quic-go/http3"
 	"github.com/quic-go/quic-go/qlog"
 	"github.com/quic-go/webtransport-go"
 
@@ -59,10 +54,9 @@ func quicConfig() *quic.Config {
 type Conn struct {
 	// ALPN is the MOQT protocol that was negotiated, such as "moqt-18".
 	ALPN string
+	carrier
 
 	quic    *quic.Conn
-	session *webtransport.Session // nil for raw QUIC
-	older   *olderSession         // in place of session, with an older server
 	server  bool
 	release func() // frees the socket of a connection that we dialled
 	closed  sync.Once
@@ -70,159 +64,52 @@ type Conn struct {
 
 var _ moqtransport.Connection = (*Conn)(nil)
 
-// Writer is the sending side of a stream.
-type Writer interface {
-	moqtransport.SendStream
-	// Context ends when the stream is closed, reset, or stopped by the peer.
+// carrier is what differs between raw QUIC and each kind of WebTransport.
+type carrier interface {
+	Protocol() moqtransport.Protocol
+	// Context ends with the connection.
 	Context() context.Context
-	// SetUrgency ranks the stream from 0, which is sent first, to 7.
-	SetUrgency(urgency int8)
+	AcceptStream(context.Context) (moqtransport.Stream, error)
+	AcceptUniStream(context.Context) (moqtransport.ReceiveStream, error)
+	// These wait until the peer allows another stream.
+	OpenStreamSync(context.Context) (moqtransport.Stream, error)
+	OpenUniStreamSync(context.Context) (moqtransport.SendStream, error)
+	SendDatagram([]byte) error
+	ReceiveDatagram(context.Context) ([]byte, error)
+
+	close(code uint64, reason string) error
+	// cause says why the connection ended.
+	cause() error
 }
 
-// stream adapts the four stream types of quic-go and webtransport-go.
-type stream struct {
-	io.Reader
-	sender
-	id          quic.StreamID
-	stop, reset func(uint32)
-	scheduler   scheduler
+// rawQUIC is a carrier.
+type rawQUIC struct{ *quic.Conn }
+
+type quicCode = quic.StreamErrorCode
+
+func (rawQUIC) Protocol() moqtransport.Protocol { return moqtransport.ProtocolQUIC }
+
+func (r rawQUIC) AcceptStream(ctx context.Context) (moqtransport.Stream, error) {
+	return adapt[quicCode](r.Conn.AcceptStream(ctx))
 }
 
-type sender interface {
-	io.WriteCloser
-	Context() context.Context
+func (r rawQUIC) AcceptUniStream(ctx context.Context) (moqtransport.ReceiveStream, error) {
+	return adapt[quicCode](r.Conn.AcceptUniStream(ctx))
 }
 
-type scheduler interface {
-	SetPriority(urgency int8, incremental bool)
+func (r rawQUIC) OpenStreamSync(ctx context.Context) (moqtransport.Stream, error) {
+	return adapt[quicCode](r.Conn.OpenStreamSync(ctx))
 }
 
-func (s *stream) StreamID() uint64  { return uint64(s.id) }
-func (s *stream) Stop(code uint32)  { s.stop(code) }
-func (s *stream) Reset(code uint32) { s.reset(code) }
-
-func (s *stream) SetUrgency(urgency int8) {
-	if s.scheduler != nil {
-		s.scheduler.SetPriority(urgency, false)
-	}
+func (r rawQUIC) OpenUniStreamSync(ctx context.Context) (moqtransport.SendStream, error) {
+	return adapt[quicCode](r.Conn.OpenUniStreamSync(ctx))
 }
 
-// adapt wraps a stream whose error codes have the type Code.
-func adapt[Code ~uint32 | ~uint64](inner interface{ StreamID() quic.StreamID }, err error) (*stream, error) {
-	if err != nil {
-		return nil, err
-	}
-	s := &stream{id: inner.StreamID()}
-	s.Reader, _ = inner.(io.Reader)
-	s.sender, _ = inner.(sender)
-	if r, ok := inner.(interface{ CancelRead(Code) }); ok {
-		s.stop = func(code uint32) { r.CancelRead(Code(code)) }
-	}
-	if w, ok := inner.(interface{ CancelWrite(Code) }); ok {
-		s.reset = func(code uint32) { w.CancelWrite(Code(code)) }
-		s.scheduler = schedulerOf(inner)
-	}
-	if w, ok := inner.(webSender); ok {
-		s.sender = expiring{w}
-		s.reset = func(code uint32) {
-			_ = w.SetWriteDeadline(expired) // first, as CancelWrite may have a header to write
-			w.CancelWrite(webCode(code))
-		}
-	}
-	if r, ok := inner.(webReceiver); ok {
-		s.stop = func(code uint32) {
-			r.CancelRead(webCode(code))
-			_ = r.SetReadDeadline(expired)
-		}
-	}
-	return s, nil
+func (r rawQUIC) close(code uint64, reason string) error {
+	return r.CloseWithError(quic.ApplicationErrorCode(code), reason)
 }
 
-// When a peer ends its session, webtransport-go holds each read and write until
-// it has the reason. It never tells a stream that we have cancelled or closed, so
-// only a deadline frees that one.
-var expired = time.Unix(1, 0)
-
-type webSender interface {
-	sender
-	CancelWrite(webCode)
-	SetWriteDeadline(time.Time) error
-}
-
-type webReceiver interface {
-	CancelRead(webCode)
-	SetReadDeadline(time.Time) error
-}
-
-type expiring struct{ webSender }
-
-func (e expiring) Close() error {
-	_ = e.SetWriteDeadline(expired)
-	return e.webSender.Close()
-}
-
-// schedulerOf finds the QUIC stream inside a WebTransport stream, which does
-// not expose priority. If a later version hides it elsewhere, it returns nil.
-func schedulerOf(inner any) scheduler {
-	if s, ok := inner.(scheduler); ok {
-		return s
-	}
-	for _, name := range []string{"sendStr", "str"} {
-		if f := reflect.ValueOf(inner).Elem().FieldByName(name); f.IsValid() {
-			return schedulerOf(reflect.NewAt(f.Type(), unsafe.Pointer(f.UnsafeAddr())).Elem().Interface())
-		}
-	}
-	return nil
-}
-
-type (
-	quicCode = quic.StreamErrorCode
-	webCode  = webtransport.StreamErrorCode
-)
-
-// AcceptStream waits for a bidirectional stream.
-func (c *Conn) AcceptStream(ctx context.Context) (moqtransport.Stream, error) {
-	if c.session != nil {
-		return adapt[webCode](c.session.AcceptStream(ctx))
-	}
-	if c.older != nil {
-		return acceptOlder(ctx, c.older, c.older.bidi)
-	}
-	return adapt[quicCode](c.quic.AcceptStream(ctx))
-}
-
-// AcceptUniStream waits for a unidirectional stream.
-func (c *Conn) AcceptUniStream(ctx context.Context) (moqtransport.ReceiveStream, error) {
-	if c.session != nil {
-		return adapt[webCode](c.session.AcceptUniStream(ctx))
-	}
-	if c.older != nil {
-		return acceptOlder(ctx, c.older, c.older.uni)
-	}
-	return adapt[quicCode](c.quic.AcceptUniStream(ctx))
-}
-
-// OpenStreamSync opens a bidirectional stream, once the peer allows.
-func (c *Conn) OpenStreamSync(ctx context.Context) (moqtransport.Stream, error) {
-	if c.session != nil {
-		return adapt[webCode](c.session.OpenStreamSync(ctx))
-	}
-	if c.older != nil {
-		return c.older.openStream(ctx)
-	}
-	return adapt[quicCode](c.quic.OpenStreamSync(ctx))
-}
-
-// OpenUniStreamSync opens a unidirectional stream, once the peer allows.
-func (c *Conn) OpenUniStreamSync(ctx context.Context) (moqtransport.SendStream, error) {
-	if c.session != nil {
-		return adapt[webCode](c.session.OpenUniStreamSync(ctx))
-	}
-	if c.older != nil {
-		return c.older.openUniStream(ctx)
-	}
-	return adapt[quicCode](c.quic.OpenUniStreamSync(ctx))
-}
+func (r rawQUIC) cause() error { return context.Cause(r.Context()) }
 
 // OpenStream is OpenStreamSync for the life of the connection.
 func (c *Conn) OpenStream() (moqtransport.Stream, error) { return c.OpenStreamSync(c.Context()) }
@@ -237,85 +124,29 @@ func (c *Conn) OpenUniStream() (moqtransport.SendStream, error) {
 var ErrDatagramTooLarge = errors.New("the datagram does not fit a packet")
 
 // SendDatagram queues a datagram.
-func (c *Conn) SendDatagram(b []byte) (err error) {
-	switch {
-	case c.session != nil:
-		err = c.session.SendDatagram(b)
-	case c.older != nil:
-		err = c.older.request.SendDatagram(b)
-	default:
-		err = c.quic.SendDatagram(b)
-	}
+func (c *Conn) SendDatagram(b []byte) error {
+	err := c.carrier.SendDatagram(b)
 	if _, ok := errors.AsType[*quic.DatagramTooLargeError](err); ok {
 		return ErrDatagramTooLarge
 	}
 	return err
 }
 
-// ReceiveDatagram waits for a datagram.
-func (c *Conn) ReceiveDatagram(ctx context.Context) ([]byte, error) {
-	if c.session != nil {
-		return c.session.ReceiveDatagram(ctx)
-	}
-	if c.older != nil {
-		return c.older.request.ReceiveDatagram(ctx)
-	}
-	return c.quic.ReceiveDatagram(ctx)
-}
-
 // CloseWithError ends the connection and frees what it holds. A later call waits
 // for the first, whose reason it would otherwise cut off.
 func (c *Conn) CloseWithError(code uint64, reason string) (err error) {
 	c.closed.Do(func() {
-		if c.session != nil {
-			c.closeSession(code, reason)
-		}
-		if c.Protocol() == moqtransport.ProtocolWebTransport {
-			code = uint64(http3.ErrCodeNoError)
-		}
-		if err = c.quic.CloseWithError(quic.ApplicationErrorCode(code), reason); c.release != nil {
+		if err = c.close(code, reason); c.release != nil {
 			c.release()
 		}
 	})
 	return err
 }
 
-// closeSession gives the capsule that holds the reason time to arrive. A peer
-// shows that it has by closing the connection.
-func (c *Conn) closeSession(code uint64, reason string) {
-	if c.session.Context().Err() != nil {
-		return
-	}
-	wait := min(2*c.Stats().SmoothedRTT+300*time.Millisecond, time.Second)
-	defer time.AfterFunc(wait, func() { _ = c.quic.CloseWithError(quic.ApplicationErrorCode(http3.ErrCodeNoError), reason) }).Stop()
-	_ = c.session.CloseWithError(webtransport.SessionErrorCode(code), reason)
-	<-c.quic.Context().Done()
-}
-
-// Context ends with the connection.
-func (c *Conn) Context() context.Context {
-	if c.session != nil {
-		return c.session.Context()
-	}
-	return c.quic.Context()
-}
-
 // Err says why the connection ended. A close by either side's application is a
 // *wire.SessionError.
 func (c *Conn) Err() error {
-	if c.older != nil && c.older.err() != nil {
-		return c.older.err()
-	}
-	err := context.Cause(c.quic.Context())
-	if c.session != nil && c.session.Context().Err() != nil {
-		// Only a failed call reveals the session's error.
-		_, own := c.session.OpenUniStream()
-		if e, ok := errors.AsType[*webtransport.SessionError](own); ok {
-			return &wire.SessionError{Code: uint64(e.ErrorCode), Reason: e.Message, Remote: e.Remote}
-		}
-		// Any other hides the cause, such as a timeout, if the connection has one.
-		err = cmp.Or(context.Cause(c.quic.Context()), own)
-	}
+	err := c.cause()
 	if e, ok := errors.AsType[*quic.ApplicationError](err); ok {
 		return &wire.SessionError{Code: uint64(e.ErrorCode), Reason: e.ErrorMessage, Remote: e.Remote}
 	}
@@ -327,14 +158,6 @@ func (c *Conn) Err() error {
 func (c *Conn) Closed(err error) bool {
 	_, web := errors.AsType[*webtransport.SessionError](err)
 	return web || errors.Is(err, net.ErrClosed) || c.Context().Err() != nil
-}
-
-// Protocol tells raw QUIC from WebTransport.
-func (c *Conn) Protocol() moqtransport.Protocol {
-	if c.session != nil || c.older != nil {
-		return moqtransport.ProtocolWebTransport
-	}
-	return moqtransport.ProtocolQUIC
 }
 
 // Perspective tells the server from the client.

@@ -47,8 +47,8 @@ func (t Trust) Check() error {
 	return err
 }
 
-// Dial makes one attempt to connect.
-func Dial(ctx context.Context, e Endpoint) (*Conn, error) {
+// Dial makes one attempt to connect. fail is told of a panic.
+func Dial(ctx context.Context, e Endpoint, fail func(error)) (*Conn, error) {
 	config, err := e.Trust.clientConfig(e.Host)
 	if err != nil {
 		return nil, Refuse(err)
@@ -65,7 +65,7 @@ func Dial(ctx context.Context, e Endpoint) (*Conn, error) {
 	if conn, err = dialQUIC(ctx, e, config); err != nil {
 		return nil, explain(e, err)
 	}
-	if err = conn.upgrade(ctx, e); err != nil {
+	if err = conn.upgrade(ctx, e, fail); err != nil {
 		_ = conn.CloseWithError(0, "")
 		return nil, err
 	}
@@ -130,19 +130,13 @@ func dialAddress(ctx context.Context, to netip.AddrPort, config *tls.Config) (*C
 		release()
 		return nil, err
 	}
-	return &Conn{quic: conn, ALPN: conn.ConnectionState().TLS.NegotiatedProtocol, release: release}, nil
-}
-
-// webConfig sets every limit, without which Safari refuses a session. QUIC's
-// own flow control is the tighter one.
-func webConfig() *webtransport.Config {
-	return &webtransport.Config{MaxIncomingStreams: RequestWindow, MaxIncomingUniStreams: MaxDataStreams, MaxIncomingData: 1 << 60}
+	return &Conn{quic: conn, carrier: rawQUIC{conn}, ALPN: conn.ConnectionState().TLS.NegotiatedProtocol, release: release}, nil
 }
 
 // upgrade opens a WebTransport session on an HTTP/3 connection.
-func (c *Conn) upgrade(ctx context.Context, e Endpoint) error {
+func (c *Conn) upgrade(ctx context.Context, e Endpoint, fail func(error)) error {
 	defer context.AfterFunc(ctx, func() { _ = c.quic.CloseWithError(0, "") })()
-	response, protocol, err := c.connect(ctx, e) //nolint:bodyclose // the body is the session's own stream
+	response, protocol, err := c.connect(ctx, e, fail) //nolint:bodyclose // the body is the session's own stream
 	if _, ok := errors.AsType[*webtransport.RequirementsNotMetError](err); ok {
 		return Refuse(fmt.Errorf("%s speaks an older WebTransport: %w; use raw QUIC with moqt+q://", e.Address(), err))
 	}
@@ -166,9 +160,11 @@ func chosenProtocol(negotiated string, offered []string) string {
 }
 
 // connect sends the CONNECT request, and returns the protocol that was chosen.
-func (c *Conn) connect(ctx context.Context, e Endpoint) (response *http.Response, protocol string, err error) {
+func (c *Conn) connect(ctx context.Context, e Endpoint, fail func(error)) (response *http.Response, protocol string, err error) {
 	if !c.quic.ConnectionState().SupportsStreamResetPartialDelivery.Remote {
-		if response, c.older, err = dialOlder(ctx, c.quic, e); err == nil {
+		older := newOlderSession(c.quic, fail)
+		c.carrier = older
+		if response, err = older.connect(ctx, e); err == nil {
 			protocol = olderProtocol(response, e.ALPNs)
 		}
 		return response, protocol, err
@@ -177,8 +173,9 @@ func (c *Conn) connect(ctx context.Context, e Endpoint) (response *http.Response
 	if err != nil {
 		return nil, "", err
 	}
-	if response, c.session, err = client.Dial(ctx, "https://"+e.Address()+e.Path, nil); err == nil {
-		protocol = c.session.SessionState().ApplicationProtocol
+	response, session, err := client.Dial(ctx, "https://"+e.Address()+e.Path, nil)
+	if err == nil {
+		c.carrier, protocol = webSession{session, c.quic}, session.SessionState().ApplicationProtocol
 	}
 	return response, protocol, err
 }

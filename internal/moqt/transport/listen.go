@@ -35,7 +35,7 @@ type Listener struct {
 	identity  identity
 	socket    *net.UDPConn
 	transport *quic.Transport
-	listener  *quic.Listener
+	listener  *quic.EarlyListener
 	conns     atomic.Int64
 }
 
@@ -57,7 +57,7 @@ func Listen(e Endpoint) (*Listener, error) {
 		return nil, fmt.Errorf("cannot listen on %s: %w; give uri an address of this machine", e.Address(), err)
 	}
 	l.transport = &quic.Transport{Conn: l.socket}
-	l.listener, err = l.transport.Listen(&tls.Config{
+	l.listener, err = l.transport.ListenEarly(&tls.Config{
 		MinVersion:     tls.VersionTLS13,
 		NextProtos:     append(slices.Clone(e.ALPNs), http3.NextProtoH3),
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return l.identity.current.Load(), nil },
@@ -93,20 +93,46 @@ func (l *Listener) Serve(ctx context.Context, fail func(error), handle func(*Con
 		if err != nil {
 			return
 		}
-		if l.conns.Add(1) > int64(l.MaxConns) {
-			l.conns.Add(-1)
-			_ = conn.CloseWithError(wire.InternalError, fmt.Sprintf("the limit of %d connections (max-connections) is reached", l.MaxConns))
-			continue
-		}
 		tasks.Go("connection", func() {
-			defer l.conns.Add(-1)
 			defer conn.CloseWithError(0, "") //nolint:errcheck // it is closed either way
-			if alpn := conn.ConnectionState().TLS.NegotiatedProtocol; alpn != http3.NextProtoH3 {
-				handle(&Conn{quic: conn, ALPN: alpn, server: true})
-			} else if c := l.acceptWebTransport(ctx, &tasks, conn); c != nil {
-				handle(c)
-			}
+			l.serve(ctx, &tasks, conn, handle)
 		})
+	}
+}
+
+// serve takes a connection whose handshake is still under way.
+func (l *Listener) serve(ctx context.Context, tasks *task.Group, conn *quic.Conn, handle func(*Conn)) {
+	alpn := conn.ConnectionState().TLS.NegotiatedProtocol
+	var sessions <-chan *Conn
+	if alpn == http3.NextProtoH3 {
+		// A client waits for our SETTINGS. Beside the handshake, they cost no round trip.
+		sessions = l.serveHTTP3(tasks, conn)
+	}
+	// Until the handshake ends, the address may be forged and must not take a place.
+	select {
+	case <-conn.HandshakeComplete():
+	case <-conn.Context().Done():
+		return
+	case <-ctx.Done():
+		return
+	}
+	defer l.conns.Add(-1)
+	if l.conns.Add(1) > int64(l.MaxConns) {
+		_ = conn.CloseWithError(wire.InternalError, fmt.Sprintf("the limit of %d connections (max-connections) is reached", l.MaxConns))
+		return
+	}
+	if sessions == nil {
+		handle(&Conn{quic: conn, carrier: rawQUIC{conn}, ALPN: alpn, server: true})
+		return
+	}
+	select {
+	case c := <-sessions:
+		handle(c)
+	case <-conn.Context().Done():
+	case <-ctx.Done():
+	case <-time.After(SetupTimeout):
+		_ = conn.CloseWithError(quic.ApplicationErrorCode(http3.ErrCodeRequestIncomplete),
+			fmt.Sprintf("no WebTransport session came within the limit of %v", SetupTimeout))
 	}
 }
 
@@ -119,12 +145,14 @@ func (l *Listener) renew(ctx context.Context) {
 	}
 }
 
-// acceptWebTransport returns the first session on an HTTP/3 connection.
-func (l *Listener) acceptWebTransport(ctx context.Context, tasks *task.Group, conn *quic.Conn) *Conn {
+// serveHTTP3 yields the first WebTransport session on a connection.
+func (l *Listener) serveHTTP3(tasks *task.Group, conn *quic.Conn) <-chan *Conn {
 	accepted := make(chan *Conn, 1)
 	var taken atomic.Bool
 	server := &webtransport.Server{
-		H3: &http3.Server{}, Config: webConfig(), ApplicationProtocols: l.endpoint.ALPNs,
+		H3: &http3.Server{}, ApplicationProtocols: l.endpoint.ALPNs,
+		// Safari refuses a session unless every limit is set. QUIC's own are tighter.
+		Config: &webtransport.Config{MaxIncomingStreams: RequestWindow, MaxIncomingUniStreams: MaxDataStreams, MaxIncomingData: 1 << 60},
 		// Any page may play the broadcast; auth-token is what restricts it.
 		CheckOrigin: func(*http.Request) bool { return true },
 	}
@@ -137,7 +165,8 @@ func (l *Listener) acceptWebTransport(ctx context.Context, tasks *task.Group, co
 		} else if session, err := server.Upgrade(w, r); err != nil {
 			w.WriteHeader(http.StatusBadRequest)
 		} else {
-			accepted <- &Conn{quic: conn, session: session, server: true, ALPN: chosenProtocol(session.SessionState().ApplicationProtocol, l.endpoint.ALPNs)}
+			alpn := chosenProtocol(session.SessionState().ApplicationProtocol, l.endpoint.ALPNs)
+			accepted <- &Conn{quic: conn, carrier: webSession{session, conn}, ALPN: alpn, server: true}
 		}
 	})
 	webtransport.ConfigureHTTP3Server(server.H3)
@@ -145,14 +174,5 @@ func (l *Listener) acceptWebTransport(ctx context.Context, tasks *task.Group, co
 		defer server.Close() //nolint:errcheck // its one connection has ended
 		_ = server.ServeQUICConn(conn)
 	})
-	select {
-	case c := <-accepted:
-		return c
-	case <-conn.Context().Done():
-	case <-ctx.Done():
-	case <-time.After(SetupTimeout):
-		_ = conn.CloseWithError(quic.ApplicationErrorCode(http3.ErrCodeRequestIncomplete),
-			fmt.Sprintf("no WebTransport session came within the limit of %v", SetupTimeout))
-	}
-	return nil
+	return accepted
 }

@@ -13,11 +13,13 @@ import (
 	"strings"
 	"sync/atomic"
 
+	"github.com/mengelbart/moqtransport"
 	"github.com/quic-go/quic-go"
 	"github.com/quic-go/quic-go/http3"
 	"github.com/quic-go/quic-go/quicvarint"
 
 	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/task"
 )
 
 // The numbers of WebTransport over HTTP/3, drafts 2 to 7.
@@ -30,55 +32,65 @@ const (
 	firstErrorCode     = 0x52e4a40fa8db
 )
 
-// olderSession is a client of the WebTransport that browsers speak, for servers
-// such as moq-relay that lack the RESET_STREAM_AT which webtransport-go demands.
-// It is the only session on its connection, and ends with it.
+// olderSession is the carrier for a client of the WebTransport that browsers
+// speak, for servers such as moq-relay that lack the RESET_STREAM_AT which
+// webtransport-go demands. It is the only session on its connection.
 type olderSession struct {
 	conn    *quic.Conn
+	tasks   task.Group
 	request *http3.RequestStream
 	bidi    chan *quic.Stream
 	uni     chan *quic.ReceiveStream
 	closed  atomic.Pointer[wire.SessionError] // the server's reason
 }
 
-// dialOlder returns the response even if it is a refusal.
-func dialOlder(ctx context.Context, conn *quic.Conn, e Endpoint) (*http.Response, *olderSession, error) {
+func newOlderSession(conn *quic.Conn, fail func(error)) *olderSession {
+	s := &olderSession{conn: conn, bidi: make(chan *quic.Stream), uni: make(chan *quic.ReceiveStream)}
+	s.tasks.Fail = func(err error) {
+		fail(err)
+		_ = conn.CloseWithError(quic.ApplicationErrorCode(http3.ErrCodeInternalError), "internal error")
+	}
+	return s
+}
+
+// connect returns the response even if it is a refusal.
+func (s *olderSession) connect(ctx context.Context, e Endpoint) (*http.Response, error) {
+	conn := s.conn
 	target, err := url.Parse("https://" + e.Address() + e.Path)
 	if err != nil {
-		return nil, nil, Refuse(fmt.Errorf("the path in the URI is not valid: %w", errors.Unwrap(err)))
+		return nil, Refuse(fmt.Errorf("the path in the URI is not valid: %w", errors.Unwrap(err)))
 	}
-	s := &olderSession{conn: conn, bidi: make(chan *quic.Stream), uni: make(chan *quic.ReceiveStream)}
 	client := (&http3.Transport{
 		EnableDatagrams: true, AdditionalSettings: map[uint64]uint64{settingEnable: 1, settingMaxSessions: 1},
 	}).NewRawClientConn(conn)
-	go sortStreams(conn, conn.AcceptStream, bidiSignal, s.bidi, client.HandleBidirectionalStream)
-	go sortStreams(conn, conn.AcceptUniStream, uniSignal, s.uni, client.HandleUnidirectionalStream)
+	sortStreams(s, conn.AcceptStream, bidiSignal, s.bidi, client.HandleBidirectionalStream)
+	sortStreams(s, conn.AcceptUniStream, uniSignal, s.uni, client.HandleUnidirectionalStream)
 	select {
 	case <-client.ReceivedSettings():
 	case <-conn.Context().Done():
-		return nil, nil, context.Cause(conn.Context())
+		return nil, context.Cause(conn.Context())
 	}
 	if !client.Settings().EnableExtendedConnect {
-		return nil, nil, Refuse(fmt.Errorf("%s speaks HTTP/3 but not WebTransport; check the URI", e.Address()))
+		return nil, Refuse(fmt.Errorf("%s speaks HTTP/3 but not WebTransport; check the URI", e.Address()))
 	}
 	if s.request, err = client.OpenRequestStream(ctx); err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	if err = s.request.SendRequestHeader(&http.Request{
 		Method: http.MethodConnect, Proto: "webtransport", Host: target.Host, URL: target,
 		Header: http.Header{"Wt-Available-Protocols": {`"` + strings.Join(e.ALPNs, `", "`) + `"`}},
 	}); err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	response, err := s.request.ReadResponse()
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	if response.StatusCode/100 != 2 {
-		return response, nil, fmt.Errorf("received status %d", response.StatusCode)
+		return response, fmt.Errorf("received status %d", response.StatusCode)
 	}
-	go s.awaitClose()
-	return response, s, nil
+	s.tasks.Go("older session watch", s.awaitClose)
+	return response, nil
 }
 
 // olderProtocol returns the server's choice among the offered protocols, if any.
@@ -91,39 +103,44 @@ func olderProtocol(response *http.Response, offered []string) string {
 
 // sortStreams passes the session's streams to ours, less their header, and
 // leaves the others to HTTP/3.
-func sortStreams[S interface {
-	io.Reader
-	quicvarint.Peeker
-}](conn *quic.Conn, accept func(context.Context) (S, error), signal uint64, ours chan<- S, other func(S)) {
-	for {
-		stream, err := accept(conn.Context())
-		if err != nil {
+func sortStreams[S peekable](s *olderSession, accept func(context.Context) (S, error), signal uint64, ours chan<- S, other func(S)) {
+	sort := func(stream S) {
+		if first, err := quicvarint.Peek(stream); err != nil {
+			return
+		} else if first != signal {
+			other(stream)
 			return
 		}
-		go func() {
-			if first, err := quicvarint.Peek(stream); err != nil {
-				return
-			} else if first != signal {
-				other(stream)
+		r := quicvarint.NewReader(stream)
+		for range 2 { // the signal and the session's ID
+			if _, err := quicvarint.Read(r); err != nil {
 				return
 			}
-			r := quicvarint.NewReader(stream)
-			for range 2 { // the signal and the session's ID
-				if _, err := quicvarint.Read(r); err != nil {
-					return
-				}
-			}
-			select {
-			case ours <- stream:
-			case <-conn.Context().Done():
-			}
-		}()
+		}
+		select {
+		case ours <- stream:
+		case <-s.Context().Done():
+		}
 	}
+	s.tasks.Go("older stream accept", func() {
+		for {
+			stream, err := accept(s.Context())
+			if err != nil {
+				return
+			}
+			s.tasks.Go("older stream", func() { sort(stream) })
+		}
+	})
+}
+
+type peekable interface {
+	io.Reader
+	quicvarint.Peeker
 }
 
 // awaitClose ends the connection when the server ends the session.
 func (s *olderSession) awaitClose() {
-	defer s.conn.CloseWithError(quic.ApplicationErrorCode(http3.ErrCodeNoError), "") //nolint:errcheck // it may be closed already
+	defer s.conn.CloseWithError(noHTTPError, "") //nolint:errcheck // it may be closed already
 	r := quicvarint.NewReader(s.request)
 	for {
 		kind, err := quicvarint.Read(r)
@@ -142,8 +159,12 @@ func (s *olderSession) awaitClose() {
 	}
 }
 
-// err says why the server ended the session, if QUIC's own error would not.
-func (s *olderSession) err() error {
+func (s *olderSession) close(_ uint64, reason string) error {
+	defer s.tasks.Wait()
+	return s.conn.CloseWithError(noHTTPError, reason)
+}
+
+func (s *olderSession) cause() error {
 	if reason := s.closed.Load(); reason != nil {
 		return reason
 	}
@@ -152,10 +173,26 @@ func (s *olderSession) err() error {
 		return errors.New("the server dropped the session with no reason, as moq-relay does when it refuses a token " +
 			"(moqt+q:// shows the reason)")
 	}
-	return nil
+	return context.Cause(s.Context())
 }
 
-func acceptOlder[S interface{ StreamID() quic.StreamID }](ctx context.Context, s *olderSession, from <-chan S) (*stream, error) {
+func (*olderSession) Protocol() moqtransport.Protocol { return moqtransport.ProtocolWebTransport }
+func (s *olderSession) Context() context.Context      { return s.conn.Context() }
+func (s *olderSession) SendDatagram(b []byte) error   { return s.request.SendDatagram(b) }
+
+func (s *olderSession) ReceiveDatagram(ctx context.Context) ([]byte, error) {
+	return s.request.ReceiveDatagram(ctx)
+}
+
+func (s *olderSession) AcceptStream(ctx context.Context) (moqtransport.Stream, error) {
+	return acceptOlder(ctx, s, s.bidi)
+}
+
+func (s *olderSession) AcceptUniStream(ctx context.Context) (moqtransport.ReceiveStream, error) {
+	return acceptOlder(ctx, s, s.uni)
+}
+
+func acceptOlder[S identified](ctx context.Context, s *olderSession, from <-chan S) (*stream, error) {
 	select {
 	case inner := <-from:
 		return adaptOlder(inner, nil)
@@ -167,7 +204,7 @@ func acceptOlder[S interface{ StreamID() quic.StreamID }](ctx context.Context, s
 }
 
 // adaptOlder moves a stream's error codes into the range that HTTP/3 leaves them.
-func adaptOlder(inner interface{ StreamID() quic.StreamID }, err error) (*stream, error) {
+func adaptOlder(inner identified, err error) (*stream, error) {
 	s, err := adapt[quicCode](inner, err)
 	if err != nil {
 		return nil, err
@@ -182,12 +219,12 @@ func adaptOlder(inner interface{ StreamID() quic.StreamID }, err error) (*stream
 	return s, nil
 }
 
-func (s *olderSession) openStream(ctx context.Context) (*stream, error) {
+func (s *olderSession) OpenStreamSync(ctx context.Context) (moqtransport.Stream, error) {
 	opened, err := adaptOlder(s.conn.OpenStreamSync(ctx))
 	return s.begin(opened, bidiSignal, err)
 }
 
-func (s *olderSession) openUniStream(ctx context.Context) (*stream, error) {
+func (s *olderSession) OpenUniStreamSync(ctx context.Context) (moqtransport.SendStream, error) {
 	opened, err := adaptOlder(s.conn.OpenUniStreamSync(ctx))
 	return s.begin(opened, uniSignal, err)
 }

@@ -3,7 +3,6 @@ package transport
 import (
 	"context"
 	"crypto/sha256"
-	"crypto/x509"
 	"encoding/pem"
 	"errors"
 	"fmt"
@@ -17,6 +16,7 @@ import (
 	"time"
 
 	mt "gstlocmaf/internal/mediatest"
+	"gstlocmaf/internal/nettest"
 )
 
 // public is the one identity that the system trusts in these tests.
@@ -35,16 +35,14 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
-func writeIdentity(dir string, now time.Time) (Trust, error) {
-	files := Trust{CertFile: filepath.Join(dir, "cert.pem"), KeyFile: filepath.Join(dir, "key.pem")}
-	cert, err := Generate("127.0.0.1", now)
-	if err != nil {
-		return files, err
-	}
-	key, err := x509.MarshalPKCS8PrivateKey(cert.PrivateKey)
-	return files, errors.Join(err,
-		os.WriteFile(files.CertFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert.Certificate[0]}), 0o600),
-		os.WriteFile(files.KeyFile, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), 0o600))
+func writeIdentity(dir string, now time.Time) (files Trust, err error) {
+	files.CertFile, files.KeyFile, err = nettest.WriteCertificate(dir, now)
+	return files, err
+}
+
+func dial(t *testing.T, e Endpoint) (*Conn, error) {
+	e.Host, e.Path, e.ALPNs = "127.0.0.1", "/", []string{"moqt-16", "moqt-18"}
+	return nettest.Persist(func() (*Conn, error) { return Dial(t.Context(), e, func(err error) { t.Error(err) }) })
 }
 
 // echo starts a listener that returns what comes on a stream, until ctx ends.
@@ -69,16 +67,14 @@ func echo(ctx context.Context, t *testing.T, identity Trust) (l *Listener, wait 
 // call makes one round trip.
 func call(t *testing.T, l *Listener, web bool, trust Trust) error {
 	t.Helper()
-	c, err := Dial(t.Context(), Endpoint{
-		Host: "127.0.0.1", Port: l.Port(), Path: "/", ALPNs: []string{"moqt-16", "moqt-18"}, OnlyWebTransport: web, Trust: trust,
-	})
+	c, err := dial(t, Endpoint{Port: l.Port(), OnlyWebTransport: web, Trust: trust})
 	if err != nil {
 		return err
 	}
 	defer c.CloseWithError(0, "") //nolint:errcheck // the round trip is the result
 	s, err := c.OpenStream()
 	mt.Must(t, err)
-	if c.ALPN != "moqt-18" || (c.session != nil) != web || s.(*stream).scheduler == nil {
+	if _, isWeb := c.carrier.(webSession); c.ALPN != "moqt-18" || isWeb != web || s.(*stream).scheduler == nil {
 		t.Errorf("got %q over %v, with the scheduler %v", c.ALPN, c.Protocol(), s.(*stream).scheduler)
 	}
 	if _, err = s.Write([]byte{1}); err == nil {

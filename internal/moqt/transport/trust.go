@@ -88,15 +88,15 @@ func (i *identity) refresh(now time.Time) error {
 	if cert := i.current.Load(); cert != nil && now.Add(renewBefore).Before(cert.Leaf.NotAfter) {
 		return nil
 	}
-	cert, err := Generate(i.host, now)
+	cert, err := generate(i.host, now)
 	if err == nil {
 		i.current.Store(cert)
 	}
 	return err
 }
 
-// Generate makes a short-lived self-signed certificate for host and loopback.
-func Generate(host string, now time.Time) (*tls.Certificate, error) {
+// generate makes a short-lived self-signed certificate for host and loopback.
+func generate(host string, now time.Time) (*tls.Certificate, error) {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {
 		return nil, err

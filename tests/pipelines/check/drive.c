@@ -3,9 +3,9 @@
  * caps event that reaches a fakesink. It reads commands from standard input:
  *
  *   set ELEMENT PROPERTY VALUE     get ELEMENT PROPERTY
- *   seek MILLISECONDS              state NUMBER
- *   push APPSRC TEXT               eos
+ *   seek MILLISECONDS              push APPSRC TEXT
  *   add NAME TARGET DESCRIPTION    remove NAME
+ *   eos
  *
  * A pad of an element named "auto" that nothing links gets a fakesink that is
  * named after it. */
@@ -35,9 +35,9 @@ report(GstPad *pad, GstPadProbeInfo *info, gpointer data)
       running = gst_segment_to_running_time(segment, GST_FORMAT_TIME, GST_BUFFER_PTS(buffer));
     gst_buffer_map(buffer, &map, GST_MAP_READ);
     digest = g_compute_checksum_for_data(G_CHECKSUM_MD5, map.data, map.size);
-    g_print("buffer %s %" G_GINT64_FORMAT " %" G_GINT64_FORMAT " %" G_GINT64_FORMAT " %" G_GINT64_FORMAT " %u %s %.*s\n",
+    g_print("buffer %s %" G_GINT64_FORMAT " %" G_GINT64_FORMAT " %" G_GINT64_FORMAT " %u %s %.*s\n",
         name, (gint64) GST_BUFFER_PTS(buffer), running, (gint64) gst_element_get_current_running_time(pipeline),
-        g_get_real_time() * 1000, GST_BUFFER_FLAGS(buffer), digest,
+        GST_BUFFER_FLAGS(buffer), digest,
         map.size > 0 && map.data[0] == '[' && g_utf8_validate((gchar *) map.data, map.size, NULL) ? (int) map.size : 0, map.data);
     gst_buffer_unmap(buffer, &map);
   } else if (GST_EVENT_TYPE(info->data) == GST_EVENT_CAPS) {
@@ -194,8 +194,6 @@ on_command(GIOChannel *input, GIOCondition condition, gpointer data)
     get(element, words[2]);
   else if (g_str_equal(words[0], "seek"))
     g_print("sought %d\n", gst_element_seek_simple(pipeline, GST_FORMAT_TIME, GST_SEEK_FLAG_FLUSH, atoi(words[1]) * GST_MSECOND));
-  else if (g_str_equal(words[0], "state"))
-    gst_element_set_state(pipeline, atoi(words[1]));
   else if (g_str_equal(words[0], "push"))
     push(element, words[2]);
   else if (g_str_equal(words[0], "eos"))
