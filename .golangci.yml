@@ -1,4 +1,6 @@
 version: "2"
+run:
+  build-tags: [relay, bench, soak]
 linters:
   default: standard
   enable:

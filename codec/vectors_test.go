@@ -69,6 +69,9 @@ func TestVectors03(t *testing.T) {
 	vectorCases(t, "v03", 14, func(t *testing.T, dir string) {
 		p := newPair(t, mt.File(t, dir, "init.mp4"), formats["0.3"])
 		objects, _ := filepath.Glob(filepath.Join(dir, "objects", "*"))
+		if len(objects) == 0 {
+			t.Fatal("the case has no objects")
+		}
 		for _, path := range objects {
 			object := mt.File(t, path)
 			canonical := mt.File(t, dir, "canonical", strings.Replace(filepath.Base(path), "locmafobj", "cmfc", 1))

@@ -29,7 +29,7 @@ func main() {
 	listening := await(publisher, gst.MessageElement)
 	details := listening.GetStructure().Values()
 	runtime.KeepAlive(listening)
-	player := play(fmt.Sprintf("moqsrc uri=moqt://127.0.0.1:%v#example--catalog cert-hash=%v ! "+
+	player := play(fmt.Sprintf("moqsrc uri=moqt://127.0.0.1:%v#example--catalog cert-hash=%v latency=2000 ! "+
 		"locmafdepay ! qtdemux ! avdec_h264 ! fakesink name=display", details["port"], details["cert-hash"]))
 	defer stop(player)
 

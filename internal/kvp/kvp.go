@@ -9,11 +9,8 @@ import (
 	"gstlocmaf/codec/varint"
 )
 
-// Property types that MOQT itself defines.
-const (
-	ImmutableProperties = 0x0b
-	PriorGroupIDGap     = 0x3c
-)
+// ImmutableProperties is the type of the pair that holds those no relay may change.
+const ImmutableProperties = 0x0b
 
 // Pair holds Value if Type is even, and Bytes if it is odd.
 type Pair struct {

@@ -47,8 +47,8 @@ func find(t *testing.T, root, suffix string) string {
 func install(t *testing.T, source string) string {
 	t.Helper()
 	root := t.TempDir()
-	run(t, source, "meson", "setup", "build")
-	run(t, source, "meson", "install", "-C", "build", "--destdir", root)
+	run(t, source, "meson", "setup", "build/release", "--prefix=/usr")
+	run(t, source, "meson", "install", "-C", "build/release", "--destdir", root)
 	mt.Must(t, os.RemoveAll(source))
 	return root
 }
@@ -57,7 +57,9 @@ func install(t *testing.T, source string) string {
 // checkout and know only the plugin under root. It returns the plugin's details.
 func requireMainPipeline(t *testing.T, root string) string {
 	t.Helper()
-	plugin, work := find(t, root, "/gstreamer-1.0/libgstlocmaf.so"), t.TempDir()
+	// There GStreamer would find it with no GST_PLUGIN_PATH.
+	system := strings.TrimSpace(run(t, "", "pkg-config", "--variable=pluginsdir", "gstreamer-1.0"))
+	plugin, work := find(t, root, filepath.Join(root, system, "libgstlocmaf.so")), t.TempDir()
 	env := []string{
 		"GST_PLUGIN_PATH=" + filepath.Dir(plugin) + ":" + launch.Cached(t, "fmp4-0.14.5"),
 		"GST_REGISTRY=" + filepath.Join(work, "registry.bin"),
@@ -111,9 +113,6 @@ func TestScriptsPackage(t *testing.T) {
 		launch.Contains(t, details, " "+run(t, "", "dpkg-deb", "-f", deb, "Version"))
 		launch.Contains(t, run(t, "", "dpkg-deb", "-f", deb, "Depends"), "libgstreamer1.0-0")
 		launch.Contains(t, string(mt.File(t, find(t, root, "/copyright"))), "MIT", "GNU LESSER GENERAL PUBLIC LICENSE", "quic-go")
-		// There GStreamer finds it with no GST_PLUGIN_PATH.
-		system := strings.TrimSpace(run(t, "", "pkg-config", "--variable=pluginsdir", "gstreamer-1.0"))
-		find(t, root, system+"/libgstlocmaf.so")
 	})
 	t.Run("tarball", func(t *testing.T) {
 		needCheckout(t)
