@@ -136,8 +136,18 @@ func (t *Track) FullNamespace(catalog []string) []string {
 
 // Find returns the track with a name, or nil.
 func (c *Catalog) Find(name string) *Track {
-	if i := slices.IndexFunc(c.Tracks, func(t Track) bool { return t.Name == name }); i >= 0 {
+	if i := c.index(name, func(*Track) bool { return true }); i >= 0 {
 		return &c.Tracks[i]
 	}
 	return nil
+}
+
+// index is slices.IndexFunc among the tracks with a name, without copying each.
+func (c *Catalog) index(name string, matches func(*Track) bool) int {
+	for i := range c.Tracks {
+		if t := &c.Tracks[i]; t.Name == name && matches(t) {
+			return i
+		}
+	}
+	return -1
 }

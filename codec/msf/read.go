@@ -173,7 +173,7 @@ func (r *Reader) apply(op string, list json.RawMessage) error {
 	}
 	c := r.catalog
 	index := func(namespace, name string) int {
-		return slices.IndexFunc(c.Tracks, func(t Track) bool { return t.Name == name && (namespace == "" || t.Namespace == namespace) })
+		return c.index(name, func(t *Track) bool { return namespace == "" || t.Namespace == namespace })
 	}
 	for _, object := range objects {
 		if r.size > MaxDocumentSize {
@@ -213,7 +213,7 @@ func (r *Reader) apply(op string, list json.RawMessage) error {
 		case t.Err != nil:
 		case t.Name == "":
 			t.Err = errors.New("it has no name")
-		case slices.ContainsFunc(c.Tracks, func(o Track) bool { return o.Name == t.Name && o.Namespace == t.Namespace }):
+		case c.index(t.Name, func(o *Track) bool { return o.Namespace == t.Namespace }) >= 0:
 			t.Err = errors.New("the catalog declares it twice")
 		}
 		c.Tracks, r.trackSizes = append(c.Tracks, t), append(r.trackSizes, r.size-before)

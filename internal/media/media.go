@@ -3,6 +3,7 @@
 package media
 
 import (
+	"bytes"
 	"fmt"
 	"time"
 
@@ -61,13 +62,7 @@ type Buffer struct {
 }
 
 // Bytes returns a copy of the buffer's contents.
-func (b *Buffer) Bytes() []byte {
-	data := make([]byte, 0, b.Size)
-	for _, memory := range b.Memories {
-		data = append(data, memory...)
-	}
-	return data
-}
+func (b *Buffer) Bytes() []byte { return bytes.Join(b.Memories, nil) }
 
 // The media types of our caps.
 const (

@@ -18,11 +18,14 @@ import (
 )
 
 // TestCodec runs the benchmarks in codec. Load only ever adds time, so it takes
-// the best of many short runs.
+// the best of many short runs, in rounds that spread each over the whole time.
 func TestCodec(t *testing.T) {
-	out, err := exec.Command("go", "test", "gstlocmaf/codec", "-run=^$", "-bench=Chunk", "-benchtime=2ms", "-count=40", "-cpu=1").CombinedOutput()
-	if err != nil {
-		t.Fatalf("%v\n%s", err, out)
+	var out []byte
+	for range 12 {
+		round, err := exec.Command("go", "test", "gstlocmaf/codec", "-run=^$", "-bench=Chunk", "-benchtime=2ms", "-count=5", "-cpu=1").CombinedOutput()
+		if out = append(out, round...); err != nil {
+			t.Fatalf("%v\n%s", err, round)
+		}
 	}
 	best := map[string]float64{}
 	for _, line := range regexp.MustCompile(`(?m)^BenchmarkChunk/(\S+)\s+\d+(.*)`).FindAllStringSubmatch(string(out), -1) {

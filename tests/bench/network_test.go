@@ -88,7 +88,7 @@ func TestThroughput(t *testing.T) {
 	}{{"20 KB", 20000, 2400, 0.9}, {"300 B", 300, 48000, 0.8}} {
 		t.Run(c.name, func(t *testing.T) {
 			frames := clip(t, c.count, c.size)
-			ours, bare := alternate(t, 7, 50, func(t *testing.T, product bool) cost {
+			ours, bare := alternate(t, 21, 50, func(t *testing.T, product bool) cost {
 				p := listen(t, product, true)
 				p.send(frames[0])
 				done := join(t, product, defaultRoute, p.address(), 10*time.Second, c.count-1)
