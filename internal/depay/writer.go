@@ -55,22 +55,20 @@ func (d *Depayloader) prepare(newSegment bool) error {
 			return err
 		}
 	}
-	// qtdemux counts bytes from each segment, and skips a moov that is where the
-	// last one was. So a further header goes before its segment.
-	if newSegment && !d.segmented {
-		d.out.SetSegment(d.Current)
-		d.segmented, newSegment = true, false
-	}
-	if d.headerDue {
-		d.headerDue = false
-		if err := d.out.PushAlone(d.header.Data, media.Untimed(media.Header|media.Discont.If(d.discont))); err != nil {
-			return err
+	return media.Lead(d.segmented, func() {
+		if newSegment {
+			d.out.SetSegment(d.Current)
+			d.segmented = true
 		}
+	}, d.sendHeader)
+}
+
+func (d *Depayloader) sendHeader() error {
+	if !d.headerDue {
+		return nil
 	}
-	if newSegment {
-		d.out.SetSegment(d.Current)
-	}
-	return nil
+	d.headerDue = false
+	return d.out.PushAlone(d.header.Data, media.Untimed(media.Header|media.Discont.If(d.discont)))
 }
 
 // Gap passes on a gap, once there are caps for it to follow.

@@ -14,6 +14,13 @@ import (
 // None is a time that is not known.
 const None time.Duration = -1
 
+// Milliseconds converts a count from a peer, and saturates at 139 years.
+func Milliseconds(ms uint64) time.Duration { return time.Duration(min(ms, 1<<42)) * time.Millisecond }
+
+// ObjectOverhead is added to the size of an object that is held, so that empty
+// ones count against a limit too.
+const ObjectOverhead = 192
+
 // Flags describe a buffer.
 type Flags uint8
 

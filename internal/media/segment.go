@@ -126,3 +126,18 @@ func (s *Segmenter) followMedia(chunk Meta) (changed bool) {
 	s.last, s.end = chunk.DTS, chunk.DTS+chunk.Duration
 	return changed
 }
+
+// Lead sends what goes before a chunk: any new segment and any new CMAF header.
+// A pad's first segment must precede all buffers. After that the header goes
+// first, because qtdemux counts bytes from each segment, and skips a moov that is
+// where the last one was.
+func Lead(segmented bool, segment func(), header func() error) error {
+	if !segmented {
+		segment()
+	}
+	err := header()
+	if segmented && err == nil {
+		segment()
+	}
+	return err
+}

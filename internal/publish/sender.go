@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
@@ -46,8 +47,6 @@ func (d *delivery) newSender(ctx context.Context, g *group) *sender {
 	return s
 }
 
-func milliseconds(ms uint64) time.Duration { return time.Duration(min(ms, 1<<32)) * time.Millisecond }
-
 // retire ranks the group below its successor, and bounds the rest of its life.
 func (s *sender) retire() {
 	s.mu.Lock()
@@ -62,7 +61,7 @@ func (s *sender) retire() {
 	}
 	patience := max(s.config.CacheDuration, time.Second)
 	if ms := s.limits.SubgroupTimeout; ms != 0 {
-		patience = min(patience, milliseconds(ms))
+		patience = min(patience, media.Milliseconds(ms))
 	}
 	s.stale = time.AfterFunc(patience, func() { s.cancel(errStale) })
 }
@@ -175,7 +174,7 @@ func (s *sender) sendBatch(batch []*object) error {
 	var w wire.Object
 	for _, o := range batch {
 		// What was cached before the subscription began is not late.
-		if ms := s.limits.ObjectTimeout; ms != 0 && min(time.Since(o.added), time.Since(s.began)) > milliseconds(ms) {
+		if ms := s.limits.ObjectTimeout; ms != 0 && min(time.Since(o.added), time.Since(s.began)) > media.Milliseconds(ms) {
 			return errStale
 		}
 		var head []byte

@@ -7,6 +7,7 @@ import (
 
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/codec/varint"
+	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/task"
 )
@@ -33,8 +34,7 @@ type object struct {
 }
 
 func (o *object) size() int64 {
-	const overhead = 192 // so that empty objects count against the limit too
-	return int64(overhead + len(o.payload) + len(o.forms[varint.VI64].head) + len(o.forms[varint.QUIC].head))
+	return int64(media.ObjectOverhead + len(o.payload) + len(o.forms[varint.VI64].head) + len(o.forms[varint.QUIC].head))
 }
 
 type group struct {

@@ -2,11 +2,9 @@ package subscribe
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/codec/msf"
@@ -181,28 +179,4 @@ func (r *Receiver) followCatalog(ctx context.Context, s moqt.Session, apply func
 			return why
 		}
 	}
-}
-
-// awaitOffer waits for a publisher that has called in to say what it has. One
-// that says nothing is asked anyway.
-func (r *Receiver) awaitOffer(ctx context.Context, s moqt.Session) {
-	var offered task.Cond
-	var ready bool
-	ours := r.config.URL.Namespace
-	s.Handle(moqt.Handler{Offer: func(t wire.Track) error {
-		if len(t.Namespace) > len(ours) || !slices.Equal(t.Namespace, ours[:len(t.Namespace)]) {
-			return moqt.Reject(wire.Uninterested, "only the namespace %q is wanted here", wire.Namespace(ours))
-		}
-		offered.Do(func() { ready = ready || t.Name == "" || t.Name == r.config.CatalogName })
-		return nil
-	}})
-	if r.config.Listen {
-		offered.Await(ctx, time.Second, func() bool { return ready })
-	}
-}
-
-// absent reports whether the peer said that it does not have a track.
-func absent(err error) bool {
-	_, refused := errors.AsType[*moqt.RequestError](err)
-	return refused && !moqt.Unauthorized(err) && !moqt.HasCode(err, wire.DuplicateSubscription)
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"gstlocmaf/codec/varint"
+	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
 )
@@ -23,8 +24,7 @@ type object struct {
 }
 
 func (o *object) size() int {
-	const overhead = 192 // so that empty objects count against the limit too
-	return overhead + len(o.payload) + len(o.properties)
+	return media.ObjectOverhead + len(o.payload) + len(o.properties)
 }
 
 // partial is a group that is still being put in order.

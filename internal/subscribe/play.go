@@ -38,19 +38,13 @@ func (l *lane) play(ctx context.Context) error {
 			}
 			l.caps = fr.caps
 		}
-		// qtdemux counts bytes from each segment, and skips a moov that is where the
-		// last one was. So a further header goes before its segment.
-		early := l.segmented && fr.header != nil
-		if !early {
-			l.schedule(ctx, fr, f)
-		}
-		if fr.header != nil {
-			if err := l.pad.PushAlone(fr.header, media.Untimed(media.Header|media.Discont.If(discont))); err != nil {
-				return err
+		if err := media.Lead(l.segmented, func() { l.schedule(ctx, fr, f) }, func() error {
+			if fr.header == nil {
+				return nil
 			}
-		}
-		if early {
-			l.schedule(ctx, fr, f)
+			return l.pad.PushAlone(fr.header, media.Untimed(media.Header|media.Discont.If(discont)))
+		}); err != nil {
+			return err
 		}
 		fr.Flags |= media.Discont.If(discont)
 		if err := l.pad.PushAlone(fr.data, fr.Meta); err != nil {

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
 )
@@ -28,8 +29,6 @@ type span struct {
 }
 
 var errEnough = errors.New("the fetch has brought enough")
-
-func duration(ms uint64) time.Duration { return time.Duration(min(ms, 1<<43)) * time.Millisecond }
 
 // fetchRanges plays the union of ranges. If the last is open and the track is
 // live, it leaves that one to a subscription and returns its first group.
@@ -129,9 +128,9 @@ func (in *intake) resolve(ctx context.Context, s moqt.Session, r msf.Range) (spa
 			return want, err
 		}
 	}
-	want.from, want.last = duration(r.Start), wire.Location{Group: lastGroup, Object: msf.Open}
+	want.from, want.last = media.Milliseconds(r.Start), wire.Location{Group: lastGroup, Object: msf.Open}
 	if r.End != msf.Open {
-		want.until = duration(r.End + 1)
+		want.until = media.Milliseconds(r.End + 1)
 	}
 	switch gone := fmt.Errorf("track %q is cached only from %v on; cache-duration at the publisher sets how much is kept",
 		in.source.Name, oldestTime); {
@@ -178,15 +177,15 @@ func (r *Receiver) toMediaTime(ctx context.Context, s moqt.Session, wall msf.Ran
 		}
 		return uint64(max(0, entry.MediaTime+int64(ms)-entry.Wallclock))
 	}
-	media := msf.Range{Axis: msf.MediaTimeAxis, Start: convert(wall.Start), End: msf.Open}
+	converted := msf.Range{Axis: msf.MediaTimeAxis, Start: convert(wall.Start), End: msf.Open}
 	if wall.End == msf.Open {
-		return media, nil
+		return converted, nil
 	}
 	if int64(wall.End) < timeline.Entries[0].Wallclock {
 		return wall, outOfRange{fmt.Errorf("the range is no longer cached: the media timeline starts at %d", timeline.Entries[0].Wallclock)}
 	}
-	media.End = convert(wall.End)
-	return media, nil
+	converted.End = convert(wall.End)
+	return converted, nil
 }
 
 // maxEntries bounds a media timeline with its updates applied.

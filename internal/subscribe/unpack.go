@@ -181,7 +181,7 @@ func (u *timelineUnpacker) unpack(o *object, _ bool, f *frame) (err error) {
 		return err
 	}
 	if n := len(events); n > 0 && events[n-1].MediaTime != nil {
-		f.PTS = time.Duration(max(0, min(*events[n-1].MediaTime, 1<<40))) * time.Millisecond
+		f.PTS = media.Milliseconds(uint64(max(0, *events[n-1].MediaTime)))
 		f.time, f.untimed = f.PTS, false
 	}
 	f.data, err = unseen(u, events, o.Object == 0)
