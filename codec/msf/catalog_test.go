@@ -5,6 +5,7 @@ import (
 	"compress/gzip"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"reflect"
 	"regexp"
 	"strings"
@@ -180,6 +181,19 @@ func TestUnreadableCatalogsNameTheCause(t *testing.T) {
 	} {
 		_, err := new(msf.Reader).Read([]byte(text))
 		mt.WantError(t, err, want)
+	}
+}
+
+func TestWhatUpdatesReplaceDoesNotCountAgainstTheLimit(t *testing.T) {
+	var r msf.Reader
+	inits := `"initDataList":[{"id":"i","data":"` + strings.Repeat("A", 256<<10) + `"}]`
+	read(t, &r, `{"version":"draft-01","tracks":[{"name":"0","initRef":"i"}],`+inits+`}`)
+	for n := range 70 {
+		c := read(t, &r, fmt.Sprintf(`{%s,"deltaUpdate":[{"op":"clone","tracks":[{"parentName":"%d","name":"%d","initRef":"i"}]},`+
+			`{"op":"remove","tracks":[{"name":"%[2]d"}]}]}`, inits, n, n+1))
+		if len(c.Tracks) != 1 || len(c.Tracks[0].InitData) != 192<<10 {
+			t.Fatalf("update %d leaves %d tracks", n, len(c.Tracks))
+		}
 	}
 }
 

@@ -1,7 +1,6 @@
 package msf
 
 import (
-	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -27,14 +26,24 @@ type Reader struct {
 	// A short text can describe a huge catalog, so its size is counted as it grows.
 	// What an update removes is given back only after it, which bounds its work too.
 	size, removed int
-	trackSizes    []int
+	trackSizes    []fieldSizes
+}
+
+// fieldSizes holds what each field of a track counts for.
+type fieldSizes map[string]int
+
+func (f fieldSizes) total() (sum int) {
+	for _, size := range f {
+		sum += size
+	}
+	return sum
 }
 
 var errExpanded = fmt.Errorf("it is over the limit of %d bytes once deltas, clones, references and variables are applied", MaxDocumentSize)
 
-func (r *Reader) grow(name string, value []byte) {
+func sizeOf(name string, value []byte) int {
 	const overhead = 32 // so that empty fields count too
-	r.size += overhead + len(name) + len(value)
+	return overhead + len(name) + len(value)
 }
 
 // Reset forgets the catalog, as the start of a new group demands.
@@ -108,11 +117,11 @@ func (r *Reader) readInits(list json.RawMessage) error {
 		if entry.Type != nil && scalar(entry.Type) != "inline" {
 			continue
 		}
-		// An entry that is sent again takes no more room.
-		if id := scalar(entry.ID); !bytes.Equal(r.inits[id], entry.Data) {
-			r.inits[id] = entry.Data
-			r.grow(id, entry.Data)
+		id := scalar(entry.ID)
+		if old, replaced := r.inits[id]; replaced {
+			r.removed += sizeOf(id, old)
 		}
+		r.inits[id], r.size = entry.Data, r.size+sizeOf(id, entry.Data)
 	}
 	return nil
 }
@@ -148,8 +157,7 @@ func (r *Reader) readRootField(m member, isDelta bool) (err error) {
 		return err
 	case !slices.Contains(rootFields, m.key):
 		if !isDelta {
-			c.Custom = with(c.Custom, m)
-			r.grow(m.name, m.value)
+			c.Custom, r.size = with(c.Custom, m), r.size+sizeOf(m.name, m.value)
 		}
 	case isOperation && isDelta:
 		return r.apply(op, m.value)
@@ -184,15 +192,15 @@ func (r *Reader) apply(op string, list json.RawMessage) error {
 			return fmt.Errorf("a track: %w", err)
 		}
 		// An absent isLive breaks the rules, but the text's own examples do it.
-		t, before := Track{IsLive: true}, r.size
-		parent := r.readTrack(&t, fields)
+		t, sizes := Track{IsLive: true}, fieldSizes{}
+		parent := r.readTrack(&t, fields, sizes)
 		switch op {
 		case "remove":
 			i := index(t.Namespace, t.Name)
 			if i < 0 {
 				return fmt.Errorf("there is no track %q to remove", t.Name)
 			}
-			r.removed += r.trackSizes[i] + r.size - before
+			r.removed += r.trackSizes[i].total() + sizes.total()
 			c.Tracks, r.trackSizes = slices.Delete(c.Tracks, i, i+1), slices.Delete(r.trackSizes, i, i+1)
 			continue
 		case "clone":
@@ -200,9 +208,10 @@ func (r *Reader) apply(op string, list json.RawMessage) error {
 			if i < 0 {
 				return fmt.Errorf("there is no track %q to clone", parent.Name)
 			}
-			t, r.size = c.Tracks[i], before+r.trackSizes[i]
+			r.size += r.trackSizes[i].total() - sizes.total() // its own fields are read again
+			t, sizes = c.Tracks[i], maps.Clone(r.trackSizes[i])
 			t.Name, t.Custom = "", maps.Clone(t.Custom)
-			r.readTrack(&t, fields)
+			r.readTrack(&t, fields, sizes)
 		case "add":
 		default:
 			return fmt.Errorf("the operation %q is unknown", op)
@@ -216,13 +225,13 @@ func (r *Reader) apply(op string, list json.RawMessage) error {
 		case c.index(t.Name, func(o *Track) bool { return o.Namespace == t.Namespace }) >= 0:
 			t.Err = errors.New("the catalog declares it twice")
 		}
-		c.Tracks, r.trackSizes = append(c.Tracks, t), append(r.trackSizes, r.size-before)
+		c.Tracks, r.trackSizes = append(c.Tracks, t), append(r.trackSizes, sizes)
 	}
 	return nil
 }
 
 // readTrack sets the given fields of t, and returns the parent that they name.
-func (r *Reader) readTrack(t *Track, fields []member) (parent Track) {
+func (r *Reader) readTrack(t *Track, fields []member, sizes fieldSizes) (parent Track) {
 	targets := map[string]reflect.Value{
 		"parentname":      reflect.ValueOf(&parent.Name).Elem(),
 		"parentnamespace": reflect.ValueOf(&parent.Namespace).Elem(),
@@ -230,19 +239,23 @@ func (r *Reader) readTrack(t *Track, fields []member) (parent Track) {
 	for f, v := range reflect.ValueOf(t).Elem().Fields() {
 		targets[jsonName(f)] = v
 	}
+	count := func(name string, value []byte) {
+		size := sizeOf(name, value)
+		r.size, r.removed, sizes[name] = r.size+size, r.removed+sizes[name], size
+	}
 	for _, m := range fields {
 		if r.size > MaxDocumentSize {
 			break // the caller refuses the catalog
 		}
 		var err error
 		m.value, err = substitute(m.value, r.Variables)
-		switch r.grow(m.name, m.value); {
+		switch count(m.name, m.value); {
 		case err != nil:
 		case m.key == "initref" && r.inits[scalar(m.value)] == nil:
 			err = fmt.Errorf("initDataList has no inline entry %s", m.value)
 		case m.key == "initref":
 			data := r.inits[scalar(m.value)]
-			r.grow("", data)
+			count("initData", data)
 			err = setField(targets["initdata"], data)
 		case slices.Contains(trackFields, m.key):
 			err = setField(targets[m.key], m.value)

@@ -50,8 +50,9 @@ func (f *FetchResponse) Accept(answer Fetched) (ObjectWriter, error) {
 	return w, nil
 }
 
-// fetchStreamTimeout bounds the wait for the stream that FETCH_OK promises. One
-// that is reset before its header cannot be traced to its request.
+// fetchStreamTimeout bounds the wait for the stream that FETCH_OK promises, once
+// a stream that may have been it is reset before its header. Until then there is
+// no limit, as it may be queued behind other data.
 const fetchStreamTimeout = 10 * time.Second
 
 // fetchStream is a fetch's data stream, read up to its first object.
@@ -67,7 +68,8 @@ func (s *session) Fetch(ctx context.Context, track wire.Track, f wire.Fetch, p w
 	defer cancel()
 	m := &wire.Message{Kind: wire.FetchRequest, Track: track, Fetch: f, Params: p}
 	arrival := make(chan fetchStream, 1)
-	ch, _, err := s.request(ctx, m, func(id uint64) { s.mu.Do(func() { s.routes.fetches[id] = arrival }) })
+	var lost uint64
+	ch, _, err := s.request(ctx, m, func(id uint64) { s.mu.Do(func() { s.routes.fetches[id], lost = arrival, s.routes.lost }) })
 	defer s.mu.Do(func() {
 		if s.routes.fetches[m.RequestID] == arrival {
 			delete(s.routes.fetches, m.RequestID)
@@ -83,13 +85,14 @@ func (s *session) Fetch(ctx context.Context, track wire.Track, f wire.Fetch, p w
 	if err != nil {
 		return Fetched{}, err
 	}
+	s.mu.Await(ctx, 0, func() bool { return len(arrival) > 0 || s.routes.lost > lost })
 	select {
 	case stream := <-arrival:
 		s.tasks.AfterFunc(ctx, stream.stop)
 		state := wire.Fetched{Descending: p.Order == wire.Descending}
 		err = s.readObjects(stream.Reader, func(o *wire.Object) (uint64, error) { return stream.Fetched(&state, o) }, deliver)
 	case <-time.After(fetchStreamTimeout):
-		err = fmt.Errorf("the objects of a FETCH did not begin within the limit of %v", fetchStreamTimeout)
+		err = fmt.Errorf("a stream was reset, and the objects of a FETCH did not begin within the limit of %v after it", fetchStreamTimeout)
 	case <-ctx.Done():
 		err = context.Cause(ctx)
 	}

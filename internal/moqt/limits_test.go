@@ -135,19 +135,26 @@ func TestSetupTimeLimit(t *testing.T) {
 	same(t, len(l.sessions), 0)
 }
 
-func TestFetchWhoseStreamIsLostGivesUp(t *testing.T) {
+func TestFetchWaitsForItsStreamUnlessThatMayBeLost(t *testing.T) {
 	t.Parallel()
-	p, server := setUpRaw(t, listen(t, config(t, "18")), "18")
-	done := later(func() error {
-		_, err := server.Fetch(t.Context(), video, wire.Fetch{Type: wire.StandaloneFetch}, wire.Params{}, nil)
-		return err
-	})
-	request, err := p.AcceptStream(p.ctx)
-	mt.Must(t, err)
-	p.send(request, "18 0004 00 0000 00") // FETCH_OK
-	p.uni("05").CancelWrite(0)
-	mt.WantError(t, next(t, done), "FETCH", "limit of 10s")
-	mt.Must(t, server.Context().Err())
+	l := listen(t, config(t, "18"))
+	fetch := func() (*rawPeer, <-chan error) {
+		p, server := setUpRaw(t, l, "18")
+		done := later(func() error {
+			_, err := server.Fetch(t.Context(), video, wire.Fetch{Type: wire.StandaloneFetch}, wire.Params{}, nil)
+			return err
+		})
+		request, err := p.AcceptStream(p.ctx)
+		mt.Must(t, err)
+		p.send(request, "18 0004 00 0000 00") // FETCH_OK
+		return p, done
+	}
+	slow, slowDone := fetch()
+	lossy, lossyDone := fetch()
+	lossy.uni("05").CancelWrite(0)
+	mt.WantError(t, next(t, lossyDone), "FETCH", "limit of 10s")
+	mt.Must(t, slow.uni("05 01").Close())
+	mt.Must(t, next(t, slowDone))
 }
 
 func TestDatagramsThatOvertakeTheirAnswerAreKeptUpToALimit(t *testing.T) {

@@ -24,6 +24,7 @@ type routes struct {
 	aliases  map[uint64]*Subscription
 	fetches  map[uint64]chan fetchStream
 	unrouted map[uint64]bool // streams, by order of arrival, whose owner is not yet told
+	lost     uint64          // streams that failed before they said whose they are
 
 	unanswered int        // subscriptions that have no alias yet
 	early      []datagram // those that may be theirs
@@ -69,6 +70,11 @@ func (s *session) acceptUniStreams() {
 
 func (s *session) routed(order uint64) { s.mu.Do(func() { delete(s.routes.unrouted, order) }) }
 
+func (s *session) lose(err error) error {
+	s.mu.Do(func() { s.routes.lost++ })
+	return err
+}
+
 func (s *session) readUniStream(stream moqtransport.ReceiveStream, order uint64) error {
 	defer s.routed(order)
 	r := s.dialect.NewReader(stream)
@@ -77,7 +83,7 @@ func (s *session) readUniStream(stream moqtransport.ReceiveStream, order uint64)
 	control, hasControlStreams := s.control.(*streamControl)
 	switch {
 	case err != nil:
-		return err
+		return s.lose(err)
 	case streamType == wire.SetupStream && hasControlStreams:
 		s.routed(order)
 		control.readPeer(r)
@@ -107,7 +113,7 @@ func (s *session) routeFetch(stream fetchStream) error {
 	_, _ = stream.Uint() // the type, which was peeked
 	id, err := stream.Uint()
 	if err != nil {
-		return err
+		return s.lose(err)
 	}
 	err = errCancelled
 	s.mu.Do(func() {

@@ -1,6 +1,7 @@
 package subscribe
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -44,4 +45,19 @@ func TestTracksThatWaitForDownstreamAreBounded(t *testing.T) {
 	}
 	mt.Must(t, checkBacklog([]*lane{l}))
 	mt.WantError(t, checkBacklog([]*lane{l, l}), "limit of 2048")
+}
+
+func TestLayersAreBounded(t *testing.T) {
+	for length, plays := range map[int]bool{maxLayers: true, maxLayers + 1: false, 100: false} {
+		var c msf.Catalog
+		for i := range length {
+			c.Tracks = append(c.Tracks, msf.Track{Name: fmt.Sprint(i), Packaging: msf.PackagingLOC, Codec: "opus", Depends: []string{fmt.Sprint(i + 1)}})
+		}
+		c.Tracks[length-1].Depends = nil
+		if pads, problems := plan(&c, selection{names: []string{"0"}}); !plays {
+			mt.WantError(t, errors.Join(problems...), "limit of 16 layers")
+		} else if len(pads) != 1 || len(pads[0].renditions[0]) != length {
+			t.Errorf("%d layers give %v and %v", length, pads, problems)
+		}
+	}
 }

@@ -73,6 +73,8 @@ func (s selection) source(t *msf.Track) (*source, error) {
 // maxLayers bounds the tracks of one rendition, and so the work of finding them.
 const maxLayers = 16
 
+var errLayers = fmt.Errorf("the tracks that it depends on form a circle, or are over the limit of %d layers", maxLayers)
+
 // layers appends a track to r after the LOC tracks that it depends on.
 func (s selection) layers(c *msf.Catalog, t *msf.Track, r rendition, depth int) (rendition, error) {
 	if slices.ContainsFunc(r, func(s *source) bool { return s.Name == t.Name }) {
@@ -81,11 +83,14 @@ func (s selection) layers(c *msf.Catalog, t *msf.Track, r rendition, depth int) 
 	src, err := s.source(t)
 	for i := 0; err == nil && t.Packaging == msf.PackagingLOC && i < len(t.Depends); i++ {
 		base := c.Find(t.Depends[i])
-		if base == nil || depth == maxLayers {
-			return nil, fmt.Errorf("it depends on %q, which is missing or depends on it in turn", t.Depends[i])
+		switch {
+		case base == nil:
+			return nil, fmt.Errorf("it depends on %q, which is missing", t.Depends[i])
+		case depth == maxLayers || len(t.Depends) >= maxLayers:
+			return nil, errLayers
 		}
-		if r, err = s.layers(c, base, r, depth+1); err == nil && max(len(r), len(t.Depends)) >= maxLayers {
-			err = fmt.Errorf("with those it depends on, it is over the limit of %d layers", maxLayers)
+		if r, err = s.layers(c, base, r, depth+1); err == nil && len(r) >= maxLayers {
+			err = errLayers
 		}
 	}
 	return append(r, src), err

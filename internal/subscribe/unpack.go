@@ -154,6 +154,10 @@ func (u *cmafUnpacker) unpack(o *object, lost bool, f *frame) error {
 // digest stands for a text that may be long, in a set of those seen.
 type digest = [sha256.Size]byte
 
+// maxKnown bounds the records of one group that are remembered. It is above what
+// one object can hold.
+const maxKnown = 1 << 18
+
 // timelineUnpacker passes on the records that have not been passed on before,
 // since each group repeats them.
 type timelineUnpacker struct {
@@ -165,7 +169,7 @@ type timelineUnpacker struct {
 func (*timelineUnpacker) caps() string { return media.TypeJSON }
 
 func (u *timelineUnpacker) unpack(o *object, _ bool, f *frame) (err error) {
-	if o.Object == 0 || u.known == nil || len(u.known) > 1<<16 {
+	if o.Object == 0 || u.known == nil || len(u.known) > maxKnown {
 		u.before, u.known = u.known, map[digest]bool{}
 	}
 	f.untimed = true

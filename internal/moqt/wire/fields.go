@@ -190,7 +190,7 @@ func TrackProperties(c *Coder, m *Message) {
 		if p.Type == timescale {
 			m.Timescale = p.Value
 		}
-		m.Mandatory = m.Mandatory || p.Type >= 0x4000 && p.Type <= 0x7fff
+		m.Mandatory = m.Mandatory || c.dialect.Draft >= 17 && p.Type >= 0x4000 && p.Type <= 0x7fff
 	}
 }
 

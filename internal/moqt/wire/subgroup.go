@@ -96,9 +96,10 @@ func (f *fieldReader) byte() (v byte) {
 }
 
 func (f *fieldReader) properties() []byte {
+	const limit = 256 << 10
 	size := f.uint()
-	if size > math.MaxUint16*4 {
-		f.err = Violation("object properties of %d bytes are over the limit of %d", size, math.MaxUint16*4)
+	if size > limit {
+		f.err = Violation("object properties of %d bytes are over the limit of %d", size, limit)
 	}
 	if f.err != nil {
 		return nil

@@ -132,6 +132,9 @@ func TestWhatMustBeTolerated(t *testing.T) {
 	if _, err := reader(d16, "03 000c 00"+name+"01 2200").Message(); err != nil {
 		t.Errorf("Shaka Player's GROUP_ORDER of 0: %v", err)
 	}
+	if m, err := reader(d16, "04 0008 01 00 00 80004000 00").Message(); err != nil || m.Mandatory {
+		t.Errorf("draft 16 has no mandatory extensions, but got %+v (%v)", m, err)
+	}
 	if m, err := reader(d18, "04 0006 00 00 c04000 00").Message(); err != nil || !m.Mandatory {
 		t.Errorf("a mandatory track property: %+v, %v", m, err)
 	}
