@@ -218,7 +218,7 @@ func TestFanOut(t *testing.T) {
 		return frameSize
 	})
 	var copies []float64
-	ours, bare := alternate(t, 3, 50, func(t *testing.T, product bool) cost {
+	ours, bare := alternate(t, 5, 50, func(t *testing.T, product bool) cost {
 		p := listen(t, product, false)
 		p.send(frames[0])
 		subscribers := launch.Command(t, []string{fmt.Sprint("AUDIENCE=", product, " ", p.address())}, os.Args[0], "-test.v", "-test.run=^TestAudience$")

@@ -34,8 +34,15 @@ func TestScaleOfOneInput(t *testing.T) {
 		prepare func(t *testing.T, n int) (work func() error)
 	}{{"samples in a chunk", 26000, chunkOf}, {"tracks in a catalog", 100, catalogOf}, {"timeline entries", 8640, timelineOf}} {
 		works := map[bool]func() error{false: c.prepare(t, c.size), true: c.prepare(t, 10*c.size)}
-		large, small := alternate(t, 15, 0, func(t *testing.T, large bool) cost {
-			return measure(func() { mt.Must(t, works[large]()) })
+		large, small := alternate(t, 15, 50, func(t *testing.T, large bool) cost {
+			// Both take as long, so that they meet as much of the collector's work.
+			times := map[bool]time.Duration{false: 10, true: 1}[large]
+			spent := measure(func() {
+				for range times {
+					mt.Must(t, works[large]())
+				}
+			})
+			return cost{wall: spent.wall / times}
 		})
 		report(figure{name: "10 times the " + c.name + ", time", value: ratio(large.wall, small.wall), target: timeTarget},
 			"%v for %d against %v", large.wall.Round(time.Microsecond), 10*c.size, small.wall.Round(time.Microsecond))
