@@ -47,8 +47,9 @@ func find(t *testing.T, root, suffix string) string {
 func install(t *testing.T, source string) string {
 	t.Helper()
 	root := t.TempDir()
-	run(t, source, "meson", "setup", "build/release", "--prefix=/usr")
-	run(t, source, "meson", "install", "-C", "build/release", "--destdir", root)
+	run(t, source, "meson", "setup", "release", "--prefix=/usr")
+	run(t, source, "meson", "compile", "-C", "release")
+	run(t, source, "meson", "install", "-C", "release", "--no-rebuild", "--destdir", root)
 	mt.Must(t, os.RemoveAll(source))
 	return root
 }
