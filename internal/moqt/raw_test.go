@@ -213,6 +213,28 @@ func TestRawPublisherWhoseDataOvertakesItsAnswer(t *testing.T) {
 	in.want(t, "9.0 d", "end of 9, complete true")
 }
 
+// aiomoqt closes a second after PUBLISH_DONE, whose count includes streams that
+// it has reset.
+func TestTrackHasEndedIfThePublisherClosesBeforeItsLastStreamsCome(t *testing.T) {
+	t.Parallel()
+	p, server := setUpRaw(t, listen(t, config(t, "18")), "18")
+	in := newInbox()
+	sub, err := server.Subscribe(t.Context(), video, wire.Params{}, in)
+	mt.Must(t, err)
+	request, err := p.AcceptStream(p.ctx)
+	mt.Must(t, err)
+	p.send(request, "04 0002 2a 00") // SUBSCRIBE_OK
+	p.uni("38 2a 07  00 01 61")
+	in.want(t, "7.0 a")
+	p.send(request, "0b 0003 02 01 00") // PUBLISH_DONE, with that stream still open
+	if !sub.AwaitDone(p.ctx) {
+		t.Fatal("PUBLISH_DONE was not read")
+	}
+	mt.Must(t, p.CloseWithError(0, ""))
+	mt.Must(t, result(t, sub.Wait))
+	in.want(t, "end of 7, complete false")
+}
+
 func TestRawPeerWithdrawsANamespace(t *testing.T) {
 	t.Parallel()
 	l := listen(t, config(t, "18,16"))

@@ -26,6 +26,7 @@ type Subscription struct {
 	mu           task.Cond
 	opened, open uint64 // subgroup streams
 	flowing      bool   // a stream has begun to deliver
+	done         error  // what PUBLISH_DONE said, once it has come
 
 	draining bool // PUBLISH_DONE has freed the alias; guarded by the session
 }
@@ -60,8 +61,18 @@ func (s *Subscription) Update(p wire.Params) error { return s.update(p) }
 // will come. It returns nil if the track or the requested range has ended.
 func (s *Subscription) Wait() error {
 	<-s.ctx.Done()
-	s.mu.Await(context.Background(), 0, func() bool { return s.open == 0 })
-	if err := context.Cause(s.ctx); !errors.Is(err, errEnded) {
+	var done error
+	s.mu.Await(context.Background(), 0, func() bool {
+		done = s.done
+		return s.open == 0
+	})
+	err := context.Cause(s.ctx)
+	// A publisher may close while we still wait for the streams that PUBLISH_DONE
+	// counted. The track has ended all the same.
+	if closed, ok := errors.AsType[*wire.SessionError](err); ok && closed.Remote && done != nil {
+		err = done
+	}
+	if !errors.Is(err, errEnded) {
 		return err
 	}
 	return nil
@@ -180,9 +191,11 @@ func (s *session) follow(sub *Subscription, ch channel, answer *wire.Message) (e
 			return s.abort(wire.Violation("unexpected %s", m.Kind))
 		}
 		s.mu.Do(func() { sub.draining = true })
+		done := doneError(m.Code, m.Reason)
+		sub.mu.Do(func() { sub.done = done })
 		s.drain(sub, m.Count)
 		ch.finish()
-		return doneError(m.Code, m.Reason)
+		return done
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -21,9 +22,9 @@ import (
 
 // scene is a broadcast in which certain goroutines run.
 type scene struct {
-	sinkCalls, lossy, older bool
-	scheme, drafts          string
-	sink, src               string // further properties
+	sinkCalls, slow, lossy, older bool
+	scheme, drafts                string
+	sink, src                     string // further properties
 }
 
 // scenes has those of the goroutines that a plain broadcast does not start.
@@ -36,6 +37,7 @@ var scenes = map[string]scene{
 	"older session watch":   {scheme: "moqt+wt", older: true},
 	"older stream":          {scheme: "moqt+wt", older: true},
 	"older stream accept":   {scheme: "moqt+wt", older: true},
+	"fetch update reader":   {slow: true}, // so that there is a catalog to fetch
 	"HTTP/3":                {scheme: "moqt+wt"},
 	"namespace":             {sinkCalls: true},
 	"track push":            {sinkCalls: true, sink: "offer=tracks"},
@@ -47,6 +49,9 @@ func (s scene) build(t *testing.T) pipeline {
 	frames := 10
 	address := nettest.FreeAddress(t)
 	called := address
+	if s.slow {
+		called = nettest.NewProxy(t, address, nettest.Conditions{Delay: 30 * time.Millisecond}).Address
+	}
 	if s.lossy {
 		frames = 500
 		called = nettest.NewProxy(t, address, nettest.Conditions{Delay: 30 * time.Millisecond, Loss: 0.1}).Address
@@ -98,26 +103,44 @@ func TestPanicInEachKindOfGoroutineIsABusErrorAndStoppingStillWorks(t *testing.T
 	first.close()
 	for _, kind := range goroutineKinds(t) {
 		t.Run(kind, func(t *testing.T) {
-			hook := func(started string) {
-				if started == kind {
-					panic("forced")
-				}
-			}
 			before := inUse()
 			t.Cleanup(func() { requireNoMoreThan(t, before) })
-			task.OnStart.Store(&hook)
-			defer task.OnStart.Store(nil)
-			p := scenes[kind].build(t)
-			defer promptly(t, "stopping", p.close)
-			if p.set(paused); kind == "track choice" {
-				p.setText("moq::tracks", "audio")
-			}
-			p.set(playing)
-			for message := ""; !strings.Contains(message, "ERROR: internal error in "+kind+": forced"); {
-				if message = p.next(launch.Patience / 2); message == "" || message == "EOS" {
-					t.Fatalf("no error came, but %q; if this broadcast has no such goroutine, add a scene", message)
+			// Whether some kinds start at all depends on which end is quicker.
+			for range 5 {
+				if forcePanic(t, kind) {
+					return
 				}
 			}
+			t.Fatal("this broadcast has no such goroutine; add a scene")
 		})
+	}
+}
+
+// forcePanic plays a broadcast, and reports whether a goroutine of the kind began.
+func forcePanic(t *testing.T, kind string) bool {
+	var forced atomic.Bool
+	hook := func(started string) {
+		if started == kind {
+			forced.Store(true)
+			panic("forced")
+		}
+	}
+	task.OnStart.Store(&hook)
+	defer task.OnStart.Store(nil)
+	p := scenes[kind].build(t)
+	defer promptly(t, "stopping", p.close)
+	if p.set(paused); kind == "track choice" {
+		p.setText("moq::tracks", "audio")
+	}
+	p.set(playing)
+	for {
+		switch message := p.next(launch.Patience / 2); {
+		case strings.Contains(message, "ERROR: internal error in "+kind+": forced"):
+			return true
+		case message == "":
+			t.Fatalf("no error came; forced is %v", forced.Load())
+		case message == "EOS" && !forced.Load():
+			return false
+		}
 	}
 }
