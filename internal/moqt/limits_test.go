@@ -7,8 +7,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/quic-go/quic-go"
-
 	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/transport"
@@ -94,10 +92,7 @@ func TestDeclaredSizesReserveLittleMemory(t *testing.T) {
 	c.MaxObjectSize = 256 << 20
 	l := listen(t, c)
 	p, server := setUpRaw(t, l, "18")
-	_, err := server.Subscribe(t.Context(), video, wire.Params{}, newInbox())
-	mt.Must(t, err)
-	request, err := p.AcceptStream(p.ctx)
-	mt.Must(t, err)
+	_, request := p.subscribedBy(server, video, newInbox())
 	p.send(request, "04 0002 00 00") // SUBSCRIBE_OK
 
 	var before, after runtime.MemStats
@@ -160,16 +155,9 @@ func TestFetchWaitsForItsStreamUnlessThatMayBeLost(t *testing.T) {
 func TestDatagramsThatOvertakeTheirAnswerAreKeptUpToALimit(t *testing.T) {
 	t.Parallel()
 	p, server := setUpRaw(t, listen(t, config(t, "18")), "18")
-	ask := func(name string) (inbox, *quic.Stream) {
-		in := make(inbox, 512)
-		_, err := server.Subscribe(t.Context(), wire.Track{Namespace: video.Namespace, Name: name}, wire.Params{}, in)
-		mt.Must(t, err)
-		request, err := p.AcceptStream(p.ctx)
-		mt.Must(t, err)
-		return in, request
-	}
-	flowing, first := ask("a")
-	late, second := ask("b")
+	flowing, late := make(inbox, 512), make(inbox, 512)
+	_, first := p.subscribedBy(server, wire.Track{Namespace: video.Namespace, Name: "a"}, flowing)
+	_, second := p.subscribedBy(server, wire.Track{Namespace: video.Namespace, Name: "b"}, late)
 	p.send(first, "04 0002 00 00") // SUBSCRIBE_OK with alias 0
 	for group := range 300 {
 		// Each datagram of the answered track shows that the one before it was read.

@@ -92,6 +92,16 @@ func (p *rawPeer) acceptUni() *quic.ReceiveStream {
 	return s
 }
 
+// subscribedBy makes a draft 18 session subscribe, and returns the request's stream.
+func (p *rawPeer) subscribedBy(s moqt.Session, track wire.Track, in inbox) (*moqt.Subscription, *quic.Stream) {
+	p.t.Helper()
+	sub, err := s.Subscribe(p.t.Context(), track, wire.Params{}, in)
+	mt.Must(p.t, err)
+	request, err := p.AcceptStream(p.ctx)
+	mt.Must(p.t, err)
+	return sub, request
+}
+
 func (p *rawPeer) read(r io.Reader, n int) []byte {
 	p.t.Helper()
 	b := make([]byte, n)
@@ -195,10 +205,7 @@ func TestRawPublisherWhoseDataOvertakesItsAnswer(t *testing.T) {
 	t.Parallel()
 	p, server := setUpRaw(t, listen(t, config(t, "18")), "18")
 	in := newInbox()
-	sub, err := server.Subscribe(t.Context(), video, wire.Params{}, in)
-	mt.Must(t, err)
-	request, err := p.AcceptStream(p.ctx)
-	mt.Must(t, err)
+	sub, request := p.subscribedBy(server, video, in)
 	p.expect(request, "03 000a 01"+liveVideo+"00")
 	mt.Must(t, p.uni("38 2a 07  00 01 61  02 01 62").Close())
 	p.send(request, "04 0002 2a 00") // SUBSCRIBE_OK
@@ -219,10 +226,7 @@ func TestTrackHasEndedIfThePublisherClosesBeforeItsLastStreamsCome(t *testing.T)
 	t.Parallel()
 	p, server := setUpRaw(t, listen(t, config(t, "18")), "18")
 	in := newInbox()
-	sub, err := server.Subscribe(t.Context(), video, wire.Params{}, in)
-	mt.Must(t, err)
-	request, err := p.AcceptStream(p.ctx)
-	mt.Must(t, err)
+	sub, request := p.subscribedBy(server, video, in)
 	p.send(request, "04 0002 2a 00") // SUBSCRIBE_OK
 	p.uni("38 2a 07  00 01 61")
 	in.want(t, "7.0 a")

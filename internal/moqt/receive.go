@@ -36,7 +36,8 @@ func newRoutes() routes {
 
 func (s *session) addRoute(alias uint64, sub *Subscription) (err error) {
 	s.mu.Do(func() {
-		if old := s.routes.aliases[alias]; old != nil && old.ctx.Err() == nil && !old.draining {
+		// PUBLISH_DONE frees an alias, even while its streams drain.
+		if old := s.routes.aliases[alias]; old != nil && old.ctx.Err() == nil && old.publishDone() == nil {
 			err = wire.Errorf(wire.DuplicateTrackAlias, "track alias %d is in use", alias)
 		} else {
 			s.routes.aliases[alias] = sub

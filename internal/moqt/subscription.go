@@ -27,8 +27,6 @@ type Subscription struct {
 	opened, open uint64 // subgroup streams
 	flowing      bool   // a stream has begun to deliver
 	done         error  // what PUBLISH_DONE said, once it has come
-
-	draining bool // PUBLISH_DONE has freed the alias; guarded by the session
 }
 
 var errEnded = errors.New("the subscription has ended")
@@ -61,12 +59,8 @@ func (s *Subscription) Update(p wire.Params) error { return s.update(p) }
 // will come. It returns nil if the track or the requested range has ended.
 func (s *Subscription) Wait() error {
 	<-s.ctx.Done()
-	var done error
-	s.mu.Await(context.Background(), 0, func() bool {
-		done = s.done
-		return s.open == 0
-	})
-	err := context.Cause(s.ctx)
+	s.mu.Await(context.Background(), 0, func() bool { return s.open == 0 })
+	err, done := context.Cause(s.ctx), s.publishDone()
 	// A publisher may close while we still wait for the streams that PUBLISH_DONE
 	// counted. The track has ended all the same.
 	if closed, ok := errors.AsType[*wire.SessionError](err); ok && closed.Remote && done != nil {
@@ -76,6 +70,13 @@ func (s *Subscription) Wait() error {
 		return err
 	}
 	return nil
+}
+
+// publishDone returns what PUBLISH_DONE said, or nil if it has not come.
+func (s *Subscription) publishDone() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.done
 }
 
 func doneError(status uint64, reason string) error {
@@ -190,7 +191,6 @@ func (s *session) follow(sub *Subscription, ch channel, answer *wire.Message) (e
 		case m.Kind != wire.PublishDone:
 			return s.abort(wire.Violation("unexpected %s", m.Kind))
 		}
-		s.mu.Do(func() { sub.draining = true })
 		done := doneError(m.Code, m.Reason)
 		sub.mu.Do(func() { sub.done = done })
 		s.drain(sub, m.Count)
