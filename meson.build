@@ -5,6 +5,7 @@ project('gst-locmaf', 'c',
   default_options: ['warning_level=1'])
 
 go = find_program('go')
+find_program('patch') # for scripts/modfile
 gst = dependency('gstreamer-1.0', version: '>= 1.22')
 # cgo finds these by itself; naming them here gives a clear message early.
 dependency('gstreamer-audio-1.0')
@@ -13,8 +14,8 @@ dependency('gstreamer-controller-1.0')
 # Go keeps its own cache and knows what is stale.
 plugin = custom_target('gstlocmaf',
   output: 'libgstlocmaf.so',
-  command: [go, '-C', meson.project_source_root(), 'build', '-buildmode=c-shared', '-buildvcs=false',
-            '-o', meson.current_build_dir() / 'libgstlocmaf.so', './plugin'],
+  command: ['sh', '-ec', 'cd "$0"; modfile=$(scripts/modfile); exec "$1" build -modfile="$modfile" -buildmode=c-shared -buildvcs=false -o "$2" ./plugin',
+            meson.project_source_root(), go, meson.current_build_dir() / 'libgstlocmaf.so'],
   build_always_stale: true,
   build_by_default: true,
   console: true,

@@ -36,7 +36,7 @@ need_packages() {
 
 need_build_tools() {
   command -v go >/dev/null || die "Go 1.26 or later is needed; see https://go.dev/doc/install"
-  need_packages build-essential pkg-config meson ninja-build libgstreamer1.0-dev libgstreamer-plugins-base1.0-dev
+  need_packages build-essential patch pkg-config meson ninja-build libgstreamer1.0-dev libgstreamer-plugins-base1.0-dev
 }
 
 need_codecs() {
@@ -49,20 +49,26 @@ need_rust() {
   export CARGO_RESOLVER_INCOMPATIBLE_RUST_VERSIONS=fallback CARGO_PROFILE_RELEASE_OPT_LEVEL=0 CARGO_PROFILE_RELEASE_LTO=false
 }
 
+# build_crate NAME VERSION LIBRARY FOLDER builds a shared library, which cargo install cannot.
+build_crate() {
+  local work target
+  work=$(mktemp -d)
+  target=${CARGO_TARGET_DIR:-$work/target}
+  mkdir -p "$work/src" "$4"
+  touch "$work/src/lib.rs"
+  printf '[package]\nname = "host"\nversion = "0.0.0"\nedition = "2021"\n[dependencies]\n%s = "=%s"\n' "$1" "$2" \
+    >"$work/Cargo.toml"
+  cargo build --quiet --release --manifest-path "$work/Cargo.toml" --target-dir "$target" -p "$1"
+  mv "$target/release/$3" "$4/"
+  rm -r "$work"
+}
+
 # need_fmp4 builds cmafmux and isofmp4mux, which Debian does not ship.
 need_fmp4() {
   [[ -f $fmp4/libgstfmp4.so ]] && return
   need_rust cmafmux
   say "Building gst-plugin-fmp4 0.14.5 into $fmp4"
-  local work
-  work=$(mktemp -d)
-  mkdir -p "$work/src" "$fmp4"
-  touch "$work/src/lib.rs"
-  printf '[package]\nname = "fmp4"\nversion = "0.0.0"\nedition = "2021"\n[dependencies]\ngst-plugin-fmp4 = "=0.14.5"\n' \
-    >"$work/Cargo.toml"
-  cargo build --quiet --release --manifest-path "$work/Cargo.toml" --target-dir "$work/target" -p gst-plugin-fmp4
-  mv "$work/target/release/libgstfmp4.so" "$fmp4/"
-  rm -r "$work"
+  build_crate gst-plugin-fmp4 0.14.5 libgstfmp4.so "$fmp4"
 }
 
 # need_browser installs Chromium, and Shaka Player with a driver for it.
@@ -91,6 +97,7 @@ build_plugin() {
     cat build/ninja.log >&2
     die "the build failed"
   }
+  modfile=$(scripts/modfile) # for Go tests that want quic-go as the plugin has it
   export GST_PLUGIN_PATH=$root/build:$fmp4${GST_PLUGIN_PATH:+:$GST_PLUGIN_PATH}
   export GST_REGISTRY=$root/build/registry.bin
 }

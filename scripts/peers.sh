@@ -30,3 +30,29 @@ need_moq_relay() {
   say "Building moq-relay 0.14.12 into $prefix (this takes several minutes)"
   cargo install --quiet --locked --root "$prefix" moq-relay@0.14.12
 }
+
+# need_cloudflare_relays builds moq-relay-ietf for draft 16 and for draft 18.
+need_cloudflare_relays() {
+  local version prefix
+  for version in 0.7.31 0.8.0; do
+    prefix=$cache/moq-relay-ietf-$version
+    [[ -x $prefix/bin/moq-relay-ietf ]] && continue
+    need_rust moq-relay-ietf
+    say "Building moq-relay-ietf $version into $prefix (this takes several minutes)"
+    cargo install --quiet --root "$prefix" --target-dir "$cache/cloudflare-target" "moq-relay-ietf@$version"
+  done
+  rm -rf "$cache/cloudflare-target"
+}
+
+# need_rivals builds moq-gst and the relay of its day. They are measured, so unlike
+# the other peers they are optimised.
+need_rivals() (
+  local plugin=$cache/moq-gst-0.4.20 relay=$cache/moq-relay-0.17.10
+  [[ -f $plugin/libgstmoq.so && -x $relay/bin/moq-relay ]] && return
+  need_rust moq-gst
+  export CARGO_PROFILE_RELEASE_OPT_LEVEL=3 CARGO_TARGET_DIR=$cache/rivals-target
+  say "Building moq-gst 0.4.20 and moq-relay 0.17.10 into $cache (this takes about 20 minutes)"
+  cargo install --quiet --root "$relay" moq-relay@0.17.10
+  build_crate moq-gst 0.4.20 libgstmoq.so "$plugin"
+  rm -r "$CARGO_TARGET_DIR"
+)

@@ -117,6 +117,18 @@ print_pad(GstPadTemplate *pad)
 }
 
 static void
+print_signals(GType type)
+{
+  guint count;
+  g_autofree guint *ids = g_signal_list_ids(type, &count);
+
+  for (guint i = 0; i < count; i++)
+    printf("%s`%s`", i ? ", " : "\n[Signals](connections.md#who-gets-in): ", g_signal_name(ids[i]));
+  if (count > 0)
+    printf(".\n");
+}
+
+static void
 print_element(GstElement *element)
 {
   GList *pads = gst_element_get_pad_template_list(element);
@@ -125,6 +137,7 @@ print_element(GstElement *element)
       GST_OBJECT_NAME(gst_element_get_factory(element)), gst_element_get_metadata(element, GST_ELEMENT_METADATA_DESCRIPTION));
   g_list_foreach(pads, (GFunc) print_pad, NULL);
   print_properties(G_OBJECT_TYPE(element));
+  print_signals(G_OBJECT_TYPE(element));
   for (; pads != NULL; pads = pads->next) {
     GstPadTemplate *pad = pads->data;
 

@@ -33,7 +33,7 @@ func Register(plugin *gst.Plugin) bool {
 			Name: padTemplate, Direction: gst.PadDirectionSink, Presence: gst.PadPresenceRequest,
 			Caps: common.LOCMAFCaps + "; " + common.MP4Caps + "; " + elementary.InputCaps + "; " + media.TypeJSON + "; application/json",
 		}},
-		Properties: properties, PadProperties: padProperties, CheckURI: common.CheckURI,
+		Properties: properties, PadProperties: padProperties, Signals: common.PeerSignals, CheckURI: common.CheckURI,
 		New: func(e *gstx.Element) gstx.Impl {
 			s := &sink{Element: e, pads: map[int]*pad{}}
 			stats.Compute(&e.Object, s.stats)
@@ -148,6 +148,7 @@ func (s *sink) ReleasePad(released *gstx.Pad) {
 		return
 	}
 	p := pads[i]
+	p.released = true
 	st := p.stream
 	if st != nil {
 		st.cancel()

@@ -15,17 +15,21 @@ import (
 // pad is a request pad, and the publish.Input of its stream.
 type pad struct {
 	*gstx.Pad
-	sink   *sink
-	index  int
-	stream *stream // nil while stopped; guarded by sink.mu
+	sink  *sink
+	index int
+
+	// Guarded by sink.mu.
+	stream   *stream // nil while stopped
+	released bool
 }
 
 // stream is a pad's state in one run.
 type stream struct {
 	*run
-	source   *publish.Source
-	measured atomic.Bool // upstream's latency is known
-	live     bool
+	source      *publish.Source
+	measured    atomic.Bool // upstream's latency is known
+	live        bool
+	unsteerable atomic.Bool // the application has been told
 
 	// Guarded by sink.mu. ctx ends at a flush.
 	ctx    context.Context

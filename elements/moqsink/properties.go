@@ -9,7 +9,10 @@ import (
 	"gstlocmaf/internal/publish"
 )
 
-const year = 365 * 24 * time.Hour
+const (
+	year        = 365 * 24 * time.Hour
+	mostBitrate = 1<<31 - 1
+)
 
 var (
 	syncToClock       = gstx.Bool("sync", "Send each object when the clock reaches it", true).WhilePlaying()
@@ -41,24 +44,29 @@ var (
 	vodDuration = gstx.Uint64("vod-duration",
 		"With ending=vod, how long to serve before posting EOS, in nanoseconds (0 = until stopped)", 0, year, 0)
 	licenseURL = gstx.String("license-url", "Licence server for protected tracks, for the catalog's contentProtections", "")
-	stats      = gstx.Structure("stats", "Counts of connections, subscribers, bytes and losses", "application/x-moqsink-stats")
+	reno       = gstx.Enum("congestion-control", "Congestion controller; stats says which is in use", "GstLocmafCongestionControl",
+		gstx.Choice[bool]{Nick: "live", Description: "Repair random loss, and give way to a growing queue"},
+		gstx.Choice[bool]{Nick: "reno", Description: "Slow down at every loss, as in RFC 9002", Value: true})
+	requestKeyFrames = gstx.Bool("request-key-frames",
+		"Ask upstream for a key frame, at most once a second, when a subscriber joins, loses a group or asks for one", false)
+	stats = gstx.Structure("stats", "Counts of connections, subscribers, bytes and losses", "application/x-moqsink-stats")
 
 	properties = append([]gstx.Spec{
 		syncToClock, waitForSubscriber, cacheDuration, maxCacheSize, common.GroupDuration, offer, catalogFormat, catalogFields,
-		cmafObjects, mediaTimeline, ending, vodDuration, licenseURL, stats,
+		cmafObjects, mediaTimeline, ending, vodDuration, licenseURL, reno, requestKeyFrames, stats,
 	}, common.ConnectionProperties...)
 )
 
 var (
-	trackName   = gstx.String("track-name", "Name of the track; by default its kind and the pad's number, such as video0", "")
-	role        = gstx.String("role", "Role in the catalog; by default it follows from the stream", "")
-	label       = gstx.String("label", "Label in the catalog; by default the name in the CMAF header", "")
-	lang        = gstx.String("lang", "Language tag in the catalog; by default that in the CMAF header", "")
-	renderGroup = gstx.Int("render-group", "Tracks with the same number are shown together (-1 = none)", -1, 1<<31-1, 1)
-	altGroup    = gstx.Int("alt-group", "Tracks with the same number are renditions of one another (-1 = none)", -1, 1<<31-1, -1)
-	priority    = gstx.Int("priority", "Publisher priority; lower is sent first (-1 = audio 64, data 96, video 128)", -1, 255, -1)
-	bitrate     = gstx.Uint("bitrate", "Bitrate in the catalog, in bits per second (0 = from the header, or estimated)", 0, 1<<31-1, 0)
-	mapping     = gstx.Enum("stream-mapping", "How objects are sent; LOCMAF allows only group", "GstLocmafStreamMapping",
+	trackName      = gstx.String("track-name", "Name of the track; by default its kind and the pad's number, such as video0", "")
+	role           = gstx.String("role", "Role in the catalog; by default it follows from the stream", "")
+	label          = gstx.String("label", "Label in the catalog; by default the name in the CMAF header", "")
+	lang           = gstx.String("lang", "Language tag in the catalog; by default that in the CMAF header", "")
+	renderGroup    = gstx.Int("render-group", "Tracks with the same number are shown together (-1 = none)", -1, 1<<31-1, 1)
+	altGroup       = gstx.Int("alt-group", "Tracks with the same number are renditions of one another (-1 = none)", -1, 1<<31-1, -1)
+	priority       = gstx.Int("priority", "Publisher priority; lower is sent first (-1 = audio 64, data 96, video 128)", -1, 255, -1)
+	catalogBitrate = gstx.Uint("bitrate", "Bitrate in the catalog, in bits per second (0 = from the header, or estimated)", 0, 1<<31-1, 0)
+	mapping        = gstx.Enum("stream-mapping", "How objects are sent; LOCMAF allows only group", "GstLocmafStreamMapping",
 		gstx.Choice[publish.Mapping]{Nick: "group", Description: "A stream for each group", Value: publish.StreamPerGroup},
 		gstx.Choice[publish.Mapping]{Nick: "object", Description: "A stream for each object", Value: publish.StreamPerObject},
 		gstx.Choice[publish.Mapping]{Nick: "datagram", Description: "A datagram for each object that fits one", Value: publish.Datagrams})
@@ -74,9 +82,15 @@ var (
 	privateProperties = gstx.Bool("private-properties", "Encrypt the LOC properties too, timestamps included", false)
 	publishKey        = gstx.Bool("publish-key", "Put key in the catalog, for anyone who can read that", false)
 
+	minBitrate = gstx.Uint("min-bitrate", "Least that target-bitrate may be, in bits per second (0 = 50000)", 0, mostBitrate, 0).WhilePlaying()
+	maxBitrate = gstx.Uint("max-bitrate",
+		"Steer the video encoder upstream by the path, up to so many bits per second (0 = leave it alone)", 0, mostBitrate, 0).WhilePlaying()
+	targetBitrate = gstx.Uint("target-bitrate",
+		"What the path can take of this video, in bits per second (0 = not known yet)", 0, mostBitrate, 0).ReadOnly()
+
 	padProperties = []gstx.Spec{
-		trackName, role, label, lang, renderGroup, altGroup, priority, bitrate, mapping, depends, eventType, trackFields,
-		key, keyID, cipherSuite, privateProperties, publishKey,
+		trackName, role, label, lang, renderGroup, altGroup, priority, catalogBitrate, mapping, depends, eventType, trackFields,
+		key, keyID, cipherSuite, privateProperties, publishKey, minBitrate, maxBitrate, targetBitrate,
 	}
 )
 
@@ -86,12 +100,13 @@ func readConfig(e *gstx.Element) (publish.Config, error) {
 		return publish.Config{}, err
 	}
 	o := &e.Object
+	connection.Reno = reno.Get(o)
 	return publish.Config{
 		Config: connection, Events: common.Events(e), Namespace: u.Namespace, CatalogName: u.Track, Offer: offer.Get(o),
 		CacheDuration: cacheDuration.Get(o), MaxCacheSize: int64(maxCacheSize.Get(o)), GroupDuration: common.GroupDuration.Get(o),
 		WaitForSubscriber: waitForSubscriber.Get(o), CatalogFormat: catalogFormat.Get(o), CatalogFields: catalogFields.Get(o),
 		FragmentObject: cmafObjects.Get(o), Timeline: mediaTimeline.Get(o), LicenseURL: licenseURL.Get(o),
-		VOD: ending.Get(o), VODDuration: vodDuration.Get(o),
+		VOD: ending.Get(o), VODDuration: vodDuration.Get(o), RequestKeyFrames: requestKeyFrames.Get(o),
 	}, nil
 }
 
@@ -107,7 +122,7 @@ func readSettings(o *gstx.Object) (publish.TrackSettings, error) {
 	return publish.TrackSettings{
 		Name: trackName.Get(o), Role: role.Get(o), Label: label.Get(o), Lang: lang.Get(o),
 		RenderGroup: optional[int](renderGroup.Get(o)), AltGroup: optional[int](altGroup.Get(o)),
-		Priority: optional[uint8](priority.Get(o)), Bitrate: int64(bitrate.Get(o)), Mapping: mapping.Get(o),
+		Priority: optional[uint8](priority.Get(o)), Bitrate: int64(catalogBitrate.Get(o)), Mapping: mapping.Get(o),
 		Depends: common.ParseList(depends.Get(o)), EventType: eventType.Get(o), Fields: trackFields.Get(o),
 		Key: secret, KeyID: keyID.Get(o), CipherSuite: cipherSuite.Get(o),
 		PrivateProperties: privateProperties.Get(o), PublishKey: publishKey.Get(o),

@@ -35,7 +35,7 @@ func Register(plugin *gst.Plugin) bool {
 			template(media.KindVideo, elementary.VideoCaps), template(media.KindAudio, elementary.AudioCaps),
 			template(media.KindData, media.TypeJSON),
 		},
-		Properties: properties, CheckURI: common.CheckURI,
+		Properties: properties, Signals: common.PeerSignals, CheckURI: common.CheckURI,
 		New: func(e *gstx.Element) gstx.Impl {
 			s := &source{Element: e, pads: map[*pad]bool{}}
 			stats.Compute(&e.Object, s.stats)

@@ -48,6 +48,7 @@ type Class struct {
 	Role                                  Role
 	Templates                             []Template
 	Properties                            []Spec
+	Signals                               []Signal
 	// PadProperties are those of its request pads.
 	PadProperties []Spec
 	// CheckURI vets a URI that is set through the URI handler interface.
@@ -103,6 +104,9 @@ func (t *elementType[T]) ClassInit(klass *glib.ObjectClass) {
 	}
 	C.gstx_element_class_init(C.gpointer(klass.Unsafe()))
 	installProperties(klass, c.Properties)
+	for _, signal := range c.Signals {
+		signal.install(klass)
+	}
 }
 
 func (t *padType[T]) ClassInit(klass *glib.ObjectClass) {

@@ -298,3 +298,51 @@ gstx_register_typefind(GstPlugin *plugin, const char *media_type, const char *ex
   gst_caps_unref(caps);
   return registered;
 }
+
+static gboolean
+all_agree(GSignalInvocationHint *hint, GValue *answer, const GValue *handler_answer, gpointer data)
+{
+  g_value_copy(handler_answer, answer);
+  return g_value_get_boolean(answer);
+}
+
+/* A signal has up to three strings. One that asks is answered by each handler until one says no. */
+void
+gstx_add_signal(gpointer klass, const char *name, guint strings, gboolean asks)
+{
+  GType types[] = { G_TYPE_STRING, G_TYPE_STRING, G_TYPE_STRING };
+
+  g_signal_newv(name, G_TYPE_FROM_CLASS(klass), G_SIGNAL_RUN_LAST, NULL, asks ? all_agree : NULL, NULL, NULL,
+      asks ? G_TYPE_BOOLEAN : G_TYPE_NONE, MIN(strings, G_N_ELEMENTS(types)), types);
+}
+
+/* strings ends with NULL. With no handler, the answer is yes. */
+gboolean
+gstx_emit(GstElement *element, const char *name, gchar **strings, gboolean asks)
+{
+  GValue values[4] = { G_VALUE_INIT }, answer = G_VALUE_INIT;
+  guint count = 1;
+
+  g_value_set_object(g_value_init(&values[0], G_OBJECT_TYPE(element)), element);
+  for (; count < G_N_ELEMENTS(values) && strings[count - 1] != NULL; count++)
+    g_value_set_string(g_value_init(&values[count], G_TYPE_STRING), strings[count - 1]);
+  g_value_set_boolean(g_value_init(&answer, G_TYPE_BOOLEAN), TRUE);
+  g_signal_emitv(values, g_signal_lookup(name, G_OBJECT_TYPE(element)), 0, asks ? &answer : NULL);
+  while (count > 0)
+    g_value_unset(&values[--count]);
+  return g_value_get_boolean(&answer);
+}
+
+/* Takes item into a field that is an array. With NULL, it only makes the field. */
+void
+gstx_append_structure(GstStructure *structure, const char *name, GstStructure *item)
+{
+  GValue value = G_VALUE_INIT;
+
+  if (item == NULL) {
+    gst_structure_take_value(structure, name, g_value_init(&value, GST_TYPE_ARRAY));
+  } else {
+    g_value_take_boxed(g_value_init(&value, GST_TYPE_STRUCTURE), item);
+    gst_value_array_append_and_take_value((GValue *) gst_structure_get_value(structure, name), &value);
+  }
+}

@@ -51,6 +51,16 @@ void gstx_set_flags(GstElement *element, guint flags);
 void gstx_post(GstElement *element, GstMessageType type, GQuark domain, gint code, const char *text, const char *debug);
 void gstx_log(GstDebugCategory *category, GstDebugLevel level, gpointer object, const char *text);
 gboolean gstx_register_typefind(GstPlugin *plugin, const char *media_type, const char *extension, guint size);
+void gstx_add_signal(gpointer klass, const char *name, guint strings, gboolean asks);
+gboolean gstx_emit(GstElement *element, const char *name, gchar **strings, gboolean asks);
+void gstx_append_structure(GstStructure *structure, const char *name, GstStructure *item);
+
+/* upstream.c */
+GstElement *gstx_find_video_encoder(GstPad *pad);
+const char *gstx_factory_name(GstElement *element);
+gchar *gstx_get_text(GstElement *element, const char *property);
+gboolean gstx_set_number(GstElement *element, const char *property, guint64 number);
+void gstx_request_key_frame(GstPad *pad);
 
 /* pad.c */
 GstPad *gstx_pad_new(GstElement *element, const char *template_name, const char *name);

@@ -28,18 +28,35 @@ type Config struct {
 	Listen         bool
 	Token          string        // sent by a caller, demanded by a listener
 	TokenType      byte          // 0 for a type that both ends have agreed on
-	Timeout        time.Duration // for a caller's first connection; 0 for none
+	Timeout        time.Duration // until a session works; 0 leaves a caller's first without a limit
 	Reconnect      bool
 	MaxConnections int
 	MaxObjectSize  int
+	// Admit, if set, has the last word on each of a listener's callers.
+	Admit func(address, path string, token []byte) bool
 	// Fail is told of a panic, and of whatever makes an Endpoint give up.
 	Fail func(error)
+
+	redirect *Redirect // that led to this address
 }
 
 // SetURL takes the address and transport from an MSF URL.
 func (c *Config) SetURL(u *msf.URL) {
 	c.Host, c.Port, c.Path = u.Host, u.Port, u.Path
 	c.OnlyQUIC, c.OnlyWebTransport = u.Connection == msf.QUIC, u.Connection == msf.WebTransport
+}
+
+// moveTo is SetURL for the URI of a GOAWAY or a redirect. An empty one changes nothing.
+func (c *Config) moveTo(uri string) error {
+	if uri == "" {
+		return nil
+	}
+	u, err := msf.ParseURL(uri)
+	if err != nil {
+		return fmt.Errorf("the peer names another address that cannot be used: %w", err)
+	}
+	c.SetURL(u)
+	return nil
 }
 
 // SetToken takes the token that the user gave, or else the URL's c4m.

@@ -55,7 +55,7 @@ func newMessageWriter(d *wire.Dialect, stream moqtransport.SendStream) *messageW
 func (w *messageWriter) send(m *wire.Message) error {
 	b, err := w.dialect.AppendMessage(nil, m)
 	if err != nil {
-		return transport.Refuse(errors.New(err.Error())) // our fault, not a reason to close
+		return transport.Fatal(errors.New(err.Error())) // our fault, not a reason to close
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()

@@ -34,7 +34,15 @@ func newSession11(ctx context.Context, conn *transport.Conn, config Config) (Ses
 	ctx, cancel := context.WithTimeout(ctx, transport.SetupTimeout)
 	defer cancel()
 	defer context.AfterFunc(ctx, func() { s.cancel(context.Cause(ctx)) })()
-	if err := s.inner.Run(conn); err != nil {
+	err := s.inner.Run(conn)
+	if err == nil && s.isServer() {
+		err = s.abort(s.admit(wire.Setup{Path: s.path()}))
+		if err != nil {
+			s.closeConn()
+			_ = s.inner.Close()
+		}
+	}
+	if err != nil {
 		err = s.explain(err)
 		s.Close("setup failed")
 		return nil, err
@@ -45,6 +53,14 @@ func newSession11(ctx context.Context, conn *transport.Conn, config Config) (Ses
 		_ = s.inner.Close()
 	})
 	return s, nil
+}
+
+// path returns the PATH of a caller on raw QUIC.
+func (s *session11) path() *string {
+	if s.conn.Protocol() != moqtransport.ProtocolQUIC {
+		return nil
+	}
+	return new(s.inner.Path())
 }
 
 // spawn runs f for one of the library's goroutines, unless Close has begun.

@@ -4,21 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
-	"net"
 	"slices"
 	"sync"
 	"time"
 
-	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/task"
-)
-
-// The bounds of the wait between attempts to connect.
-const (
-	minBackoff = 100 * time.Millisecond
-	maxBackoff = 3 * time.Second
 )
 
 // Events tells the owner of an Endpoint what happens. No function may be nil.
@@ -36,6 +27,7 @@ type Endpoint struct {
 	config   Config
 	events   Events
 	listener *transport.Listener
+	makeWay  chan struct{}
 
 	mu       sync.Mutex
 	sessions []Session
@@ -49,6 +41,7 @@ type Stats struct {
 	Sessions    []Info
 	Connections uint64
 	Reconnects  uint64
+	Live        bool // the congestion controller is ours, and not Reno
 	// The sums over all sessions, past and present.
 	BytesSent, BytesReceived, PacketsSent, PacketsLost uint64
 	// The rates are over the time since they were last read, if Measured.
@@ -65,7 +58,7 @@ func (s *Stats) add(i Info) {
 
 // Open checks the settings and, for a listener, binds the port. Run must follow.
 func Open(config Config, events Events) (*Endpoint, error) {
-	e := &Endpoint{config: config, events: events, ratedAt: time.Now()}
+	e := &Endpoint{config: config, events: events, makeWay: make(chan struct{}, 1), ratedAt: time.Now()}
 	if err := config.check(); err != nil || !config.Listen {
 		return e, err
 	}
@@ -76,7 +69,7 @@ func Open(config Config, events Events) (*Endpoint, error) {
 	e.listener, l.MaxConns = l, config.MaxConnections
 	l.OnCertificate = func(hash string, err error) {
 		if err != nil {
-			events.Warn(err)
+			events.Warn(fmt.Errorf("%w; the one before stays in use", err))
 		} else {
 			events.Listening(l.Port(), hash)
 		}
@@ -90,6 +83,7 @@ func (e *Endpoint) Stats() Stats {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	stats := e.stats
+	stats.Live = e.config.Live()
 	for _, s := range e.sessions {
 		info := s.Info()
 		stats.Sessions = append(stats.Sessions, info)
@@ -108,13 +102,14 @@ func (e *Endpoint) Stats() Stats {
 
 // Use is what the owner does with a session. It calls working once the session
 // has proved useful, and returns when ctx ends, or with the reason to give the
-// session up. A caller that returns nil wants no further session.
+// session up. A caller that returns nil wants no further session. After GOAWAY, a
+// caller's next session is in use beside the old one until it has taken over.
 type Use func(ctx context.Context, s Session, working func()) error
 
 // Run passes each session to use, and returns when ctx ends or a caller is done.
 func (e *Endpoint) Run(ctx context.Context, use Use) {
 	if e.listener == nil {
-		if err := e.call(ctx, use); err != nil && ctx.Err() == nil {
+		if err := newCaller(e, use).run(ctx); err != nil && ctx.Err() == nil {
 			e.config.Fail(err)
 		}
 		return
@@ -135,105 +130,60 @@ func (e *Endpoint) Close() {
 	}
 }
 
-// errGoingAway ends the use of a session whose peer sent GOAWAY.
-type errGoingAway struct{ uri string }
+// MakeWay ends a session that has had GOAWAY, for a peer that takes one at a time.
+func (e *Endpoint) MakeWay() {
+	select {
+	case e.makeWay <- struct{}{}:
+	default:
+	}
+}
 
-func (errGoingAway) Error() string { return "the peer is going away" }
+// Detour calls the URI of a redirect, and passes that session to use.
+func (e *Endpoint) Detour(ctx context.Context, uri string, use func(context.Context, Session) error) error {
+	config := e.config
+	if err := config.moveTo(uri); err != nil {
+		return err
+	}
+	s, err := Dial(ctx, config)
+	if err != nil {
+		return fmt.Errorf("cannot reach %s, where the peer has sent us: %w", config.Address(), err)
+	}
+	return e.use(ctx, s, func(ctx context.Context, s Session, _ func()) error {
+		s.Handle(Handler{})
+		return use(ctx, s)
+	}, nil)
+}
 
+// use keeps the books on a session for as long as its owner uses it, and closes it.
 func (e *Endpoint) use(ctx context.Context, s Session, use Use, working func()) (err error) {
 	e.mu.Lock()
-	e.sessions, e.stats.Connections = append(e.sessions, s), e.stats.Connections+1
+	e.sessions = append(e.sessions, s)
+	e.stats.Connections++
 	e.mu.Unlock()
 	e.events.Connected(s.Info())
 
 	ctx, release := task.Either(ctx, s.Context())
-	defer release()
-	ctx, cancel := context.WithCancelCause(ctx)
-	watcher := task.Group{Fail: e.config.Fail}
-	if e.listener == nil {
-		watcher.Go("GOAWAY watch", func() {
-			select {
-			case uri := <-s.GoingAway():
-				cancel(errGoingAway{uri})
-			case <-ctx.Done():
-			}
-		})
-	}
 	defer func() {
-		cancel(nil)
-		watcher.Wait()
-		reason := "done"
-		if err != nil && !errors.Is(err, context.Canceled) {
-			reason = err.Error()
-		}
-		s.Close(reason)
-		info := s.Info()
-		e.mu.Lock()
-		e.sessions = slices.DeleteFunc(e.sessions, func(other Session) bool { return other == s })
-		e.stats.add(info)
-		e.mu.Unlock()
-		e.events.Disconnected(info, err)
+		release()
+		e.retire(s, err)
 	}()
-	if err = use(ctx, s, working); err != nil && ctx.Err() != nil {
+	err = use(ctx, s, working)
+	if _, refused := errors.AsType[*RequestError](err); err != nil && ctx.Err() != nil && !refused {
 		err = context.Cause(ctx)
 	}
 	return err
 }
 
-func (e *Endpoint) call(ctx context.Context, use Use) error {
-	config, backoff, worked := e.config, minBackoff, false
-	ctx, giveUp := context.WithCancelCause(ctx)
-	defer giveUp(nil)
-	first := task.Limit(config.Timeout, func() { giveUp(context.DeadlineExceeded) })
-	defer first.Stop()
-	var last error
-	for {
-		s, err := Dial(ctx, config)
-		if err == nil {
-			err = e.use(ctx, s, use, sync.OnceFunc(func() {
-				first.Stop()
-				e.mu.Lock()
-				defer e.mu.Unlock()
-				if worked {
-					e.stats.Reconnects++
-				}
-				worked = true
-			}))
-			if s.Info().Age > maxBackoff {
-				backoff = minBackoff
-			}
-		}
-		if ctx.Err() == nil {
-			last = err
-		} else if s != nil && last == nil {
-			last = errors.New("it accepted the connection but did not answer the first request")
-		}
-		away, moved := errors.AsType[errGoingAway](err)
-		switch {
-		case ctx.Err() != nil:
-			return errTimeout(config, last)
-		case err == nil:
-			return nil
-		case Unauthorized(err):
-			return fmt.Errorf("%s denied access: %w; check auth-token", config.Address(), err)
-		case Refused(err):
-			return err
-		case moved:
-			if u, err := msf.ParseURL(away.uri); err == nil {
-				config.SetURL(u)
-			}
-		case worked && !config.Reconnect:
-			return fmt.Errorf("lost the connection to %s: %w; set reconnect=true to keep trying", config.Address(), err)
-		}
-		task.Sleep(ctx, backoff/2+rand.N(backoff/2))
-		backoff = min(2*backoff, maxBackoff)
+func (e *Endpoint) retire(s Session, why error) {
+	reason := "done"
+	if why != nil && !errors.Is(why, context.Canceled) {
+		reason = why.Error()
 	}
-}
-
-func errTimeout(c Config, last error) error {
-	if e, ok := errors.AsType[net.Error](last); last == nil || ok && e.Timeout() {
-		return fmt.Errorf("nobody is listening at %s (no answer in %v); start the other end with mode=listener, "+
-			"check uri, or raise timeout", c.Address(), c.Timeout)
-	}
-	return fmt.Errorf("gave up on %s after %v: %w; check uri, or raise timeout", c.Address(), c.Timeout, last)
+	s.Close(reason)
+	info := s.Info()
+	e.mu.Lock()
+	e.sessions = slices.DeleteFunc(e.sessions, func(other Session) bool { return other == s })
+	e.stats.add(info)
+	e.mu.Unlock()
+	e.events.Disconnected(info, why)
 }

@@ -33,7 +33,7 @@ func (s *session) serveFetch(ch channel, m *wire.Message, h *Handler) error {
 // Accept sends FETCH_OK and opens the stream for the objects.
 func (f *FetchResponse) Accept(answer Fetched) (ObjectWriter, error) {
 	s, ok := f.session, reply(f.request, wire.FetchOK)
-	ok.Fetch.End, ok.EndOfTrack = answer.End, answer.EndOfTrack
+	ok.Fetch.End, ok.EndOfTrack, ok.Timescale = answer.End, answer.EndOfTrack, answer.Timescale
 	if err := f.ch.send(ok); err != nil {
 		return nil, err
 	}
@@ -90,7 +90,11 @@ func (s *session) Fetch(ctx context.Context, track wire.Track, f wire.Fetch, p w
 	case stream := <-arrival:
 		s.tasks.AfterFunc(ctx, stream.stop)
 		state := wire.Fetched{Descending: p.Order == wire.Descending}
-		err = s.readObjects(stream.Reader, func(o *wire.Object) (uint64, error) { return stream.Fetched(&state, o) }, deliver)
+		err = s.readObjects(stream.Reader, func(o *wire.Object) (uint64, error) { return stream.Fetched(&state, o) },
+			func(o *wire.Object) error {
+				o.Timescale = ok.Timescale
+				return deliver(o)
+			})
 	case <-time.After(fetchStreamTimeout):
 		err = fmt.Errorf("a stream was reset, and the objects of a FETCH did not begin within the limit of %v after it", fetchStreamTimeout)
 	case <-ctx.Done():
@@ -100,5 +104,5 @@ func (s *session) Fetch(ctx context.Context, track wire.Track, f wire.Fetch, p w
 		return Fetched{}, s.explain(err)
 	}
 	ch.finish()
-	return Fetched{End: ok.Fetch.End, EndOfTrack: ok.EndOfTrack}, nil
+	return Fetched{End: ok.Fetch.End, EndOfTrack: ok.EndOfTrack, Timescale: ok.Timescale}, nil
 }

@@ -95,14 +95,16 @@ type end struct {
 	caller   moqt.Config // the settings that reach a listener
 	sessions chan moqt.Session
 	lost     chan error
+	warnings chan error
 }
 
 func run(t *testing.T, c moqt.Config) *end {
 	t.Helper()
-	e := &end{caller: c, sessions: make(chan moqt.Session, 64), lost: make(chan error, 64)}
+	e := &end{caller: c, sessions: make(chan moqt.Session, 64), lost: make(chan error, 64), warnings: make(chan error, 64)}
 	var err error
 	e.Endpoint, err = moqt.Open(c, moqt.Events{
-		Connected: func(moqt.Info) {}, Disconnected: func(_ moqt.Info, err error) { e.lost <- err }, Warn: c.Fail,
+		Connected: func(moqt.Info) {}, Disconnected: func(_ moqt.Info, err error) { e.lost <- err },
+		Warn: func(err error) { e.warnings <- err },
 		Listening: func(port int, hash string) {
 			e.caller.Listen, e.caller.Port, e.caller.Trust.CertHash = false, port, hash
 		},

@@ -4,14 +4,11 @@ package moqt
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"time"
 
 	"github.com/quic-go/quic-go"
 
 	"gstlocmaf/codec/varint"
-	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
 )
 
@@ -42,7 +39,8 @@ type Session interface {
 	// subscription lasts until ctx ends.
 	Subscribe(ctx context.Context, track wire.Track, p wire.Params, r Receiver) (*Subscription, error)
 	// Fetch passes a range of objects to deliver, in order, and returns after the
-	// last. track is not used by a joining fetch.
+	// last. A gap comes as an object with the status wire.Unknown. track is not used
+	// by a joining fetch.
 	Fetch(ctx context.Context, track wire.Track, f wire.Fetch, p wire.Params, deliver func(*wire.Object) error) (Fetched, error)
 }
 
@@ -53,7 +51,11 @@ type Info struct {
 	Transport      string // "quic" or "webtransport"
 	Peer           string // its address
 	Implementation string // the peer's, once its SETUP has come
+	Path           string // that a caller asked a listener for, less its query
 	Age            time.Duration
+	Delivered      uint64 // bytes that the peer has acknowledged
+	// Redirect is the one that led a caller to this session, if any.
+	Redirect *Redirect
 	quic.ConnectionStats
 }
 
@@ -61,12 +63,15 @@ type Info struct {
 type TrackState struct {
 	Largest   *wire.Location // nil before the first object
 	Timescale uint64         // of LOC timestamps, or 0
+	// DynamicGroups says that a group can be had on request.
+	DynamicGroups bool
 }
 
 // Fetched is what FETCH_OK said.
 type Fetched struct {
 	End        wire.Location
 	EndOfTrack bool
+	Timescale  uint64 // of LOC timestamps, or 0
 }
 
 // Handler answers a peer's requests, each in a goroutine of its own. Where a
@@ -131,62 +136,4 @@ type Receiver interface {
 	Object(ctx context.Context, s *Stream, o *wire.Object) error
 	// End follows every Begin. complete is false after a reset.
 	End(s *Stream, complete bool)
-}
-
-// RequestError is a REQUEST_ERROR.
-type RequestError struct {
-	Code   uint64
-	Reason string
-	Retry  bool // the peer allows the request again
-}
-
-func (e *RequestError) Error() string {
-	return fmt.Sprintf("the peer refused with code %#x: %q", e.Code, e.Reason)
-}
-
-// Reject returns the error with which a handler refuses a request.
-func Reject(code uint64, format string, args ...any) error {
-	return &RequestError{Code: code, Reason: fmt.Sprintf(format, args...)}
-}
-
-// HasCode reports whether err is a RequestError with the code.
-func HasCode(err error, code uint64) bool {
-	e, ok := errors.AsType[*RequestError](err)
-	return ok && e.Code == code
-}
-
-// DoneError is a PUBLISH_DONE whose status is not a normal end.
-type DoneError struct {
-	Status uint64
-	Reason string
-}
-
-func (e *DoneError) Error() string {
-	return fmt.Sprintf("the publisher ended the subscription with status %#x: %q", e.Status, e.Reason)
-}
-
-// Unauthorized reports whether the peer refused for want of a valid token.
-func Unauthorized(err error) bool {
-	if e, ok := errors.AsType[*wire.SessionError](err); ok {
-		// Some relays close with an HTTP status, and moq-relay with a code of its own.
-		return e.Remote && (e.Code == wire.Unauthorized || e.Code == wire.MalformedAuthToken ||
-			e.Code == wire.ExpiredAuthToken || e.Code == 401 || e.Code == 403 || e.Reason == "unauthorized")
-	}
-	if e, ok := errors.AsType[*DoneError](err); ok {
-		return e.Status == wire.DoneUnauthorized
-	}
-	return HasCode(err, wire.RequestUnauthorized) || HasCode(err, wire.RequestMalformedToken) ||
-		HasCode(err, wire.RequestExpiredToken) || HasCode(err, 401) || HasCode(err, 403)
-}
-
-// Refused reports whether trying again cannot cure err.
-func Refused(err error) bool {
-	if e, ok := errors.AsType[*wire.SessionError](err); ok && e.Remote {
-		switch e.Code {
-		case wire.InvalidPath, wire.MalformedPath, wire.InvalidAuthority, wire.MalformedAuthority, wire.VersionNegotiation:
-			return true
-		}
-	}
-	_, refusal := errors.AsType[transport.Refusal](err)
-	return refusal || Unauthorized(err)
 }

@@ -19,17 +19,21 @@ type publication struct {
 	streams atomic.Uint64
 }
 
-// newPublication allows one subscription to each track (5.1).
-func (s *session) newPublication(m *wire.Message) (p *publication, err error) {
-	s.mu.Do(func() {
-		if slices.ContainsFunc(s.published, func(p *publication) bool { return p.Track().Equal(m.Track) }) {
-			err = &RequestError{Code: wire.DuplicateSubscription, Reason: "the track already has a subscription", Retry: true}
-			return
-		}
-		p = &publication{session: s, request: m, params: m.Params, alias: s.nextAlias}
-		s.published, s.nextAlias = append(s.published, p), s.nextAlias+1
-	})
-	return p, err
+// newPublication allows one subscription to each track (5.1). ch is nil for a track that
+// we are about to push.
+func (s *session) newPublication(m *wire.Message, ch channel) (*publication, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	// One that was cancelled just before may not have been released yet.
+	if slices.ContainsFunc(s.published, func(p *publication) bool {
+		return p.Track().Equal(m.Track) && (p.ch == nil || p.Context().Err() == nil)
+	}) {
+		return nil, &RequestError{Code: wire.DuplicateSubscription, Reason: "the track already has a subscription", Retry: true}
+	}
+	p := &publication{session: s, ch: ch, request: m, params: m.Params, alias: s.nextAlias}
+	s.published = append(s.published, p)
+	s.nextAlias++
+	return p, nil
 }
 
 func (p *publication) release() {
@@ -40,20 +44,19 @@ func (p *publication) release() {
 }
 
 func (s *session) serveSubscribe(ch channel, m *wire.Message, h *Handler) error {
-	p, err := s.newPublication(m)
+	p, err := s.newPublication(m, ch)
 	if err != nil {
 		return err
 	}
 	defer p.release()
-	p.ch = ch
 	defer s.tasks.AfterFunc(ch.context(), p.release)()
 	return h.Subscribe(p)
 }
 
 func (s *session) Publish(ctx context.Context, track wire.Track, state TrackState) (Publication, error) {
-	m := &wire.Message{Kind: wire.Publish, Track: track, Timescale: state.Timescale}
+	m := &wire.Message{Kind: wire.Publish, Track: track, Timescale: state.Timescale, DynamicGroups: state.DynamicGroups}
 	m.Params = wire.Params{Largest: state.Largest, Forward: new(true)}
-	p, err := s.newPublication(m)
+	p, err := s.newPublication(m, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -68,7 +71,7 @@ func (s *session) Publish(ctx context.Context, track wire.Track, state TrackStat
 		p.release()
 		return nil, err
 	}
-	p.ch, p.params = ch, ok.Params
+	s.mu.Do(func() { p.ch, p.params = ch, ok.Params })
 	s.tasks.AfterFunc(ch.context(), p.release)
 	return p, nil
 }
@@ -82,6 +85,7 @@ func (p *publication) Accept(state TrackState, update func(wire.Params) *wire.Lo
 	if p.request.Kind == wire.Subscribe {
 		ok := reply(p.request, wire.SubscribeOK)
 		ok.Alias, ok.Params.Largest, ok.Timescale = p.alias, state.Largest, state.Timescale
+		ok.DynamicGroups = state.DynamicGroups
 		if p.session.rejectsLargest() {
 			ok.Params.Largest = nil
 		}

@@ -55,7 +55,9 @@ func (s *session) removeRoute(alias uint64, sub *Subscription) {
 }
 
 func (s *session) acceptUniStreams() {
-	for order := uint64(0); ; order++ {
+	// The control stream is among the first, and no other is of use before it.
+	const beforeSetup = 16
+	for order := uint64(0); order < beforeSetup || s.awaitSetup(); order++ {
 		stream, err := s.conn.AcceptUniStream(s.ctx)
 		if err != nil {
 			return
@@ -186,6 +188,6 @@ func (s *session) readObjects(r *wire.Reader, fields func(*wire.Object) (uint64,
 }
 
 func errTooLarge(size uint64, limit int64) error {
-	return transport.Refuse(wire.Errorf(wire.InternalError,
+	return transport.Fatal(wire.Errorf(wire.InternalError,
 		"%d bytes of objects at once are over the limit of %d; shorten the chunks or raise max-object-size", size, limit))
 }

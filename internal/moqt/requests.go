@@ -73,11 +73,7 @@ func (s *session) serve(ch channel, m *wire.Message) {
 		}
 	}
 	if e, ok := errors.AsType[*RequestError](err); ok {
-		refusal := reply(m, wire.RequestError)
-		if refusal.Code, refusal.Reason = e.Code, e.Reason; e.Retry {
-			refusal.Retry = 101
-		}
-		_ = ch.send(refusal)
+		_ = ch.send(e.message(m))
 	}
 }
 
@@ -123,9 +119,12 @@ func (s *session) response(ctx context.Context, ch channel, kinds ...wire.Kind) 
 	case errors.Is(err, io.EOF):
 		err = errCancelled
 	case err != nil:
+	case m.Kind == wire.RequestError && m.URI != "" && s.isServer():
+		err = s.abort(wire.Violation("a client's REDIRECT has a URI"))
 	case m.Kind == wire.RequestError:
 		ch.finish()
-		return nil, &RequestError{Code: m.Code, Reason: m.Reason, Retry: m.Retry != 0}
+		s.awaitSetup() // who the peer is bears on what its refusal means
+		return nil, requestErrorOf(m)
 	case !slices.Contains(kinds, m.Kind):
 		err = s.abort(wire.Violation("%s where %s is due", m.Kind, kinds[0]))
 	case m.Mandatory:

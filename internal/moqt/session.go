@@ -5,6 +5,7 @@ import (
 	"crypto/subtle"
 	"errors"
 	"io"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -32,7 +33,7 @@ type base struct {
 }
 
 func (b *base) init(conn *transport.Conn, config Config, info Info) {
-	info.Transport, info.Peer = conn.Protocol().String(), conn.Peer()
+	info.Transport, info.Peer, info.Redirect = conn.Protocol().String(), conn.Peer(), config.redirect
 	b.conn, b.config, b.info, b.began, b.leaving = conn, config, info, time.Now(), make(chan string, 1)
 	b.ctx, b.cancel = context.WithCancelCause(context.Background())
 	b.tasks.Fail = func(err error) {
@@ -84,7 +85,7 @@ func (b *base) Info() Info {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	info := b.info
-	info.ConnectionStats, info.Age = b.conn.Stats(), time.Since(b.began)
+	info.ConnectionStats, info.Delivered, info.Age = b.conn.Stats(), b.conn.Delivered(), time.Since(b.began)
 	return info
 }
 
@@ -97,6 +98,23 @@ func (b *base) Close(reason string) {
 	b.cancel(&wire.SessionError{Code: wire.NoError, Reason: reason})
 	b.closeConn()
 	b.tasks.Wait()
+}
+
+// admit decides whether a listener lets a caller in.
+func (b *base) admit(peer wire.Setup) error {
+	path := b.conn.Path
+	if peer.Path != nil {
+		path = *peer.Path
+	}
+	switch {
+	case b.config.Token != "" && subtle.ConstantTimeCompare(peer.Token, []byte(b.config.Token)) != 1:
+		return wire.Errorf(wire.Unauthorized, "the authorization token is missing or wrong")
+	case b.config.Admit != nil && !b.config.Admit(b.conn.Peer(), path, peer.Token):
+		return wire.Errorf(wire.Unauthorized, "the listener's application refused this caller")
+	}
+	path, _, _ = strings.Cut(path, "?") // a query may hold a token
+	b.mu.Do(func() { b.info.Path = path })
+	return b.conn.Admit()
 }
 
 // awaitHandler returns nil if the session ends first.
@@ -190,8 +208,10 @@ func (s *session) acceptSetup(peer wire.Setup) error {
 		return wire.Errorf(wire.InvalidPath, "only a client on raw QUIC may send PATH")
 	case peer.Authority != nil && !addressed:
 		return wire.Errorf(wire.InvalidAuthority, "only a client on raw QUIC may send AUTHORITY")
-	case s.isServer() && s.config.Token != "" && subtle.ConstantTimeCompare(peer.Token, []byte(s.config.Token)) != 1:
-		return wire.Errorf(wire.Unauthorized, "the authorization token is missing or wrong")
+	case s.isServer():
+		if err := s.admit(peer); err != nil {
+			return err
+		}
 	}
 	s.mu.Do(func() { s.setUp, s.info.Implementation = true, peer.Implementation })
 	return nil

@@ -96,6 +96,7 @@ func TestCallerReconnectsAndFollowsGoAway(t *testing.T) {
 		caller := run(t, c)
 		next(t, caller.sessions)
 		next(t, first.sessions).Close("restarting")
+		mt.WantError(t, next(t, caller.warnings), "lost the connection", "restarting")
 		next(t, caller.sessions)
 		mt.Must(t, next(t, first.sessions).GoAway(""))
 		next(t, caller.sessions)
@@ -104,6 +105,7 @@ func TestCallerReconnectsAndFollowsGoAway(t *testing.T) {
 		subscribe(t.Context(), t, next(t, caller.sessions), hold(next(t, second.sessions)))
 		wantClosed(t, old, wire.NoError)
 		same(t, caller.Stats().Reconnects, 3)
+		same(t, len(caller.warnings), 0)
 	})
 }
 

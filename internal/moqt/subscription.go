@@ -167,7 +167,7 @@ func (s *session) follow(sub *Subscription, ch channel, answer *wire.Message) (e
 			return err
 		}
 	}
-	sub.state = TrackState{Largest: answer.Params.Largest, Timescale: answer.Timescale}
+	sub.state = TrackState{Largest: answer.Params.Largest, Timescale: answer.Timescale, DynamicGroups: answer.DynamicGroups}
 	close(sub.accepted)
 	if err = s.addRoute(answer.Alias, sub); err != nil {
 		return err

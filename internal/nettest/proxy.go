@@ -1,13 +1,12 @@
-// Package nettest makes a bad network on loopback, for tests.
+// Package nettest makes a bad network for tests, on loopback or on simulated time.
 package nettest
 
 import (
-	"math/rand/v2"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"testing"
-	"time"
 
 	mt "gstlocmaf/internal/mediatest"
 )
@@ -28,90 +27,97 @@ func FreeAddress(t testing.TB) string {
 	return conn.LocalAddr().String()
 }
 
-// Conditions apply to each direction by itself.
-type Conditions struct {
-	Delay time.Duration // one way
-	Loss  float64       // from 0 to 1
-	Rate  int           // bits per second, or 0 for no limit
-}
-
-// queueTime is how much a limited link buffers before it drops.
-const queueTime = 60 * time.Millisecond
-
-// Proxy forwards UDP between one client at a time and a server.
+// Proxy is a path on loopback from any number of clients to one server. They all
+// share its link in each direction.
 type Proxy struct {
-	// Address is where the client sends.
+	// Address is where the clients send.
 	Address string
 
-	mu         sync.Mutex
-	conditions Conditions
-	client     netip.AddrPort
+	t        testing.TB
+	front    *net.UDPConn
+	server   netip.AddrPort
+	up, down *line
+	readers  sync.WaitGroup
+
+	mu      sync.Mutex
+	backs   map[netip.AddrPort]*net.UDPConn // what the server sees of each client
+	severed map[netip.AddrPort]bool
 }
 
 // NewProxy starts a proxy to a loopback address, until the test ends.
 func NewProxy(t testing.TB, server string, c Conditions) *Proxy {
 	t.Helper()
-	front, back, target := listen(t), listen(t), netip.MustParseAddrPort(server)
-	p := &Proxy{Address: front.LocalAddr().String(), conditions: c}
-	var wg sync.WaitGroup
-	wg.Go(func() {
-		p.forward(front, back, 1, func(from netip.AddrPort) netip.AddrPort {
-			p.client = from
-			return target
-		})
-	})
-	wg.Go(func() { p.forward(back, front, 2, func(netip.AddrPort) netip.AddrPort { return p.client }) })
+	p := &Proxy{
+		t: t, front: listen(t), server: netip.MustParseAddrPort(server), up: newLine(t, c, 1), down: newLine(t, c, 2),
+		backs: map[netip.AddrPort]*net.UDPConn{}, severed: map[netip.AddrPort]bool{},
+	}
+	p.Address = p.front.LocalAddr().String()
+	var accepting sync.WaitGroup
+	accepting.Go(func() { read(p.front, p.fromClient) })
 	t.Cleanup(func() {
-		_, _ = front.Close(), back.Close()
-		wg.Wait()
+		_ = p.front.Close()
+		accepting.Wait()
+		p.Rebind()
+		p.readers.Wait()
 	})
 	return p
 }
 
 // Set changes the conditions.
 func (p *Proxy) Set(c Conditions) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.conditions = c
+	p.up.set(c)
+	p.down.set(c)
 }
 
-func (p *Proxy) forward(in, out *net.UDPConn, seed uint64, route func(from netip.AddrPort) netip.AddrPort) {
-	type packet struct {
-		data []byte
-		to   netip.AddrPort
-		due  time.Time
+// Load returns what has gone toward the server, and toward the clients.
+func (p *Proxy) Load() (up, down Load) { return p.up.load(), p.down.load() }
+
+// Rebind gives each client a new port at the server, as a NAT may.
+func (p *Proxy) Rebind() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, back := range p.backs {
+		_ = back.Close()
 	}
-	line := make(chan packet, 1<<14)
-	var wg sync.WaitGroup
-	defer wg.Wait()
-	defer close(line)
-	wg.Go(func() {
-		for packet := range line {
-			time.Sleep(time.Until(packet.due))
-			_, _ = out.WriteToUDPAddrPort(packet.data, packet.to)
-		}
-	})
-	random := rand.New(rand.NewPCG(seed, 0))
-	var free time.Time // when the link has sent what it holds
+	clear(p.backs)
+}
+
+// Sever cuts off the clients so far for good, and lets new ones through.
+func (p *Proxy) Sever() {
+	p.mu.Lock()
+	for client := range p.backs {
+		p.severed[client] = true
+	}
+	p.mu.Unlock()
+	p.Rebind()
+}
+
+func read(conn *net.UDPConn, take func(data []byte, from netip.AddrPort)) {
+	buffer := make([]byte, 1500)
 	for {
-		data := make([]byte, 1500)
-		n, from, err := in.ReadFromUDPAddrPort(data)
+		n, from, err := conn.ReadFromUDPAddrPort(buffer)
 		if err != nil {
 			return
 		}
-		p.mu.Lock()
-		c, to := p.conditions, route(from)
-		p.mu.Unlock()
-		now := time.Now()
-		if c.Rate == 0 || free.Before(now) {
-			free = now
-		}
-		if random.Float64() < c.Loss || free.Sub(now) > queueTime {
-			continue
-		}
-		if c.Rate > 0 {
-			free = free.Add(time.Duration(8*n) * time.Second / time.Duration(c.Rate))
-		}
-		line <- packet{data[:n], to, free.Add(c.Delay)}
+		take(slices.Clone(buffer[:n]), from)
 	}
+}
+
+func (p *Proxy) fromClient(data []byte, client netip.AddrPort) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.severed[client] {
+		return
+	}
+	back := p.backs[client]
+	if back == nil {
+		back = listen(p.t)
+		p.backs[client] = back
+		p.readers.Go(func() {
+			read(back, func(data []byte, _ netip.AddrPort) {
+				p.down.send(len(data), func() { _, _ = p.front.WriteToUDPAddrPort(data, client) })
+			})
+		})
+	}
+	p.up.send(len(data), func() { _, _ = back.WriteToUDPAddrPort(data, p.server) })
 }

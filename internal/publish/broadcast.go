@@ -30,6 +30,8 @@ type Config struct {
 	GroupDuration time.Duration
 	// WaitForSubscriber holds each track's media until it has a subscriber.
 	WaitForSubscriber bool
+	// RequestKeyFrames lets subscribers cause a key frame.
+	RequestKeyFrames bool
 
 	CatalogFormat  CatalogFormat
 	CatalogFields  string // custom root fields, as a JSON object
@@ -51,6 +53,7 @@ type Broadcast struct {
 	tasks    task.Group
 
 	sentObjects, droppedGroups atomic.Uint64
+	keyFrameWanted             chan struct{} // wakes the steering
 
 	mu         task.Cond
 	sources    []*Source
@@ -65,7 +68,7 @@ type Broadcast struct {
 // Start begins to listen or call. Errors after it go to config.Fail.
 func Start(config Config) (*Broadcast, error) {
 	b := &Broadcast{config: config, tracks: map[string]*track{}, aligned: map[int]*alignment{}}
-	b.tasks.Fail = config.Fail
+	b.tasks.Fail, b.keyFrameWanted = config.Fail, make(chan struct{}, 1)
 	var err error
 	if b.catalog.custom, err = parseFields("catalog-fields", config.CatalogFields); err != nil {
 		return nil, err
@@ -77,6 +80,7 @@ func Start(config Config) (*Broadcast, error) {
 	b.ctx, b.stop = context.WithCancel(context.Background())
 	b.tasks.Go("publisher endpoint", func() { b.endpoint.Run(b.ctx, b.serve) })
 	b.tasks.Go("catalog timer", b.tendCatalog)
+	b.tasks.Go("steering", b.steer)
 	return b, nil
 }
 
@@ -123,79 +127,6 @@ func (b *Broadcast) hold(ctx context.Context, t *track) error {
 	return context.Cause(ctx)
 }
 
-// How long the end of a live broadcast waits for a subscriber to take what is
-// queued, and then for a peer to close that gives no sign of having had it.
-const (
-	drainTimeout = 5 * time.Second
-	lingerTime   = 500 * time.Millisecond
-)
-
-// End finishes the broadcast as MSF says (9.3), and returns when subscribers
-// have had all of it. A Source that writes again starts it anew.
-func (b *Broadcast) End(ctx context.Context) error {
-	var tracks []*track
-	var lossless bool
-	var err error
-	task.Sleep(ctx, b.headStart())
-	b.mu.Do(func() {
-		for _, t := range b.tracks {
-			t.mu.Do(func() { lossless = lossless || t.lossless })
-			tracks = append(tracks, t)
-		}
-		err = b.endCatalog()
-	})
-	for _, t := range tracks {
-		t.end()
-	}
-	switch {
-	case b.config.VOD && b.config.VODDuration == 0:
-		<-ctx.Done()
-	case b.config.VOD:
-		task.Sleep(ctx, b.config.VODDuration)
-	}
-	drain := ctx
-	if !lossless {
-		var cancel context.CancelFunc
-		drain, cancel = context.WithTimeout(ctx, drainTimeout)
-		defer cancel()
-	}
-	for _, t := range tracks {
-		t.mu.Await(drain, 0, func() bool { return len(t.deliveries) == 0 })
-	}
-	b.awaitPeers(drain)
-	if err != nil {
-		return err
-	}
-	return context.Cause(ctx)
-}
-
-// headStart is how long the last objects get before the last catalog, which would
-// overtake them. aiomoqt discards an object whose track has left the catalog.
-func (b *Broadcast) headStart() (longest time.Duration) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	for _, p := range b.peers {
-		if info := p.session.Info(); info.Implementation != moqt.Implementation {
-			longest = max(longest, 300*time.Millisecond+2*info.SmoothedRTT)
-		}
-	}
-	return longest
-}
-
-// awaitPeers gives what was written time to arrive, since closing a QUIC
-// connection discards the rest. moqsrc says when it has all, by closing.
-func (b *Broadcast) awaitPeers(ctx context.Context) {
-	var patience time.Duration
-	b.mu.Await(ctx, 0, func() bool {
-		return !slices.ContainsFunc(b.peers, func(p *peer) bool {
-			info := p.session.Info()
-			patience = max(patience, lingerTime+6*info.SmoothedRTT)
-			return info.Implementation == moqt.Implementation
-		})
-	})
-	b.mu.Await(ctx, max(patience, lingerTime), func() bool { return len(b.peers) == 0 })
-}
-
 // Stats are a broadcast's counters.
 type Stats struct {
 	moqt.Stats
@@ -216,7 +147,7 @@ func (b *Broadcast) Stats() Stats {
 	}
 	for _, t := range b.tracks {
 		t.mu.Lock()
-		s.CachedBytes += t.bytes
+		s.CachedBytes += t.bytes + t.promisedBytes
 		t.mu.Unlock()
 	}
 	return s

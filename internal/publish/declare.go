@@ -48,6 +48,10 @@ func (s *Source) begin(u unit) (err error) {
 		template := d.track
 		d.track = b.newTrack(d.Name, *cmp.Or(s.settings.Priority, new(defaultPriority[kind])))
 		d.mapping, d.lossless, d.timescale, d.onQUICPeer = s.settings.Mapping, lossless, template.timescale, template.onQUICPeer
+		d.dynamicGroups = b.config.RequestKeyFrames && kind == media.KindVideo
+		if lossless && d.mapping != Datagrams {
+			d.SetCustom(media.FieldDelivery, media.Lossless)
+		}
 		d.length = func() time.Duration { return time.Duration(s.last.Load() - s.first.Load()) }
 		s.cursor = b.cursorAfter(s.cursor, d.AltGroup != nil)
 		s.track, s.held, s.absent, s.declared = d.track, b.config.WaitForSubscriber, false, []*declaration{&d}

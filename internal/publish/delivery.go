@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/task"
@@ -28,8 +29,47 @@ type delivery struct {
 	start    wire.Location
 	settled  bool // start is final
 	endGroup uint64
-	position int64 // see track.sent
+	unbegun  uint64 // the first group that has had no sender
 	senders  []*sender
+
+	// Where in the track it began.
+	firstTime time.Duration
+	firstByte int64
+}
+
+// pending returns the first location that has no sender yet and passes the filter.
+func (d *delivery) pending() wire.Location {
+	if d.start.Group >= d.unbegun {
+		return d.start
+	}
+	return wire.Location{Group: d.unbegun}
+}
+
+// backlog returns the bytes that wait to be sent. The caller holds t.mu.
+func (d *delivery) backlog(t *track) (bytes int64) {
+	if !d.forward {
+		return 0
+	}
+	for _, s := range d.senders {
+		bytes += s.group.bytesFrom(s.written)
+	}
+	from := d.pending()
+	g := t.from(from.Group)
+	if g == nil || g.id > d.endGroup {
+		return bytes
+	}
+	if g.id != from.Group {
+		from.Object = 0
+	}
+	return bytes + g.bytesFrom(from.Object) + t.total - g.objects[len(g.objects)-1].end
+}
+
+// owed reports whether any of a group up to a location waits to be sent.
+func (d *delivery) owed(last wire.Location) bool {
+	if d.forward && last.Group <= d.endGroup && !last.Before(d.pending()) {
+		return true
+	}
+	return slices.ContainsFunc(d.senders, func(s *sender) bool { return s.group.id == last.Group && s.written <= last.Object })
 }
 
 // apply takes the subscriber's first or updated parameters.
@@ -41,7 +81,7 @@ func (d *delivery) apply(p wire.Params) {
 	largest := t.largest()
 	if p.Forward != nil && *p.Forward != d.forward {
 		if d.forward = *p.Forward; d.forward && largest != nil {
-			d.joining, d.position = largest, t.total
+			d.joining = largest
 			d.start = wire.Location{Group: max(d.start.Group, largest.Group)}
 		}
 	}
@@ -59,6 +99,9 @@ func (d *delivery) apply(p wire.Params) {
 			d.endGroup = f.EndGroup
 		}
 	}
+	if p.NewGroup != nil && largest != nil && (*p.NewGroup == 0 || *p.NewGroup > largest.Group) {
+		d.wantKeyFrame(t)
+	}
 	for _, s := range d.senders {
 		if !d.forward || s.group.id < d.start.Group || s.group.id > d.endGroup {
 			s.cancel(errUnwanted)
@@ -66,23 +109,42 @@ func (d *delivery) apply(p wire.Params) {
 	}
 }
 
-// attach adds the delivery to its track, at the start of the current group.
-func (d *delivery) attach() (err error) {
+// attach adds the delivery to its track, at the start of the current group. told is the
+// largest location in the PUBLISH of a pushed track.
+func (d *delivery) attach(told *wire.Location) error {
 	t, p := d.track, d.pub.Params()
-	t.mu.Do(func() {
-		d.params, d.forward, d.endGroup, d.position = p, true, math.MaxUint64, t.total
-		if d.joining = t.largest(); d.joining != nil {
-			d.start.Group = d.joining.Group
-			d.position = t.from(d.start.Group).objects[0].end - 1
-		}
-		if d.apply(p); d.endGroup < d.start.Group || d.joining != nil && d.endGroup < d.joining.Group {
-			err = moqt.Reject(wire.InvalidRange, "the range ends before the current group")
-			return
-		}
-		d.settled = d.joining == nil || p.Filter == nil || p.Filter.Type != wire.LargestObject
-		t.deliveries = append(t.deliveries, d)
-	})
-	return err
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	d.params, d.forward, d.endGroup, d.joining = p, true, math.MaxUint64, t.largest()
+	// PUBLISH_OK comes a round trip later, in which a group may have ended.
+	if told != nil && told.Group+1 >= d.joining.Group && told.Group >= t.groups[0].id {
+		d.joining = told
+	}
+	d.firstTime, d.firstByte = t.mediaTime, t.total
+	if d.joining != nil {
+		g := t.from(d.joining.Group)
+		d.start.Group = g.id
+		d.firstTime, d.firstByte = media.Milliseconds(uint64(max(0, g.entry.MediaTime))), g.objects[0].end
+	}
+	d.apply(p)
+	if d.endGroup < d.start.Group || d.joining != nil && d.endGroup < d.joining.Group {
+		return moqt.Reject(wire.InvalidRange, "the range ends before the current group")
+	}
+	d.settled = d.joining == nil || p.Filter == nil || p.Filter.Type != wire.LargestObject
+	t.deliveries = append(t.deliveries, d)
+	t.mu.Broadcast()
+	if d.forward {
+		d.wantKeyFrame(t)
+	}
+	return nil
+}
+
+// dropped counts groups that the subscriber will not get whole.
+func (d *delivery) dropped(groups uint64) {
+	if groups > 0 {
+		d.droppedGroups.Add(groups)
+		d.track.mu.Do(func() { d.wantKeyFrame(d.track) })
+	}
 }
 
 func (d *delivery) detach() {
@@ -118,15 +180,19 @@ func (d *delivery) run(ctx context.Context) {
 				// PUBLISH_DONE counts only streams, so it must not overtake the last datagrams.
 				task.Sleep(ctx, d.session.Info().SmoothedRTT+200*time.Millisecond)
 			}
+			if t.lossless && ctx.Err() == nil && !moqt.ReadsAtOnce(d.session) {
+				d.noteTail()
+			}
 			d.pub.Done(status, "")
 		}
 	}()
 	d.settle(ctx)
 	var previous *sender
-	for next := uint64(0); ; {
+	for {
 		var s *sender
+		var next uint64
 		t.mu.Await(ctx, 0, func() bool {
-			next = max(next, d.start.Group)
+			next = d.pending().Group
 			g := t.from(next)
 			if next > d.endGroup || g != nil && g.id > d.endGroup {
 				status = wire.SubscriptionEnded
@@ -143,12 +209,12 @@ func (d *delivery) run(ctx context.Context) {
 		if previous != nil {
 			previous.retire()
 			if s.group.id > next { // the cache dropped groups before their turn
-				d.droppedGroups.Add(s.group.serial - previous.group.serial - 1)
+				d.dropped(s.group.serial - previous.group.serial - 1)
 			}
 		}
 		// Streams open here, so that they open in the order of their groups.
 		s.open()
 		senders.Go("group sender", s.run)
-		previous, next = s, s.group.id+1
+		previous = s
 	}
 }

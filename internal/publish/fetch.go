@@ -1,6 +1,8 @@
 package publish
 
 import (
+	"context"
+	"maps"
 	"math"
 	"slices"
 	"time"
@@ -30,52 +32,56 @@ func (p *peer) fetch(f *moqt.FetchResponse) error {
 	if !want.start.Before(want.end) {
 		return moqt.Reject(wire.InvalidRange, "the range ends before it starts")
 	}
-	return p.sendFetched(f, t, want, want.end, 6)
+	return p.sendFetched(f, t, want, 6)
+}
+
+// subscription returns the one with a Request ID, or nil if none comes.
+func (p *peer) subscription(ctx context.Context, id uint64) (found *delivery) {
+	p.active.Await(ctx, joinTimeout, func() bool {
+		for _, d := range slices.Concat(slices.Collect(maps.Keys(p.ranks)), p.ended) {
+			if d.pub.ID() == id {
+				found = d
+			}
+		}
+		return found != nil
+	})
+	return found
 }
 
 func (p *peer) joiningFetch(f *moqt.FetchResponse) (err error) {
-	var d *delivery
-	if !p.active.Await(f.Context, joinTimeout, func() bool {
-		for d = range p.ranks {
-			if d.pub.ID() == f.Range.JoiningID {
-				return true
-			}
-		}
-		return false
-	}) {
+	d := p.subscription(f.Context, f.Range.JoiningID)
+	if d == nil {
 		return moqt.Reject(wire.InvalidJoiningRequestID, "there is no subscription %d", f.Range.JoiningID)
 	}
 	var want span
-	var limit wire.Location
 	d.track.mu.Do(func() {
 		if d.joining == nil || !d.forward {
 			err = moqt.Reject(wire.InvalidRange, "the subscription has nothing before it")
 			return
 		}
+		// If this comes late, the subscription repeats some of it. To leave that out
+		// here would say that it does not exist (10.12.3).
 		want = span{wire.Location{Group: f.Range.JoiningStart}, d.joining.Next()}
 		if f.Range.Type == wire.RelativeJoiningFetch {
 			want.start.Group = d.joining.Group - min(d.joining.Group, f.Range.JoiningStart)
-		}
-		// What the subscription already replays is not sent again.
-		if limit = want.end; d.settled && d.start.Before(limit) {
-			limit = d.start
 		}
 		d.fetched = true
 	})
 	if err != nil {
 		return err
 	}
-	return p.sendFetched(f, d.track, want, limit, p.rank(d))
+	return p.sendFetched(f, d.track, want, p.rank(d))
 }
 
-// sendFetched answers for the range want, and sends its objects below limit.
-func (p *peer) sendFetched(f *moqt.FetchResponse, t *track, want span, limit wire.Location, urgency int8) error {
-	groups, answer, err := t.snapshot(want)
+// sendFetched answers for a range, and sends its objects.
+func (p *peer) sendFetched(f *moqt.FetchResponse, t *track, want span, urgency int8) error {
+	parts, answer, err := t.promise(want)
 	if err != nil {
 		return err
 	}
+	defer func() { t.release(parts...) }()
 	if f.Params.Order == wire.Descending {
-		slices.Reverse(groups)
+		slices.Reverse(parts)
 	}
 	stream, err := f.Accept(answer)
 	if err != nil {
@@ -83,18 +89,10 @@ func (p *peer) sendFetched(f *moqt.FetchResponse, t *track, want span, limit wir
 	}
 	stream.SetUrgency(urgency)
 	defer p.tasks.AfterFunc(f.Context, func() { stream.Reset(wire.Cancelled) })()
-	for _, g := range groups {
-		// The groups are looked up one by one, so that a slow reader does not keep
-		// them all in memory.
-		first, objects := t.objectsOf(g)
-		for i, o := range objects {
-			at := wire.Location{Group: g, Object: first + uint64(i)}
-			if err == nil && !at.Before(want.start) && at.Before(limit) {
-				w, head := t.wireObject(at, o, p.coding)
-				err = stream.Write(&w, head)
-				p.sentObjects.Add(1)
-			}
-		}
+	for err == nil && len(parts) > 0 {
+		err = p.sendPart(stream, t, want.start, parts[0])
+		t.release(parts[0])
+		parts = parts[1:]
 	}
 	if err == nil {
 		err = stream.Close()
@@ -105,34 +103,28 @@ func (p *peer) sendFetched(f *moqt.FetchResponse, t *track, want span, limit wir
 	return err
 }
 
-// snapshot returns the IDs of the cached groups in a range, and the FETCH_OK.
-func (t *track) snapshot(want span) (groups []uint64, answer moqt.Fetched, err error) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	largest := t.largest()
-	switch {
-	case largest == nil || largest.Before(want.start):
-		return nil, answer, moqt.Reject(wire.InvalidRange, "the range has not been published yet")
-	case want.end.Group < t.groups[0].id:
-		return nil, answer, moqt.Reject(wire.InvalidRange,
-			"the range is no longer cached; the oldest group is %d, and cache-duration sets how many are kept", t.groups[0].id)
+// sendPart sends a part from a location on, and marks what is gone of it as a gap.
+func (p *peer) sendPart(stream moqt.ObjectWriter, t *track, start wire.Location, part part) error {
+	last := part.last
+	first, objects := t.objectsOf(part)
+	if first > 0 {
+		gone := wire.Location{Group: last.Group, Object: min(first-1, last.Object)}
+		if !gone.Before(start) {
+			if err := stream.Write(&wire.Object{Location: gone, Status: wire.Unknown}, nil); err != nil {
+				return err
+			}
+		}
 	}
-	if answer.End = want.end; largest.Before(want.end) {
-		answer = moqt.Fetched{End: largest.Next(), EndOfTrack: t.ended}
-	} else if answer.End.Object == math.MaxUint64 {
-		answer.End.Object = 0
+	for i, o := range objects {
+		at := wire.Location{Group: last.Group, Object: first + uint64(i)}
+		if at.Before(start) || last.Before(at) {
+			continue
+		}
+		w, head := t.wireObject(at, o, p.coding)
+		if err := stream.Write(&w, head); err != nil {
+			return err
+		}
+		p.sentObjects.Add(1)
 	}
-	for g := t.from(want.start.Group); g != nil && g.id <= answer.End.Group; g = t.from(g.id + 1) {
-		groups = append(groups, g.id)
-	}
-	return groups, answer, nil
-}
-
-func (t *track) objectsOf(id uint64) (first uint64, objects []*object) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if g := t.from(id); g != nil && g.id == id {
-		return g.first, g.objects
-	}
-	return 0, nil
+	return nil
 }

@@ -2,8 +2,8 @@ package publish
 
 import (
 	"context"
-	"errors"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"gstlocmaf/codec/varint"
@@ -18,10 +18,16 @@ type peer struct {
 	session moqt.Session
 	coding  varint.Coding
 	ctx     context.Context // ends with the use of the session
+	// alias is the namespace that a redirect has given the broadcast here.
+	alias  atomic.Pointer[wire.Namespace]
+	readBy time.Time // see noteTail; guarded by Broadcast.mu
 
 	active task.Cond
 	ranks  map[*delivery]int // its subscriptions, by priority; guarded by active
+	ended  []*delivery       // the last that are over, which a joining fetch may trail
 }
+
+const maxEnded = 8
 
 // serve is the moqt.Use of a publisher.
 func (b *Broadcast) serve(ctx context.Context, s moqt.Session, working func()) error {
@@ -29,6 +35,7 @@ func (b *Broadcast) serve(ctx context.Context, s moqt.Session, working func()) e
 	p := &peer{Broadcast: b, ctx: ctx, session: s, coding: s.Info().Varint, ranks: map[*delivery]int{}}
 	b.mu.Do(func() { b.peers = append(b.peers, p) })
 	defer b.mu.Do(func() { b.peers = slices.DeleteFunc(b.peers, func(other *peer) bool { return other == p }) })
+	p.rename(s.Info().Redirect)
 	s.Handle(moqt.Handler{Subscribe: p.subscribe, Fetch: p.fetch, TrackStatus: p.trackStatus})
 
 	pushes := task.Group{Fail: b.config.Fail}
@@ -39,13 +46,13 @@ func (b *Broadcast) serve(ctx context.Context, s moqt.Session, working func()) e
 		// A player can learn the namespace from this, and is free to refuse it.
 		_ = s.PublishNamespace(ctx, b.config.Namespace, func() {})
 	case b.config.Offer != OfferTracks:
-		err := s.PublishNamespace(ctx, b.config.Namespace, func() { fail(errors.New("the peer withdrew the namespace")) })
+		err := p.offerNamespace(ctx, fail)
 		if err == nil {
 			working()
 			break
 		}
 		if b.config.Offer == OfferNamespace || !moqt.HasCode(err, wire.NotSupported) {
-			return refusal("the namespace "+b.config.Namespace.String(), err)
+			return err
 		}
 		fallthrough
 	default:
@@ -58,8 +65,8 @@ func (b *Broadcast) serve(ctx context.Context, s moqt.Session, working func()) e
 // find returns a track that the catalog has declared, or the catalog's own.
 func (p *peer) find(ctx context.Context, name wire.Track) (t *track, err error) {
 	b := p.Broadcast
-	if !slices.Equal(name.Namespace, b.config.Namespace) {
-		return nil, moqt.Reject(wire.DoesNotExist, "there is no namespace %q here, only %q", name.Namespace, b.config.Namespace)
+	if !slices.Equal(name.Namespace, p.namespace()) {
+		return nil, moqt.Reject(wire.DoesNotExist, "there is no namespace %q here, only %q", name.Namespace, p.namespace())
 	}
 	b.mu.Await(ctx, 0, func() bool {
 		t = b.tracks[name.Name]
@@ -84,23 +91,26 @@ func (p *peer) subscribe(pub moqt.Publication) error {
 	if err != nil {
 		return err
 	}
-	return p.deliver(t, pub)
+	return p.deliver(t, pub, nil)
 }
 
-// deliver serves a subscription until it is over.
-func (p *peer) deliver(t *track, pub moqt.Publication) error {
+// deliver serves a subscription until it is over. told is as for attach.
+func (p *peer) deliver(t *track, pub moqt.Publication, told *wire.Location) error {
 	d := &delivery{peer: p, track: t, pub: pub, began: time.Now()}
-	if err := d.attach(); err != nil {
+	if err := d.attach(told); err != nil {
 		return err
 	}
 	defer d.detach()
-	defer p.active.Do(func() { delete(p.ranks, d) })
+	defer p.active.Do(func() {
+		delete(p.ranks, d)
+		p.ended = append(p.ended[max(0, len(p.ended)+1-maxEnded):], d)
+	})
 	p.setPriority(d, pub.Params().Priority)
 	if p.coding == varint.QUIC && t.onQUICPeer != nil {
 		t.onQUICPeer()
 	}
 	p.noteSubscriber(t)
-	err := pub.Accept(moqt.TrackState{Largest: d.joining, Timescale: t.timescale}, func(update wire.Params) *wire.Location {
+	err := pub.Accept(t.state(d.joining), func(update wire.Params) *wire.Location {
 		t.mu.Do(func() { d.apply(update) })
 		if update.Priority != nil {
 			p.setPriority(d, update.Priority)

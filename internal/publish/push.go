@@ -4,6 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
+	"time"
 
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/transport"
@@ -24,12 +27,65 @@ const (
 	OfferTracks
 )
 
-// refusal makes a peer's final no stop the attempts to reconnect.
-func refusal(what string, err error) error {
-	if e, ok := errors.AsType[*moqt.RequestError](err); ok && !e.Retry && e.Code != wire.GoingAway {
-		return transport.Refuse(fmt.Errorf("cannot publish %s: %w; check the namespace in uri, and the offer property", what, err))
+func (p *peer) namespace() wire.Namespace {
+	if alias := p.alias.Load(); alias != nil {
+		return *alias
 	}
-	return err
+	return p.config.Namespace
+}
+
+func (p *peer) rename(r *moqt.Redirect) {
+	if r != nil && len(r.Track.Namespace) > 0 {
+		p.alias.Store(&r.Track.Namespace)
+	}
+}
+
+// offerInterval is the least wait before an offer that was refused is made again. A
+// relay may hold a name for most of the default timeout, so it is short.
+const offerInterval = 250 * time.Millisecond
+
+// insist makes an offer until the peer takes it, or refuses it for more than a while.
+func (p *peer) insist(ctx context.Context, what func() string, offer func() error) error {
+	var reminder moqt.Reminder
+	for redirects := 0; ; {
+		err := offer()
+		if _, refused := errors.AsType[*moqt.RequestError](err); !refused {
+			return err
+		}
+		err = fmt.Errorf("cannot publish %s: %w", what(), err)
+		switch redirect := moqt.RedirectIn(err); {
+		case redirect != nil && redirect.URI == "" && redirects < moqt.MaxRedirects:
+			redirects++
+			p.rename(redirect)
+			continue
+		case redirect != nil, moqt.HasCode(err, wire.GoingAway):
+			return err // another session is due
+		case errors.Is(err, errHeld):
+			// Our own session that is going away may be what holds the name.
+			p.endpoint.MakeWay()
+		case !moqt.Retryable(err):
+			return transport.Refuse(fmt.Errorf("%w; check the namespace in uri, and the offer property", err))
+		}
+		if reminder.Due(err) {
+			p.config.Events.Warn(fmt.Errorf("%w; trying again", err))
+		}
+		if !task.Sleep(ctx, max(offerInterval, moqt.RetryAfter(err))) {
+			return err
+		}
+	}
+}
+
+var errHeld = errors.New("the peer may still hold it for another publisher, or for a connection that has died")
+
+// offerNamespace sends PUBLISH_NAMESPACE. fail is told if the peer takes its answer back.
+func (p *peer) offerNamespace(ctx context.Context, fail func(error)) error {
+	return p.insist(ctx, func() string { return "the namespace " + p.namespace().String() }, func() error {
+		err := p.session.PublishNamespace(ctx, p.namespace(), func() { fail(errors.New("the peer withdrew the namespace")) })
+		if moqt.NameHeld(p.session, err) {
+			return fmt.Errorf("%w; %w", err, errHeld)
+		}
+		return err
+	})
 }
 
 // pushTracks sends PUBLISH for each track as it appears, until ctx ends.
@@ -58,21 +114,33 @@ func (p *peer) pushTracks(ctx context.Context, tasks *task.Group, working func()
 }
 
 func (p *peer) push(ctx context.Context, t *track, working func()) error {
-	name := wire.Track{Namespace: p.config.Namespace, Name: t.name}
-	// No largest location is given: the track will come from the start of its
-	// current group, with no joining fetch.
-	pub, err := p.session.Publish(ctx, name, moqt.TrackState{Timescale: t.timescale})
-	switch {
-	case err == nil:
-		working()
-		if p.deliver(t, pub) != nil {
-			pub.Done(wire.SubscriptionEnded, "the range cannot be served")
+	name := func() wire.Track { return wire.Track{Namespace: p.namespace(), Name: t.name} }
+	return p.insist(ctx, func() string { return "the track " + name().String() }, func() error {
+		largest := t.lockedLargest()
+		pub, err := p.session.Publish(ctx, name(), t.state(largest))
+		switch {
+		case err == nil:
+			working()
+			if p.deliver(t, pub, largest) != nil {
+				pub.Done(wire.SubscriptionEnded, "the range cannot be served")
+			}
+		case moqt.HasCode(err, wire.DuplicateSubscription) && p.serves(ctx, t):
+			working()
+		case moqt.HasCode(err, wire.Uninterested) && t.name != p.config.CatalogName:
+		case moqt.NameHeld(p.session, err):
+			return fmt.Errorf("%w; %w", err, errHeld)
+		default:
+			return err
 		}
-	case moqt.HasCode(err, wire.DuplicateSubscription):
-		working() // the peer subscribed first
-	case moqt.HasCode(err, wire.Uninterested) && t.name != p.config.CatalogName:
-	default:
-		return refusal("the track "+name.String(), err)
-	}
-	return nil
+		return nil
+	})
+}
+
+// serves reports whether the peer has subscribed to a track. Its SUBSCRIBE may have
+// crossed our PUBLISH.
+func (p *peer) serves(ctx context.Context, t *track) bool {
+	return p.active.Await(ctx, time.Second, func() bool {
+		subscribed := slices.Concat(slices.Collect(maps.Keys(p.ranks)), p.ended)
+		return slices.ContainsFunc(subscribed, func(d *delivery) bool { return d.track == t })
+	})
 }

@@ -23,6 +23,7 @@ type sender struct {
 	*delivery
 	group   *group
 	next    uint64 // the next Object ID
+	written uint64 // next, as of the last flush; guarded by track.mu
 	limits  wire.Params
 	ctx     context.Context
 	cancel  context.CancelCauseFunc
@@ -43,7 +44,9 @@ func (d *delivery) newSender(ctx context.Context, g *group) *sender {
 	}
 	s.ctx, s.cancel = context.WithCancelCause(ctx)
 	s.release = context.AfterFunc(g.cached, func() { s.cancel(errStale) })
+	s.written = s.next
 	d.senders = append(d.senders, s)
+	d.unbegun = g.id + 1
 	return s
 }
 
@@ -122,7 +125,8 @@ func (s *sender) run() {
 			if closed = !g.closed.IsZero(); s.next < g.first {
 				s.err = errStale
 			} else if s.next < g.next() {
-				batch = g.objects[s.next-g.first:]
+				batch = t.batch(g.objects[s.next-g.first:])
+				closed = closed && s.next+uint64(len(batch)) == g.next()
 			}
 			return closed || batch != nil || s.err != nil
 		}) {
@@ -135,6 +139,19 @@ func (s *sender) run() {
 	if s.err == nil {
 		s.err = s.endGroup()
 	}
+}
+
+// liveBatch bounds what a live track writes at once, so that its backlog is known to
+// that many bytes.
+const liveBatch = 16 << 10
+
+// batch returns the first of some objects, and as many more as may share its write.
+func (t *track) batch(objects []*object) []*object {
+	n := 1
+	for n < len(objects) && (t.lossless || objects[n].end-objects[0].end < liveBatch) {
+		n++
+	}
+	return objects[:n]
 }
 
 // announce sends the stream's header if no object is there to go with it. QUIC
@@ -151,7 +168,7 @@ func (s *sender) announce() error {
 
 func (s *sender) finish() {
 	if s.err != nil && s.pub.Context().Err() == nil && !errors.Is(context.Cause(s.ctx), errUnwanted) {
-		s.droppedGroups.Add(1)
+		s.dropped(1)
 	}
 	s.cancel(s.err)
 	s.reset()
@@ -162,9 +179,6 @@ func (s *sender) finish() {
 	}
 	s.mu.Unlock()
 	s.track.mu.Do(func() {
-		if objects := s.group.objects; s.err != nil {
-			s.position = max(s.position, objects[len(objects)-1].end)
-		}
 		s.senders = slices.DeleteFunc(s.senders, func(other *sender) bool { return other == s })
 	})
 }
@@ -188,13 +202,16 @@ func (s *sender) sendBatch(batch []*object) error {
 		return nil
 	}
 	s.sentObjects.Add(uint64(len(batch)))
-	t.mu.Lock()
-	if s.position = max(s.position, batch[len(batch)-1].end); t.lossless {
-		t.mu.Broadcast()
-	}
-	t.mu.Unlock()
 	if t.mapping == StreamPerGroup {
-		return s.stream.Flush()
+		if err := s.stream.Flush(); err != nil {
+			return err
+		}
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	s.written = s.next
+	if t.lossless {
+		t.mu.Broadcast()
 	}
 	return nil
 }
@@ -204,7 +221,10 @@ func (s *sender) send(w *wire.Object, head []byte) error {
 	case StreamPerGroup:
 		return s.stream.Write(w, head)
 	case Datagrams:
-		// An object that does not fit a packet takes a stream instead of being lost.
+		if !w.Datagram && w.Status == wire.Normal {
+			break
+		}
+		// A session with no datagrams, or only very small ones, gets a stream instead.
 		if err := s.pub.SendDatagram(w, head); !errors.Is(err, transport.ErrDatagramTooLarge) {
 			return err
 		}

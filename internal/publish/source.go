@@ -83,6 +83,7 @@ type Source struct {
 	count    int    // of tracks
 
 	first, last atomic.Int64 // media times
+	produced    atomic.Int64 // bytes
 
 	// Guarded by b.mu.
 	declared []*declaration
@@ -240,6 +241,7 @@ func (s *Source) publish(u unit) error {
 		s.first.Store(int64(u.PTS))
 	}
 	s.cursor = cursor
+	s.produced.Add(u.size() - media.ObjectOverhead)
 	s.last.Store(max(s.last.Load(), int64(u.PTS+max(0, u.Duration))))
 	if startsGroup {
 		return s.noteGroup(at.Group, u.PTS)

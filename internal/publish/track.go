@@ -8,6 +8,7 @@ import (
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/codec/varint"
 	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/task"
 )
@@ -46,9 +47,19 @@ type group struct {
 	entry   msf.Entry // in the media timeline
 	cached  context.Context
 	evict   context.CancelFunc
+	fetches int // that have promised it
 }
 
 func (g *group) next() uint64 { return g.first + uint64(len(g.objects)) }
+
+// bytesFrom returns the size of the group's objects from an ID on.
+func (g *group) bytesFrom(id uint64) int64 {
+	if id >= g.next() {
+		return 0
+	}
+	o := g.objects[max(id, g.first)-g.first]
+	return g.objects[len(g.objects)-1].end - o.end + o.size()
+}
 
 // backlogLimit is how far a lossless track runs ahead of its slowest subscriber.
 const backlogLimit = 4 << 20
@@ -63,6 +74,8 @@ type track struct {
 	maxBytes  int64
 	// onQUICPeer, if set, runs when a peer with QUIC varints subscribes.
 	onQUICPeer func()
+	// dynamicGroups says that its encoder may be asked for a key frame.
+	dynamicGroups bool
 
 	mu         task.Cond
 	groups     []*group
@@ -71,6 +84,12 @@ type track struct {
 	ended      bool
 	lossless   bool
 	deliveries []*delivery
+
+	promised      []*group // that have left groups, and that a FETCH has yet to send
+	promisedBytes int64
+	evicted       *wire.Location // the last object of the last group that has left the cache
+	mediaTime     time.Duration  // the latest
+	wantsKeyFrame bool
 }
 
 // largest returns the location of the newest object. The caller holds mu.
@@ -103,15 +122,22 @@ func (t *track) from(id uint64) *group {
 	return t.groups[i]
 }
 
-// sent returns how many bytes the slowest subscriber has been sent.
-func (t *track) sent() int64 {
-	least := t.total
+// state is what a subscription is told at its start.
+func (t *track) state(largest *wire.Location) moqt.TrackState {
+	return moqt.TrackState{Largest: largest, Timescale: t.timescale, DynamicGroups: t.dynamicGroups}
+}
+
+// backlog returns how many bytes the slowest subscriber has yet to be sent.
+func (t *track) backlog() (most int64) {
 	for _, d := range t.deliveries {
-		if d.forward {
-			least = min(least, d.position)
-		}
+		most = max(most, d.backlog(t))
 	}
-	return least
+	return most
+}
+
+// owes reports whether a subscriber has yet to be sent any of a group up to a location.
+func (t *track) owes(last wire.Location) bool {
+	return slices.ContainsFunc(t.deliveries, func(d *delivery) bool { return d.owed(last) })
 }
 
 // add appends an object at a location that is the next in the current group, or
@@ -119,7 +145,7 @@ func (t *track) sent() int64 {
 func (t *track) add(ctx context.Context, at wire.Location, o *object, mediaTime time.Duration) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for t.lossless && t.total-t.sent() > backlogLimit {
+	for t.lossless && t.backlog() > backlogLimit {
 		if err := t.mu.Wait(ctx, time.Time{}); err != nil {
 			return err
 		}
@@ -132,10 +158,12 @@ func (t *track) add(ctx context.Context, at wire.Location, o *object, mediaTime 
 			t.groups[n-1].closed, g.serial = o.added, t.groups[n-1].serial+1
 		}
 		t.groups = append(t.groups, g)
+		t.wantsKeyFrame = false
 	}
 	g := t.groups[len(t.groups)-1]
 	t.total, t.bytes = t.total+o.size(), t.bytes+o.size()
 	o.end, g.objects = t.total, append(g.objects, o)
+	t.mediaTime = max(t.mediaTime, mediaTime)
 	t.trim(o.added)
 	t.mu.Broadcast()
 	return nil
@@ -160,7 +188,7 @@ func (t *track) trim(now time.Time) {
 		} else if now.Sub(g.closed) > t.keep {
 			full = true
 		}
-		if !full || len(drop) == 0 || t.lossless && drop[len(drop)-1].end > t.sent() {
+		if !full || len(drop) == 0 || t.lossless && t.owes(wire.Location{Group: g.id, Object: g.first + uint64(len(drop)) - 1}) {
 			return
 		}
 		for _, o := range drop {
@@ -174,7 +202,9 @@ func (t *track) trim(now time.Time) {
 		if !t.lossless {
 			g.evict()
 		}
+		t.evicted = &wire.Location{Group: g.id, Object: g.next() - 1}
 		t.groups[0], t.groups = nil, t.groups[1:]
+		t.keepPromise(g)
 	}
 }
 
@@ -217,11 +247,16 @@ func (c *cursor) take(startsGroup bool) wire.Location {
 	return at
 }
 
-// wireObject returns the object as one kind of session sees it.
+// maxDatagram is the largest object that fits a datagram on any path, with its header.
+const maxDatagram = 1100
+
+// wireObject returns the object as one kind of session sees it. An object is a datagram
+// for every subscriber and every FETCH, or for none (MOQT, 11.2.1).
 func (t *track) wireObject(at wire.Location, o *object, coding varint.Coding) (w wire.Object, head []byte) {
 	f := &o.forms[coding]
-	w = wire.Object{Location: at, Priority: t.priority, Properties: f.properties, Payload: o.payload, Datagram: t.mapping == Datagrams}
-	if t.mapping == StreamPerObject {
+	w = wire.Object{Location: at, Priority: t.priority, Properties: f.properties, Payload: o.payload}
+	w.Datagram = t.mapping == Datagrams && o.size()-media.ObjectOverhead+int64(len(o.forms[varint.QUIC].properties)) <= maxDatagram
+	if t.mapping != StreamPerGroup && !w.Datagram {
 		w.Subgroup = at.Object
 	}
 	return w, f.head

@@ -3,6 +3,7 @@ package publish
 import (
 	"context"
 	"errors"
+	"math"
 	"testing"
 	"time"
 
@@ -32,7 +33,7 @@ func TestOnlyALosslessTrackWaitsForItsSubscriber(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	for _, lossless := range []bool{false, true} {
-		cache, c := &track{maxBytes: 1 << 16, lossless: lossless, deliveries: []*delivery{{forward: true}}}, cursor{}
+		cache, c := &track{maxBytes: 1 << 16, lossless: lossless, deliveries: []*delivery{{forward: true, endGroup: math.MaxUint64}}}, cursor{}
 		var err error
 		for i := 0; i < 3 && err == nil; i++ {
 			err = cache.add(ctx, c.take(true), &object{payload: make([]byte, backlogLimit)}, 0)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/codec/msf"
@@ -120,10 +121,10 @@ func describeWARP(name string, init []byte) msf.Track {
 
 // followCatalog passes each catalog to apply. It returns nil when the catalog
 // track ends or says that the broadcast is complete.
-func (r *Receiver) followCatalog(ctx context.Context, s moqt.Session, apply func(*msf.Catalog) error, warn func(error) error) error {
-	ctx, cancel := context.WithCancelCause(ctx)
-	u := r.config.URL
-	c := &follower{namespace: u.Namespace, reader: msf.Reader{Variables: u.Params}}
+func (r *Receiver) followCatalog(l *link, name wire.Track, apply func(*msf.Catalog) error, warn func(error) error) error {
+	s := l.session
+	ctx, cancel := context.WithCancelCause(l.ctx)
+	c := &follower{namespace: name.Namespace, reader: msf.Reader{Variables: r.config.URL.Params}}
 	var ended bool
 	var why error
 	end := func(err error) { c.mu.Do(func() { ended, why = true, err }) }
@@ -133,7 +134,6 @@ func (r *Receiver) followCatalog(ctx context.Context, s moqt.Session, apply func
 	}}
 	defer tasks.Wait()
 	defer cancel(nil)
-	name := wire.Track{Namespace: u.Namespace, Name: r.config.CatalogName}
 	sub, err := s.Subscribe(ctx, name, wire.Params{Filter: &wire.Filter{Type: wire.LargestObject}}, c)
 	if err != nil {
 		return err
@@ -141,8 +141,6 @@ func (r *Receiver) followCatalog(ctx context.Context, s moqt.Session, apply func
 	fetched := make(chan struct{})
 	tasks.Go("catalog fetch", func() {
 		defer close(fetched)
-		ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
-		defer cancel()
 		fetchJoining(ctx, s, sub, nil, c.take)
 	})
 	state, err := sub.Accepted()
@@ -154,6 +152,7 @@ func (r *Receiver) followCatalog(ctx context.Context, s moqt.Session, apply func
 		err := sub.Wait()
 		select {
 		case <-fetched:
+		case <-time.After(fetchTimeout):
 		case <-ctx.Done():
 		}
 		end(err)

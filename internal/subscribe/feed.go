@@ -1,8 +1,10 @@
 package subscribe
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"gstlocmaf/codec/msf"
@@ -20,6 +22,8 @@ type feed struct {
 	ctx    context.Context
 	cancel context.CancelFunc
 	wake   *time.Timer // fires when order stops waiting for an object
+	// redirect is where the peer has sent the track's requests, if anywhere.
+	redirect atomic.Pointer[moqt.Redirect]
 
 	// mu is shared with the lane that takes the frames, and guards the rest.
 	mu       *task.Cond
@@ -40,6 +44,8 @@ type feed struct {
 	lastArrival  time.Time
 	discont      bool
 	probe        probe
+	cadence      cadence
+	reportedLoss uint64 // groups
 
 	// How the latest subscription began.
 	edge     *wire.Location // the largest location then
@@ -83,7 +89,8 @@ func (in *intake) Object(ctx context.Context, _ *moqt.Stream, w *wire.Object) er
 func (in *intake) newObject(w *wire.Object, fetched bool) *object {
 	return &object{
 		Location: w.Location, payload: w.Payload, properties: w.Properties, priority: w.Priority,
-		coding: in.info.Varint, fetched: fetched, arrived: time.Now(), running: in.r.host.RunningTime(),
+		coding: in.info.Varint, timescale: w.Timescale, fetched: fetched, gap: w.Status == wire.Unknown,
+		arrived: time.Now(), running: in.r.host.RunningTime(),
 	}
 }
 
@@ -95,19 +102,24 @@ func (in *intake) take(ctx context.Context, w *wire.Object, fetched bool) error 
 	for limit := in.r.config.MaxBufferSize; in.bytes+in.order.bytes > limit && (in.bytes > 0 || !in.order.needs(o)); {
 		in.blocked++
 		err := in.mu.Wait(ctx, time.Time{})
-		if in.blocked--; err != nil {
+		in.blocked--
+		in.order.progress = time.Now() // what was held back has yet to cross the path
+		if err != nil {
 			return err
 		}
 	}
 	now := time.Now()
 	in.lastArrival = now
-	if in.probe.bytes += len(w.Payload); w.Status == wire.Normal && w.Group < in.until {
+	in.probe.bytes += len(w.Payload)
+	switch {
+	case w.Group >= in.until, o.gap && !fetched:
+	case w.Status == wire.Normal, o.gap:
 		in.order.add(o)
-	}
-	if w.Status != wire.Normal && w.Group < in.until {
+		if w.EndsGroup {
+			in.order.endGroup(w.Next(), now)
+		}
+	default:
 		in.order.endGroup(w.Location, now)
-	} else if w.EndsGroup && w.Group < in.until {
-		in.order.endGroup(w.Next(), now)
 	}
 	in.pump(now, false)
 	return in.err
@@ -125,7 +137,8 @@ func (f *feed) update(change func(now time.Time)) {
 // pump unpacks the objects whose turn has come. The caller holds mu.
 func (f *feed) pump(now time.Time, drain bool) {
 	defer f.mu.Broadcast()
-	for lostBefore := f.order.lostGroups; !f.done; {
+	f.order.held = f.blocked > 0 && f.bytes > 0
+	for !f.done {
 		o, lost, retry := f.order.pop(now, drain)
 		if o != nil && o.Group < f.until {
 			f.unpack(o, lost, now)
@@ -136,9 +149,9 @@ func (f *feed) pump(now time.Time, drain bool) {
 		} else if !retry.IsZero() {
 			f.wake.Reset(retry.Sub(now))
 		}
-		if lost := f.order.lostGroups - lostBefore; lost > 0 && !f.unwanted {
-			f.probe.lost = true
-			f.r.noteLoss(f.source.Name, lost)
+		if lost := f.order.lostGroups - f.reportedLoss; lost > 0 && !f.unwanted {
+			f.probe.lost, f.reportedLoss = true, f.order.lostGroups
+			f.r.noteLoss(f.source.Name, lost, f.order.cause)
 		}
 		return
 	}
@@ -149,7 +162,7 @@ func (f *feed) unpack(o *object, lost bool, now time.Time) {
 		Meta: media.Untimed(media.Delta.If(o.Object != 0)), arrival: o.running, from: f.skipBefore,
 		group: o.Group, startsGroup: o.Object == 0, cost: o.size(),
 	}
-	o.timescale = f.timescale
+	o.timescale = cmp.Or(o.timescale, f.timescale)
 	if err := f.unpacker.unpack(o, lost, fr); err != nil {
 		f.finish(badMedia{fmt.Errorf("track %q, group %d, object %d: %w", f.source.Name, o.Group, o.Object, err)})
 		return
@@ -170,6 +183,7 @@ func (f *feed) unpack(o *object, lost bool, now time.Time) {
 	if fr.untimed {
 		return
 	}
+	f.cadence.note(fr)
 	// A group that delivers faster than it plays is not late, whatever overtakes it.
 	transit := fr.arrival - fr.time
 	if f.probe.note(fr); transit <= f.probe.baseline+f.order.latency/2 {
@@ -249,7 +263,7 @@ func (f *feed) watch() {
 		f.update(func(now time.Time) {
 			if f.blocked > 0 || f.join == nil {
 				f.lastArrival = now
-			} else if f.expiring && now.Sub(f.lastArrival) > quietTime+f.order.latency {
+			} else if f.expiring && now.Sub(f.lastArrival) > quietTime+f.order.patience() {
 				f.pump(now, true)
 				f.finish(nil)
 			}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/task"
 )
 
@@ -48,7 +49,10 @@ func (l *lane) addStage(r rendition, from uint64, ranges []msf.Range) {
 	s := &stage{rendition: r}
 	for _, src := range r {
 		f := &feed{r: l.r, source: src, mu: &l.mu, from: from, until: noEnd, wake: time.NewTimer(time.Hour)}
-		f.order.latency = l.r.config.Latency
+		f.order = order{
+			latency: l.r.config.Latency, follows: f.follows, repeats: src.isTimeline(),
+			lossless: src.CustomString(media.FieldDelivery) == media.Lossless,
+		}
 		f.unpacker, _ = newUnpacker(src) // the plan has tried it
 		f.ctx, f.cancel = context.WithCancel(l.r.ctx)
 		s.feeds = append(s.feeds, f)

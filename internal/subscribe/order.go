@@ -18,7 +18,8 @@ type object struct {
 	priority            uint8
 	coding              varint.Coding // of the session that brought it
 	timescale           uint64        // the track property, or 0
-	fetched             bool          // so nothing is missing before it
+	fetched             bool          // so nothing more will come before it
+	gap                 bool          // it only marks where the objects that a fetch lacks end
 	arrived             time.Time
 	running             time.Duration // the pipeline's time of arrival
 }
@@ -36,6 +37,7 @@ type partial struct {
 	seen    uint64 // one more than the highest Object ID
 	ended   bool   // nothing follows seen
 	broken  bool   // a stream was reset
+	checked uint64 // the group that was next when follows was last asked, plus one
 }
 
 // maxPartials bounds the groups that wait, against a peer that opens streams
@@ -45,10 +47,22 @@ const maxPartials = 4096
 // maxStartWait bounds the wait for a group before the first that was heard of.
 const maxStartWait = 500 * time.Millisecond
 
+// losslessWait is the least wait for a group of a lossless track that has not begun.
+const losslessWait = 5 * time.Second
+
 // order restores the order of one track's objects. It waits for a missing one no
 // longer than latency after something later has arrived.
 type order struct {
 	latency time.Duration
+	// lossless says that the publisher drops nothing, so an open stream is waited for.
+	lossless bool
+	// repeats says that each group repeats those before, so a missing one is no loss.
+	repeats bool
+	// follows, if set, reports whether a group's first object comes straight after the
+	// last that was taken, although so many Group IDs lie between.
+	follows func(first *object, skipped uint64) bool
+	// held says that downstream is holding the publisher back, so nothing is late.
+	held bool
 
 	groups   []*partial // by ID
 	next     wire.Location
@@ -65,8 +79,9 @@ type order struct {
 	bytes     int
 	fetched   int // how many of the objects that wait were fetched
 
-	lostGroups uint64 // in whole or in part
-	counted    uint64 // the last group in that count, plus one
+	lostGroups uint64    // in whole or in part
+	counted    uint64    // the last group in that count, plus one
+	cause      lossCause // of the last
 }
 
 // group returns a group's state, or nil if its turn has passed.
@@ -129,6 +144,13 @@ func (r *order) endGroup(at wire.Location, now time.Time) {
 	}
 }
 
+// reaches notes that a group has at least the objects up to a location.
+func (r *order) reaches(at wire.Location, now time.Time) {
+	if g := r.group(at.Group, now); g != nil {
+		g.seen = max(g.seen, at.Object+1)
+	}
+}
+
 // add takes an object, unless it is a duplicate or too late.
 func (r *order) add(o *object) {
 	g := r.group(o.Group, o.arrived)
@@ -173,7 +195,16 @@ func (r *order) skipTo(id uint64) {
 
 func (r *order) lose(group uint64) {
 	if r.flowing && r.counted != group+1 {
-		r.lostGroups, r.counted = r.lostGroups+1, group+1
+		r.lostGroups++
+		r.counted = group + 1
+		switch {
+		case r.fresh:
+			r.cause = unsubscribed
+		case r.fetching, r.lossless:
+			r.cause = uncached
+		default:
+			r.cause = late
+		}
 	}
 	r.lost = true
 }
@@ -201,25 +232,55 @@ func (r *order) pop(now time.Time, drain bool) (o *object, lost bool, retry time
 			r.skipTo(g.id)
 		}
 		if len(g.objects) > 0 && (g.objects[0].Location == r.next || g.objects[0].fetched) {
-			o, lost = r.take(g), r.lost && r.flowing
-			r.next, r.lost, r.flowing, r.fresh = o.Next(), false, true, false
+			o = r.take(g)
+			// A fetch may skip groups, which then do not exist. A hole in one is a loss.
+			if o.gap || o.Object > 0 && o.Location != r.next {
+				r.lose(o.Group)
+			}
+			r.next = o.Next()
+			if o.gap {
+				continue
+			}
+			lost = r.lost && r.flowing
+			r.lost, r.flowing, r.fresh = false, true, false
 			return o, lost, time.Time{}
 		}
-		if g.id == r.next.Group && r.whole(g) {
+		if g.id == r.next.Group && r.whole(g, drain) {
 			r.leave(g)
 			continue
 		}
+		if r.onlyIDsSkip(g) {
+			r.next = wire.Location{Group: g.id}
+			continue
+		}
 		since, overtaken := r.overtakenSince(g)
-		if !drain && (!overtaken || r.fetching) {
+		if !drain && (!overtaken || r.fetching || r.held || r.lossless && g.id == r.next.Group && len(g.open) > 0) {
 			break
 		}
 		hopeless := g.id == r.next.Group && g.broken && len(g.open) == 0 && len(g.objects) == 0 || g.id != r.next.Group && r.fresh
-		if retry = later(since, r.progress).Add(r.latency); !drain && !hopeless && now.Before(retry) {
+		if retry = later(since, r.progress).Add(r.patience()); !drain && !hopeless && now.Before(retry) {
 			return nil, false, retry
 		}
 		r.giveUp(g)
 	}
 	return nil, false, time.Time{}
+}
+
+func (r *order) patience() time.Duration {
+	if r.lossless && r.flowing {
+		return max(r.latency, losslessWait)
+	}
+	return r.latency
+}
+
+// onlyIDsSkip reports whether nothing is missing before a group that has not the next ID.
+// Group IDs need not be consecutive (MOQT, 2.3.1).
+func (r *order) onlyIDsSkip(g *partial) bool {
+	if g.id == r.next.Group || g.checked == r.next.Group+1 || r.follows == nil || len(g.objects) == 0 || g.objects[0].Object != 0 {
+		return false
+	}
+	g.checked = r.next.Group + 1
+	return r.follows(g.objects[0], g.id-r.next.Group)
 }
 
 func later(a, b time.Time) time.Time {
@@ -230,13 +291,13 @@ func later(a, b time.Time) time.Time {
 }
 
 // whole reports whether all of the current group has been taken.
-func (r *order) whole(g *partial) bool {
+func (r *order) whole(g *partial, drain bool) bool {
 	switch {
 	case len(g.objects) > 0 || r.next.Object < g.seen:
 		return false
 	case r.fetched > 0:
 		return true // the fetch has moved on to a later group
-	case r.fetching:
+	case r.fetching && !drain:
 		return false
 	case g.ended:
 		return true
@@ -268,6 +329,8 @@ func (r *order) overtakenSince(g *partial) (since time.Time, overtaken bool) {
 
 func (r *order) giveUp(g *partial) {
 	switch {
+	case g.id != r.next.Group && r.repeats:
+		r.next = wire.Location{Group: g.id}
 	case g.id != r.next.Group:
 		r.skipTo(g.id)
 	case len(g.objects) > 0:

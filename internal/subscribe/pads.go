@@ -17,7 +17,7 @@ import (
 func (r *Receiver) applyCatalog(from *link, c *msf.Catalog) error {
 	r.planning.Lock()
 	defer r.planning.Unlock()
-	if from.ctx.Err() != nil {
+	if from.current.Err() != nil {
 		return nil
 	}
 	var previous *msf.Catalog
@@ -82,12 +82,12 @@ func (r *Receiver) replan(c *msf.Catalog, from *link) error {
 		names = []string{u.Track}
 	}
 	pads, problems := plan(c, selection{
-		names: names, namespace: r.config.URL.Namespace, key: r.config.Key,
+		names: names, namespace: from.catalog.Namespace, key: r.config.Key,
 		session: from.session.Info().Varint, override: r.config.Varint,
 	})
 	first := len(r.padCount) == 0
 	if len(pads) == 0 && len(problems) > 0 && first {
-		return transport.Refuse(errors.Join(problems...))
+		return transport.Fatal(errors.Join(problems...))
 	}
 	for _, problem := range problems {
 		r.warnOnce(problem)
@@ -129,7 +129,7 @@ func checkBacklog(lanes []*lane) error {
 		feeds += len(l.feeds())
 	}
 	if feeds > maxFeeds {
-		return transport.Refuse(fmt.Errorf("the tracks that wait for downstream are over the limit of %d; check that it takes data", maxFeeds))
+		return transport.Fatal(fmt.Errorf("the tracks that wait for downstream are over the limit of %d; check that it takes data", maxFeeds))
 	}
 	return nil
 }
@@ -196,7 +196,7 @@ func (r *Receiver) addLane(p padPlan) error {
 	r.padCount[p.kind]++
 	var err error
 	if l.pad, err = r.host.AddPad(name, strings.TrimPrefix(p.key, "track /"), l.caps, l.sparse); err != nil {
-		return transport.Refuse(err)
+		return transport.Fatal(err)
 	}
 	ranges := r.ranges(best.top())
 	if len(ranges) > 0 {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"time"
 
-	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/media"
 )
 
@@ -74,7 +73,7 @@ func capsOf(top *source, first *frame, from *feed) (caps string, header []byte) 
 // schedule puts a frame on the timeline.
 func (l *lane) schedule(ctx context.Context, fr *frame, f *feed) {
 	r := l.r
-	if p := f.source.Packaging; p == msf.PackagingEventTimeline || p == msf.PackagingMediaTimeline {
+	if f.source.isTimeline() {
 		// Their timestamps are running time, and none is in the past.
 		due := fr.arrival
 		r.clock.Do(func() {

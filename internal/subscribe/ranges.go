@@ -46,6 +46,13 @@ func (f *feed) fetchRanges(ctx context.Context, s moqt.Session, ranges []msf.Ran
 	f.update(func(time.Time) {
 		f.order.joining, f.order.fetching, f.join, f.joinDue = false, true, &join{}, !f.order.flowing
 		f.skipBefore = spans[0].from
+		// After a loss of the session it goes on where it was, so that a gap there shows.
+		if at := f.order.next.Group; f.order.flowing {
+			spans = slices.DeleteFunc(spans, func(s span) bool { return s.last.Group < at })
+			if len(spans) > 0 && (len(ranges) == 1 || spans[0].first.Group < at) {
+				spans[0].first.Group = at - min(at, 1)
+			}
+		}
 	})
 	for _, want := range spans {
 		if want.last.Group == lastGroup && want.until == 0 && f.source.IsLive {
@@ -81,12 +88,11 @@ func (in *intake) fetchSpan(ctx context.Context, s moqt.Session, want span) erro
 	return explainRange(err)
 }
 
-func (in *intake) timeOf(u unpacker, w *wire.Object) (time.Duration, bool) {
-	var f frame
-	o := in.newObject(w, true)
-	o.payload = slices.Clone(o.payload) // unpacking may change it
-	err := u.unpack(o, false, &f)
-	return f.time, err == nil && f.data != nil && !f.untimed
+func (in *intake) timeOf(clock unpacker, w *wire.Object) (time.Duration, bool) {
+	if w.Status != wire.Normal {
+		return 0, false
+	}
+	return timeOf(clock, *in.newObject(w, true))
 }
 
 // peek returns the first group at or after id, and when it starts.
@@ -95,7 +101,7 @@ func (in *intake) peek(ctx context.Context, s moqt.Session, id uint64) (group ui
 	fetch := wire.Fetch{Type: wire.StandaloneFetch, Start: wire.Location{Group: id}, End: wire.Location{Group: lastGroup}}
 	_, err = s.Fetch(ctx, in.name(), fetch, wire.Params{}, func(w *wire.Object) error {
 		var ok bool
-		if start, ok = in.timeOf(clock, w); ok || in.source.Codec == "" {
+		if start, ok = in.timeOf(clock, w); ok || in.source.Codec == "" && w.Status == wire.Normal {
 			group = w.Group
 			return errEnough
 		}
@@ -194,16 +200,19 @@ const maxEntries = 1 << 20
 // mediaTimeline returns the first timeline in the catalog, with at least one entry.
 func (r *Receiver) mediaTimeline(ctx context.Context, s moqt.Session) (*msf.Timeline, error) {
 	r.mu.Lock()
-	tracks := r.catalog.Tracks
+	tracks, namespace := r.catalog.Tracks, r.link.catalog.Namespace
 	r.mu.Unlock()
 	for _, t := range tracks {
 		timeline := &msf.Timeline{Template: t.Template}
 		if t.Template != nil {
 			timeline.Entries = []msf.Entry{t.Template.Start}
 		} else if t.Packaging == msf.PackagingMediaTimeline {
-			name := wire.Track{Namespace: t.FullNamespace(r.config.URL.Namespace), Name: t.Name}
+			name := wire.Track{Namespace: t.FullNamespace(namespace), Name: t.Name}
 			all := wire.Fetch{Type: wire.StandaloneFetch, End: wire.Location{Group: lastGroup}}
 			if _, err := s.Fetch(ctx, name, all, wire.Params{}, func(w *wire.Object) error {
+				if w.Status != wire.Normal {
+					return nil
+				}
 				part, err := msf.ParseTimeline(w.Payload)
 				if err != nil {
 					return outOfRange{err}

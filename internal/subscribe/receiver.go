@@ -62,8 +62,9 @@ type Receiver struct {
 	stop     context.CancelFunc
 	tasks    task.Group
 
-	playing, peerHidesLargest, warnedLoss atomic.Bool
-	objects, lostGroups                   atomic.Uint64
+	playing, peerHidesLargest atomic.Bool
+	warnedLoss                [lossCauses]atomic.Bool
+	objects, lostGroups       atomic.Uint64
 
 	// planning is held while lanes are added, removed or restarted. The host's
 	// callbacks run under it, and under no other lock.
@@ -71,14 +72,15 @@ type Receiver struct {
 	problems map[digest]bool // those that have been reported
 	padCount map[string]int  // by kind
 
-	mu        task.Cond // taken before a lane's
-	link      *link
-	links     uint64 // how many have taken over from another
-	catalog   *msf.Catalog
-	tracks    []string
-	lanes     []*lane
-	complete  bool
-	abandoned bool // the application has asked for EOS
+	mu         task.Cond // taken before a lane's
+	link       *link
+	turnedAway moqt.Reminder // of callers
+	links      uint64        // how many have taken over from another
+	catalog    *msf.Catalog
+	tracks     []string
+	lanes      []*lane
+	complete   bool
+	abandoned  bool // the application has asked for EOS
 
 	clock    task.Cond // guards the rest
 	timeline timeline
@@ -134,15 +136,32 @@ func (r *Receiver) awaitPlaying(ctx context.Context) bool {
 	return r.playing.Load() || r.mu.Await(ctx, 0, r.playing.Load)
 }
 
-func (r *Receiver) noteLoss(track string, groups uint64) {
+// lossCause is why media was lost.
+type lossCause int
+
+const (
+	late lossCause = iota
+	unsubscribed
+	uncached
+	lossCauses
+)
+
+// noteLoss counts groups that were lost, and warns of the first for each cause.
+func (r *Receiver) noteLoss(track string, groups uint64, cause lossCause) {
 	r.lostGroups.Add(groups)
-	if !r.warnedLoss.Swap(true) {
-		// The caller holds a lock that a bus handler could need.
-		r.tasks.Go("warning", func() {
-			r.config.Events.Warn(fmt.Errorf("track %q lost media that did not come within latency (%v); "+
-				"raise latency or lower the bitrate; stats counts further losses", track, r.config.Latency))
-		})
+	if r.warnedLoss[cause].Swap(true) {
+		return
 	}
+	why := [...]string{
+		late: fmt.Sprintf("that did not come within latency (%v); raise latency to four round trips, or if the path is "+
+			"too narrow, lower the bitrate or set max-bitrate at moqsink", r.config.Latency),
+		unsubscribed: "while the connection or the publisher was down",
+		uncached:     "that the publisher no longer has; cache-duration and max-cache-size there set how much is kept",
+	}[cause]
+	// The caller holds a lock that a bus handler could need.
+	r.tasks.Go("warning", func() {
+		r.config.Events.Warn(fmt.Errorf("track %q lost media %s; stats counts further losses", track, why))
+	})
 }
 
 // laneEnded is called by a lane that has nothing more to push.

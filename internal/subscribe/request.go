@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"time"
 
 	"gstlocmaf/codec/msf"
@@ -15,7 +14,8 @@ import (
 
 const (
 	// retryInterval is the wait before a request is made again on one session.
-	retryInterval = 200 * time.Millisecond
+	retryInterval    = 200 * time.Millisecond
+	maxRetryInterval = 2 * time.Second
 	// answerTimeout bounds the wait for an answer, and for a track that the
 	// catalog declares but the peer does not know yet.
 	answerTimeout = 5 * time.Second
@@ -24,44 +24,97 @@ const (
 )
 
 func (f *feed) name() wire.Track {
-	return wire.Track{Namespace: f.source.namespace, Name: f.source.Name}
+	original := wire.Track{Namespace: f.source.namespace, Name: f.source.Name}
+	return f.redirect.Load().Name(original)
 }
 
 func (f *feed) intake(s moqt.Session) *intake {
 	return &intake{feed: f, info: s.Info(), streams: map[*moqt.Stream]*partial{}}
 }
 
-// run gets the track's objects until it ends, over as many sessions as it takes.
+// requester gets one feed's objects until its track ends, over as many sessions as it
+// takes. It belongs to one goroutine.
+type requester struct {
+	*feed
+	ranges    []msf.Range // that are yet to be fetched
+	tasks     task.Group
+	departing *departure
+
+	// Since the last frame or change of session:
+	failingSince        time.Time
+	failures, redirects int
+	reminder            moqt.Reminder
+}
+
+// departure is a subscription on a session that is going away. It runs on until that
+// ends, so that nothing falls between it and the next.
+type departure struct {
+	ctx    context.Context
+	cancel context.CancelFunc
+}
+
 func (f *feed) run(ranges []msf.Range) {
-	var failingSince time.Time
+	q := &requester{feed: f, ranges: ranges, tasks: task.Group{Fail: f.r.config.Fail}}
+	defer q.tasks.Wait()
 	for {
-		s, ctx := f.r.awaitSession(f.ctx)
-		if s == nil {
+		l := f.r.awaitLink(f.ctx)
+		if l == nil {
 			return
 		}
-		ctx, release := task.Either(f.ctx, ctx)
 		began := time.Now()
-		err := f.request(ctx, s, &ranges)
-		interrupted := ctx.Err() != nil || s.Context().Err() != nil
-		release()
-		if interrupted && err != nil || failingSince.IsZero() || f.arrivedSince(began) {
-			failingSince = time.Now()
+		err := q.attempt(l)
+		interrupted := f.ctx.Err() != nil || l.current.Err() != nil || l.session.Context().Err() != nil
+		if interrupted || q.failures == 0 || f.arrivedSince(began) {
+			q.failingSince, q.failures = time.Now(), 0
 		}
 		if _, done := errors.AsType[*moqt.DoneError](err); done && f.expired() {
 			err = nil // moq-relay reports even an orderly end as an error
 		}
-		_, final := errors.AsType[outOfRange](err)
-		if err == nil || !interrupted && (final || moqt.Refused(err) || time.Since(failingSince) > answerTimeout) {
-			if err != nil {
-				err = fmt.Errorf("cannot receive track %q: %w", f.source.Name, err)
-			}
-			f.end(err)
+		switch {
+		case err == nil:
+			f.end(nil)
+			return
+		case interrupted:
+			q.redirect.Store(nil)
+		case !q.retry(err, l):
+			f.end(fmt.Errorf("cannot receive track %q: %w", f.source.Name, err))
 			return
 		}
-		if !interrupted {
-			task.Sleep(f.ctx, retryInterval)
-		}
 	}
+}
+
+// retry waits until a request that failed may be made again, or reports that it may not.
+func (q *requester) retry(err error, l *link) bool {
+	if to := moqt.RedirectIn(err); to != nil && q.redirects < moqt.MaxRedirects {
+		q.redirects++
+		next := moqt.Redirect{URI: to.URI, Track: to.Name(q.name())}
+		if last := q.redirect.Load(); last != nil && next.URI == "" {
+			next.URI = last.URI
+		}
+		q.redirect.Store(&next)
+		return true
+	}
+	q.redirect.Store(nil)
+	q.redirects = 0
+	q.failures++
+	_, final := errors.AsType[outOfRange](err)
+	// A track that has played, or that the peer says will, is never given up.
+	lasting := (q.arrivedSince(time.Time{}) || moqt.Retryable(err)) && !q.expired()
+	if final || moqt.Fatal(err) || !lasting && (moqt.Refused(err) || time.Since(q.failingSince) > answerTimeout) {
+		return false
+	}
+	wait := retryInterval
+	if lasting {
+		wait = max(min(time.Duration(q.failures)*retryInterval, maxRetryInterval), moqt.RetryAfter(err))
+	}
+	// The first failure is often only the start of losing the whole session.
+	if lasting && (q.failures > 1 || wait > retryInterval) && q.reminder.Due(err) {
+		q.r.config.Events.Warn(fmt.Errorf("cannot receive track %q for now: %w; trying again", q.source.Name, err))
+	}
+	ctx, release := task.Either(q.ctx, l.current)
+	defer release()
+	task.Sleep(ctx, wait)
+	return true
 }
 
 func (f *feed) arrivedSince(t time.Time) bool {
@@ -70,109 +123,52 @@ func (f *feed) arrivedSince(t time.Time) bool {
 	return f.probe.lastFrame.After(t)
 }
 
-func (f *feed) request(ctx context.Context, s moqt.Session, ranges *[]msf.Range) error {
-	var from *uint64
-	if len(*ranges) > 0 {
-		var err error
-		if from, err = f.fetchRanges(ctx, s, *ranges); from == nil || err != nil {
-			return err
-		}
-		*ranges = nil // after a loss of the session, it goes on live
-	}
-	return f.subscribe(ctx, s, from)
-}
-
-// joinFetch returns the fetch that joins a subscription at a group, or at the
-// current one.
-func joinFetch(sub *moqt.Subscription, from *uint64) wire.Fetch {
-	if from != nil {
-		return wire.Fetch{Type: wire.AbsoluteJoiningFetch, JoiningID: sub.ID, JoiningStart: *from}
-	}
-	return wire.Fetch{Type: wire.RelativeJoiningFetch, JoiningID: sub.ID}
-}
-
-// fetchJoining brings what precedes a subscription. It is sent without waiting
-// for SUBSCRIBE_OK, which saves a round trip. A peer that has no FETCH, or
-// nothing to fetch, just leaves the subscription to start where it does.
-func fetchJoining(ctx context.Context, s moqt.Session, sub *moqt.Subscription, from *uint64, deliver func(*wire.Object) error) {
-	_, err := s.Fetch(ctx, wire.Track{}, joinFetch(sub, from), wire.Params{}, deliver)
-	if moqt.HasCode(err, wire.InvalidJoiningRequestID) {
-		if _, err := sub.Accepted(); err == nil {
-			_, _ = s.Fetch(ctx, wire.Track{}, joinFetch(sub, from), wire.Params{}, deliver)
-		}
-	}
-}
-
-// accepted waits for the answer to a subscription, and cancels it if none comes.
-func accepted(sub *moqt.Subscription, cancel context.CancelCauseFunc) (moqt.TrackState, error) {
-	timer := time.AfterFunc(answerTimeout, func() { cancel(fmt.Errorf("SUBSCRIBE had no answer in %v", answerTimeout)) })
-	defer timer.Stop()
-	return sub.Accepted()
-}
-
-// subscribe joins the live track: at the group from if that is set, else at the
-// group where a switch was to happen, else at the current one.
-func (f *feed) subscribe(ctx context.Context, s moqt.Session, from *uint64) error {
-	ctx, cancel := context.WithCancelCause(ctx)
-	fetches := task.Group{Fail: f.r.config.Fail}
-	defer fetches.Wait()
-	defer cancel(nil)
-	filter, switching := &wire.Filter{Type: wire.LargestObject}, false
-	f.update(func(time.Time) {
-		if switching = f.from != 0 && !f.order.flowing; switching {
-			filter = &wire.Filter{Type: wire.AbsoluteStart, Start: wire.Location{Group: f.from}}
-		}
-		f.order.joining, f.order.fetching, f.order.fresh = true, !switching, !switching
-	})
-	in := f.intake(s)
-	sub, err := s.Subscribe(ctx, f.name(), wire.Params{Filter: filter}, in)
-	if err != nil {
-		return err
-	}
-	if !switching {
-		fetches.Go("joining fetch", func() {
-			defer f.update(func(time.Time) { f.order.fetching = false })
-			ctx, cancel := context.WithCancel(ctx)
-			defer cancel()
-			if from == nil {
-				defer time.AfterFunc(fetchTimeout+f.r.config.Latency, cancel).Stop()
-			}
-			fetchJoining(ctx, s, sub, from, func(w *wire.Object) error { return in.take(ctx, w, true) })
+// attempt requests the track once: on the link, or where that has redirected it.
+func (q *requester) attempt(l *link) error {
+	if to := q.redirect.Load(); to != nil && to.URI != "" {
+		ctx, release := task.Either(q.ctx, l.current)
+		defer release()
+		return q.r.endpoint.Detour(ctx, to.URI, func(ctx context.Context, s moqt.Session) error {
+			return q.request(ctx, ctx, s)
 		})
 	}
-	state, err := accepted(sub, cancel)
-	if err != nil {
-		return err
+	return q.request(l.ctx, l.current, l.session)
+}
+
+// request uses a session that lasts as long as alive. When current ends it returns, and
+// leaves a subscription running.
+func (q *requester) request(alive, current context.Context, s moqt.Session) error {
+	var from *uint64
+	if len(q.ranges) > 0 {
+		ctx, release := task.Either(q.ctx, current)
+		defer release()
+		var err error
+		from, err = q.fetchRanges(ctx, s, q.ranges)
+		if from == nil || err != nil {
+			return err
+		}
+		q.ranges = nil // after a loss of the session, it goes on live
 	}
-	unsure := f.r.peerHidesLargest.Load()
-	f.update(func(now time.Time) {
-		f.subscription, f.timescale, f.order.joining = sub, state.Timescale, false
-		f.edge, f.join, f.joinDue = nil, &join{}, !switching
-		switch {
-		case switching:
-			f.order.startAt(f.from, now)
-		case from != nil:
-		case state.Largest != nil:
-			f.edge = state.Largest
-			f.order.startAt(f.edge.Group, now)
-		default:
-			f.join.unsure = unsure
+	ctx, cancel := task.Either(q.ctx, alive)
+	old, result := q.departing, make(chan error, 1)
+	q.departing = nil
+	q.tasks.Go("track subscription", func() {
+		defer close(result)
+		defer cancel()
+		if old != nil && q.canContinue(old) {
+			result <- q.takeOver(ctx, s, old)
+		} else {
+			result <- q.subscribe(ctx, s, from)
 		}
 	})
-	if err = sub.Wait(); err == nil {
-		fetches.Wait()
+	select {
+	case err := <-result:
+		return err
+	case <-current.Done():
 	}
-	return err
-}
-
-// stopBefore makes the feed end before a group, so that another can take over.
-func (f *feed) stopBefore(group uint64) {
-	var sub *moqt.Subscription
-	f.update(func(time.Time) { f.until, sub = group, f.subscription })
-	if sub != nil {
-		last := wire.Location{Group: group - 1}
-		_ = sub.Update(wire.Params{Filter: &wire.Filter{Type: wire.AbsoluteRange, Start: last, EndGroup: last.Group}})
+	if alive.Err() != nil {
+		return <-result
 	}
+	q.departing = &departure{ctx, cancel}
+	return context.Cause(current)
 }
-
-const noEnd = math.MaxUint64

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
+	"sync"
 
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/moqt"
@@ -17,39 +17,46 @@ import (
 // link is a session that has delivered a catalog, and so can be asked for tracks.
 type link struct {
 	session moqt.Session
+	catalog wire.Track // its name here, which a redirect may have changed
 	ctx     context.Context
 	drop    context.CancelCauseFunc
+	// current ends with ctx, or when another link takes over. After GOAWAY, that is sooner.
+	current context.Context
+	replace context.CancelFunc
 	ready   bool // guarded by Receiver.mu
 }
 
-// awaitSession returns a session once there is one and the pipeline plays.
-func (r *Receiver) awaitSession(ctx context.Context) (s moqt.Session, alive context.Context) {
+// awaitLink returns a link once there is one and the pipeline plays.
+func (r *Receiver) awaitLink(ctx context.Context) (l *link) {
 	r.mu.Await(ctx, 0, func() bool {
-		if r.link != nil && r.link.ready && r.link.ctx.Err() == nil && r.playing.Load() && ctx.Err() == nil {
-			s, alive = r.link.session, r.link.ctx
+		if r.link != nil && r.link.ready && r.link.current.Err() == nil && r.playing.Load() && ctx.Err() == nil {
+			l = r.link
 		}
-		return s != nil
+		return l != nil
 	})
-	return s, alive
+	return l
 }
 
 // use is the moqt.Use of a subscriber.
-func (r *Receiver) use(ctx context.Context, s moqt.Session, working func()) (err error) {
+func (r *Receiver) use(ctx context.Context, s moqt.Session, working func()) error {
 	l := &link{session: s}
+	l.catalog = s.Info().Redirect.Name(wire.Track{Namespace: r.config.URL.Namespace, Name: r.config.CatalogName})
 	l.ctx, l.drop = context.WithCancelCause(ctx)
+	l.current, l.replace = context.WithCancel(l.ctx)
 	defer l.drop(nil)
-	first := task.Limit(r.config.Timeout, func() { l.drop(fmt.Errorf("no catalog came within %v", r.config.Timeout)) })
-	defer first.Stop()
-	if !r.config.Listen {
-		first.Stop() // a caller's Endpoint keeps the time
+	if r.config.Listen {
+		return r.useCaller(l)
 	}
-	r.awaitOffer(l.ctx, s)
+	r.answerOffers(l)
+	return r.follow(l, working)
+}
 
+// follow applies a link's catalogs. It calls working at the first.
+func (r *Receiver) follow(l *link, working func()) error {
 	linked := false
 	apply := func(c *msf.Catalog) error {
-		first.Stop()
-		working()
 		if !linked {
+			working()
 			r.takeOver(l)
 			linked = true
 		}
@@ -62,58 +69,53 @@ func (r *Receiver) use(ctx context.Context, s moqt.Session, working func()) (err
 		}
 		return transport.Refuse(fmt.Errorf("%w; check the publisher", err))
 	}
-	err = r.followCatalog(l.ctx, s, apply, unreadable)
-	// The peer may be pushing the catalog. Or it has called in and offered its
-	// namespace before it has any tracks, as aiomoqt does, and will not call again.
-	early := func() bool {
-		return r.config.Listen && !linked && absent(err) && s.Info().Implementation != moqt.Implementation
+	ours := func() bool { return l.session.Info().Implementation == moqt.Implementation }
+	// The peer may be pushing the catalog. Or it has called in and offered its namespace
+	// before it has any tracks, as aiomoqt does, and will not call again.
+	askAgain := func(err error) bool {
+		return moqt.HasCode(err, wire.DuplicateSubscription) || r.config.Listen && absent(err) && (!ours() || moqt.Retryable(err))
 	}
-	for (moqt.HasCode(err, wire.DuplicateSubscription) || early()) && task.Sleep(l.ctx, retryInterval) {
-		err = r.followCatalog(l.ctx, s, apply, unreadable)
+	err := r.followCatalog(l, l.catalog, apply, unreadable)
+	for redirects := 0; ; {
+		if to := moqt.RedirectIn(err); to != nil && to.URI == "" && redirects < moqt.MaxRedirects {
+			redirects++
+			l.catalog = to.Name(l.catalog)
+		} else if !askAgain(err) || !task.Sleep(l.ctx, max(retryInterval, moqt.RetryAfter(err))) {
+			break
+		}
+		err = r.followCatalog(l, l.catalog, apply, unreadable)
 	}
 	switch {
 	case err == nil && !linked:
-		err = errors.New("the catalog track ended with no catalog")
+		return errors.New("the catalog track ended with no catalog")
+	case err == nil && l.current.Err() != nil:
+		return context.Cause(l.current)
 	case err == nil:
-		err = r.finish(l.ctx)
-	case absent(err):
-		err = fmt.Errorf("the peer has no catalog in namespace %q: %w", wire.Namespace(r.config.URL.Namespace), err)
-		// A relay may get the namespace later, but another moqsink never will.
-		if s.Info().Implementation == moqt.Implementation && moqt.HasCode(err, wire.DoesNotExist) {
-			err = transport.Refuse(fmt.Errorf("%w; check the namespace after # in uri", err))
-		}
+		return r.finish(l.ctx)
+	case !absent(err):
+		return err
 	}
-	if r.config.Listen && err != nil && r.ctx.Err() == nil {
-		r.callerFailed(l, linked, err)
+	err = fmt.Errorf("the peer has no catalog in namespace %q: %w", l.catalog.Namespace, err)
+	// A relay may get the namespace later, but another moqsink never will.
+	if ours() && moqt.HasCode(err, wire.DoesNotExist) {
+		return transport.Refuse(fmt.Errorf("%w; check the namespace after # in uri", err))
 	}
 	return err
 }
 
-// takeOver makes l the session in use. A publisher that calls again after a
-// crash need not wait for its old session to time out.
+// takeOver makes l the link in use. A caller's old one is going away, and serves on until
+// its Endpoint ends it. A listener's has fallen silent.
 func (r *Receiver) takeOver(l *link) {
 	r.mu.Do(func() {
-		if r.link != nil {
-			r.link.drop(errors.New("another publisher has called"))
+		if old := r.link; old != nil {
+			old.replace()
+			if r.config.Listen {
+				old.drop(errors.New("another publisher has called"))
+			}
 			r.links++
 		}
 		r.link = l
 	})
-}
-
-// callerFailed decides what a listener makes of a publisher's failure.
-func (r *Receiver) callerFailed(l *link, linked bool, err error) {
-	r.mu.Lock()
-	current := r.link == l
-	r.mu.Unlock()
-	switch _, fatal := errors.AsType[transport.Refusal](err); {
-	case current && fatal:
-		r.config.Fail(err)
-	case current && !r.config.Reconnect:
-		r.config.Fail(fmt.Errorf("lost the publisher: %w; set reconnect=true to wait for it to call again", err))
-	case !linked:
-		r.config.Events.Warn(fmt.Errorf("a caller from %s was turned away: %w", l.session.Info().Peer, err))
-	}
 }
 
 // finish ends the broadcast, and returns once the session is of no more use. One
@@ -126,7 +128,7 @@ func (r *Receiver) finish(ctx context.Context) error {
 		seekable = r.catalog.IsComplete && len(r.catalog.Tracks) > 0
 	})
 	if len(lanes) == 0 {
-		return transport.Refuse(errors.New("the broadcast has already ended; start the publisher again"))
+		return transport.Fatal(errors.New("the broadcast has already ended; start the publisher again"))
 	}
 	for _, l := range lanes {
 		l.close(false, false)
@@ -142,26 +144,26 @@ func (r *Receiver) finish(ctx context.Context) error {
 	return nil
 }
 
-// awaitOffer waits for a publisher that has called in to say what it has. One
-// that says nothing is asked anyway.
-func (r *Receiver) awaitOffer(ctx context.Context, s moqt.Session) {
-	var offered task.Cond
-	var ready bool
-	ours := r.config.URL.Namespace
-	s.Handle(moqt.Handler{Offer: func(t wire.Track) error {
-		if len(t.Namespace) > len(ours) || !slices.Equal(t.Namespace, ours[:len(t.Namespace)]) {
-			return moqt.Reject(wire.Uninterested, "only the namespace %q is wanted here", wire.Namespace(ours))
+// answerOffers accepts the peer's offers of our namespace. The channel is closed at the
+// first that includes the catalog.
+func (r *Receiver) answerOffers(l *link) <-chan struct{} {
+	offered := make(chan struct{})
+	note := sync.OnceFunc(func() { close(offered) })
+	ours := l.catalog
+	l.session.Handle(moqt.Handler{Offer: func(t wire.Track) error {
+		if len(t.Namespace) > len(ours.Namespace) || !slices.Equal(t.Namespace, ours.Namespace[:len(t.Namespace)]) {
+			return moqt.Reject(wire.Uninterested, "only the namespace %q is wanted here", ours.Namespace)
 		}
-		offered.Do(func() { ready = ready || t.Name == "" || t.Name == r.config.CatalogName })
+		if t.Name == "" || t.Name == ours.Name {
+			note()
+		}
 		return nil
 	}})
-	if r.config.Listen {
-		offered.Await(ctx, time.Second, func() bool { return ready })
-	}
+	return offered
 }
 
 // absent reports whether the peer said that it does not have a track.
 func absent(err error) bool {
 	_, refused := errors.AsType[*moqt.RequestError](err)
-	return refused && !moqt.Unauthorized(err) && !moqt.HasCode(err, wire.DuplicateSubscription)
+	return refused && !moqt.Unauthorized(err) && !moqt.HasCode(err, wire.DuplicateSubscription) && moqt.RedirectIn(err) == nil
 }

@@ -51,6 +51,10 @@ type source struct {
 	key       []byte
 }
 
+func (s *source) isTimeline() bool {
+	return s.Packaging == msf.PackagingEventTimeline || s.Packaging == msf.PackagingMediaTimeline
+}
+
 // newUnpacker returns an error that says why a track cannot be played.
 func newUnpacker(s *source) (unpacker, error) {
 	switch {

@@ -3,7 +3,6 @@ package common
 import (
 	"encoding/hex"
 	"errors"
-	"fmt"
 	"strings"
 	"time"
 
@@ -19,8 +18,10 @@ var (
 	listen = gstx.Enum("mode", "Whether to call the address in uri or to listen on it", "GstLocmafMoqMode",
 		gstx.Choice[bool]{Nick: "caller", Description: "Call a relay or a listener"},
 		gstx.Choice[bool]{Nick: "listener", Description: "Accept raw QUIC and WebTransport on one UDP port", Value: true})
-	drafts    = gstx.String("drafts", "MOQT drafts to speak, in order of preference: any of 18, 16 and 11", "18,16")
-	timeout   = gstx.Uint("timeout", "Limit on the first connection and catalog, in milliseconds (0 = none)", 0, 1<<31-1, 10000)
+	drafts      = gstx.String("drafts", "MOQT drafts to speak, in order of preference: any of 18, 16 and 11", "18,16")
+	timeout     = gstx.Uint("timeout", "Limit on making a connection and getting its catalog, in milliseconds (0 = none on the first)", 0, 1<<31-1, 10000)
+	idleTimeout = gstx.Uint("idle-timeout", "Silence after which a connection counts as lost, in milliseconds; the lower of the two ends' applies",
+		500, 3600000, int(transport.DefaultIdleTimeout.Milliseconds()))
 	reconnect = gstx.Bool("reconnect", "Carry on after losing a connection that has worked", true)
 	certFile  = gstx.String("cert-file", "A listener's certificate chain in PEM; without one it makes its own", "")
 	keyFile   = gstx.String("key-file", "The private key for cert-file, in PEM", "")
@@ -32,7 +33,7 @@ var (
 
 	// ConnectionProperties are those of both moqsink and moqsrc.
 	ConnectionProperties = []gstx.Spec{
-		uri, listen, drafts, timeout, reconnect, certFile, keyFile, caFile, certHash, tlsVerify, authToken, maxConns, MaxObjectSize,
+		uri, listen, drafts, timeout, idleTimeout, reconnect, certFile, keyFile, caFile, certHash, tlsVerify, authToken, maxConns, MaxObjectSize,
 	}
 )
 
@@ -59,6 +60,7 @@ func Connection(e *gstx.Element) (c moqt.Config, u *msf.URL, err error) {
 	c = moqt.Config{
 		Listen: listen.Get(o), Timeout: time.Duration(timeout.Get(o)) * time.Millisecond, Reconnect: reconnect.Get(o),
 		MaxConnections: maxConns.Get(o), MaxObjectSize: MaxObjectSize.Get(o),
+		Admit: func(address, path string, token []byte) bool { return admit(e, address, path, token) },
 		Fail: func(err error) {
 			e.AwaitStartup()
 			e.Fail(causeOf(err), err)
@@ -68,6 +70,7 @@ func Connection(e *gstx.Element) (c moqt.Config, u *msf.URL, err error) {
 		CertFile: certFile.Get(o), KeyFile: keyFile.Get(o), CAFile: caFile.Get(o),
 		CertHash: certHash.Get(o), Insecure: !tlsVerify.Get(o),
 	}
+	c.IdleTimeout = time.Duration(idleTimeout.Get(o)) * time.Millisecond
 	c.SetURL(u)
 	c.SetToken(authToken.Get(o), u)
 	return c, u, c.SetDrafts(drafts.Get(o))
@@ -78,55 +81,6 @@ func causeOf(err error) gstx.Cause {
 		return gstx.AuthorizationError
 	}
 	return gstx.ConnectionError
-}
-
-// Events turns what happens on an element's connections into bus messages.
-func Events(e *gstx.Element) moqt.Events {
-	return moqt.Events{
-		Warn:      e.Warn,
-		Connected: func(i moqt.Info) { e.Announce("moq-connected", peerFields(i)) },
-		Disconnected: func(i moqt.Info, why error) {
-			fields := peerFields(i)
-			if why != nil {
-				fields["reason"] = strings.ToValidUTF8(why.Error(), "?")
-			}
-			e.Announce("moq-disconnected", fields)
-		},
-		Listening: func(port int, hash string) {
-			certHash.Set(&e.Object, hash)
-			e.Announce("moq-listening", gstx.Fields{"port": port, "cert-hash": hash})
-			e.Inform(fmt.Sprintf("listening on UDP port %d with cert-hash=%s", port, hash))
-		},
-	}
-}
-
-func peerFields(i moqt.Info) gstx.Fields {
-	fields := gstx.Fields{"peer": i.Peer, "transport": i.Transport}
-	if i.Draft != 0 {
-		fields["draft"] = i.Draft
-	}
-	return fields
-}
-
-// ConnectionStats returns the fields that the stats of both ends have. Those of
-// a session are the worst one's, and are left out while there is none.
-func ConnectionStats(s moqt.Stats) gstx.Fields {
-	fields := gstx.Fields{
-		"connections": len(s.Sessions), "connections-total": s.Connections, "reconnects": s.Reconnects,
-		"bytes-sent": s.BytesSent, "bytes-received": s.BytesReceived,
-		"packets-sent": s.PacketsSent, "packets-lost": s.PacketsLost,
-	}
-	var worst time.Duration
-	for _, i := range s.Sessions {
-		if i.SmoothedRTT >= worst {
-			worst = i.SmoothedRTT
-			fields["rtt"], fields["draft"], fields["transport"] = uint64(worst), i.Draft, i.Transport
-		}
-	}
-	if s.Measured {
-		fields["send-bitrate"], fields["receive-bitrate"] = s.SendBitrate, s.ReceiveBitrate
-	}
-	return fields
 }
 
 // ParseKey reads a key property, which may be empty.

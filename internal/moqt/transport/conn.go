@@ -6,59 +6,28 @@ import (
 	"context"
 	"errors"
 	"net"
-	"os"
 	"sync"
-	"time"
 
 	"github.com/mengelbart/moqtransport"
 	"github.com/quic-go/quic-go"
-	"github.com/quic-go/quic-go/qlog"
 	"github.com/quic-go/webtransport-go"
 
 	"gstlocmaf/internal/moqt/wire"
 )
-
-// What a peer may have open at once, and how soon it must answer.
-const (
-	MaxRequests = 512
-	// RequestWindow is what flow control allows. It is above MaxRequests, so
-	// that a request too many gets a refusal and does not wait in silence.
-	RequestWindow    = 2 * MaxRequests
-	MaxDataStreams   = 1024
-	IdleTimeout      = 5 * time.Second
-	handshakeTimeout = 2 * time.Second
-)
-
-func quicConfig() *quic.Config {
-	config := &quic.Config{
-		HandshakeIdleTimeout:             handshakeTimeout,
-		MaxIdleTimeout:                   IdleTimeout,
-		KeepAlivePeriod:                  IdleTimeout / 5,
-		MaxIncomingStreams:               RequestWindow,
-		MaxIncomingUniStreams:            MaxDataStreams,
-		InitialStreamReceiveWindow:       2 << 20,
-		InitialConnectionReceiveWindow:   16 << 20,
-		MaxConnectionReceiveWindow:       32 << 20,
-		EnableDatagrams:                  true,
-		EnableStreamResetPartialDelivery: true,
-	}
-	// quic-go's tracer ends the process if it cannot make the folder.
-	if dir := os.Getenv("QLOGDIR"); dir != "" && os.MkdirAll(dir, 0o750) == nil {
-		config.Tracer = qlog.DefaultConnectionTracer
-	}
-	return config
-}
 
 // Conn is a raw QUIC connection or a WebTransport session. It is a
 // moqtransport.Connection whose streams that send are also Writers.
 type Conn struct {
 	// ALPN is the MOQT protocol that was negotiated, such as "moqt-18".
 	ALPN string
+	// Path is that of a WebTransport caller's request, with its query.
+	Path string
 	carrier
 
 	quic    *quic.Conn
 	server  bool
 	release func() // frees the socket of a connection that we dialled
+	admit   func() error
 	closed  sync.Once
 }
 
@@ -173,3 +142,17 @@ func (c *Conn) Peer() string { return c.quic.RemoteAddr().String() }
 
 // Stats returns the QUIC connection's counters.
 func (c *Conn) Stats() quic.ConnectionStats { return c.quic.ConnectionStats() }
+
+// Delivered returns the bytes that the peer has acknowledged. With Reno it is a guess,
+// which takes what is in flight for delivered.
+func (c *Conn) Delivered() uint64 {
+	if controller := controllerOf(c.quic); controller != nil {
+		return controller.Delivered()
+	}
+	stats := c.Stats()
+	return stats.BytesSent - min(stats.BytesLost, stats.BytesSent)
+}
+
+// Admit gives a caller that has shown who it is one of the listener's places, or
+// returns the *wire.SessionError that says there is none.
+func (c *Conn) Admit() error { return c.admit() }

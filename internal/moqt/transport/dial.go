@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+	"time"
 
 	"github.com/quic-go/quic-go"
 	"github.com/quic-go/quic-go/http3"
@@ -28,18 +29,21 @@ type Endpoint struct {
 	OnlyQUIC, OnlyWebTransport bool
 	ALPNs                      []string // in order of preference
 	Trust                      Trust
+	IdleTimeout                time.Duration // 0 for DefaultIdleTimeout
+	Reno                       bool          // in place of the live congestion controller
+	// Bind, if set, makes the sockets. A simulated network sets it.
+	Bind func(*net.UDPAddr) (net.PacketConn, error)
 }
 
 // Address returns the host and port.
 func (e Endpoint) Address() string { return net.JoinHostPort(e.Host, strconv.Itoa(e.Port)) }
 
-// Refusal is an error that trying again cannot cure.
-type Refusal struct{ error }
-
-func (r Refusal) Unwrap() error { return r.error }
-
-// Refuse marks err as a Refusal.
-func Refuse(err error) error { return Refusal{err} }
+func (e Endpoint) bind(address *net.UDPAddr) (net.PacketConn, error) {
+	if e.Bind != nil {
+		return e.Bind(address)
+	}
+	return net.ListenUDP("udp", address)
+}
 
 // Check reports settings that no caller could use.
 func (t Trust) Check() error {
@@ -100,7 +104,7 @@ func dialQUIC(ctx context.Context, e Endpoint, config *tls.Config) (conn *Conn, 
 	// UDP gives no quick sign that a route is dead, so try the likelier first.
 	slices.SortStableFunc(addresses, func(a, b netip.Addr) int { return a.Unmap().BitLen() - b.Unmap().BitLen() })
 	for _, address := range addresses {
-		conn, err = dialAddress(ctx, netip.AddrPortFrom(address.Unmap(), uint16(e.Port)), config)
+		conn, err = dialAddress(ctx, e, netip.AddrPortFrom(address.Unmap(), uint16(e.Port)), config)
 		if _, answered := errors.AsType[*quic.TransportError](err); err == nil || answered || ctx.Err() != nil {
 			break
 		}
@@ -108,7 +112,7 @@ func dialQUIC(ctx context.Context, e Endpoint, config *tls.Config) (conn *Conn, 
 	return conn, err
 }
 
-func dialAddress(ctx context.Context, to netip.AddrPort, config *tls.Config) (*Conn, error) {
+func dialAddress(ctx context.Context, e Endpoint, to netip.AddrPort, config *tls.Config) (*Conn, error) {
 	local := &net.UDPAddr{}
 	if to.Addr().IsLoopback() {
 		local.IP = net.IPv6loopback
@@ -116,7 +120,7 @@ func dialAddress(ctx context.Context, to netip.AddrPort, config *tls.Config) (*C
 			local.IP = net.IPv4(127, 0, 0, 1)
 		}
 	}
-	socket, err := net.ListenUDP("udp", local)
+	socket, err := e.bind(local)
 	if err != nil {
 		return nil, err
 	}
@@ -125,7 +129,7 @@ func dialAddress(ctx context.Context, to netip.AddrPort, config *tls.Config) (*C
 		_ = t.Close()
 		_ = socket.Close()
 	})
-	conn, err := t.Dial(ctx, net.UDPAddrFromAddrPort(to), config, quicConfig())
+	conn, err := t.Dial(ctx, net.UDPAddrFromAddrPort(to), config, e.callerConfig())
 	if err != nil {
 		release()
 		return nil, err
@@ -143,9 +147,8 @@ func (c *Conn) upgrade(ctx context.Context, e Endpoint, fail func(error)) error 
 	switch {
 	case err != nil && response != nil && response.StatusCode == http.StatusNotAcceptable:
 		return errNoCommonDraft(e)
-	case err != nil && response != nil && response.StatusCode/100 == 4:
-		return Refuse(fmt.Errorf("%s refused the WebTransport session with status %d; check the URI and its token",
-			e.Address(), response.StatusCode))
+	case err != nil && response != nil && response.StatusCode/100 != 2:
+		return statusError(e, response)
 	case err != nil:
 		return err
 	}

@@ -17,26 +17,29 @@ import (
 	"github.com/quic-go/quic-go/http3"
 	"github.com/quic-go/webtransport-go"
 
-	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/task"
 )
 
-// SetupTimeout bounds the time from the handshake to a working session.
-const SetupTimeout = 10 * time.Second
+const (
+	// SetupTimeout bounds the time from the handshake to a working session.
+	SetupTimeout = 10 * time.Second
+	// maxHeaderBytes bounds a WebTransport request, which comes before any token is checked.
+	maxHeaderBytes = 16 << 10
+)
 
 // Listener accepts raw QUIC and WebTransport on one UDP port.
 type Listener struct {
-	// MaxConns limits the connections at once.
+	// MaxConns limits the connections that are let in at once.
 	MaxConns int
 	// OnCertificate is told of each later certificate, or why there is none.
 	OnCertificate func(hash string, err error)
 
 	endpoint  Endpoint
 	identity  identity
-	socket    *net.UDPConn
+	socket    net.PacketConn
 	transport *quic.Transport
 	listener  *quic.EarlyListener
-	conns     atomic.Int64
+	lobby     lobby
 }
 
 // Listen binds the port. Call Serve or Close to free it.
@@ -47,7 +50,7 @@ func Listen(e Endpoint) (*Listener, error) {
 	}
 	address, err := net.ResolveUDPAddr("udp", e.Address())
 	if err == nil {
-		l.socket, err = net.ListenUDP("udp", address)
+		l.socket, err = e.bind(address)
 	}
 	switch {
 	case errors.Is(err, syscall.EADDRINUSE):
@@ -56,12 +59,12 @@ func Listen(e Endpoint) (*Listener, error) {
 	case err != nil:
 		return nil, fmt.Errorf("cannot listen on %s: %w; give uri an address of this machine", e.Address(), err)
 	}
-	l.transport = &quic.Transport{Conn: l.socket}
+	l.transport = &quic.Transport{Conn: l.socket, ConnContext: l.lobby.knock, VerifySourceAddress: l.lobby.crowded}
 	l.listener, err = l.transport.ListenEarly(&tls.Config{
 		MinVersion:     tls.VersionTLS13,
 		NextProtos:     append(slices.Clone(e.ALPNs), http3.NextProtoH3),
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return l.identity.current.Load(), nil },
-	}, quicConfig())
+	}, e.listenerConfig())
 	if err != nil {
 		l.Close()
 		return nil, err
@@ -116,17 +119,15 @@ func (l *Listener) serve(ctx context.Context, tasks *task.Group, conn *quic.Conn
 	case <-ctx.Done():
 		return
 	}
-	defer l.conns.Add(-1)
-	if l.conns.Add(1) > int64(l.MaxConns) {
-		_ = conn.CloseWithError(wire.InternalError, fmt.Sprintf("the limit of %d connections (max-connections) is reached", l.MaxConns))
-		return
-	}
+	defer l.lobby.enter(conn)()
+	admit := func() error { return l.lobby.admit(conn, l.MaxConns) }
 	if sessions == nil {
-		handle(&Conn{quic: conn, carrier: rawQUIC{conn}, ALPN: alpn, server: true})
+		handle(&Conn{quic: conn, carrier: rawQUIC{conn}, ALPN: alpn, server: true, admit: admit})
 		return
 	}
 	select {
 	case c := <-sessions:
+		c.admit = admit
 		handle(c)
 	case <-conn.Context().Done():
 	case <-ctx.Done():
@@ -136,10 +137,20 @@ func (l *Listener) serve(ctx context.Context, tasks *task.Group, conn *quic.Conn
 	}
 }
 
+// renew follows the certificate's files, or renews a generated one.
 func (l *Listener) renew(ctx context.Context) {
-	for task.Sleep(ctx, time.Hour) {
+	// The two files do not change at the same moment, so one failure is no news.
+	const failuresToReport = 3
+	failures := 0
+	for task.Sleep(ctx, l.identity.interval()) {
 		before := l.CertHash()
-		if err := l.identity.refresh(time.Now()); err != nil || l.CertHash() != before {
+		err := l.identity.refresh(time.Now())
+		if err != nil {
+			failures++
+		} else {
+			failures = 0
+		}
+		if failures == failuresToReport || l.CertHash() != before {
 			l.OnCertificate(l.CertHash(), err)
 		}
 	}
@@ -150,7 +161,7 @@ func (l *Listener) serveHTTP3(tasks *task.Group, conn *quic.Conn) <-chan *Conn {
 	accepted := make(chan *Conn, 1)
 	var taken atomic.Bool
 	server := &webtransport.Server{
-		H3: &http3.Server{}, ApplicationProtocols: l.endpoint.ALPNs,
+		H3: &http3.Server{MaxHeaderBytes: maxHeaderBytes}, ApplicationProtocols: l.endpoint.ALPNs,
 		// Safari refuses a session unless every limit is set. QUIC's own are tighter.
 		Config: &webtransport.Config{MaxIncomingStreams: RequestWindow, MaxIncomingUniStreams: MaxDataStreams, MaxIncomingData: 1 << 60},
 		// Any page may play the broadcast; auth-token is what restricts it.
@@ -166,7 +177,7 @@ func (l *Listener) serveHTTP3(tasks *task.Group, conn *quic.Conn) <-chan *Conn {
 			w.WriteHeader(http.StatusBadRequest)
 		} else {
 			alpn := chosenProtocol(session.SessionState().ApplicationProtocol, l.endpoint.ALPNs)
-			accepted <- &Conn{quic: conn, carrier: webSession{session, conn}, ALPN: alpn, server: true}
+			accepted <- &Conn{quic: conn, carrier: webSession{session, conn}, ALPN: alpn, Path: r.URL.RequestURI(), server: true}
 		}
 	})
 	webtransport.ConfigureHTTP3Server(server.H3)

@@ -74,10 +74,20 @@ func (i *identity) hash() string {
 	return hex.EncodeToString(sum[:])
 }
 
+func (i *identity) inFiles() bool { return i.trust.CertFile != "" || i.trust.KeyFile != "" }
+
+// interval is how often refresh is due.
+func (i *identity) interval() time.Duration {
+	if i.inFiles() {
+		return time.Second
+	}
+	return time.Hour
+}
+
 // refresh reads the files again, or renews a generated certificate that is
 // near its end.
 func (i *identity) refresh(now time.Time) error {
-	if i.trust.CertFile != "" || i.trust.KeyFile != "" {
+	if i.inFiles() {
 		cert, err := tls.LoadX509KeyPair(i.trust.CertFile, i.trust.KeyFile)
 		if err != nil {
 			return fmt.Errorf("cannot load the certificate: %w; set both cert-file and key-file to PEM files, or neither", err)

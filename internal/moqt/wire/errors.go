@@ -27,6 +27,7 @@ const (
 // REQUEST_ERROR codes (10.6).
 const (
 	RequestUnauthorized     = 0x1
+	RequestTimeout          = 0x2
 	NotSupported            = 0x3
 	RequestMalformedToken   = 0x4
 	RequestExpiredToken     = 0x5

@@ -59,8 +59,12 @@ func (d *Dialect) appendLocation(dst []byte, f *Fetched, flags uint64, at Locati
 }
 
 // AppendFetched appends the fields of a fetched object. A payload of size bytes
-// follows them; o.Payload is not used.
+// follows them; o.Payload is not used. With the status Unknown it is an End of Unknown
+// Range, which can name only a group other than the prior one.
 func (d *Dialect) AppendFetched(dst []byte, f *Fetched, o *Object, size int) []byte {
+	if o.Status == Unknown {
+		return append(d.appendLocation(dst, f, endOfUnknownRange, o.Location, 0), 0)
+	}
 	newGroup := !f.located || o.Group != f.prior.Group
 	flags := bit(newGroup, fetchGroupID) | bit(newGroup || o.Location != f.prior.Next(), fetchObjectID) |
 		bit(!f.described || o.Priority != f.priority, fetchPriority) | bit(len(o.Properties) > 0, fetchProperties) |
@@ -76,7 +80,8 @@ func (d *Dialect) AppendFetched(dst []byte, f *Fetched, o *Object, size int) []b
 }
 
 // Fetched reads the fields of the next fetched object into o, and returns the
-// size of the payload that follows. It passes over End of Range markers.
+// size of the payload that follows. An End of Unknown Range has the status Unknown,
+// and an End of Non-Existent Range is passed over.
 func (r *Reader) Fetched(s *Fetched, o *Object) (size uint64, err error) {
 	for {
 		flags, err := r.Uint()
@@ -98,7 +103,10 @@ func (r *Reader) Fetched(s *Fetched, o *Object) (size uint64, err error) {
 		if size = f.uint(); marker && size != 0 {
 			f.err = Violation("an End of Range has a payload")
 		}
-		if f.err != nil || !marker {
+		if flags == endOfUnknownRange {
+			*o = Object{Location: s.prior, Status: Unknown}
+		}
+		if f.err != nil || flags != endOfNonExistentRange {
 			return size, inside(f.err)
 		}
 	}

@@ -182,13 +182,23 @@ func FetchEnd(c *Coder, m *Message) {
 // TrackProperties codes the rest of a message. Before draft 17 we write none,
 // because Shaka Player 5.2 cannot skip them.
 func TrackProperties(c *Coder, m *Message) {
-	const timescale = 0x08
-	if c.writing && m.Timescale != 0 && c.dialect.Draft >= 17 {
-		c.out = kvp.List{{Type: timescale, Value: m.Timescale}}.Append(c.out, c.dialect.Varint)
+	const timescale, dynamicGroups = 0x08, 0x30
+	if c.writing && c.dialect.Draft >= 17 {
+		var list kvp.List
+		if m.Timescale != 0 {
+			list = append(list, kvp.Pair{Type: timescale, Value: m.Timescale})
+		}
+		if m.DynamicGroups {
+			list = append(list, kvp.Pair{Type: dynamicGroups, Value: 1})
+		}
+		c.out = list.Append(c.out, c.dialect.Varint)
 	}
 	for _, p := range c.rest() {
-		if p.Type == timescale {
+		switch p.Type {
+		case timescale:
 			m.Timescale = p.Value
+		case dynamicGroups:
+			m.DynamicGroups = p.Value == 1
 		}
 		m.Mandatory = m.Mandatory || c.dialect.Draft >= 17 && p.Type >= 0x4000 && p.Type <= 0x7fff
 	}

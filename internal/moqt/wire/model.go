@@ -71,6 +71,8 @@ type Params struct {
 	Priority        *uint8
 	Filter          *Filter
 	Order           uint8
+	// NewGroup asks for a group to begin, unless the current one is this or later.
+	NewGroup *uint64
 }
 
 // Setup holds the Setup Options that we act on.
@@ -156,6 +158,8 @@ type Message struct {
 	Timeout    uint64
 	// Timescale is LOC's track property, or 0.
 	Timescale uint64
+	// DynamicGroups says that the publisher heeds NEW_GROUP_REQUEST.
+	DynamicGroups bool
 	// Mandatory is set if a track property must be understood (2.5.1).
 	Mandatory bool
 }
@@ -168,6 +172,9 @@ const (
 	Normal     Status = 0
 	EndOfGroup Status = 3
 	EndOfTrack Status = 4
+	// Unknown stands for a fetch stream's End of Unknown Range: the objects since the
+	// last, up to and including this location, exist or may have, and will not come.
+	Unknown Status = endOfUnknownRange
 )
 
 // Object is an object, or a status in its place.
@@ -180,6 +187,7 @@ type Object struct {
 	EndsGroup  bool   // a datagram that is the last of its group
 	Properties []byte // key-value pairs in the session's integer coding
 	Payload    []byte
+	Timescale  uint64 // what FETCH_OK said of the track, or 0
 }
 
 // DefaultPriority applies where none is given.

@@ -47,6 +47,7 @@ func (p *Params) types() (types []uint64) {
 		{ParamPriority, p.Priority != nil},
 		{ParamFilter, p.Filter != nil},
 		{ParamGroupOrder, p.Order != 0},
+		{ParamNewGroupRequest, p.NewGroup != nil},
 	} {
 		if param.present {
 			types = append(types, param.paramType)
@@ -111,6 +112,8 @@ func (c *Coder) number(paramType uint64, coding ParamCoding, p *Params) {
 	case ParamGroupOrder:
 		// The drafts forbid 0, but Shaka Player 5.2 sends it.
 		p.Order = uint8(code(uint64(p.Order), Descending))
+	case ParamNewGroupRequest:
+		p.NewGroup = new(code(*filled(&p.NewGroup), math.MaxUint64))
 	default:
 		code(0, math.MaxUint64)
 	}

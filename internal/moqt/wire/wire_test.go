@@ -236,8 +236,17 @@ func TestFetchStreams(t *testing.T) {
 		}
 	}
 	read, err := readFetch(reader(d18, "810c 09 04 00   10 07 0178   0e 01 00 0178"), true)
-	if err != nil || len(read) != 2 || read[0].Location != at(9, 5) || read[1].Location != at(7, 0) || read[1].Subgroup != 1 {
+	if err != nil || len(read) != 3 || read[0].Status != w.Unknown || read[0].Location != at(9, 4) ||
+		read[1].Location != at(9, 5) || read[2].Location != at(7, 0) || read[2].Subgroup != 1 {
 		t.Errorf("descending, after an End of Unknown Range: %+v (%v)", read, err)
+	}
+	for d, hex := range map[*w.Dialect]string{d18: "1c 05 02 09 00   810c 01 1d 00", d16: "1c 05 02 09 00   410c 07 1d 00"} {
+		var state w.Fetched
+		got := d.AppendFetched(nil, &state, &objects[0], 0)
+		got = d.AppendFetched(got, &state, &w.Object{Location: at(7, 29), Status: w.Unknown}, 0)
+		if !bytes.Equal(got, mt.Hex(hex)) {
+			t.Errorf("draft %d writes an End of Unknown Range as %x", d.Draft, got)
+		}
 	}
 	for what, hex := range map[string]string{
 		"no first location":       "10 09 0178",

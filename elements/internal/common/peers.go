@@ -1,0 +1,105 @@
+package common
+
+// What an application hears of an element's peers: signals, messages and stats.
+
+import (
+	"encoding/base64"
+	"fmt"
+	"maps"
+	"time"
+
+	"gstlocmaf/internal/gstx"
+	"gstlocmaf/internal/moqt"
+)
+
+var (
+	peerConnecting = gstx.Signal{Name: "peer-connecting", Arguments: 3, Asks: true} // address, path, token
+	peerAdded      = gstx.Signal{Name: "peer-added", Arguments: 1}                  // address
+	peerRemoved    = gstx.Signal{Name: "peer-removed", Arguments: 1}                // address
+
+	// PeerSignals are those of both moqsink and moqsrc.
+	PeerSignals = []gstx.Signal{peerConnecting, peerAdded, peerRemoved}
+)
+
+// admit asks the application about a caller. A token that is not text goes in base64, as in a URL.
+func admit(e *gstx.Element, address, path string, token []byte) bool {
+	text := string(token)
+	if gstx.ValidText(text) != text {
+		text = base64.StdEncoding.EncodeToString(token)
+	}
+	return peerConnecting.Emit(e, address, path, text)
+}
+
+// Events turns what happens on an element's connections into signals and bus messages.
+func Events(e *gstx.Element) moqt.Events {
+	return moqt.Events{
+		Warn: e.Warn,
+		Connected: func(i moqt.Info) {
+			peerAdded.Emit(e, i.Peer)
+			e.Announce("moq-connected", peerFields(i))
+		},
+		Disconnected: func(i moqt.Info, why error) {
+			if i.Draft != 0 { // or it was never added
+				peerRemoved.Emit(e, i.Peer)
+			}
+			fields := peerFields(i)
+			if why != nil {
+				fields["reason"] = gstx.ValidText(why.Error())
+			}
+			e.Announce("moq-disconnected", fields)
+		},
+		Listening: func(port int, hash string) {
+			certHash.Set(&e.Object, hash)
+			e.Announce("moq-listening", gstx.Fields{"port": port, "cert-hash": hash})
+			e.Inform(fmt.Sprintf("listening on UDP port %d with cert-hash=%s", port, hash))
+		},
+	}
+}
+
+func peerFields(i moqt.Info) gstx.Fields {
+	fields := gstx.Fields{"peer": i.Peer, "transport": i.Transport}
+	if i.Draft != 0 {
+		fields["draft"] = i.Draft
+	}
+	if i.Path != "" {
+		fields["path"] = gstx.ValidText(i.Path)
+	}
+	return fields
+}
+
+func peerStats(i moqt.Info) gstx.Fields {
+	fields := peerFields(i)
+	maps.Copy(fields, gstx.Fields{
+		"implementation": gstx.ValidText(i.Implementation), "age": uint64(i.Age), "rtt": uint64(i.SmoothedRTT),
+		"bytes-sent": i.BytesSent, "bytes-received": i.BytesReceived, "packets-sent": i.PacketsSent, "packets-lost": i.PacketsLost,
+	})
+	return fields
+}
+
+// ConnectionStats returns the fields that the stats of both ends have. Those of
+// a session are the worst one's, and are left out while there is none.
+func ConnectionStats(s moqt.Stats) gstx.Fields {
+	fields := gstx.Fields{
+		"connections": len(s.Sessions), "connections-total": s.Connections, "reconnects": s.Reconnects,
+		"bytes-sent": s.BytesSent, "bytes-received": s.BytesReceived,
+		"packets-sent": s.PacketsSent, "packets-lost": s.PacketsLost,
+	}
+	fields["congestion-control"] = "reno"
+	if s.Live {
+		fields["congestion-control"] = "live"
+	}
+	peers := gstx.List{Name: "moq-peer"}
+	var worst time.Duration
+	for _, i := range s.Sessions {
+		peers.Items = append(peers.Items, peerStats(i))
+		if i.SmoothedRTT >= worst {
+			worst = i.SmoothedRTT
+			fields["rtt"], fields["draft"], fields["transport"] = uint64(worst), i.Draft, i.Transport
+		}
+	}
+	fields["peers"] = peers
+	if s.Measured {
+		fields["send-bitrate"], fields["receive-bitrate"] = s.SendBitrate, s.ReceiveBitrate
+	}
+	return fields
+}

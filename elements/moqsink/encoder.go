@@ -1,0 +1,60 @@
+package moqsink
+
+// A pad is the publish.Encoder of its stream.
+
+import (
+	"errors"
+	"fmt"
+
+	"gstlocmaf/internal/publish"
+	"gstlocmaf/internal/publish/bitrate"
+)
+
+var _ publish.Encoder = (*pad)(nil)
+
+// BitrateRange implements publish.Encoder.
+func (p *pad) BitrateRange() (least, most int64) {
+	return int64(minBitrate.Get(&p.Object)), int64(maxBitrate.Get(&p.Object))
+}
+
+// SetBitrate implements publish.Encoder.
+func (p *pad) SetBitrate(bitsPerSecond int64) {
+	p.unlessReleased(func(st *stream) {
+		targetBitrate.Set(&p.Object, int(min(bitsPerSecond, mostBitrate)))
+		if maxBitrate.Get(&p.Object) == 0 {
+			return
+		}
+		if err := p.steer(bitsPerSecond); err != nil && !st.unsteerable.Swap(true) {
+			p.sink.Warn(fmt.Errorf("max-bitrate of sink_%d has no effect: %w; change the encoder or its mode, "+
+				"or have the application follow target-bitrate", p.index, err))
+		}
+	})
+}
+
+func (p *pad) steer(bitsPerSecond int64) error {
+	encoder := p.VideoEncoder()
+	if encoder == nil {
+		return errors.New("there is no video encoder upstream")
+	}
+	defer encoder.Release()
+	return bitrate.Steer(encoder, bitsPerSecond)
+}
+
+// RequestKeyFrame implements publish.Encoder.
+func (p *pad) RequestKeyFrame() {
+	p.unlessReleased(func(*stream) { p.Pad.RequestKeyFrame() })
+}
+
+// unlessReleased is for a thread other than the pad's own, under which the application
+// could free it.
+func (p *pad) unlessReleased(use func(*stream)) {
+	p.sink.mu.Lock()
+	st := p.stream
+	if st == nil || p.released {
+		p.sink.mu.Unlock()
+		return
+	}
+	defer p.Hold()()
+	p.sink.mu.Unlock()
+	use(st)
+}

@@ -1,0 +1,43 @@
+package gstx
+
+/*
+#include "shim.h"
+*/
+import "C"
+
+import (
+	"strings"
+
+	"github.com/go-gst/go-glib/glib"
+)
+
+// Signal is a GObject signal whose arguments are strings, three at most.
+type Signal struct {
+	Name      string
+	Arguments int
+	// Asks says that a handler returns a boolean, and that any one can say no.
+	Asks bool
+}
+
+func (s Signal) install(klass *glib.ObjectClass) {
+	name := C.CString(s.Name)
+	defer free(name)
+	C.gstx_add_signal(C.gpointer(klass.Unsafe()), name, C.guint(s.Arguments), boolean(s.Asks))
+}
+
+// Emit calls the handlers, and is false if one says no.
+func (s Signal) Emit(e *Element, arguments ...string) bool {
+	name := C.CString(s.Name)
+	defer free(name)
+	texts := make([]*C.char, s.Arguments+1)
+	for i := range s.Arguments {
+		texts[i] = C.CString(ValidText(arguments[i]))
+	}
+	defer free(texts...)
+	return C.gstx_emit(e.native(), name, &texts[0], boolean(s.Asks)) != 0
+}
+
+// ValidText makes a peer's text fit for GLib, which wants UTF-8 with no NUL.
+func ValidText(text string) string {
+	return strings.ReplaceAll(strings.ToValidUTF8(text, "?"), "\x00", "?")
+}

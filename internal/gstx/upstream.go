@@ -1,0 +1,50 @@
+package gstx
+
+/*
+#include "shim.h"
+*/
+import "C"
+
+// Hold keeps the pad from being freed, until release is called.
+func (p *Pad) Hold() (release func()) {
+	C.gst_object_ref(C.gpointer(p.pointer))
+	return func() { C.gst_object_unref(C.gpointer(p.pointer)) }
+}
+
+// RequestKeyFrame asks upstream for one as soon as possible, with its headers.
+func (p *Pad) RequestKeyFrame() { C.gstx_request_key_frame(p.native()) }
+
+// Encoder is somebody else's element. It must be released.
+type Encoder struct{ native *C.GstElement }
+
+// VideoEncoder returns the nearest that is upstream of a sink pad, or nil.
+func (p *Pad) VideoEncoder() *Encoder {
+	if native := C.gstx_find_video_encoder(p.native()); native != nil {
+		return &Encoder{native}
+	}
+	return nil
+}
+
+// Release gives up the reference.
+func (e *Encoder) Release() { C.gst_object_unref(C.gpointer(e.native)) }
+
+// Factory returns a name such as "x264enc".
+func (e *Encoder) Factory() string {
+	return C.GoString(C.gstx_factory_name(e.native))
+}
+
+// Get returns a property as text, which is empty if there is no such property.
+func (e *Encoder) Get(property string) string {
+	name := C.CString(property)
+	defer free(name)
+	text := C.gstx_get_text(e.native, name)
+	defer C.g_free(C.gpointer(text))
+	return C.GoString(text)
+}
+
+// Set sets an integer property, and reports whether there is one.
+func (e *Encoder) Set(property string, value int64) bool {
+	name := C.CString(property)
+	defer free(name)
+	return C.gstx_set_number(e.native, name, C.guint64(value)) != 0
+}

@@ -1,0 +1,59 @@
+package transport
+
+import (
+	"time"
+
+	"github.com/quic-go/quic-go"
+
+	"gstlocmaf/internal/moqt/congestion"
+)
+
+// scripts/quic-go.patch adds these methods to quic-go. They are looked for at run
+// time, so that the package also builds with quic-go as it is published.
+type (
+	hookedConfig interface {
+		SetCongestionControl(func() controller)
+	}
+	hookedConn interface {
+		CongestionController() any
+		RaiseLimits(window, bidiStreams, uniStreams uint64)
+	}
+)
+
+// controller must be the very type that the patch declares, so it is an alias.
+type controller = interface {
+	Sent(now time.Time, size int)
+	Acked(sentAt time.Time, size int)
+	Lost(sentAt time.Time, size int)
+	Marked()
+	AckEnded(now time.Time, ackDelay time.Duration, inFlight int)
+	Migrated()
+	SetPacketSize(size int)
+	Window() int
+	NextSend() time.Time
+	PacketsTooLarge(now time.Time) bool
+}
+
+// Hooked reports whether this build can have the live congestion controller.
+func Hooked() bool {
+	_, config := any(new(quic.Config)).(hookedConfig)
+	_, conn := any(new(quic.Conn)).(hookedConn)
+	return config && conn
+}
+
+// Live reports whether the endpoint's connections have the live controller, and not Reno.
+func (e Endpoint) Live() bool { return !e.Reno && Hooked() }
+
+// controllerOf returns nil for a connection that has Reno.
+func controllerOf(conn *quic.Conn) (c *congestion.Controller) {
+	if hooked, ok := any(conn).(hookedConn); ok {
+		c, _ = hooked.CongestionController().(*congestion.Controller)
+	}
+	return c
+}
+
+func raiseLimits(conn *quic.Conn) {
+	if hooked, ok := any(conn).(hookedConn); ok {
+		hooked.RaiseLimits(receiveWindow, RequestWindow, MaxDataStreams)
+	}
+}

@@ -1,0 +1,108 @@
+package transport
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/quic-go/quic-go"
+
+	"gstlocmaf/internal/moqt/wire"
+)
+
+// LobbySize bounds the callers that have shaken hands and are not yet let in.
+const LobbySize = 256
+
+// lobby holds a listener's callers until they have shown who they are. They take none
+// of its places meanwhile, and a full lobby makes room, so it cannot be blocked.
+type lobby struct {
+	strangers atomic.Int64 // connections that are not let in, handshakes included
+
+	mu       sync.Mutex
+	waiting  []*quic.Conn // oldest first
+	admitted int
+}
+
+// visit is the lobby's note on a connection. It is kept in that one's context.
+type visit struct {
+	admitted atomic.Bool
+	known    func() // takes it out of the count of strangers
+}
+
+type visitKey struct{}
+
+func visitOf(ctx context.Context) *visit { return ctx.Value(visitKey{}).(*visit) }
+
+func isAdmitted(ctx context.Context) bool { return visitOf(ctx).admitted.Load() }
+
+// knock is told of each handshake that begins.
+func (l *lobby) knock(ctx context.Context, _ *quic.ClientInfo) (context.Context, error) {
+	l.strangers.Add(1)
+	v := &visit{known: sync.OnceFunc(func() { l.strangers.Add(-1) })}
+	context.AfterFunc(ctx, v.known)
+	return context.WithValue(ctx, visitKey{}, v), nil
+}
+
+// crowded reports whether a caller must prove its address before it costs any memory.
+func (l *lobby) crowded(net.Addr) bool { return l.strangers.Load() >= LobbySize }
+
+// enter adds a connection, and returns what to call when that has ended.
+func (l *lobby) enter(conn *quic.Conn) (leave func()) {
+	if evicted := l.add(conn); evicted != nil {
+		_ = evicted.CloseWithError(wire.InternalError, fmt.Sprintf("over %d callers have yet to send SETUP; call again", LobbySize))
+	}
+	return func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.remove(conn)
+		if isAdmitted(conn.Context()) {
+			l.admitted--
+		}
+	}
+}
+
+// add makes room at the cost of the oldest caller from the host that has the most.
+func (l *lobby) add(conn *quic.Conn) (evicted *quic.Conn) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.waiting = append(l.waiting, conn)
+	if len(l.waiting) <= LobbySize {
+		return nil
+	}
+	counts := map[netip.Addr]int{}
+	for _, c := range l.waiting {
+		counts[hostOf(c)]++
+	}
+	evicted = slices.MaxFunc(l.waiting, func(a, b *quic.Conn) int { return counts[hostOf(a)] - counts[hostOf(b)] })
+	l.remove(evicted)
+	return evicted
+}
+
+func hostOf(conn *quic.Conn) netip.Addr { return conn.RemoteAddr().(*net.UDPAddr).AddrPort().Addr() }
+
+func (l *lobby) remove(conn *quic.Conn) {
+	l.waiting = slices.DeleteFunc(l.waiting, func(other *quic.Conn) bool { return other == conn })
+}
+
+// admit moves a connection from the lobby to one of so many places.
+func (l *lobby) admit(conn *quic.Conn, places int) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if !slices.Contains(l.waiting, conn) {
+		return wire.Errorf(wire.InternalError, "the connection has ended")
+	}
+	if l.admitted >= places {
+		return wire.Errorf(wire.InternalError, "the limit of %d connections (max-connections) is reached", places)
+	}
+	l.remove(conn)
+	l.admitted++
+	v := visitOf(conn.Context())
+	v.admitted.Store(true)
+	v.known()
+	raiseLimits(conn)
+	return nil
+}

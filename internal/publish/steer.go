@@ -1,0 +1,184 @@
+package publish
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/publish/bitrate"
+)
+
+// Encoder is an Input whose upstream can be asked for things. Its methods are called
+// with no lock held, from one goroutine.
+type Encoder interface {
+	// BitrateRange returns the user's bounds in bits per second, or 0 for none.
+	BitrateRange() (least, most int64)
+	SetBitrate(bitsPerSecond int64)
+	RequestKeyFrame()
+}
+
+// keyFrameInterval is the least time between two requests for one track's key frames.
+const keyFrameInterval = time.Second
+
+// steering makes the encoders follow the subscribers. It belongs to one goroutine.
+type steering struct {
+	*Broadcast
+	streams   map[*Source]*steered
+	governors map[*peer]*bitrate.Governor
+}
+
+// steered is what steering knows of one Source.
+type steered struct {
+	bitrate.Target
+	encoder Encoder // nil if the Input is none
+	track   *track
+	video   bool
+	asked   time.Time // for a key frame
+}
+
+func (b *Broadcast) steer() {
+	s := steering{Broadcast: b}
+	tick := time.NewTicker(bitrate.Interval)
+	defer tick.Stop()
+	for {
+		select {
+		case <-b.ctx.Done():
+			return
+		case <-b.keyFrameWanted:
+			s.survey()
+		case <-tick.C:
+			s.setBitrates(s.survey())
+		}
+		s.requestKeyFrames()
+	}
+}
+
+// survey brings streams up to date, and returns the peers.
+func (s *steering) survey() []*peer {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	streams := map[*Source]*steered{}
+	for _, source := range s.sources {
+		if source.declared == nil {
+			continue
+		}
+		st := s.streams[source]
+		if st == nil {
+			st = &steered{}
+			st.encoder, _ = source.input.(Encoder)
+		}
+		d := source.declared[0]
+		st.track, st.video = d.track, media.KindOf(&d.Track) == media.KindVideo
+		streams[source] = st
+	}
+	s.streams = streams
+	return slices.Clone(s.peers)
+}
+
+// setBitrates gives each track what its best-connected subscriber can take.
+func (s *steering) setBitrates(peers []*peer) {
+	now := time.Now()
+	byTrack := map[*track]*steered{}
+	for source, st := range s.streams {
+		st.Produced.Note(now, source.produced.Load())
+		if st.encoder != nil {
+			st.Min, st.Max = st.encoder.BitrateRange()
+		}
+		byTrack[st.track] = st
+	}
+	best := map[*bitrate.Target]int64{}
+	previous := s.governors
+	s.governors = map[*peer]*bitrate.Governor{}
+	for _, p := range peers {
+		for target, rate := range s.govern(now, p, previous[p], byTrack) {
+			best[target] = max(best[target], rate)
+		}
+	}
+	for _, st := range s.streams {
+		rate, watched := best[&st.Target]
+		if !watched {
+			_, rate = st.Bounds()
+		}
+		if st.encoder != nil && (st.video || st.Max > 0) && st.Set(now, rate) {
+			st.encoder.SetBitrate(st.Rate())
+		}
+	}
+}
+
+// govern returns what one peer allows each video track that it takes.
+func (s *steering) govern(now time.Time, p *peer, g *bitrate.Governor, byTrack map[*track]*steered) map[*bitrate.Target]int64 {
+	info := p.session.Info()
+	sample := bitrate.Sample{Now: now, RTT: info.MinRTT, Delivered: info.Delivered}
+	var taken []*steered
+	for _, d := range p.deliveries() {
+		d.track.mu.Lock()
+		if st := byTrack[d.track]; st != nil && d.forward {
+			taken = append(taken, st)
+			sample.Backlog += d.backlog(d.track)
+		}
+		d.track.mu.Unlock()
+	}
+	// Beside a track with max-bitrate, one without is taken to have a fixed rate.
+	bounded := slices.ContainsFunc(taken, func(st *steered) bool { return st.video && st.Max > 0 })
+	var targets []*bitrate.Target
+	var current int64
+	for _, st := range taken {
+		if st.video && (st.Max > 0) == bounded && st.Rate() > 0 {
+			targets = append(targets, &st.Target)
+			current += st.Rate()
+		} else {
+			sample.Reserved += st.Produced.Rate()
+		}
+	}
+	if targets == nil {
+		return nil
+	}
+	if g == nil {
+		g = bitrate.NewGovernor(now, current)
+	}
+	s.governors[p] = g
+	sample.Least, sample.Most = bitrate.Bounds(targets)
+	allowed := map[*bitrate.Target]int64{}
+	for i, share := range bitrate.Share(g.Update(sample), targets) {
+		allowed[targets[i]] = share
+	}
+	return allowed
+}
+
+func (p *peer) deliveries() []*delivery {
+	p.active.Lock()
+	defer p.active.Unlock()
+	return slices.Collect(maps.Keys(p.ranks))
+}
+
+// wantKeyFrame asks for the track's next group to begin soon. The caller holds t.mu.
+func (b *Broadcast) wantKeyFrame(t *track) {
+	if !t.dynamicGroups || len(t.groups) == 0 {
+		return
+	}
+	t.wantsKeyFrame = true
+	select {
+	case b.keyFrameWanted <- struct{}{}:
+	default:
+	}
+}
+
+// requestKeyFrames passes on the wishes that are due. One that comes too soon after the
+// last is kept, until it is due or a group begins anyway.
+func (s *steering) requestKeyFrames() {
+	for _, st := range s.streams {
+		if st.encoder == nil || time.Since(st.asked) < keyFrameInterval {
+			continue
+		}
+		t := st.track
+		t.mu.Lock()
+		wanted := t.wantsKeyFrame
+		t.wantsKeyFrame = false
+		t.mu.Unlock()
+		if wanted {
+			st.asked = time.Now()
+			st.encoder.RequestKeyFrame()
+		}
+	}
+}

@@ -1,0 +1,86 @@
+package subscribe
+
+// A listening moqsrc plays one of the publishers that call it.
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"gstlocmaf/internal/moqt/transport"
+	"gstlocmaf/internal/task"
+)
+
+// offerTimeout is how long a caller has to say what it has, before it is asked anyway.
+const offerTimeout = time.Second
+
+// useCaller plays a publisher that has called in, unless another is playing.
+func (r *Receiver) useCaller(l *link) error {
+	if err := r.awaitVacancy(l.ctx); err != nil {
+		r.turnAway(l, err)
+		return err
+	}
+	first := task.Limit(r.config.Timeout, func() { l.drop(fmt.Errorf("no catalog came within %v", r.config.Timeout)) })
+	defer first.Stop()
+	select {
+	case <-r.answerOffers(l):
+	case <-time.After(offerTimeout):
+	case <-l.ctx.Done():
+	}
+	err := r.follow(l, func() { first.Stop() })
+	if err != nil && r.ctx.Err() == nil {
+		r.callerFailed(l, err)
+	}
+	return err
+}
+
+// awaitVacancy returns an error if the publisher in use is alive. One that calls again
+// after a crash so waits for a missed keep-alive, and not for its old session to time out.
+func (r *Receiver) awaitVacancy(ctx context.Context) error {
+	r.mu.Lock()
+	old := r.link
+	r.mu.Unlock()
+	if old == nil {
+		return nil
+	}
+	ctx, release := task.Either(ctx, old.ctx)
+	defer release()
+	const poll = 100 * time.Millisecond
+	rtt := old.session.Info().SmoothedRTT
+	task.Sleep(ctx, poll+rtt) // for its last packets, which may still be on their way
+	before := old.session.Info()
+	// That is time for a keep-alive, and for two more if it is lost.
+	for end := time.Now().Add(transport.KeepAlive + 3*poll + 6*rtt); time.Now().Before(end) && task.Sleep(ctx, poll); {
+		if old.session.Info().PacketsReceived > before.PacketsReceived {
+			return errors.New("another publisher is being played here; stop that one, or give each a listener of its own")
+		}
+	}
+	return nil
+}
+
+// callerFailed decides what a listener makes of a publisher's failure.
+func (r *Receiver) callerFailed(l *link, err error) {
+	r.mu.Lock()
+	inUse, linked := r.link == l, l.ready
+	r.mu.Unlock()
+	switch _, fatal := errors.AsType[transport.Refusal](err); {
+	case inUse && fatal:
+		r.config.Fail(err)
+	case inUse && !r.config.Reconnect:
+		r.config.Fail(fmt.Errorf("lost the publisher: %w; set reconnect=true to wait for it to call again", err))
+	case inUse:
+		r.config.Events.Warn(fmt.Errorf("lost the publisher: %w; waiting for it to call again", err))
+	case !linked:
+		r.turnAway(l, err)
+	}
+}
+
+func (r *Receiver) turnAway(l *link, why error) {
+	err := fmt.Errorf("a caller from %s was turned away: %w", l.session.Info().Peer, why)
+	var due bool
+	r.mu.Do(func() { due = r.turnedAway.Due(err) })
+	if due {
+		r.config.Events.Warn(err)
+	}
+}
