@@ -17,6 +17,8 @@ const (
 	// The bounds of the wait between attempts to connect.
 	minBackoff = 100 * time.Millisecond
 	maxBackoff = 3 * time.Second
+	// heldBackoff is short, since a relay may hold a name for most of the default Timeout.
+	heldBackoff = 500 * time.Millisecond
 	// laterTimeout is the time that a later session has to work, if Timeout is 0.
 	laterTimeout = 10 * time.Second
 	// handoverTime is how long a session that is going away runs beside its successor.
@@ -170,10 +172,6 @@ func (c *caller) attend(a *attempt, onWorking func()) error {
 				return goAway{<-a.leaving}
 			}
 			return a.err
-		case <-c.makeWay:
-			if c.departing != nil {
-				c.departing.cancel(errGoingAway)
-			}
 		case <-departed:
 			if c.departing.err == nil {
 				return nil
@@ -242,6 +240,12 @@ func (c *caller) plan(a *attempt, err error) error {
 		return fmt.Errorf("lost the connection to %s: %w; set reconnect=true to keep trying", address, err)
 	case !a.worked.IsZero():
 		c.warn(fmt.Errorf("lost the connection to %s: %w; calling again", address, err))
+	case errors.Is(err, ErrNameHeld):
+		c.backoff = heldBackoff
+		if c.departing != nil {
+			c.departing.cancel(errGoingAway) // it may be what holds the name
+		}
+		c.warn(fmt.Errorf("%w; trying again", err))
 	case c.worked:
 		c.warn(fmt.Errorf("cannot get back to %s: %w; still calling", address, err))
 	}

@@ -27,7 +27,6 @@ type Endpoint struct {
 	config   Config
 	events   Events
 	listener *transport.Listener
-	makeWay  chan struct{}
 
 	mu       sync.Mutex
 	sessions []Session
@@ -58,7 +57,7 @@ func (s *Stats) add(i Info) {
 
 // Open checks the settings and, for a listener, binds the port. Run must follow.
 func Open(config Config, events Events) (*Endpoint, error) {
-	e := &Endpoint{config: config, events: events, makeWay: make(chan struct{}, 1), ratedAt: time.Now()}
+	e := &Endpoint{config: config, events: events, ratedAt: time.Now()}
 	if err := config.check(); err != nil || !config.Listen {
 		return e, err
 	}
@@ -127,14 +126,6 @@ func (e *Endpoint) Run(ctx context.Context, use Use) {
 func (e *Endpoint) Close() {
 	if e.listener != nil {
 		e.listener.Close()
-	}
-}
-
-// MakeWay ends a session that has had GOAWAY, for a peer that takes one at a time.
-func (e *Endpoint) MakeWay() {
-	select {
-	case e.makeWay <- struct{}{}:
-	default:
 	}
 }
 

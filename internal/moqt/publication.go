@@ -69,7 +69,7 @@ func (s *session) Publish(ctx context.Context, track wire.Track, state TrackStat
 	ok, err := s.response(ctx, ch, wire.PublishOK, wire.RequestOK)
 	if stop(); err != nil {
 		p.release()
-		return nil, err
+		return nil, s.noteHeld(err)
 	}
 	s.mu.Do(func() { p.ch, p.params = ch, ok.Params })
 	s.tasks.AfterFunc(ch.context(), p.release)

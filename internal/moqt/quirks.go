@@ -1,6 +1,12 @@
 package moqt
 
-import "gstlocmaf/internal/moqt/wire"
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"gstlocmaf/internal/moqt/wire"
+)
 
 // moqRelay is what moq-relay calls itself in SETUP. The methods here make up
 // for where its version 0.14 departs from the drafts.
@@ -18,10 +24,31 @@ func (s *session) rejectsLargest() bool { return s.dialect.Draft >= 17 && s.peer
 // drops what it has yet to forward, the last catalog included.
 func (s *session) abortsAtDone() bool { return s.peerIs(moqRelay) }
 
-// NameHeld reports whether a refusal may mean that the name has another publisher.
-// Cloudflare's relay says UNINTERESTED for that, and allows no retry.
-func NameHeld(s Session, err error) bool {
-	return HasCode(err, wire.DuplicateSubscription) || HasCode(err, wire.Uninterested) && s.Info().Implementation != Implementation
+// ErrNameHeld is wrapped by the refusal of an offer that a later session may get through.
+var ErrNameHeld = errors.New("it may still hold the name for another publisher, or for a connection that has died")
+
+// noteHeld adds ErrNameHeld where that is due. Cloudflare's relay says UNINTERESTED for it,
+// allows no retry, and closes a session that asks twice.
+func (s *session) noteHeld(err error) error {
+	if HasCode(err, wire.DuplicateSubscription) || HasCode(err, wire.Uninterested) && !s.peerIs(Implementation) {
+		return fmt.Errorf("%w; %w", err, ErrNameHeld)
+	}
+	return err
+}
+
+// EndInDoubt returns how long to wait, after a live track has ended, for its catalog to end
+// too. If that is not 0, a catalog that ends and was never complete means a lost publisher.
+// Cloudflare's relay 0.7, which does not give its name, says TRACK_ENDED for one.
+func EndInDoubt(s Session) time.Duration {
+	switch info := s.Info(); {
+	case info.Draft == 11:
+		return 0
+	case info.Implementation == "":
+		return 3 * time.Second
+	case info.Implementation == Implementation: // which always completes its catalog
+		return time.Second
+	}
+	return 0
 }
 
 // ReadsAtOnce reports whether a peer needs no time to read what it has acknowledged:

@@ -143,7 +143,7 @@ func (s *session) PublishNamespace(ctx context.Context, n wire.Namespace, withdr
 	}
 	if _, err = s.response(ctx, ch, wire.RequestOK); err != nil {
 		stop()
-		return err
+		return s.noteHeld(err)
 	}
 	s.tasks.Go("namespace", func() {
 		defer stop()

@@ -27,8 +27,7 @@ func FreeAddress(t testing.TB) string {
 	return conn.LocalAddr().String()
 }
 
-// Proxy is a path on loopback from any number of clients to one server. They all
-// share its link in each direction.
+// Proxy is a path on loopback. Any number of clients share its link in each direction.
 type Proxy struct {
 	// Address is where the clients send.
 	Address string
@@ -47,8 +46,15 @@ type Proxy struct {
 // NewProxy starts a proxy to a loopback address, until the test ends.
 func NewProxy(t testing.TB, server string, c Conditions) *Proxy {
 	t.Helper()
+	return newProxy(t, server, newLine(t, c, 1), newLine(t, c, 2))
+}
+
+// Beside starts a proxy to another server, over the same link.
+func (p *Proxy) Beside(server string) *Proxy { return newProxy(p.t, server, p.up, p.down) }
+
+func newProxy(t testing.TB, server string, up, down *line) *Proxy {
 	p := &Proxy{
-		t: t, front: listen(t), server: netip.MustParseAddrPort(server), up: newLine(t, c, 1), down: newLine(t, c, 2),
+		t: t, front: listen(t), server: netip.MustParseAddrPort(server), up: up, down: down,
 		backs: map[netip.AddrPort]*net.UDPConn{}, severed: map[netip.AddrPort]bool{},
 	}
 	p.Address = p.front.LocalAddr().String()

@@ -40,8 +40,7 @@ func (p *peer) rename(r *moqt.Redirect) {
 	}
 }
 
-// offerInterval is the least wait before an offer that was refused is made again. A
-// relay may hold a name for most of the default timeout, so it is short.
+// offerInterval is the least wait before an offer that was refused is made again.
 const offerInterval = 250 * time.Millisecond
 
 // insist makes an offer until the peer takes it, or refuses it for more than a while.
@@ -58,11 +57,8 @@ func (p *peer) insist(ctx context.Context, what func() string, offer func() erro
 			redirects++
 			p.rename(redirect)
 			continue
-		case redirect != nil, moqt.HasCode(err, wire.GoingAway):
+		case redirect != nil, moqt.HasCode(err, wire.GoingAway), errors.Is(err, moqt.ErrNameHeld):
 			return err // another session is due
-		case errors.Is(err, errHeld):
-			// Our own session that is going away may be what holds the name.
-			p.endpoint.MakeWay()
 		case !moqt.Retryable(err):
 			return transport.Refuse(fmt.Errorf("%w; check the namespace in uri, and the offer property", err))
 		}
@@ -75,16 +71,10 @@ func (p *peer) insist(ctx context.Context, what func() string, offer func() erro
 	}
 }
 
-var errHeld = errors.New("the peer may still hold it for another publisher, or for a connection that has died")
-
 // offerNamespace sends PUBLISH_NAMESPACE. fail is told if the peer takes its answer back.
 func (p *peer) offerNamespace(ctx context.Context, fail func(error)) error {
 	return p.insist(ctx, func() string { return "the namespace " + p.namespace().String() }, func() error {
-		err := p.session.PublishNamespace(ctx, p.namespace(), func() { fail(errors.New("the peer withdrew the namespace")) })
-		if moqt.NameHeld(p.session, err) {
-			return fmt.Errorf("%w; %w", err, errHeld)
-		}
-		return err
+		return p.session.PublishNamespace(ctx, p.namespace(), func() { fail(errors.New("the peer withdrew the namespace")) })
 	})
 }
 
@@ -127,8 +117,6 @@ func (p *peer) push(ctx context.Context, t *track, working func()) error {
 		case moqt.HasCode(err, wire.DuplicateSubscription) && p.serves(ctx, t):
 			working()
 		case moqt.HasCode(err, wire.Uninterested) && t.name != p.config.CatalogName:
-		case moqt.NameHeld(p.session, err):
-			return fmt.Errorf("%w; %w", err, errHeld)
 		default:
 			return err
 		}

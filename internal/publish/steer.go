@@ -109,7 +109,7 @@ func (s *steering) setBitrates(peers []*peer) {
 // govern returns what one peer allows each video track that it takes.
 func (s *steering) govern(now time.Time, p *peer, g *bitrate.Governor, byTrack map[*track]*steered) map[*bitrate.Target]int64 {
 	info := p.session.Info()
-	sample := bitrate.Sample{Now: now, RTT: info.MinRTT, Delivered: info.Delivered}
+	sample := bitrate.Sample{Now: now, RTT: info.MinRTT, Delivered: info.Delivered, Lost: info.BytesLost}
 	var taken []*steered
 	for _, d := range p.deliveries() {
 		d.track.mu.Lock()

@@ -41,6 +41,9 @@ func (f *feed) follows(first *object, skipped uint64) bool {
 	if slices.ContainsFunc(properties, func(p kvp.Pair) bool { return p.Type == priorGroupIDGap && p.Value >= skipped }) {
 		return true
 	}
+	if f.order.flowing && f.cadence.frames == 0 && !f.source.isTimeline() {
+		return true // it joined within a group, and has had nothing to play yet
+	}
 	clock, _ := newUnpacker(f.source)
 	o := *first
 	o.timescale = cmp.Or(o.timescale, f.timescale)

@@ -40,6 +40,7 @@ type feed struct {
 	timescale    uint64
 	skipBefore   time.Duration
 	expiring     bool // the catalog says that the track is over
+	waited       bool // since its end, for long enough that no successor is due
 	unwanted     bool // the application has ended it, so the rest is no loss
 	lastArrival  time.Time
 	discont      bool

@@ -207,7 +207,7 @@ func (l *lane) take(ctx context.Context) (fr *frame, f *feed, err error) {
 				if giveUp.IsZero() {
 					giveUp = time.Now().Add(successorTime)
 				}
-				if deadline = giveUp; l.closing || err != nil || !time.Now().Before(giveUp) {
+				if deadline = giveUp; l.closing || err != nil || s.top().waited || !time.Now().Before(giveUp) {
 					l.over = true
 					return nil, nil, err
 				}

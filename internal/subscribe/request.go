@@ -63,6 +63,9 @@ func (f *feed) run(ranges []msf.Range) {
 		}
 		began := time.Now()
 		err := q.attempt(l)
+		if err == nil && len(q.ranges) == 0 {
+			err = q.confirmEnd(l)
+		}
 		interrupted := f.ctx.Err() != nil || l.current.Err() != nil || l.session.Context().Err() != nil
 		if interrupted || q.failures == 0 || f.arrivedSince(began) {
 			q.failingSince, q.failures = time.Now(), 0
@@ -81,6 +84,25 @@ func (f *feed) run(ranges []msf.Range) {
 			return
 		}
 	}
+}
+
+// confirmEnd follows the end of a subscription. It returns an error if the link ends too,
+// with no catalog to say that the track is over.
+func (q *requester) confirmEnd(l *link) error {
+	doubt := q.r.endInDoubt(l)
+	if doubt == 0 {
+		return nil
+	}
+	ctx, release := task.Either(q.ctx, l.current)
+	defer release()
+	q.mu.Await(ctx, doubt, func() bool { return q.expiring || q.until != noEnd })
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.expiring || q.until != noEnd {
+		return nil
+	}
+	q.waited = ctx.Err() == nil
+	return context.Cause(ctx)
 }
 
 // retry waits until a request that failed may be made again, or reports that it may not.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"time"
 
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/moqt"
@@ -90,6 +91,8 @@ func (r *Receiver) follow(l *link, working func()) error {
 		return errors.New("the catalog track ended with no catalog")
 	case err == nil && l.current.Err() != nil:
 		return context.Cause(l.current)
+	case err == nil && r.endInDoubt(l) > 0:
+		return errors.New("the catalog ended without saying that the broadcast is complete, so its publisher is taken to be lost")
 	case err == nil:
 		return r.finish(l.ctx)
 	case !absent(err):
@@ -101,6 +104,18 @@ func (r *Receiver) follow(l *link, working func()) error {
 		return transport.Refuse(fmt.Errorf("%w; check the namespace after # in uri", err))
 	}
 	return err
+}
+
+// endInDoubt is moqt.EndInDoubt for a caller that plays a live broadcast and could wait
+// for another publisher. Otherwise it is 0.
+func (r *Receiver) endInDoubt(l *link) time.Duration {
+	r.mu.Lock()
+	c := r.catalog
+	r.mu.Unlock()
+	if r.config.Listen || !r.config.Reconnect || c.IsComplete || !slices.ContainsFunc(c.Tracks, func(t msf.Track) bool { return t.IsLive }) {
+		return 0
+	}
+	return moqt.EndInDoubt(l.session)
 }
 
 // takeOver makes l the link in use. A caller's old one is going away, and serves on until

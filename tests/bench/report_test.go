@@ -15,7 +15,10 @@ import (
 	"time"
 )
 
-var chart = flag.String("chart", "", "the SVG file to draw the results in")
+var (
+	chart     = flag.String("chart", "", "the SVG file to draw the results in")
+	pathChart = flag.String("path-chart", "", "the SVG file to draw the lossy paths in")
+)
 
 // figure is one result and its target.
 type figure struct {

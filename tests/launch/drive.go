@@ -84,6 +84,14 @@ func (p *Process) Get(element, property string) string {
 	return p.Await(`^value (.*)`)[1]
 }
 
+// BaseTime returns when the pipeline began to play, on a clock that all processes share.
+func (p *Process) BaseTime() time.Duration {
+	p.t.Helper()
+	p.Send("base-time")
+	ns, _ := strconv.ParseInt(p.Await(`^value (\d+)`)[1], 10, 64)
+	return time.Duration(ns)
+}
+
 // Stat returns a numeric field of an element's stats.
 func (p *Process) Stat(element, field string) int {
 	p.t.Helper()

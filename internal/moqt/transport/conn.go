@@ -6,13 +6,13 @@ import (
 	"context"
 	"errors"
 	"net"
-	"sync"
 
 	"github.com/mengelbart/moqtransport"
 	"github.com/quic-go/quic-go"
 	"github.com/quic-go/webtransport-go"
 
 	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/task"
 )
 
 // Conn is a raw QUIC connection or a WebTransport session. It is a
@@ -28,8 +28,18 @@ type Conn struct {
 	server  bool
 	release func() // frees the socket of a connection that we dialled
 	admit   func() error
-	closed  sync.Once
+
+	closing task.Cond
+	state   connState // guarded by closing
 }
+
+type connState int
+
+const (
+	open connState = iota
+	closing
+	closed
+)
 
 var _ moqtransport.Connection = (*Conn)(nil)
 
@@ -103,13 +113,21 @@ func (c *Conn) SendDatagram(b []byte) error {
 
 // CloseWithError ends the connection and frees what it holds. A later call waits
 // for the first, whose reason it would otherwise cut off.
-func (c *Conn) CloseWithError(code uint64, reason string) (err error) {
-	c.closed.Do(func() {
-		if err = c.close(code, reason); c.release != nil {
-			c.release()
-		}
+func (c *Conn) CloseWithError(code uint64, reason string) error {
+	var first bool
+	c.closing.Do(func() {
+		first = c.state == open
+		c.state = max(c.state, closing)
 	})
-	return err
+	if !first {
+		c.closing.Await(context.Background(), 0, func() bool { return c.state == closed })
+		return nil
+	}
+	defer c.closing.Do(func() { c.state = closed })
+	if c.release != nil {
+		defer c.release()
+	}
+	return c.close(code, reason)
 }
 
 // Err says why the connection ended. A close by either side's application is a

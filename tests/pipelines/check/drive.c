@@ -5,17 +5,23 @@
  *   set ELEMENT PROPERTY VALUE     get ELEMENT PROPERTY
  *   seek MILLISECONDS              push APPSRC TEXT
  *   add NAME TARGET DESCRIPTION    remove NAME
- *   eos
+ *   eos                            base-time
  *
  * A pad of an element named "auto" that nothing links gets a fakesink that is
- * named after it. */
+ * named after it. With DRIVE_TAIL set, a digest covers only a buffer's last bytes,
+ * which no container or parser changes.
+ *
+ * With DRIVE_ADMIT set, it prints the peer signals, and lets in only callers whose path
+ * and token, with a space between, are that text. */
 #include <gst/gst.h>
 #include <locale.h>
 #include <stdio.h>
+#include <string.h>
 
 static GstElement *pipeline;
 static GMainLoop *loop;
 static int status;
+static gsize digest_limit = G_MAXSIZE;
 
 static GstPadProbeReturn
 report(GstPad *pad, GstPadProbeInfo *info, gpointer data)
@@ -34,7 +40,8 @@ report(GstPad *pad, GstPadProbeInfo *info, gpointer data)
     if (segment->format == GST_FORMAT_TIME)
       running = gst_segment_to_running_time(segment, GST_FORMAT_TIME, GST_BUFFER_PTS(buffer));
     gst_buffer_map(buffer, &map, GST_MAP_READ);
-    digest = g_compute_checksum_for_data(G_CHECKSUM_MD5, map.data, map.size);
+    digest = g_compute_checksum_for_data(G_CHECKSUM_MD5, map.data + map.size - MIN(map.size, digest_limit),
+        MIN(map.size, digest_limit));
     g_print("buffer %s %" G_GINT64_FORMAT " %" G_GINT64_FORMAT " %" G_GINT64_FORMAT " %u %s %.*s\n",
         name, (gint64) GST_BUFFER_PTS(buffer), running, (gint64) gst_element_get_current_running_time(pipeline),
         GST_BUFFER_FLAGS(buffer), digest,
@@ -73,12 +80,31 @@ on_pad_removed(GstElement *element, GstPad *pad, gpointer data)
   g_print("pad-removed %s\n", GST_PAD_NAME(pad));
 }
 
+static gboolean
+on_peer_connecting(GstElement *element, const gchar *address, const gchar *path, const gchar *token, gpointer data)
+{
+  g_autofree gchar *offered = g_strjoin(" ", path, token, NULL);
+
+  g_print("peer-connecting %s %s\n", address, offered);
+  return g_str_equal(offered, data);
+}
+
+static void
+on_peer(GstElement *element, const gchar *address, gpointer signal)
+{
+  g_print("%s %s\n", (gchar *) signal, address);
+}
+
 static void
 watch(GstBin *bin, GstBin *parent, GstElement *element, gpointer data)
 {
   if (g_str_equal(G_OBJECT_TYPE_NAME(element), "GstFakeSink")) {
     gst_pad_add_probe(element->sinkpads->data,
         GST_PAD_PROBE_TYPE_BUFFER | GST_PAD_PROBE_TYPE_EVENT_DOWNSTREAM | GST_PAD_PROBE_TYPE_EVENT_FLUSH, report, NULL, NULL);
+  } else if (g_getenv("DRIVE_ADMIT") != NULL && g_signal_lookup("peer-connecting", G_OBJECT_TYPE(element)) != 0) {
+    g_signal_connect(element, "peer-connecting", G_CALLBACK(on_peer_connecting), (gpointer) g_getenv("DRIVE_ADMIT"));
+    g_signal_connect(element, "peer-added", G_CALLBACK(on_peer), "peer-added");
+    g_signal_connect(element, "peer-removed", G_CALLBACK(on_peer), "peer-removed");
   } else if (g_str_equal(GST_OBJECT_NAME(element), "auto")) {
     g_signal_connect_after(element, "pad-added", G_CALLBACK(on_pad_added), NULL);
     g_signal_connect(element, "pad-removed", G_CALLBACK(on_pad_removed), NULL);
@@ -135,7 +161,10 @@ get(GstElement *element, const gchar *property)
   GValue value = G_VALUE_INIT;
   g_autofree gchar *text = NULL;
 
-  g_object_get_property(G_OBJECT(element), property, &value);
+  if (strstr(property, "::") != NULL)
+    gst_child_proxy_get_property(GST_CHILD_PROXY(element), property, &value);
+  else
+    g_object_get_property(G_OBJECT(element), property, &value);
   if (GST_VALUE_HOLDS_STRUCTURE(&value))
     text = gst_structure_to_string(gst_value_get_structure(&value));
   else
@@ -196,6 +225,8 @@ on_command(GIOChannel *input, GIOCondition condition, gpointer data)
     g_print("sought %d\n", gst_element_seek_simple(pipeline, GST_FORMAT_TIME, GST_SEEK_FLAG_FLUSH, atoi(words[1]) * GST_MSECOND));
   else if (g_str_equal(words[0], "push"))
     push(element, words[2]);
+  else if (g_str_equal(words[0], "base-time"))
+    g_print("value %" G_GUINT64_FORMAT "\n", gst_element_get_base_time(pipeline));
   else if (g_str_equal(words[0], "eos"))
     gst_element_send_event(pipeline, gst_event_new_eos());
   else if (g_str_equal(words[0], "add"))
@@ -213,6 +244,8 @@ main(int argc, char **argv)
 
   setlocale(LC_ALL, "");
   gst_init(&argc, &argv);
+  if (g_getenv("DRIVE_TAIL") != NULL)
+    digest_limit = 64;
   pipeline = gst_parse_launchv((const gchar **) argv + 1, &error);
   if (error != NULL) {
     g_print("ERROR: %s\n", error->message);
