@@ -5,6 +5,7 @@ package moqsink
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"gstlocmaf/internal/publish"
 	"gstlocmaf/internal/publish/bitrate"
@@ -37,13 +38,16 @@ func (p *pad) steer(bitsPerSecond int64) error {
 		return errors.New("there is no video encoder upstream")
 	}
 	defer encoder.Release()
-	return bitrate.Steer(encoder, bitsPerSecond)
+	return bitrate.Steer(encoder, bitsPerSecond, int64(maxBitrate.Get(&p.Object)))
 }
 
 // RequestKeyFrame implements publish.Encoder.
-func (p *pad) RequestKeyFrame() {
-	p.unlessReleased(func(*stream) { p.Pad.RequestKeyFrame() })
+func (p *pad) RequestKeyFrame(at time.Duration) {
+	p.unlessReleased(func(*stream) { p.Pad.RequestKeyFrame(at) })
 }
+
+// RunningTime implements publish.Encoder.
+func (p *pad) RunningTime() time.Duration { return p.sink.RunningTime() }
 
 // unlessReleased is for a thread other than the pad's own, under which the application
 // could free it.

@@ -1,8 +1,9 @@
 // This program publishes two seconds of video and plays them back, over QUIC on
 // loopback, with the elements linked in.
 //
-//	go run ./examples/go
+//	go run -modfile="$(scripts/modfile)" ./examples/go
 //
+// Without -modfile it has quic-go's own congestion controller, which fails on a lossy path.
 // Keep libgstlocmaf.so off its plugin path: that would bring a second Go runtime.
 package main
 

@@ -60,7 +60,7 @@ GstElement *gstx_find_video_encoder(GstPad *pad);
 const char *gstx_factory_name(GstElement *element);
 gchar *gstx_get_text(GstElement *element, const char *property);
 gboolean gstx_set_number(GstElement *element, const char *property, guint64 number);
-void gstx_request_key_frame(GstPad *pad);
+void gstx_request_key_frame(GstPad *pad, GstClockTime running_time);
 
 /* pad.c */
 GstPad *gstx_pad_new(GstElement *element, const char *template_name, const char *name);

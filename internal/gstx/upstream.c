@@ -82,6 +82,9 @@ gstx_set_number(GstElement *element, const char *property, guint64 number)
 
   if (spec == NULL)
     return FALSE;
+  /* Many properties that can change in PLAYING have none of these flags. */
+  if ((spec->flags & (GST_PARAM_MUTABLE_READY | GST_PARAM_MUTABLE_PAUSED)) != 0 && (spec->flags & GST_PARAM_MUTABLE_PLAYING) == 0)
+    return FALSE;
   g_value_set_uint64(g_value_init(&given, G_TYPE_UINT64), MIN(number, G_MAXINT));
   if (!g_value_transform(&given, g_value_init(&value, spec->value_type)))
     return FALSE;
@@ -92,9 +95,9 @@ gstx_set_number(GstElement *element, const char *property, guint64 number)
 
 /* This is gst_video_event_new_upstream_force_key_unit, without linking its library. */
 void
-gstx_request_key_frame(GstPad *pad)
+gstx_request_key_frame(GstPad *pad, GstClockTime running_time)
 {
-  GstStructure *request = gst_structure_new("GstForceKeyUnit", "running-time", GST_TYPE_CLOCK_TIME, GST_CLOCK_TIME_NONE,
+  GstStructure *request = gst_structure_new("GstForceKeyUnit", "running-time", GST_TYPE_CLOCK_TIME, running_time,
       "all-headers", G_TYPE_BOOLEAN, TRUE, "count", G_TYPE_UINT, 0, NULL);
 
   gst_pad_push_event(pad, gst_event_new_custom(GST_EVENT_CUSTOM_UPSTREAM, request));

@@ -5,14 +5,18 @@ package gstx
 */
 import "C"
 
+import "time"
+
 // Hold keeps the pad from being freed, until release is called.
 func (p *Pad) Hold() (release func()) {
 	C.gst_object_ref(C.gpointer(p.pointer))
 	return func() { C.gst_object_unref(C.gpointer(p.pointer)) }
 }
 
-// RequestKeyFrame asks upstream for one as soon as possible, with its headers.
-func (p *Pad) RequestKeyFrame() { C.gstx_request_key_frame(p.native()) }
+// RequestKeyFrame asks upstream for one with its headers, at a running time. -1 is as soon as possible.
+func (p *Pad) RequestKeyFrame(at time.Duration) {
+	C.gstx_request_key_frame(p.native(), C.GstClockTime(at))
+}
 
 // Encoder is somebody else's element. It must be released.
 type Encoder struct{ native *C.GstElement }
@@ -42,7 +46,7 @@ func (e *Encoder) Get(property string) string {
 	return C.GoString(text)
 }
 
-// Set sets an integer property, and reports whether there is one.
+// Set sets an integer property, and reports whether there is one that may change in PLAYING.
 func (e *Encoder) Set(property string, value int64) bool {
 	name := C.CString(property)
 	defer free(name)

@@ -108,8 +108,15 @@ func (c *caller) begin(ctx context.Context, wait time.Duration) *attempt {
 // errUnanswered is a session that was made and never worked.
 var errUnanswered = errors.New("it accepted the connection but did not answer the first request")
 
+// dialInTime is Dial with a limit. A peer can keep QUIC alive and never answer WebTransport's request.
+func dialInTime(ctx context.Context, target Config) (Session, error) {
+	ctx, cancel := context.WithTimeout(ctx, max(target.Timeout, laterTimeout))
+	defer cancel()
+	return Dial(ctx, target)
+}
+
 func (c *caller) call(ctx context.Context, a *attempt, target Config, limit time.Duration) error {
-	s, err := Dial(ctx, target)
+	s, err := dialInTime(ctx, target)
 	if err != nil {
 		return err
 	}
@@ -218,7 +225,9 @@ func (c *caller) plan(a *attempt, err error) error {
 	if !a.worked.IsZero() && time.Since(a.worked) > maxBackoff {
 		c.backoff = minBackoff
 	}
-	if away, ok := errors.AsType[goAway](err); ok {
+	// A peer that sends every session away before it works is no different from one that redirects.
+	if away, ok := errors.AsType[goAway](err); ok && c.redirects < MaxRedirects {
+		c.redirects++
 		c.move(away.uri, c.target.redirect)
 		return nil
 	}
@@ -228,8 +237,10 @@ func (c *caller) plan(a *attempt, err error) error {
 		return nil
 	}
 	address := c.target.Address()
+	// While the old session serves, the new address may take its time.
+	patient := c.departing != nil && (Retryable(err) || errors.Is(err, ErrNameHeld))
 	switch {
-	case c.moved && a.worked.IsZero():
+	case c.moved && a.worked.IsZero() && !patient:
 		c.target, c.moved, c.redirects = c.config, false, 0
 		c.warn(fmt.Errorf("%s, where the peer has sent us, does not work: %w; calling %s instead", address, err, c.config.Address()))
 	case Unauthorized(err):

@@ -135,7 +135,7 @@ func (e *Endpoint) Detour(ctx context.Context, uri string, use func(context.Cont
 	if err := config.moveTo(uri); err != nil {
 		return err
 	}
-	s, err := Dial(ctx, config)
+	s, err := dialInTime(ctx, config)
 	if err != nil {
 		return fmt.Errorf("cannot reach %s, where the peer has sent us: %w", config.Address(), err)
 	}

@@ -96,16 +96,21 @@ type end struct {
 	sessions chan moqt.Session
 	lost     chan error
 	warnings chan error
+	renewed  chan bool // a listener has a new certificate
 }
 
 func run(t *testing.T, c moqt.Config) *end {
 	t.Helper()
-	e := &end{caller: c, sessions: make(chan moqt.Session, 64), lost: make(chan error, 64), warnings: make(chan error, 64)}
+	e := &end{caller: c, sessions: make(chan moqt.Session, 64), lost: make(chan error, 1024), warnings: make(chan error, 64), renewed: make(chan bool, 8)}
 	var err error
 	e.Endpoint, err = moqt.Open(c, moqt.Events{
 		Connected: func(moqt.Info) {}, Disconnected: func(_ moqt.Info, err error) { e.lost <- err },
 		Warn: func(err error) { e.warnings <- err },
 		Listening: func(port int, hash string) {
+			if !e.caller.Listen {
+				e.renewed <- true
+				return
+			}
 			e.caller.Listen, e.caller.Port, e.caller.Trust.CertHash = false, port, hash
 		},
 	})

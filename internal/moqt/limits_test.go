@@ -171,3 +171,34 @@ func TestDatagramsThatOvertakeTheirAnswerAreKeptUpToALimit(t *testing.T) {
 		late.want(t, fmt.Sprintf("%d.0 x", group))
 	}
 }
+
+func TestCallersWithNoSetupTakeNoPlaceAndLittleMemory(t *testing.T) {
+	t.Parallel()
+	c := config(t, "18")
+	c.Token, c.MaxConnections = "sesame", 1
+	l := listen(t, c)
+	stranger := dialRaw(t, l, "moqt-18")
+	stream, err := stranger.OpenStream()
+	mt.Must(t, err)
+	mt.Must(t, stream.TryWriteAll(make([]byte, 128<<10)))
+	if stream.TryWriteAll([]byte{0}) == nil {
+		t.Error("a stranger may send over 128 KiB")
+	}
+	client, server := l.connect(t)
+	_, pub, in := subscribe(t.Context(), t, server, hold(client))
+	large := strings.Repeat("x", c.MaxObjectSize)
+	begin(t, pub, 1, large)
+	in.want(t, "1.0 "+large)
+}
+
+func TestFullLobbyMakesRoom(t *testing.T) {
+	t.Parallel()
+	l := listen(t, config(t, "18"))
+	evicted := make(chan error, transport.LobbySize+1)
+	for range transport.LobbySize + 1 {
+		stranger := dialRaw(t, l, "moqt-18")
+		context.AfterFunc(stranger.Context(), func() { evicted <- context.Cause(stranger.Context()) })
+	}
+	mt.WantError(t, next(t, evicted), "SETUP")
+	l.connect(t)
+}

@@ -143,6 +143,9 @@ func (s *session) PublishNamespace(ctx context.Context, n wire.Namespace, withdr
 	}
 	if _, err = s.response(ctx, ch, wire.RequestOK); err != nil {
 		stop()
+		if to := RedirectIn(err); to != nil && to.Track.Name != "" {
+			return s.abort(wire.Violation("the REDIRECT of a namespace names a track"))
+		}
 		return s.noteHeld(err)
 	}
 	s.tasks.Go("namespace", func() {

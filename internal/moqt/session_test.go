@@ -2,14 +2,21 @@ package moqt_test
 
 import (
 	"context"
+	"encoding/hex"
+	"errors"
 	"fmt"
+	"net/http"
 	"net/netip"
+	"os"
+	"strings"
 	"sync"
 	"testing"
 	"time"
 
 	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/draft16"
+	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/nettest"
 )
@@ -152,4 +159,90 @@ func TestRequestsMayRaceWithClose(t *testing.T) {
 			_ = next(t, l.lost)
 		}
 	})
+}
+
+func TestApplicationSeesAddressPathAndToken(t *testing.T) {
+	eachKind(t, func(t *testing.T, c moqt.Config) {
+		asked := make(chan string, 8)
+		c.Admit = func(address, path string, token []byte) bool {
+			host, _, _ := strings.Cut(address, ":")
+			asked <- fmt.Sprint(host, " ", path, " ", string(token))
+			return string(token) == "friend"
+		}
+		l := listen(t, c)
+		l.caller.Path, l.caller.Token = "/studio?jwt=secret", "foe"
+		if err := turnedAway(t, l.caller); !moqt.Unauthorized(err) {
+			t.Fatalf("got %v", err)
+		}
+		same(t, next(t, asked), "127.0.0.1 /studio?jwt=secret foe")
+		l.caller.Token = "friend"
+		_, server := l.connect(t)
+		same(t, server.Info().Path, "/studio")
+	})
+}
+
+func TestHTTPStatusDecidesWhetherACallerTriesAgain(t *testing.T) {
+	t.Parallel()
+	for status, words := range map[int]string{408: "", 429: "", 503: "", 401: "denied access", 403: "denied access", 404: "check the URI"} {
+		t.Run(fmt.Sprint(status), func(t *testing.T) {
+			t.Parallel()
+			calls := make(chan time.Time, 64)
+			address := nettest.ServeHTTP3(t, func(w http.ResponseWriter, _ *http.Request) {
+				calls <- time.Now()
+				w.Header().Set("Retry-After", "1")
+				w.WriteHeader(status)
+			})
+			c, failed := failing(config(t, "18"))
+			c.Port, c.OnlyWebTransport, c.Trust.Insecure = address.Port, true, true
+			run(t, c)
+			first := next(t, calls)
+			if words != "" {
+				mt.WantError(t, next(t, failed), fmt.Sprint(status), words)
+			} else if wait := next(t, calls).Sub(first); wait < time.Second {
+				t.Errorf("it called again after %v", wait)
+			}
+		})
+	}
+}
+
+func TestCallerOutlastsAnExpiredCertificate(t *testing.T) {
+	t.Parallel()
+	var expired, renewed [2]string
+	var err error
+	expired[0], expired[1], err = nettest.WriteCertificate(t.TempDir(), time.Now().Add(-72*time.Hour))
+	mt.Must(t, err)
+	renewed[0], renewed[1] = nettest.Certificate(t)
+	c := config(t, "18")
+	c.Trust.CertFile, c.Trust.KeyFile = nettest.Certificate(t)
+	roots := mt.Save(t, mt.Pack(mt.File(t, c.Trust.CertFile), mt.File(t, expired[0]), mt.File(t, renewed[0])))
+	l := listen(t, c)
+	caller := l.caller
+	caller.Trust = transport.Trust{CAFile: roots}
+	e := run(t, caller)
+	next(t, e.sessions)
+	serve := func(files [2]string) {
+		mt.Must(t, errors.Join(os.Rename(files[0], c.Trust.CertFile), os.Rename(files[1], c.Trust.KeyFile)))
+		next(t, l.renewed)
+	}
+	serve(expired)
+	next(t, l.sessions).Close("restarting")
+	mt.WantError(t, next(t, e.warnings), "restarting")
+	mt.WantError(t, next(t, e.warnings), "expired")
+	serve(renewed)
+	next(t, e.sessions)
+}
+
+func TestTrackMayBeSubscribedAgainAtOnce(t *testing.T) {
+	t.Parallel()
+	l := listen(t, config(t, "16"))
+	p, server := setUpRaw(t, l, "16")
+	asked := hold(server)
+	for id := uint64(0); id < 100; id += 2 {
+		b, err := draft16.Dialect.AppendMessage(nil, &wire.Message{Kind: wire.Subscribe, RequestID: id, Track: video})
+		mt.Must(t, err)
+		b, err = draft16.Dialect.AppendMessage(b, &wire.Message{Kind: wire.Unsubscribe, RequestID: id})
+		mt.Must(t, err)
+		p.send(p.control, hex.EncodeToString(b))
+		same(t, next(t, asked).ID(), id)
+	}
 }

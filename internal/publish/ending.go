@@ -2,6 +2,7 @@ package publish
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"time"
 
@@ -90,8 +91,26 @@ func (d *delivery) noteTail() {
 	})
 }
 
+// announceReaders explains a wait that is long enough to look like a hang.
+func (b *Broadcast) announceReaders() {
+	const long = 30 * time.Second
+	var last time.Time
+	b.mu.Do(func() {
+		for _, p := range b.peers {
+			if p.readBy.After(last) {
+				last = p.readBy
+			}
+		}
+	})
+	if wait := time.Until(last); wait > long {
+		b.config.Events.Warn(fmt.Errorf("EOS waits up to %v for a peer that may still be reading at playing speed, "+
+			"or until it closes; if it is a relay, the pipeline can be stopped now", wait.Round(time.Second)))
+	}
+}
+
 // awaitReaders waits for peers that may still be reading a lossless track, or until they close.
 func (b *Broadcast) awaitReaders(ctx context.Context) {
+	b.announceReaders()
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"gstlocmaf/codec/varint"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
 )
@@ -80,7 +81,11 @@ func (p *peer) sendFetched(f *moqt.FetchResponse, t *track, want span, urgency i
 		return err
 	}
 	defer func() { t.release(parts...) }()
-	if f.Params.Order == wire.Descending {
+	if f.Params.Order == wire.Descending && len(parts) > 0 {
+		// A gap is marked by its far end, which in this order is the start of the range.
+		if oldest := &parts[0]; oldest.gone && oldest.last.Group != want.start.Group {
+			oldest.last = wire.Location{Group: want.start.Group, Object: varint.QUIC.Max() - 1}
+		}
 		slices.Reverse(parts)
 	}
 	stream, err := f.Accept(answer)

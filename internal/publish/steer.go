@@ -15,7 +15,9 @@ type Encoder interface {
 	// BitrateRange returns the user's bounds in bits per second, or 0 for none.
 	BitrateRange() (least, most int64)
 	SetBitrate(bitsPerSecond int64)
-	RequestKeyFrame()
+	// RequestKeyFrame asks for one at a running time, or with media.None, at once.
+	RequestKeyFrame(at time.Duration)
+	RunningTime() time.Duration
 }
 
 // keyFrameInterval is the least time between two requests for one track's key frames.
@@ -34,6 +36,7 @@ type steered struct {
 	encoder Encoder // nil if the Input is none
 	track   *track
 	video   bool
+	group   *int      // of alternates
 	asked   time.Time // for a key frame
 }
 
@@ -70,6 +73,7 @@ func (s *steering) survey() []*peer {
 		}
 		d := source.declared[0]
 		st.track, st.video = d.track, media.KindOf(&d.Track) == media.KindVideo
+		st.group = d.AltGroup
 		streams[source] = st
 	}
 	s.streams = streams
@@ -177,8 +181,24 @@ func (s *steering) requestKeyFrames() {
 		t.wantsKeyFrame = false
 		t.mu.Unlock()
 		if wanted {
+			s.requestKeyFrame(st)
+		}
+	}
+}
+
+// requestKeyFrame asks a track's alternates too, and for the same frame, so that their
+// groups stay aligned.
+func (s *steering) requestKeyFrame(wanted *steered) {
+	const notice = 100 * time.Millisecond // for a frame that no encoder has had yet
+	at := media.None
+	if wanted.group != nil {
+		at = wanted.encoder.RunningTime() + notice
+	}
+	for _, st := range s.streams {
+		alternate := st.group != nil && wanted.group != nil && *st.group == *wanted.group
+		if st == wanted || alternate && st.video && st.encoder != nil {
 			st.asked = time.Now()
-			st.encoder.RequestKeyFrame()
+			st.encoder.RequestKeyFrame(at)
 		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"gstlocmaf/internal/kvp"
+	"gstlocmaf/internal/media"
 )
 
 // cadence is where a track's last frame was, and how far apart its frames are.
@@ -17,8 +18,14 @@ type cadence struct {
 
 func (c *cadence) note(f *frame) {
 	const memory = 64 // frames
-	if c.frames > 0 && f.time >= c.last {
-		c.step += (f.time - c.last - c.step) / time.Duration(min(c.frames, memory))
+	// A run of B-frames is a step of several frames. More than that is a pause.
+	const longestRun = 16
+	step := f.time - c.last
+	if c.step > 0 {
+		step = min(step, longestRun*c.step)
+	}
+	if c.frames > 0 && step >= 0 && f.Flags&media.Discont == 0 {
+		c.step += (step - c.step) / time.Duration(min(c.frames, memory))
 	}
 	c.last, c.duration = f.time, f.Duration
 	c.frames++

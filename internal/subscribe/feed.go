@@ -39,6 +39,7 @@ type feed struct {
 	subscription *moqt.Subscription
 	timescale    uint64
 	skipBefore   time.Duration
+	byFetch      bool // it plays a range, whose end the FETCH will say
 	expiring     bool // the catalog says that the track is over
 	waited       bool // since its end, for long enough that no successor is due
 	unwanted     bool // the application has ended it, so the rest is no loss
@@ -262,7 +263,7 @@ func (f *feed) watch() {
 		case <-tick.C:
 		}
 		f.update(func(now time.Time) {
-			if f.blocked > 0 || f.join == nil {
+			if f.blocked > 0 || f.join == nil || f.byFetch {
 				f.lastArrival = now
 			} else if f.expiring && now.Sub(f.lastArrival) > quietTime+f.order.patience() {
 				f.pump(now, true)

@@ -17,7 +17,8 @@ const offerTimeout = time.Second
 
 // useCaller plays a publisher that has called in, unless another is playing.
 func (r *Receiver) useCaller(l *link) error {
-	if err := r.awaitVacancy(l.ctx); err != nil {
+	silent := r.linkInUse()
+	if err := awaitVacancy(l.ctx, silent); err != nil {
 		r.turnAway(l, err)
 		return err
 	}
@@ -28,19 +29,45 @@ func (r *Receiver) useCaller(l *link) error {
 	case <-time.After(offerTimeout):
 	case <-l.ctx.Done():
 	}
-	err := r.follow(l, func() { first.Stop() })
+	err := r.follow(l, func() error {
+		first.Stop()
+		return r.claim(l, silent)
+	})
 	if err != nil && r.ctx.Err() == nil {
 		r.callerFailed(l, err)
 	}
 	return err
 }
 
+func (r *Receiver) linkInUse() *link {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.link
+}
+
+// claim takes over from a link that was found silent, unless another caller was quicker.
+func (r *Receiver) claim(l, silent *link) error {
+	for {
+		var inUse *link
+		r.mu.Do(func() {
+			inUse = r.link
+			if inUse == silent {
+				r.takeOver(l)
+			}
+		})
+		if inUse == silent {
+			return nil
+		}
+		if err := awaitVacancy(l.ctx, inUse); err != nil {
+			return err
+		}
+		silent = inUse
+	}
+}
+
 // awaitVacancy returns an error if the publisher in use is alive. One that calls again
 // after a crash so waits for a missed keep-alive, and not for its old session to time out.
-func (r *Receiver) awaitVacancy(ctx context.Context) error {
-	r.mu.Lock()
-	old := r.link
-	r.mu.Unlock()
+func awaitVacancy(ctx context.Context, old *link) error {
 	if old == nil {
 		return nil
 	}

@@ -28,7 +28,7 @@ func (r rendition) top() *source { return r[len(r)-1] }
 // same reports whether two renditions can be read by the same feeds.
 func (r rendition) same(o rendition) bool {
 	return slices.EqualFunc(r, o, func(a, b *source) bool {
-		return a.Name == b.Name && a.Namespace == b.Namespace && a.Packaging == b.Packaging && a.Codec == b.Codec &&
+		return a.Name == b.Name && slices.Equal(a.namespace, b.namespace) && a.Packaging == b.Packaging && a.Codec == b.Codec &&
 			a.LocmafVersion == b.LocmafVersion && a.coding == b.coding && a.CipherSuite == b.CipherSuite &&
 			bytes.Equal(a.InitData, b.InitData) && bytes.Equal(a.TrackBaseKey, b.TrackBaseKey)
 	})

@@ -45,7 +45,7 @@ func (f *feed) fetchRanges(ctx context.Context, s moqt.Session, ranges []msf.Ran
 	})
 	f.update(func(time.Time) {
 		f.order.joining, f.order.fetching, f.join, f.joinDue = false, true, &join{}, !f.order.flowing
-		f.skipBefore = spans[0].from
+		f.skipBefore, f.byFetch = spans[0].from, true
 		// After a loss of the session it goes on where it was, so that a gap there shows.
 		if at := f.order.next.Group; f.order.flowing {
 			spans = slices.DeleteFunc(spans, func(s span) bool { return s.last.Group < at })

@@ -153,7 +153,7 @@ func (r *Receiver) noteLoss(track string, groups uint64, cause lossCause) {
 		return
 	}
 	why := [...]string{
-		late: fmt.Sprintf("that did not come within latency (%v); raise latency to four round trips, or if the path is "+
+		late: fmt.Sprintf("that did not come within latency (%v); raise latency to five round trips, or if the path is "+
 			"too narrow, lower the bitrate or set max-bitrate at moqsink", r.config.Latency),
 		unsubscribed: "while the connection or the publisher was down",
 		uncached:     "that the publisher no longer has; cache-duration and max-cache-size there set how much is kept",

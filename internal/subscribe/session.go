@@ -49,16 +49,21 @@ func (r *Receiver) use(ctx context.Context, s moqt.Session, working func()) erro
 		return r.useCaller(l)
 	}
 	r.answerOffers(l)
-	return r.follow(l, working)
+	return r.follow(l, func() error {
+		working()
+		r.mu.Do(func() { r.takeOver(l) })
+		return nil
+	})
 }
 
-// follow applies a link's catalogs. It calls working at the first.
-func (r *Receiver) follow(l *link, working func()) error {
+// follow applies a link's catalogs. Before the first, claim makes it the link in use.
+func (r *Receiver) follow(l *link, claim func() error) error {
 	linked := false
 	apply := func(c *msf.Catalog) error {
 		if !linked {
-			working()
-			r.takeOver(l)
+			if err := claim(); err != nil {
+				return err
+			}
 			linked = true
 		}
 		return r.applyCatalog(l, c)
@@ -94,7 +99,7 @@ func (r *Receiver) follow(l *link, working func()) error {
 	case err == nil && r.endInDoubt(l) > 0:
 		return errors.New("the catalog ended without saying that the broadcast is complete, so its publisher is taken to be lost")
 	case err == nil:
-		return r.finish(l.ctx)
+		return r.finish(l)
 	case !absent(err):
 		return err
 	}
@@ -119,23 +124,21 @@ func (r *Receiver) endInDoubt(l *link) time.Duration {
 }
 
 // takeOver makes l the link in use. A caller's old one is going away, and serves on until
-// its Endpoint ends it. A listener's has fallen silent.
+// its Endpoint ends it. A listener's has fallen silent. The caller holds mu.
 func (r *Receiver) takeOver(l *link) {
-	r.mu.Do(func() {
-		if old := r.link; old != nil {
-			old.replace()
-			if r.config.Listen {
-				old.drop(errors.New("another publisher has called"))
-			}
-			r.links++
+	if old := r.link; old != nil {
+		old.replace()
+		if r.config.Listen {
+			old.drop(errors.New("another publisher has called"))
 		}
-		r.link = l
-	})
+		r.links++
+	}
+	r.link = l
 }
 
 // finish ends the broadcast, and returns once the session is of no more use. One
 // that can still be sought in is of use until the element stops.
-func (r *Receiver) finish(ctx context.Context) error {
+func (r *Receiver) finish(from *link) error {
 	var lanes []*lane
 	var seekable bool
 	r.mu.Do(func() {
@@ -148,9 +151,12 @@ func (r *Receiver) finish(ctx context.Context) error {
 	for _, l := range lanes {
 		l.close(false, false)
 	}
-	r.mu.Await(ctx, 0, func() bool {
-		return !seekable && !slices.ContainsFunc(r.lanes, func(l *lane) bool { return !l.received() })
-	})
+	unfinished := func(l *lane) bool { return !l.received() }
+	r.mu.Await(from.current, 0, func() bool { return !seekable && !slices.ContainsFunc(r.lanes, unfinished) })
+	if seekable && slices.ContainsFunc(lanes, unfinished) {
+		<-from.ctx.Done()
+		return context.Cause(from.ctx) // the next session can fetch the rest
+	}
 	for _, l := range lanes {
 		for _, f := range l.feeds() {
 			f.end(nil)

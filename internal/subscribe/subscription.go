@@ -51,6 +51,7 @@ func (f *feed) subscribe(ctx context.Context, s moqt.Session, from *uint64) erro
 		if switching = f.from != 0 && !f.order.flowing; switching {
 			filter = &wire.Filter{Type: wire.AbsoluteStart, Start: wire.Location{Group: f.from}}
 		}
+		f.byFetch = false
 		f.order.joining, f.order.fetching, f.order.fresh = true, !switching, !switching
 	})
 	in := f.intake(s)
@@ -63,10 +64,19 @@ func (f *feed) subscribe(ctx context.Context, s moqt.Session, from *uint64) erro
 			defer f.update(func(time.Time) { f.order.fetching = false })
 			ctx, cancel := context.WithCancel(ctx)
 			defer cancel()
-			if from == nil && !f.order.lossless {
-				defer time.AfterFunc(fetchTimeout+f.r.config.Latency, cancel).Stop()
+			// Where all of it is wanted, only its start has a deadline.
+			whole, patience := from != nil || f.order.lossless, fetchTimeout
+			if whole {
+				patience = 2 * answerTimeout
 			}
-			fetchJoining(ctx, s, sub, from, func(w *wire.Object) error { return in.take(ctx, w, true) })
+			deadline := time.AfterFunc(patience+f.r.config.Latency, cancel)
+			defer deadline.Stop()
+			fetchJoining(ctx, s, sub, from, func(w *wire.Object) error {
+				if whole {
+					deadline.Stop()
+				}
+				return in.take(ctx, w, true)
+			})
 		})
 	}
 	state, err := accepted(sub, cancel)
@@ -116,9 +126,6 @@ func (f *feed) takeOver(ctx context.Context, s moqt.Session, old *departure) err
 	if err != nil {
 		return err
 	}
-	tasks.Go("handover fetch", func() {
-		fetchJoining(ctx, s, sub, nil, func(w *wire.Object) error { return in.take(ctx, w, false) })
-	})
 	state, err := accepted(sub, cancel)
 	if err != nil {
 		return err
@@ -131,6 +138,10 @@ func (f *feed) takeOver(ctx context.Context, s moqt.Session, old *departure) err
 	})
 	// The new peer may number its groups from lower down.
 	defer tasks.AfterFunc(old.ctx, func() { f.update(func(time.Time) { f.order.fresh = true }) })()
+	// The old session may close before it has brought all that precedes the new one.
+	fetching, stop := context.WithTimeout(ctx, fetchTimeout)
+	defer stop()
+	fetchJoining(fetching, s, sub, nil, func(w *wire.Object) error { return in.take(fetching, w, false) })
 	return sub.Wait()
 }
 

@@ -13,8 +13,8 @@ import (
 	"gstlocmaf/tests/launch"
 )
 
-// moqRelay is a moq-relay that can be started again at the same address.
-type moqRelay struct {
+// relay is a relay and the media that is sent through it.
+type relay struct {
 	*launch.Process
 	t                          *testing.T
 	address, certFile, keyFile string
@@ -22,17 +22,25 @@ type moqRelay struct {
 	video, audio               *source
 }
 
-// newMoqRelay starts a relay that demands a token outside the path public.
-func newMoqRelay(t *testing.T, public string) *moqRelay {
+func newRelay(t *testing.T) *relay {
 	t.Helper()
-	r := &moqRelay{t: t, public: public, address: nettest.FreeAddress(t)}
+	r := &relay{t: t, address: nettest.FreeAddress(t)}
 	r.video, r.audio = newSource(t, videoTrack(t, broadcastSeconds, 0)), newSource(t, audioTrack(t, broadcastSeconds))
 	r.certFile, r.keyFile = nettest.Certificate(t)
+	return r
+}
+
+// newMoqRelay starts a moq-relay that demands a token outside the path public. It can be
+// started again at the same address.
+func newMoqRelay(t *testing.T, public string) *relay {
+	t.Helper()
+	r := newRelay(t)
+	r.public = public
 	r.start()
 	return r
 }
 
-func (r *moqRelay) start() {
+func (r *relay) start() {
 	r.t.Helper()
 	r.Process = launch.Command(r.t, []string{"NO_COLOR=1"}, launch.Cached(r.t, "moq-relay-0.14.12", "bin", "moq-relay"),
 		"--server-bind", r.address, "--client-bind", "127.0.0.1:0", "--tls-cert", r.certFile, "--tls-key", r.keyFile, "--auth-public", r.public)
@@ -40,9 +48,14 @@ func (r *moqRelay) start() {
 	requireOnlyLoopback(r.t, r.address)
 }
 
-func (r *moqRelay) publish(l link, pack string) *launch.Process {
+func (r *relay) publish(l link, pack string) *launch.Process {
 	r.t.Helper()
-	sink := launch.Drive(r.t, "moqsink name=sink"+l.caller(r.address, r.certFile)+fmt.Sprintf(
+	return r.publishAt(r.address, l, pack)
+}
+
+func (r *relay) publishAt(address string, l link, pack string) *launch.Process {
+	r.t.Helper()
+	sink := launch.Drive(r.t, "moqsink name=sink"+l.caller(address, r.certFile)+fmt.Sprintf(
 		"filesrc location=%s ! %s sink.sink_0 filesrc location=%s ! %[2]s sink.sink_1",
 		mt.Save(r.t, videoTrack(r.t, broadcastSeconds, 0)), pack, mt.Save(r.t, audioTrack(r.t, broadcastSeconds))))
 	sink.Await("moq-connected")
@@ -50,13 +63,13 @@ func (r *moqRelay) publish(l link, pack string) *launch.Process {
 	return sink
 }
 
-func (r *moqRelay) subscribe(l link, packaging string) *launch.Process {
+func (r *relay) subscribe(l link, packaging string) *launch.Process {
 	r.t.Helper()
 	return launch.Drive(r.t, "moqsrc"+l.caller(r.address, r.certFile)+frames(packaging))
 }
 
 // requirePlays returns the index of the first video sample that src got.
-func (r *moqRelay) requirePlays(src *launch.Process) int {
+func (r *relay) requirePlays(src *launch.Process) int {
 	r.t.Helper()
 	r.audio.requireRun(r.t, awaitFrames(src, "audio", audioFrames))
 	return r.video.requireRun(r.t, awaitFrames(src, "video", videoFrames))
@@ -95,7 +108,7 @@ func TestMoqRelayFansOutAcrossDrafts(t *testing.T) {
 }
 
 // eachLink runs a test with a publisher of LOCMAF 0.2 and a playing subscriber.
-func eachLink(t *testing.T, test func(t *testing.T, r *moqRelay, l link, sink, src *launch.Process)) {
+func eachLink(t *testing.T, test func(t *testing.T, r *relay, l link, sink, src *launch.Process)) {
 	t.Parallel()
 	for _, l := range []link{{16, false}, {18, false}, {18, true}} {
 		t.Run(l.String(), func(t *testing.T) {
@@ -111,7 +124,7 @@ func eachLink(t *testing.T, test func(t *testing.T, r *moqRelay, l link, sink, s
 }
 
 func TestMoqRelayStartsALateJoinerAtTheCurrentGroup(t *testing.T) {
-	eachLink(t, func(t *testing.T, r *moqRelay, l link, sink, src *launch.Process) {
+	eachLink(t, func(t *testing.T, r *relay, l link, sink, src *launch.Process) {
 		now := r.video.index[src.AwaitMore("video", 1).MD5]
 		if first := r.requirePlays(r.subscribe(l, "locmaf")); first <= now-framerate {
 			t.Errorf("a subscriber that joined after frame %d starts at frame %d", now, first)
@@ -124,7 +137,7 @@ func TestMoqRelayStartsALateJoinerAtTheCurrentGroup(t *testing.T) {
 
 // requireResumes waits for each track to go on after a break that is yet to end:
 // from a sync sample, with no further loss, and in time to be shown.
-func (r *moqRelay) requireResumes(src *launch.Process, repair func()) {
+func (r *relay) requireResumes(src *launch.Process, repair func()) {
 	r.t.Helper()
 	before := map[string]int{"video": len(src.Buffers("video")), "audio": len(src.Buffers("audio"))}
 	repair()
@@ -145,7 +158,7 @@ func (r *moqRelay) requireResumes(src *launch.Process, repair func()) {
 }
 
 func TestMoqRelayRestartIsSurvivedByBothEnds(t *testing.T) {
-	eachLink(t, func(t *testing.T, r *moqRelay, _ link, sink, src *launch.Process) {
+	eachLink(t, func(t *testing.T, r *relay, _ link, sink, src *launch.Process) {
 		r.requireResumes(src, func() {
 			r.Kill()
 			sink.Await("moq-disconnected")
@@ -160,7 +173,7 @@ func TestMoqRelayRestartIsSurvivedByBothEnds(t *testing.T) {
 }
 
 func TestMoqRelaySubscriberSurvivesAKilledPublisher(t *testing.T) {
-	eachLink(t, func(_ *testing.T, r *moqRelay, l link, sink, src *launch.Process) {
+	eachLink(t, func(_ *testing.T, r *relay, l link, sink, src *launch.Process) {
 		r.requireResumes(src, func() {
 			sink.Kill()
 			r.publish(l, "locmafpay !")
@@ -169,7 +182,7 @@ func TestMoqRelaySubscriberSurvivesAKilledPublisher(t *testing.T) {
 }
 
 func TestMoqRelayPassesOnTheEnd(t *testing.T) {
-	eachLink(t, func(t *testing.T, _ *moqRelay, _ link, sink, src *launch.Process) {
+	eachLink(t, func(t *testing.T, _ *relay, _ link, sink, src *launch.Process) {
 		sink.Send("eos")
 		sink.Succeeds()
 		launch.Contains(t, src.Succeeds(), "Got EOS")

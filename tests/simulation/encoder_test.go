@@ -147,3 +147,17 @@ func TestKeyFramesAreRequestedAtABoundedRate(t *testing.T) {
 		})
 	}
 }
+
+func TestAlternatesAreAskedForTheSameKeyFrame(t *testing.T) {
+	simulate(t, clean, func(w world) {
+		sink := w.sink(listening, func(c *publish.Config) { c.RequestKeyFrames = true })
+		alternate := func(e *encoder) { e.gop, e.altGroup = 25*60, new(1) }
+		high, low, other := sink.video(mbit, alternate).live(), sink.video(mbit/2, alternate).live(), sink.video(mbit).live()
+		w.pass(2 * second)
+		w.subscribe(w.dial(), video0, wire.Params{}, &inbox{})
+		w.pass(second)
+		if at := high.keyAt.Load(); at < int64(2*second) || low.keyAt.Load() != at || other.keysAsked.Load() > 0 {
+			w.Errorf("they are asked for %d and %d", at, low.keyAt.Load())
+		}
+	})
+}

@@ -51,6 +51,7 @@ type encoder struct {
 	lossless bool
 	mapping  publish.Mapping
 	most     int64
+	altGroup *int
 
 	began     time.Time
 	frames    int
@@ -59,10 +60,11 @@ type encoder struct {
 	target    atomic.Int64
 	keyWanted atomic.Bool
 	keysAsked atomic.Int64
+	keyAt     atomic.Int64
 }
 
 func (e *encoder) Settings() (publish.TrackSettings, error) {
-	return publish.TrackSettings{Mapping: e.mapping}, nil
+	return publish.TrackSettings{Mapping: e.mapping, AltGroup: e.altGroup}, nil
 }
 
 func (*encoder) Pace(context.Context, time.Duration) error { return nil }
@@ -76,7 +78,10 @@ func (e *encoder) SetBitrate(rate int64) {
 	}
 }
 
-func (e *encoder) RequestKeyFrame() {
+func (e *encoder) RunningTime() time.Duration { return time.Since(e.began) }
+
+func (e *encoder) RequestKeyFrame(at time.Duration) {
+	e.keyAt.Store(int64(at))
 	e.keysAsked.Add(1)
 	e.keyWanted.Store(true)
 }

@@ -351,3 +351,25 @@ func TestPushedTrackStartsAtAKeyFrameAndLosesNothing(t *testing.T) {
 		})
 	}
 }
+
+func TestRecordingOnDemandSurvivesAnOutage(t *testing.T) {
+	for _, outage := range []time.Duration{4 * second, 40 * second} {
+		t.Run(outage.String(), func(t *testing.T) {
+			narrow := link(4*mbit, 40*ms, 0)
+			simulate(t, narrow, func(w world) {
+				w.sink(listening, func(c *publish.Config) { c.VOD = true }).video(2*mbit, lossless).file(500)
+				w.pass(second)
+				src := w.source()
+				w.pass(3 * second)
+				w.Set(link(mbit, 40*ms, 1))
+				w.pass(outage)
+				w.Set(narrow)
+				w.pass(30 * second)
+				src.has("EOS")
+				if got := len(src.got("video_0")); got != 500 || src.breaks() > 0 {
+					w.Errorf("%d frames came", got)
+				}
+			})
+		})
+	}
+}

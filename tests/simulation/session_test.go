@@ -457,3 +457,62 @@ func TestRestartedEncoderNeedNotWaitForItsOldSession(t *testing.T) {
 		src.plays()
 	})
 }
+
+func TestEncodersThatCallTogetherDoNotTakeTurns(t *testing.T) {
+	simulate(t, clean, func(w world) {
+		src := w.source(accepting)
+		for range 2 {
+			w.sink(func(c *publish.Config) { c.Timeout = 0 }).video(mbit).live()
+		}
+		w.pass(10 * second)
+		src.unbroken()
+		if n := src.Stats().Reconnects; n != 0 {
+			w.Errorf("the publisher changed %d times", n)
+		}
+	})
+}
+
+func TestPeerThatSendsEverySessionAwayIsLeft(t *testing.T) {
+	simulate(t, clean, func(w world) {
+		r := newRelay()
+		w.server(elsewhere, func(_ int, s moqt.Session) { _ = s.GoAway("") })
+		w.server(home, func(n int, s moqt.Session) {
+			r.serve(s.Context(), s)
+			if n == 1 {
+				time.Sleep(second)
+				_ = s.GoAway(uri(elsewhere))
+				time.Sleep(second)
+				s.Close("restart")
+			}
+		})
+		src := w.source()
+		w.pass(20 * second)
+		src.plays()
+		src.has("WARNING", "calling 127.0.0.1:4443 instead")
+	})
+}
+
+func TestTracksFollowACatalogThatALaterSessionFindsElsewhere(t *testing.T) {
+	simulate(t, clean, func(w world) {
+		began := time.Now()
+		w.server(home, func(n int, s moqt.Session) {
+			r := relay{began: began, refuse: func(t wire.Track) error {
+				switch {
+				case n == 1 || t.Namespace[0] != live[0]:
+					return nil
+				case t.Name == catalog.Name:
+					return redirect("", wire.Track{Namespace: wire.Namespace{"moved"}, Name: t.Name})
+				}
+				return moqt.Reject(wire.DoesNotExist, "it is where its catalog is")
+			}}
+			r.serve(s.Context(), s)
+			if n == 1 {
+				time.Sleep(second)
+				s.Close("restart")
+			}
+		})
+		src := w.source()
+		w.pass(6 * second)
+		src.plays()
+	})
+}

@@ -199,6 +199,9 @@ func TrackProperties(c *Coder, m *Message) {
 			m.Timescale = p.Value
 		case dynamicGroups:
 			m.DynamicGroups = p.Value == 1
+			if p.Value > 1 {
+				c.fail(Violation("DYNAMIC_GROUPS is %d", p.Value))
+			}
 		}
 		m.Mandatory = m.Mandatory || c.dialect.Draft >= 17 && p.Type >= 0x4000 && p.Type <= 0x7fff
 	}

@@ -2,8 +2,10 @@ package bitrate
 
 import (
 	"fmt"
+	"math"
 	"regexp"
 	"slices"
+	"strconv"
 )
 
 // Encoder is a GStreamer element.
@@ -11,50 +13,68 @@ type Encoder interface {
 	Factory() string
 	// Get returns a property as gst-launch-1.0 takes it, or "" if there is none.
 	Get(property string) string
-	// Set is false if there is no such property.
+	// Set is false if there is no such property, or it cannot change while playing.
 	Set(property string, value int64) bool
 }
 
 // control is how one family of encoders is told its bitrate.
 type control struct {
-	factory  *regexp.Regexp
+	factory  string // a pattern
 	property string
 	unit     int64 // bits per second
-	// With one of the values deaf in the property mode, it ignores its bitrate.
-	mode string
-	deaf []string
+	// With a value in the property mode that matches deaf, it ignores its bitrate.
+	mode, deaf string
+	// restarts says that each change costs a key frame.
+	restarts bool
 }
 
 const kbit = 1000
 
 var controls = []control{
-	{regexp.MustCompile(`^x264enc$`), "bitrate", kbit, "pass", []string{"quant"}},
-	{regexp.MustCompile(`^x265enc$`), "bitrate", kbit, "", nil},
-	{regexp.MustCompile(`^vp[89]enc$`), "target-bitrate", 1, "end-usage", []string{"q"}},
-	{regexp.MustCompile(`^av1enc$`), "target-bitrate", kbit, "end-usage", []string{"q"}},
-	{regexp.MustCompile(`^svtav1enc$`), "target-bitrate", kbit, "", nil},
-	{regexp.MustCompile(`^rav1enc$`), "bitrate", 1, "", nil},
-	{regexp.MustCompile(`^openh264enc$`), "bitrate", 1, "rate-control", []string{"off"}},
+	{factory: `x264enc`, property: "bitrate", unit: kbit, mode: "pass", deaf: `quant`},
+	{factory: `x265enc`, property: "bitrate", unit: kbit, mode: "qp", deaf: `\d+`, restarts: true},
+	{factory: `vp[89]enc`, property: "target-bitrate", unit: 1, mode: "end-usage", deaf: `q`},
+	{factory: `av1enc`, property: "target-bitrate", unit: kbit, mode: "end-usage", deaf: `q`},
+	{factory: `svtav1enc`, property: "target-bitrate", unit: kbit},
+	{factory: `rav1enc`, property: "bitrate", unit: 1},
+	{factory: `openh264enc`, property: "bitrate", unit: 1, mode: "rate-control", deaf: `off|buffer`, restarts: true},
 	// A second device has its name in the factory's, as in varenderD129h264enc.
-	{regexp.MustCompile(`^va\w*(h26[45]|av1|vp[89])(lp)?enc$`), "bitrate", kbit, "rate-control", []string{"cqp", "icq"}},
-	{regexp.MustCompile(`^nvv4l2\w+enc$`), "bitrate", 1, "", nil},
-	{regexp.MustCompile(`^nv\w*(h26[45]|av1)\w*enc$`), "bitrate", kbit, "rc-mode", []string{"constqp", "cqp"}},
-	{regexp.MustCompile(`^qsv(h26[45]|av1|vp9)\w*enc$`), "bitrate", kbit, "rate-control", []string{"cqp", "icq", "la-icq"}},
+	{factory: `va\w*(h26[45]|av1|vp[89])(lp)?enc`, property: "bitrate", unit: kbit, mode: "rate-control", deaf: `cqp|icq`},
+	{factory: `nvv4l2\w+enc`, property: "bitrate", unit: 1},
+	{factory: `nv\w*(h26[45]|av1)\w*enc`, property: "bitrate", unit: kbit, mode: "rc-mode", deaf: `constqp|cqp`},
+	{factory: `qsv(h26[45]|av1|vp9)\w*enc`, property: "bitrate", unit: kbit, mode: "rate-control", deaf: `cqp|icq|la-icq`},
 }
 
-// Steer sets an encoder's bitrate, or says why it cannot.
-func Steer(e Encoder, bitsPerSecond int64) error {
+func matches(pattern, text string) bool {
+	return regexp.MustCompile(`^(` + pattern + `)$`).MatchString(text)
+}
+
+// rate returns the encoder's setting in bits per second.
+func (c control) rate(e Encoder) float64 {
+	value, _ := strconv.ParseFloat(e.Get(c.property), 64)
+	return value * float64(c.unit)
+}
+
+// leastRestartingRise is the smallest rise, short of the maximum, that is worth a key frame.
+const leastRestartingRise = 1.2
+
+// Steer sets an encoder's bitrate, or says why it cannot. Both rates are in bits per second.
+func Steer(e Encoder, rate, most int64) error {
 	name := e.Factory()
-	i := slices.IndexFunc(controls, func(c control) bool { return c.factory.MatchString(name) })
+	i := slices.IndexFunc(controls, func(c control) bool { return matches(c.factory, name) })
 	if i < 0 {
 		return fmt.Errorf("%s is not an encoder whose bitrate is known to change while it plays", name)
 	}
 	c := controls[i]
-	if c.mode != "" && slices.Contains(c.deaf, e.Get(c.mode)) {
+	if c.mode != "" && matches(c.deaf, e.Get(c.mode)) {
 		return fmt.Errorf("%s ignores its bitrate with %s=%s", name, c.mode, e.Get(c.mode))
 	}
-	if !e.Set(c.property, max(1, bitsPerSecond/c.unit)) {
-		return fmt.Errorf("this version of %s has no property %s", name, c.property)
+	if rise := float64(rate) / c.rate(e); c.restarts && rise > 1 && rise < leastRestartingRise && rate < most {
+		return nil
+	}
+	// Some round the value, and some keep the old one without a word.
+	if !e.Set(c.property, max(1, rate/c.unit)) || math.Abs(c.rate(e)-float64(rate)) > kbit {
+		return fmt.Errorf("this version of %s does not let %s change to %d bit/s while it plays", name, c.property, rate)
 	}
 	return nil
 }

@@ -155,16 +155,34 @@ on_message(GstBus *bus, GstMessage *message, gpointer data)
   return TRUE;
 }
 
+/* A property may be a pad's, as in sink_0::lang. */
+static GObject *
+owner_of(GstElement *element, const gchar **property)
+{
+  g_auto(GStrv) names = g_strsplit(*property, "::", 2);
+
+  if (names[1] == NULL)
+    return g_object_ref(G_OBJECT(element));
+  *property += strlen(names[0]) + 2;
+  return G_OBJECT(gst_element_get_static_pad(element, names[0]));
+}
+
+static void
+set(GstElement *element, const gchar *property, const gchar *value)
+{
+  g_autoptr(GObject) owner = owner_of(element, &property);
+
+  gst_util_set_object_arg(owner, property, value);
+}
+
 static void
 get(GstElement *element, const gchar *property)
 {
+  g_autoptr(GObject) owner = owner_of(element, &property);
   GValue value = G_VALUE_INIT;
   g_autofree gchar *text = NULL;
 
-  if (strstr(property, "::") != NULL)
-    gst_child_proxy_get_property(GST_CHILD_PROXY(element), property, &value);
-  else
-    g_object_get_property(G_OBJECT(element), property, &value);
+  g_object_get_property(owner, property, &value);
   if (GST_VALUE_HOLDS_STRUCTURE(&value))
     text = gst_structure_to_string(gst_value_get_structure(&value));
   else
@@ -218,7 +236,7 @@ on_command(GIOChannel *input, GIOCondition condition, gpointer data)
   if (words[1] != NULL)
     element = gst_bin_get_by_name(GST_BIN(pipeline), words[1]);
   if (g_str_equal(words[0], "set"))
-    gst_util_set_object_arg(G_OBJECT(element), words[2], words[3]);
+    set(element, words[2], words[3]);
   else if (g_str_equal(words[0], "get"))
     get(element, words[2]);
   else if (g_str_equal(words[0], "seek"))
