@@ -84,7 +84,7 @@ func (d *delivery) noteTail() {
 	tail := time.Duration(float64(length) * min(1, unreadLimit/float64(max(1, bytes))))
 	tail = min(tail, time.Until(d.began.Add(length)))
 	read := time.Now().Add(tail + min(length/4, 2*time.Second))
-	d.Broadcast.mu.Do(func() {
+	d.mu.Do(func() {
 		if read.After(d.readBy) {
 			d.readBy = read
 		}
