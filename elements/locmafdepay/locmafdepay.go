@@ -36,7 +36,15 @@ func Register(plugin *gst.Plugin) bool {
 
 func construct(e *gstx.Element) gstx.Impl {
 	o := &e.Object
-	return common.NewConversion(e, func(out media.Output, stats *media.Stats) (gstx.Converter, error) {
+	c := common.NewConversion(e, func(out media.Output, stats *media.Stats) (gstx.Converter, error) {
 		return depay.New(depay.Settings{Canonical: canonical.Get(o), MaxObjectSize: common.MaxObjectSize.Get(o)}, out, e, stats), nil
 	})
+	c.LimitInput(func(out media.Output) string {
+		types := depay.FrameTypes(out)
+		if types == nil {
+			return ""
+		}
+		return media.WithFrameTypes(common.LOCMAFCaps, types...) + "; " + media.TypeLOCMAFStream
+	})
+	return c
 }

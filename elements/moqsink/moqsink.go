@@ -10,6 +10,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/go-gst/go-gst/gst"
 
@@ -156,7 +157,6 @@ func (s *sink) ReleasePad(released *gstx.Pad) {
 	s.mu.Unlock()
 	released.Remove()
 	if st != nil {
-		st.pacer.Leave(p.index)
 		s.Handled(st.source.Remove())
 	}
 	s.mu.Lock()
@@ -175,6 +175,26 @@ func (s *sink) SendEvent(e gstx.Event) bool {
 		}
 	}
 	return false
+}
+
+// Latency answers as other sinks do, with that of the slowest live input. It sets no maximum,
+// since it never holds such an input back.
+func (s *sink) Latency() (live bool, latency time.Duration) {
+	if !syncToClock.Get(&s.Object) {
+		return false, 0
+	}
+	s.mu.Lock()
+	pads := slices.Collect(maps.Values(s.pads))
+	s.mu.Unlock()
+	for _, p := range pads {
+		p.unlessReleased(func(*stream) {
+			if padLive, padLatency, _ := p.PeerLatency(); padLive {
+				live = true
+				latency = max(latency, padLatency)
+			}
+		})
+	}
+	return live, latency
 }
 
 // endIfDone ends the broadcast once every pad has had EOS. The caller holds mu.

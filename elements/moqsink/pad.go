@@ -27,7 +27,7 @@ type pad struct {
 type stream struct {
 	*run
 	source      *publish.Source
-	measured    atomic.Bool // upstream's latency is known
+	measured    atomic.Bool // upstream has been asked whether it is live
 	live        bool
 	unsteerable atomic.Bool // the application has been told
 
@@ -112,9 +112,7 @@ func (p *pad) reopen(st *stream) {
 func (p *pad) measure() *stream {
 	st, _ := p.current()
 	if !st.measured.Swap(true) {
-		var latency time.Duration
-		st.live, latency, _ = p.PeerLatency()
-		st.pacer.Join(p.index, st.live, latency)
+		st.live, _, _ = p.PeerLatency()
 	}
 	return st
 }
@@ -134,5 +132,9 @@ func (p *pad) Pace(ctx context.Context, running time.Duration) error {
 	if _, err := s.AwaitPlaying(ctx); err != nil || running == media.None || !syncToClock.Get(&s.Object) {
 		return err
 	}
-	return s.WaitUntil(ctx, p.measure().pacer.Due(p.index, running, s.RunningTime()))
+	st := p.measure()
+	if st.live {
+		return nil
+	}
+	return s.WaitUntil(ctx, st.pacer.Due(running, s.RunningTime()))
 }

@@ -15,7 +15,7 @@ const (
 )
 
 var (
-	syncToClock       = gstx.Bool("sync", "Send each object when the clock reaches it", true).WhilePlaying()
+	syncToClock       = gstx.Bool("sync", "Send input that is not live in real time; live input is never held", true).WhilePlaying()
 	waitForSubscriber = gstx.Bool("wait-for-subscriber", "Hold the media until someone subscribes, so that a file is sent whole", false)
 	cacheDuration     = gstx.Uint64("cache-duration",
 		"How long a finished group is kept for slow subscribers and FETCH, in nanoseconds", 0, year, 10*time.Second)

@@ -37,7 +37,7 @@ func Register(plugin *gst.Plugin) bool {
 		},
 		Properties: properties, Signals: common.PeerSignals, CheckURI: common.CheckURI,
 		New: func(e *gstx.Element) gstx.Impl {
-			s := &source{Element: e, pads: map[*pad]bool{}}
+			s := &source{Element: e, pads: map[*pad]bool{}, lastStats: subscribe.Stats{Delay: media.None}}
 			stats.Compute(&e.Object, s.stats)
 			tracks.Watch(&e.Object, s.selectTracks)
 			return s
@@ -49,11 +49,11 @@ func Register(plugin *gst.Plugin) bool {
 type source struct {
 	*gstx.Element
 	lastSeek atomic.Uint32
+	streams  streams
 
 	mu        sync.Mutex
 	receiver  *subscribe.Receiver // nil while stopped
 	latency   time.Duration
-	group     uint
 	pads      map[*pad]bool // whether each is linked
 	lastStats subscribe.Stats
 }
@@ -76,8 +76,9 @@ func (s *source) Start() error {
 		return err
 	}
 	s.mu.Lock()
-	s.latency, s.group = config.Latency, gstx.NewGroup()
+	s.latency = config.Latency
 	s.mu.Unlock()
+	s.streams.open(s.InStreamsAwareBin())
 	r, err := subscribe.Start(config, s)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -106,9 +107,11 @@ func (s *source) Stop() {
 	for _, p := range s.allPads() {
 		p.Remove()
 	}
+	s.streams.close()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.receiver, s.lastStats = nil, last
+	s.receiver = nil
+	s.lastStats = last
 }
 
 func (s *source) stats() gstx.Fields {
@@ -127,7 +130,7 @@ func (s *source) selectTracks() {
 	}
 }
 
-// SendEvent takes the application's EOS and seeks.
+// SendEvent takes the application's EOS, seeks and choice of streams.
 func (s *source) SendEvent(e gstx.Event) bool {
 	r := s.running()
 	switch {
@@ -139,6 +142,8 @@ func (s *source) SendEvent(e gstx.Event) bool {
 		return true
 	case e.Type() == gst.EventTypeSeek:
 		return s.seek(r, e)
+	case e.Type() == gst.EventTypeSelectStreams:
+		return s.selectStreams(r, e)
 	}
 	return false
 }
@@ -159,6 +164,20 @@ func (s *source) seek(r *subscribe.Receiver, e gstx.Event) bool {
 	}
 	s.lastSeek.Store(seqnum)
 	return true
+}
+
+// Downstream implements subscribe.Surveyor.
+func (s *source) Downstream() subscribe.Downstream {
+	var pads []*gstx.Pad
+	s.mu.Lock()
+	for p := range s.pads {
+		if !p.sparse {
+			defer p.Hold()()
+			pads = append(pads, p.Pad)
+		}
+	}
+	s.mu.Unlock()
+	return subscribe.Downstream(s.Survey(pads))
 }
 
 // PadsAdded implements subscribe.Host.

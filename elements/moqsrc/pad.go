@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/go-gst/go-gst/gst"
 
@@ -19,8 +20,13 @@ import (
 // pad is a sometimes pad, and a subscribe.Pad.
 type pad struct {
 	*gstx.Pad
-	source  *source
-	pushing atomic.Bool
+	source    *source
+	id        string // of its stream
+	announced uint64 // the version of the collection that it has sent
+	summary   string // its name and media type
+	sparse    bool
+	tagged    bool
+	pushing   atomic.Bool
 
 	mu      sync.RWMutex // keeps the GstPad alive while another thread uses it
 	removed bool
@@ -29,17 +35,69 @@ type pad struct {
 // AddPad implements subscribe.Host.
 func (s *source) AddPad(name, id, caps string, sparse bool) (subscribe.Pad, error) {
 	kind, _, _ := strings.Cut(name, "_")
-	p := &pad{source: s, Pad: s.NewPad(kind+"_%u", name)}
+	p := &pad{source: s, id: s.streams.fullID(id), summary: name + " has " + contentOf(caps), sparse: sparse, Pad: s.NewPad(kind+"_%u", name)}
 	p.Event, p.Query = p.event, p.query
 	s.mu.Lock()
-	group := s.group
 	s.pads[p] = true
 	s.mu.Unlock()
 	p.SetActive(true)
-	p.StartStream(id, group, sparse)
+	p.StartStream(s.streams.collection, p.id, s.streams.group, sparse)
 	err := p.SetCaps(caps)
+	// decodebin3 takes no stream that no collection has named. After a demuxer, parsebin makes one.
+	if mediaType, _, _ := strings.Cut(caps, ","); !s.streams.inPlayer && mediaType != media.TypeLOCMAF && mediaType != media.TypeMP4 {
+		p.PushOwnCollection()
+	}
+	p.announce()
 	p.Add()
 	return p, err
+}
+
+// announce sends the collection to a player, if it has changed.
+func (p *pad) announce() {
+	streams := &p.source.streams
+	version := streams.version.Load()
+	if !streams.inPlayer || version == p.announced {
+		return
+	}
+	p.announced = version
+	collection, _ := streams.current(p.id)
+	defer collection.Release()
+	p.PushCollection(collection)
+}
+
+// contentOf returns the media type of caps, and for LOCMAF that of its frames.
+func contentOf(caps string) string {
+	mediaType, _, _ := strings.Cut(caps, ",")
+	if _, frames, found := strings.Cut(caps, "frame-type=(string)"); found {
+		return mediaType + " of " + strings.Trim(frames, `"`)
+	}
+	return mediaType
+}
+
+// SetSegment implements subscribe.Pad. Tags follow the first.
+func (p *pad) SetSegment(segment media.Segment) {
+	p.Pad.SetSegment(segment)
+	if !p.tagged {
+		p.tagged = true
+		collection, id := p.source.streams.current(p.id)
+		defer collection.Release()
+		p.PushTags(collection, id)
+	}
+}
+
+// Gap implements subscribe.Pad. A sink waits for a gap as it does for a buffer.
+func (p *pad) Gap(start, duration time.Duration) {
+	p.pushing.Store(true)
+	defer p.pushing.Store(false)
+	p.announce()
+	p.Pad.Gap(start, duration)
+}
+
+// EOS implements subscribe.Pad.
+func (p *pad) EOS() {
+	p.pushing.Store(true)
+	defer p.pushing.Store(false)
+	p.Pad.EOS()
 }
 
 // Remove implements subscribe.Pad.
@@ -78,6 +136,7 @@ func (p *pad) unblock() {
 // long as another is not.
 func (p *pad) PushAlone(data []byte, m media.Meta) error {
 	p.pushing.Store(true)
+	p.announce()
 	err := p.Pad.PushAlone(data, m)
 	p.pushing.Store(false)
 	flow, _ := errors.AsType[gstx.Flow](err)
@@ -96,15 +155,42 @@ func (p *pad) PushAlone(data []byte, m media.Meta) error {
 		if slices.Contains(slices.Collect(maps.Values(s.pads)), true) {
 			return nil
 		}
-		return fmt.Errorf("%w: no pad is linked; link one whose caps the next element takes, such as with decodebin",
-			subscribe.ErrStopped)
+		return s.errUnlinked()
+	case gst.FlowNotNegotiated:
+		return fmt.Errorf("%w: %s, which the elements after it do not take (not-negotiated); link it to decodebin",
+			subscribe.ErrStopped, p.summary)
 	}
 	return fmt.Errorf("%w: downstream returned %w", subscribe.ErrStopped, err)
 }
 
+// errUnlinked is for when no pad's data goes anywhere. The caller holds mu.
+func (s *source) errUnlinked() error {
+	const most = 8
+	var all, linked []string
+	for p := range s.pads {
+		all = append(all, p.summary)
+		if p.IsLinked() {
+			linked = append(linked, p.summary)
+		}
+	}
+	list := func(pads []string) string {
+		slices.Sort(pads)
+		return strings.Join(pads[:min(len(pads), most)], ", ")
+	}
+	if linked != nil {
+		return fmt.Errorf("%w: %s, but an element further on is not linked; check that what follows it takes that kind of media",
+			subscribe.ErrStopped, list(linked))
+	}
+	return fmt.Errorf("%w: no pad is linked (%s); link one to an element that takes its caps: decodebin takes any, "+
+		"locmafdepay takes LOCMAF, and qtdemux takes CMAF", subscribe.ErrStopped, list(all))
+}
+
 func (p *pad) event(e gstx.Event) bool {
-	if e.Type() == gst.EventTypeSeek {
+	if e.Type() == gst.EventTypeSeek || e.Type() == gst.EventTypeSelectStreams {
 		return p.source.SendEvent(e)
+	}
+	if r := p.source.running(); r != nil && e.Type() == gst.EventTypeLatency {
+		r.SetPipelineLatency(e.Latency())
 	}
 	return e.Type() == gst.EventTypeLatency || e.Type() == gst.EventTypeReconfigure || e.Type() == gst.EventTypeQOS
 }
@@ -119,9 +205,9 @@ func (p *pad) query(q gstx.Query) bool {
 		return q.AnswerLatency(latency)
 	case r == nil:
 	case q.Type() == gst.QueryDuration:
-		return q.AnswerDuration(r.Duration())
+		return q.AnswerDuration(r.Duration)
 	case q.Type() == gst.QuerySeeking:
-		return q.AnswerSeeking(r.Duration())
+		return q.AnswerSeeking(r.Seekable)
 	}
 	return false
 }

@@ -1,6 +1,8 @@
 package moqsrc
 
 import (
+	"fmt"
+	"strconv"
 	"strings"
 	"time"
 
@@ -8,13 +10,20 @@ import (
 	"gstlocmaf/codec/varint"
 	"gstlocmaf/elements/internal/common"
 	"gstlocmaf/internal/gstx"
+	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/subscribe"
 )
+
+const maxLatency = 3600000
 
 var (
 	tracks = gstx.String("tracks",
 		"Tracks to play, between commas, each by name, role or kind (video, audio, data); by default all", "").WhilePlaying()
-	latency      = gstx.Uint("latency", "Time allowed for jitter and for late groups, in milliseconds", 0, 3600000, 200)
+	latency = gstx.Uint("latency", "Time allowed for jitter and for late groups, in milliseconds", 0, maxLatency, 200)
+	start   = gstx.Enum("start", "Where to join a live broadcast", "GstLocmafMoqStart",
+		gstx.Choice[subscribe.Join]{Nick: "auto", Description: "live for a player, and group for a recorder"},
+		gstx.Choice[subscribe.Join]{Nick: "live", Description: "At the live edge; earlier frames are only decoded", Value: subscribe.JoinLive},
+		gstx.Choice[subscribe.Join]{Nick: "group", Description: "At the start of the current group; no frame is hidden", Value: subscribe.JoinGroup})
 	catalogTrack = gstx.String("catalog-track", "Name of the catalog's track", msf.CatalogTrack)
 	coding       = gstx.Enum("locmaf-varint", "Integer coding of LOCMAF 0.2 tracks", "GstLocmafMoqVarint",
 		gstx.Choice[*varint.Coding]{Nick: "auto", Description: "As the catalog says, or else as the MOQT draft implies"},
@@ -24,9 +33,9 @@ var (
 	maxBufferSize = gstx.Uint("max-buffer-size",
 		"Bytes that may wait for each track before the publisher is held back", 1<<16, 1<<31-1, 64<<20)
 	catalog = gstx.String("catalog", "The current catalog as JSON, with deltas and variables applied", "").ReadOnly()
-	stats   = gstx.Structure("stats", "Counts of connections, bytes and losses", "application/x-moqsrc-stats")
+	stats   = gstx.Structure("stats", "Counts of connections, bytes and losses, and the delay", "application/x-moqsrc-stats")
 
-	properties = append([]gstx.Spec{tracks, latency, catalogTrack, coding, key, maxBufferSize, catalog, stats},
+	properties = append([]gstx.Spec{tracks, latency, start, catalogTrack, coding, key, maxBufferSize, catalog, stats},
 		common.ConnectionProperties...)
 )
 
@@ -39,7 +48,14 @@ func readConfig(e *gstx.Element) (subscribe.Config, error) {
 	c := subscribe.Config{
 		Config: connection, Events: common.Events(e), URL: u, CatalogName: catalogTrack.Get(o),
 		Tracks: common.ParseList(tracks.Get(o)), Latency: time.Duration(latency.Get(o)) * time.Millisecond,
-		Varint: coding.Get(o), MaxBufferSize: maxBufferSize.Get(o),
+		Varint: coding.Get(o), MaxBufferSize: maxBufferSize.Get(o), Join: start.Get(o), AllLanguages: e.InStreamsAwareBin(),
+	}
+	if text, given := u.Params["latency"]; given {
+		ms, err := strconv.ParseUint(text, 10, 64)
+		if err != nil || ms > maxLatency {
+			return c, fmt.Errorf("latency=%s in uri is not valid; give milliseconds, up to %d", text, maxLatency)
+		}
+		c.Latency = media.Milliseconds(ms)
 	}
 	c.Key, err = common.ParseKey(key.Get(o))
 	return c, err
@@ -49,5 +65,8 @@ func statsFields(s subscribe.Stats) gstx.Fields {
 	fields := common.ConnectionStats(s.Stats)
 	fields["objects-received"], fields["groups-dropped"] = s.Objects, s.DroppedGroups
 	fields["bytes-buffered"], fields["tracks"] = uint64(s.BufferedBytes), strings.Join(s.Playing, ",")
+	if s.Delay != media.None {
+		fields["delay"] = uint64(s.Delay)
+	}
 	return fields
 }

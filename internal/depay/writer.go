@@ -3,6 +3,7 @@ package depay
 import (
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"gstlocmaf/codec"
@@ -21,9 +22,10 @@ type writer struct {
 
 	current *cmaf.Chunk
 	meta    media.Meta
-	boxes   []byte // the chunk up to its payload
-	total   int    // the size of the payload, or of the frame
-	missing int    // how much of that is still to come
+	restamp time.Duration // of its frames
+	boxes   []byte        // the chunk up to its payload
+	total   int           // the size of the payload, or of the frame
+	missing int           // how much of that is still to come
 	sample  int
 	ticks   uint64 // the decode time of that sample
 }
@@ -38,7 +40,8 @@ func (d *Depayloader) negotiate() error {
 			err = errors.New("the track is encrypted")
 		}
 		if err == nil && !d.out.Accepts(caps) {
-			err = fmt.Errorf("it refuses %s frames too", format.Type())
+			return fmt.Errorf("the next element takes neither CMAF nor this track's %s frames; "+
+				"link a decoder for those, or decodebin", format.Type())
 		}
 		if err != nil {
 			return fmt.Errorf("the next element does not take CMAF, and %w; put qtdemux after locmafdepay", err)
@@ -46,6 +49,23 @@ func (d *Depayloader) negotiate() error {
 	}
 	d.negotiated, d.headerDue = true, !d.frames
 	return d.out.SetCaps(caps)
+}
+
+// FrameTypes returns the media types that downstream takes, if it takes frames and not CMAF.
+func FrameTypes(out media.Output) (types []string) {
+	if out.Accepts(media.TypeMP4) {
+		return nil
+	}
+	for caps := range strings.SplitSeq(elementary.VideoCaps+"; "+elementary.AudioCaps, "; ") {
+		if out.Accepts(caps) {
+			mediaType, _, _ := strings.Cut(caps, ",")
+			types = append(types, mediaType)
+		}
+	}
+	if types != nil {
+		types = append(types, media.TypeMP4) // so that negotiate can say what such a track needs
+	}
+	return types
 }
 
 // prepare sends whatever must come before the next buffer.
@@ -94,7 +114,14 @@ func (d *Depayloader) beginChunk(c *cmaf.Chunk, kind codec.Kind, headSize int) (
 	// The file form has no flags, but a group begins with a full header on a sync sample.
 	startsGroup := d.input.Flags&media.Delta == 0 && kind != codec.Delta && (len(c.Samples) == 0 || c.Samples[0].IsSync())
 	m.Flags = media.Delta.If(!startsGroup)
-	if err := d.prepare(d.InMediaTime(*m, d.input.PTS)); err != nil {
+	var newSegment bool
+	if d.negotiated && d.frames {
+		d.restamp, newSegment = d.AsFrames(*m, d.input)
+	} else {
+		d.restamp, newSegment = 0, d.InMediaTime(*m, d.input)
+	}
+	m.Flags |= d.TimeFlag()
+	if err := d.prepare(newSegment); err != nil {
 		return err
 	}
 	d.current, d.boxes, d.total = c, d.boxes[:0], int(c.PayloadSize())
@@ -174,6 +201,8 @@ func (d *Depayloader) pushFrame(s cmaf.Sample, data []byte) error {
 	if s.CompositionOffset >= 0 || uint64(-int64(s.CompositionOffset)) <= start {
 		m.PTS = h.Time(start + uint64(s.CompositionOffset))
 	}
+	m.PTS = max(0, m.PTS+d.restamp)
+	m.DTS = max(0, m.DTS+d.restamp)
 	if m.PTS < m.DTS {
 		m.DTS = media.None // with negative offsets, the decode time is nominal
 	}

@@ -16,6 +16,7 @@ import "C"
 
 import (
 	"runtime/cgo"
+	"time"
 	"unsafe"
 
 	"github.com/go-gst/go-glib/glib"
@@ -80,6 +81,10 @@ type (
 	}
 	// EventTaker gets first refusal of the events that are sent to the element.
 	EventTaker interface{ SendEvent(Event) bool }
+	// LatencyReporter answers a Sink's latency queries.
+	LatencyReporter interface {
+		Latency() (live bool, least time.Duration)
+	}
 )
 
 // go-glib tells GTypes apart by their Go types, so each Impl gets its own.

@@ -263,6 +263,19 @@ func gstxSendEvent(handle C.uintptr_t, event *C.GstEvent) C.gboolean {
 	return boolean(ok && taker.SendEvent(Event{native: event}))
 }
 
+//export gstxLatency
+func gstxLatency(handle C.uintptr_t, latency *C.GstClockTime) C.gboolean {
+	e := elementOf(handle)
+	defer e.guard("a latency query")
+	reporter, ok := e.impl.(LatencyReporter)
+	if !ok {
+		return boolean(false)
+	}
+	live, least := reporter.Latency()
+	*latency = C.GstClockTime(least)
+	return boolean(live)
+}
+
 //export gstxCheckURI
 func gstxCheckURI(handle C.uintptr_t, uri *C.char) *C.char {
 	e := elementOf(handle)

@@ -91,6 +91,13 @@ func (e Event) Gap() (start, duration time.Duration) {
 	return clockTime(C.gint64(cStart)), clockTime(C.gint64(cDuration))
 }
 
+// Latency returns what a latency event sets.
+func (e Event) Latency() time.Duration {
+	var latency C.GstClockTime
+	C.gst_event_parse_latency(e.native, &latency)
+	return clockTime(C.gint64(latency))
+}
+
 // Seek is what a seek event asks for. A time that is not set is media.None.
 type Seek struct {
 	Rate        float64

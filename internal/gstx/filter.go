@@ -21,7 +21,7 @@ type Converter interface {
 // Conversion is the Impl of such an element.
 type Conversion struct {
 	element   *Element
-	src       *Pad
+	sink, src *Pad
 	start     func(media.Output) (Converter, error)
 	converter Converter
 	failed    bool
@@ -31,11 +31,22 @@ type Conversion struct {
 // each run.
 func NewConversion(e *Element, start func(media.Output) (Converter, error)) *Conversion {
 	sink := e.NewPad("sink", "sink")
-	c := &Conversion{element: e, src: e.NewPad("src", "src"), start: start}
+	c := &Conversion{element: e, sink: sink, src: e.NewPad("src", "src"), start: start}
 	sink.Chain, sink.Event, c.src.Input = c.chain, c.event, sink
 	sink.Add()
 	c.src.Add()
 	return c
+}
+
+// LimitInput makes the sink pad take only the caps that limit returns, unless those are empty.
+func (c *Conversion) LimitInput(limit func(media.Output) string) {
+	c.sink.Query = func(q Query) bool {
+		if q.Type() != gst.QueryCaps {
+			return false
+		}
+		caps := limit(c.src)
+		return caps != "" && q.AnswerCaps(caps)
+	}
 }
 
 // Start implements Impl.
@@ -67,6 +78,8 @@ func (c *Conversion) event(e Event) bool {
 		return e.Forward()
 	}
 	switch e.Type() {
+	case gst.EventTypeStreamStart:
+		return c.src.forwardStreamStart(e)
 	case gst.EventTypeCaps:
 		return c.element.Handled(c.converter.SetCaps(e.Caps()))
 	case gst.EventTypeSegment:

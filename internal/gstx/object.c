@@ -107,9 +107,11 @@ send_event(GstElement *element, GstEvent *event)
 static gboolean
 query(GstElement *element, GstQuery *query)
 {
-  /* A sink of ours times its own work, and so takes no part in the pipeline's latency. */
   if (GST_QUERY_TYPE(query) == GST_QUERY_LATENCY && GST_OBJECT_FLAG_IS_SET(element, GST_ELEMENT_FLAG_SINK)) {
-    gst_query_set_latency(query, FALSE, 0, GST_CLOCK_TIME_NONE);
+    GstClockTime latency = 0;
+    gboolean live = gstxLatency(gstx_handle_of(element), &latency);
+
+    gst_query_set_latency(query, live, latency, GST_CLOCK_TIME_NONE);
     return TRUE;
   }
   return parent_class()->query(element, query);

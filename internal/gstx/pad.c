@@ -14,6 +14,7 @@ static const struct {
   { GSTX_DISCONT, GST_BUFFER_FLAG_DISCONT },
   { GSTX_HEADER, GST_BUFFER_FLAG_HEADER },
   { GSTX_DROPPABLE, GST_BUFFER_FLAG_DROPPABLE },
+  { GSTX_OWN_TIME, GST_BUFFER_FLAG_LAST << 10 }, /* above those that video uses */
 };
 
 static GstxMeta
@@ -239,17 +240,17 @@ gstx_push_segment(GstPad *pad, gdouble rate, gint64 start, gint64 stop, gint64 b
   return gst_pad_push_event(pad, event);
 }
 
-void
-gstx_start_stream(GstPad *pad, GstElement *element, const char *id, guint group, gboolean sparse)
+gboolean
+gstx_answer_caps(GstQuery *query, const char *text)
 {
-  gchar *stream_id = gst_pad_create_stream_id(pad, element, id);
-  GstEvent *event = gst_event_new_stream_start(stream_id);
+  g_autoptr(GstCaps) caps = gst_caps_from_string(text);
+  g_autoptr(GstCaps) result = NULL;
+  GstCaps *filter;
 
-  gst_event_set_group_id(event, group);
-  if (sparse)
-    gst_event_set_stream_flags(event, GST_STREAM_FLAG_SPARSE);
-  gst_pad_push_event(pad, event);
-  g_free(stream_id);
+  gst_query_parse_caps(query, &filter);
+  result = filter != NULL ? gst_caps_intersect_full(filter, caps, GST_CAPS_INTERSECT_FIRST) : gst_caps_ref(caps);
+  gst_query_set_caps_result(query, result);
+  return TRUE;
 }
 
 gboolean

@@ -97,6 +97,9 @@ func (p *Pad) Remove() {
 	C.gst_element_remove_pad(p.element.native(), p.native())
 }
 
+// IsLinked reports whether the pad has a peer.
+func (p *Pad) IsLinked() bool { return C.gst_pad_is_linked(p.native()) != 0 }
+
 // PeerLatency asks upstream whether it is live, and for its minimum latency.
 func (p *Pad) PeerLatency() (live bool, latency time.Duration, ok bool) {
 	var cLive C.gboolean
@@ -261,14 +264,4 @@ func (p *Pad) FlushPeer() {
 		C.gst_pad_send_event(peer, C.gst_event_new_flush_stop(boolean(false)))
 		C.gst_object_unref(C.gpointer(peer))
 	}
-}
-
-// NewGroup returns an ID for streams that belong together.
-func NewGroup() uint { return uint(C.gst_util_group_id_next()) }
-
-// StartStream sends stream-start.
-func (p *Pad) StartStream(id string, group uint, sparse bool) {
-	text := C.CString(id)
-	defer free(text)
-	C.gstx_start_stream(p.native(), p.element.native(), text, C.guint(group), boolean(sparse))
 }

@@ -32,20 +32,33 @@ func (q Query) AnswerLatency(latency time.Duration) bool {
 	return true
 }
 
-// AnswerDuration answers a query in time, if the duration is known.
-func (q Query) AnswerDuration(duration time.Duration) bool {
-	var format C.GstFormat
-	if C.gst_query_parse_duration(q.native, &format, nil); format != C.GST_FORMAT_TIME || duration == media.None {
-		return false
-	}
-	C.gst_query_set_duration(q.native, format, C.gint64(duration))
-	return true
+// AnswerCaps answers a caps query, within its filter.
+func (q Query) AnswerCaps(caps string) bool {
+	text := C.CString(caps)
+	defer free(text)
+	return C.gstx_answer_caps(q.native, text) != 0
 }
 
-// AnswerSeeking says that seeks in time are taken, up to end if that is known.
-func (q Query) AnswerSeeking(end time.Duration) bool {
+// AnswerDuration answers a query in time, if the duration is known.
+func (q Query) AnswerDuration(find func() time.Duration) bool {
+	var format C.GstFormat
+	C.gst_query_parse_duration(q.native, &format, nil)
+	if format != C.GST_FORMAT_TIME {
+		return false
+	}
+	duration := find()
+	C.gst_query_set_duration(q.native, format, C.gint64(duration))
+	return duration != media.None
+}
+
+// AnswerSeeking says whether seeks are taken, and between which times.
+func (q Query) AnswerSeeking(find func() (start, end time.Duration, seekable bool)) bool {
 	var format C.GstFormat
 	C.gst_query_parse_seeking(q.native, &format, nil, nil, nil)
-	C.gst_query_set_seeking(q.native, format, boolean(format == C.GST_FORMAT_TIME), 0, C.gint64(end))
+	start, end, seekable := media.None, media.None, false
+	if format == C.GST_FORMAT_TIME {
+		start, end, seekable = find()
+	}
+	C.gst_query_set_seeking(q.native, format, boolean(seekable), C.gint64(start), C.gint64(end))
 	return true
 }

@@ -15,6 +15,7 @@ enum {
   GSTX_HEADER = 1 << 2,
   GSTX_DROPPABLE = 1 << 3,
   GSTX_HAS_LEVEL = 1 << 4,
+  GSTX_OWN_TIME = 1 << 5,
 };
 
 typedef struct {
@@ -36,6 +37,23 @@ typedef struct {
   gsize size;
   gboolean copied;
 } GstxKept;
+
+typedef struct {
+  char *id, *caps, *language, *title, *codec;
+  guint bitrate;
+  GstStreamType type;
+  GstStreamFlags flags;
+} GstxStream;
+
+/* What the links from one pad lead to. A path is open if it ends before a sink. */
+typedef struct {
+  gboolean linked, open, open_encoded, records, clocked;
+} GstxDownstream;
+
+/* What a whole pipeline has, linked or not. */
+typedef struct {
+  gboolean decodes, encodes, muxes, has_sink, records, clocked;
+} GstxPipeline;
 
 /* object.c */
 void gstx_attach(gpointer object, uintptr_t handle);
@@ -62,6 +80,19 @@ gchar *gstx_get_text(GstElement *element, const char *property);
 gboolean gstx_set_number(GstElement *element, const char *property, guint64 number);
 void gstx_request_key_frame(GstPad *pad, GstClockTime running_time);
 
+/* downstream.c */
+GstxDownstream gstx_survey_pad(GstPad *pad);
+GstxPipeline gstx_survey_pipeline(GstElement *element);
+
+/* stream.c */
+void gstx_add_stream(GstStreamCollection *collection, GstStreamCollection *previous, GstxStream description);
+void gstx_post_selected(GstElement *element, GstStreamCollection *collection, gchar **ids, guint32 seqnum);
+void gstx_start_stream(GstPad *pad, GstStreamCollection *collection, const char *id, guint group, gboolean sparse);
+void gstx_push_own_collection(GstPad *pad);
+void gstx_push_tags(GstPad *pad, GstStreamCollection *collection, const char *id);
+gboolean gstx_forward_stream_start(GstPad *src, GstEvent *event);
+gboolean gstx_parent_is_streams_aware(GstElement *element);
+
 /* pad.c */
 GstPad *gstx_pad_new(GstElement *element, const char *template_name, const char *name);
 void gstx_pad_set_functions(GstPad *pad, uintptr_t handle);
@@ -72,7 +103,7 @@ void gstx_discard(GstxKept *kept);
 gboolean gstx_accepts(GstPad *pad, const char *caps);
 gboolean gstx_set_caps(GstPad *pad, const char *caps);
 gboolean gstx_push_segment(GstPad *pad, gdouble rate, gint64 start, gint64 stop, gint64 base, gint64 time, guint32 seqnum);
-void gstx_start_stream(GstPad *pad, GstElement *element, const char *id, guint group, gboolean sparse);
+gboolean gstx_answer_caps(GstQuery *query, const char *caps);
 gboolean gstx_peer_latency(GstPad *pad, gboolean *live, GstClockTime *min);
 gchar *gstx_field_text(const GstStructure *structure, const char *name);
 GBytes *gstx_field_bytes(const GstStructure *structure, const char *name);

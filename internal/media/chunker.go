@@ -28,12 +28,18 @@ type Chunker struct {
 	handler  ChunkHandler
 	began    Meta // of the buffer in which the next chunk began
 	fed      bool
+
+	// mp4mux has a segment in bytes, and timestamps only on the buffers that hold a sample.
+	inBytes   bool
+	inPayload bool
+	sample    Meta           // of the buffer that is the next chunk's first sample
+	added     *time.Duration // what the muxer has added to such timestamps, once one has come
 }
 
 // NewChunker returns a Chunker that refuses a payload over maxPayload.
 func NewChunker(h ChunkHandler, groupDuration time.Duration, maxPayload int, warn func(error)) *Chunker {
 	return &Chunker{
-		handler: h, began: Untimed(Discont),
+		handler: h, began: Untimed(Discont), sample: Untimed(0),
 		splitter: cmaf.Splitter{MaxPayload: maxPayload, Warn: warn},
 		grouper:  Grouper{Duration: groupDuration, Warn: warn},
 	}
@@ -60,7 +66,9 @@ func (c *Chunker) newHeader() error {
 
 // SetInput takes the input's segment. One in bytes says where the next byte is.
 func (c *Chunker) SetInput(s Segment) {
-	if c.Segmenter.SetInput(s); !s.Timed && !c.splitter.Pending() {
+	c.Segmenter.SetInput(s)
+	c.inBytes = !s.Timed
+	if !s.Timed && !c.splitter.Pending() {
 		c.splitter.Reset(s.Position)
 	}
 }
@@ -71,12 +79,14 @@ func (c *Chunker) Flush() {
 	c.splitter.Reset(0)
 	c.grouper.Reset()
 	c.began = Untimed(Discont)
+	c.inPayload = false
+	c.added = nil
 }
 
 // Write takes the next buffer.
 func (c *Chunker) Write(b *Buffer) error {
-	// Inside a chunk, times and flags are those of a sample, and mean nothing here.
-	if c.fed = c.fed || b.Size > 0; !c.splitter.Pending() {
+	c.fed = c.fed || b.Size > 0
+	if !c.splitter.Pending() {
 		discont := c.began.Flags & Discont
 		c.began = b.Meta
 		c.began.Flags |= discont
@@ -86,6 +96,7 @@ func (c *Chunker) Write(b *Buffer) error {
 		for {
 			n, event, err := c.splitter.Split(data)
 			if n > 0 && (event == cmaf.Payload || event == cmaf.ChunkEnd) {
+				c.noteSample(b, offset)
 				c.handler.Payload(data[:n], offset, c.splitter.PayloadSize)
 			}
 			switch event {
@@ -106,6 +117,37 @@ func (c *Chunker) Write(b *Buffer) error {
 	return nil
 }
 
+// noteSample keeps the timestamps of a buffer that is exactly a chunk's first sample.
+func (c *Chunker) noteSample(b *Buffer, offset int) {
+	samples := c.splitter.Chunk.Samples
+	if !c.inPayload && offset == 0 && len(samples) > 0 && int(samples[0].Size) == b.Size {
+		c.sample = b.Meta
+	}
+	c.inPayload = true
+}
+
+// timestamps returns those of the chunk that has just ended, whose media times are m.
+func (c *Chunker) timestamps(m Meta) Meta {
+	sample := c.sample
+	if !c.inBytes || sample.PTS == None || sample.Duration == None {
+		return c.began
+	}
+	if c.added == nil {
+		// Where the first DTS is negative, mp4mux moves every timestamp up so that it is 0.
+		// That is a stream with B-frames whose first picture is at, or just after, 0.
+		c.added = new(time.Duration)
+		if sample.DTS == 0 {
+			*c.added = sample.PTS
+		}
+	}
+	if !c.in.Timed {
+		c.Segmenter.SetInput(NewSegment(0, 0)) // a muxer's timestamps are running time
+	}
+	h, first := c.splitter.Header, c.splitter.Chunk.Samples[0]
+	firstPTS := m.DTS + time.Duration(first.CompositionOffset)*time.Second/time.Duration(h.Timescale)
+	return Meta{PTS: max(0, sample.PTS-*c.added+m.PTS-firstPTS), DTS: None, Duration: m.Duration}
+}
+
 // Sizes returns those of the current chunk's boxes and of its payload.
 func (c *Chunker) Sizes() (head, payload int) { return c.splitter.HeadSize, c.splitter.PayloadSize }
 
@@ -121,8 +163,11 @@ func (c *Chunker) endChunk() error {
 		u.Marked = starts && (!last || u.Video && u.Sync)
 	}
 	m.Flags = Delta.If(!c.grouper.Starts(u)) | c.began.Flags&Discont
-	m, changed := c.InInputTime(m, c.began)
+	m, changed := c.InInputTime(m, c.timestamps(m))
+	m.Flags |= c.TimeFlag()
 	c.began = Untimed(0)
+	c.sample = Untimed(0)
+	c.inPayload = false
 	return c.handler.Chunk(chunk, m, changed)
 }
 

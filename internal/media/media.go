@@ -5,6 +5,7 @@ package media
 import (
 	"bytes"
 	"fmt"
+	"strings"
 	"time"
 
 	"gstlocmaf/codec"
@@ -32,6 +33,9 @@ const (
 	Droppable
 	// HasLevel says that Meta.Level is set.
 	HasLevel
+	// OwnTime marks a chunk or object whose input had no timestamps, so that its own were
+	// made from its media time. moqsink then leaves that media time as it is.
+	OwnTime
 )
 
 // If returns f if set is true.
@@ -107,6 +111,16 @@ func WithHeader(caps string, header []byte) string {
 // LOCMAFCaps returns the caps of a track of LOCMAF objects.
 func LOCMAFCaps(o codec.Options, header []byte) string {
 	return WithHeader(fmt.Sprintf("%s, locmaf-version=(string)%s, varint=(string)%v", TypeLOCMAF, o.Version, o.Varint), header)
+}
+
+// WithFrameTypes says in LOCMAF caps what is inside the objects, so that a locmafdepay
+// before a decoder links only to a track of that codec.
+func WithFrameTypes(caps string, mediaTypes ...string) string {
+	list := `"` + strings.Join(mediaTypes, `", "`) + `"`
+	if len(mediaTypes) > 1 {
+		list = "{" + list + "}"
+	}
+	return caps + ", frame-type=(string)" + list
 }
 
 // CMAFCaps returns the caps of a CMAF track.

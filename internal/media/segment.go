@@ -48,6 +48,7 @@ type Segmenter struct {
 	Current  Segment // the output segment, once Timed
 	stale    bool    // the input segment has changed
 	anchored bool    // a timestamp has tied media time to the input segment
+	stamped  bool    // and that was the media's own, not one of arrival or made from media time
 	shift    time.Duration
 	applied  time.Duration // the shift that Current makes up for
 	last     time.Duration // the previous chunk's decode time
@@ -56,24 +57,39 @@ type Segmenter struct {
 
 // SetInput takes the input's segment.
 func (s *Segmenter) SetInput(in Segment) {
-	s.in, s.stale, s.anchored = in, true, s.anchored && in.Timed
+	s.in = in
+	s.stale = true
+	s.anchored = s.anchored && in.Timed
 }
 
 // Flush forgets the output segment, so that running time starts again.
 func (s *Segmenter) Flush() { *s = Segmenter{in: s.in} }
 
-// anchor notes the timestamp, or None, that came with a chunk's media time.
-func (s *Segmenter) anchor(timestamp time.Duration, chunk Meta) {
-	if s.in.Timed && timestamp != None {
-		s.anchored, s.shift = true, timestamp-chunk.PTS
+// anchor notes the timestamp, if any, of the buffer in which a chunk began.
+func (s *Segmenter) anchor(chunk, buffer Meta) {
+	if s.in.Timed && buffer.PTS != None {
+		s.anchored = true
+		s.shift = buffer.PTS - chunk.PTS
+		// A source that stamps buffers as they arrive gives them no duration.
+		s.stamped = buffer.Duration != None && buffer.Flags&OwnTime == 0
 	}
 }
+
+// ToRunningTime returns what must be added to the last chunk's media time to give its
+// running time, if the input has timestamps that say so.
+func (s *Segmenter) ToRunningTime() (shift time.Duration, stamped bool) {
+	return s.in.Running(s.shift), s.anchored && s.stamped && s.in.Rate == 1
+}
+
+// TimeFlag returns OwnTime unless the input has timestamps.
+func (s *Segmenter) TimeFlag() Flags { return OwnTime.If(!s.anchored || !s.stamped) }
 
 // InInputTime restates a chunk's media times as timestamps in the input's
 // segment, given the times of the buffer in which it began. changed says that
 // Current must be sent first.
 func (s *Segmenter) InInputTime(chunk, buffer Meta) (m Meta, changed bool) {
-	if s.anchor(buffer.PTS, chunk); !s.anchored {
+	s.anchor(chunk, buffer)
+	if !s.anchored {
 		return chunk, s.followMedia(chunk)
 	}
 	m = chunk
@@ -86,11 +102,26 @@ func (s *Segmenter) InInputTime(chunk, buffer Meta) (m Meta, changed bool) {
 
 // InMediaTime reports whether Current changes so that a chunk's media times can
 // serve as its timestamps, which is how a demuxer will read them.
-func (s *Segmenter) InMediaTime(chunk Meta, timestamp time.Duration) (changed bool) {
-	if s.anchor(timestamp, chunk); !s.anchored {
+func (s *Segmenter) InMediaTime(chunk, buffer Meta) (changed bool) {
+	s.anchor(chunk, buffer)
+	if !s.anchored {
 		return s.followMedia(chunk)
 	}
 	return s.followInput(s.shift)
+}
+
+// AsFrames is InMediaTime for a chunk that goes out as frames. While the input's segment
+// stays, so does Current, and the frames move by restamp. A decoder that reorders frames
+// would put some in the wrong segment.
+func (s *Segmenter) AsFrames(chunk, buffer Meta) (restamp time.Duration, changed bool) {
+	if !s.anchored || s.stale || !s.Current.Timed {
+		return 0, s.InMediaTime(chunk, buffer)
+	}
+	s.anchor(chunk, buffer)
+	if (s.shift - s.applied).Abs() <= shiftTolerance {
+		return 0, false
+	}
+	return s.shift - s.applied, false
 }
 
 // SendGap passes on a gap in the input, if that is in time, after any segment

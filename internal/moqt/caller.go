@@ -116,8 +116,10 @@ func dialInTime(ctx context.Context, target Config) (Session, error) {
 }
 
 func (c *caller) call(ctx context.Context, a *attempt, target Config, limit time.Duration) error {
+	c.events.Debugf("calling %s", target.Address())
 	s, err := dialInTime(ctx, target)
 	if err != nil {
+		c.events.Debugf("no session with %s: %v", target.Address(), err)
 		return err
 	}
 	deadline := task.Limit(limit, func() { a.cancel(fmt.Errorf("%w within %v", errUnanswered, limit)) })
@@ -167,6 +169,8 @@ func (c *caller) attend(a *attempt, onWorking func()) error {
 			departed = c.departing.ended
 		}
 		select {
+		case <-c.tasks.Panicked():
+			return nil
 		case <-working:
 			noteWorking()
 		case uri := <-a.leaving:
@@ -288,5 +292,9 @@ func (c *caller) errTimeout(cut error) error {
 		return fmt.Errorf("nobody is listening at %s (no answer in %v); start the other end with mode=listener, "+
 			"check uri, or raise timeout", c.target.Address(), c.config.Timeout)
 	}
-	return fmt.Errorf("gave up on %s after %v: %w; check uri, or raise timeout", c.target.Address(), c.config.Timeout, last)
+	advice := "check uri, or raise timeout"
+	if errors.Is(last, errUnanswered) && c.config.UnansweredAdvice != "" {
+		advice = c.config.UnansweredAdvice
+	}
+	return fmt.Errorf("gave up on %s after %v: %w; %s", c.target.Address(), c.config.Timeout, last, advice)
 }

@@ -36,6 +36,8 @@ type Config struct {
 	Admit func(address, path string, token []byte) bool
 	// Fail is told of a panic, and of whatever makes an Endpoint give up.
 	Fail func(error)
+	// UnansweredAdvice, if set, is the remedy for a peer that connects and then answers nothing.
+	UnansweredAdvice string
 
 	redirect *Redirect // that led to this address
 }

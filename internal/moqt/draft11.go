@@ -131,6 +131,10 @@ func (s *session11) Fetch(context.Context, wire.Track, wire.Fetch, wire.Params, 
 	return Fetched{}, errDraft11
 }
 
+func (s *session11) Join(ctx context.Context, track wire.Track, _ Join, r Receiver) (*Subscription, error) {
+	return s.Subscribe(ctx, track, wire.Params{}, r)
+}
+
 func (s *session11) Subscribe(ctx context.Context, track wire.Track, _ wire.Params, r Receiver) (*Subscription, error) {
 	ctx, release := task.Either(ctx, s.ctx)
 	sub := newSubscription(ctx, r)

@@ -12,7 +12,7 @@ import (
 	"gstlocmaf/internal/task"
 )
 
-// Events tells the owner of an Endpoint what happens. No function may be nil.
+// Events tells the owner of an Endpoint what happens. Only Debug may be nil.
 type Events struct {
 	Connected    func(Info)
 	Disconnected func(Info, error)
@@ -20,6 +20,16 @@ type Events struct {
 	// whenever the certificate changes.
 	Listening func(port int, certHash string)
 	Warn      func(error)
+	// Debug takes a line for the log. It may be called under any lock, and no key or token
+	// may be in it.
+	Debug func(format string, args ...any)
+}
+
+// Debugf calls Debug, if there is one.
+func (e Events) Debugf(format string, args ...any) {
+	if e.Debug != nil {
+		e.Debug(format, args...)
+	}
 }
 
 // Endpoint keeps sessions going: it calls, and calls again, or it listens.
@@ -151,7 +161,9 @@ func (e *Endpoint) use(ctx context.Context, s Session, use Use, working func()) 
 	e.sessions = append(e.sessions, s)
 	e.stats.Connections++
 	e.mu.Unlock()
-	e.events.Connected(s.Info())
+	info := s.Info()
+	e.events.Debugf("connected to %s by %s, on draft %d", info.Peer, info.Transport, info.Draft)
+	e.events.Connected(info)
 
 	ctx, release := task.Either(ctx, s.Context())
 	defer func() {
@@ -176,5 +188,6 @@ func (e *Endpoint) retire(s Session, why error) {
 	e.sessions = slices.DeleteFunc(e.sessions, func(other Session) bool { return other == s })
 	e.stats.add(info)
 	e.mu.Unlock()
+	e.events.Debugf("disconnected from %s: %s", info.Peer, reason)
 	e.events.Disconnected(info, why)
 }

@@ -38,6 +38,9 @@ type Session interface {
 	// Subscribe sends a SUBSCRIBE, or accepts the peer's PUBLISH of the track. The
 	// subscription lasts until ctx ends.
 	Subscribe(ctx context.Context, track wire.Track, p wire.Params, r Receiver) (*Subscription, error)
+	// Join subscribes to a track from its newest object on, and also brings those from the
+	// start of a group up to there, by whatever means the draft has.
+	Join(ctx context.Context, track wire.Track, j Join, r Receiver) (*Subscription, error)
 	// Fetch passes a range of objects to deliver, in order, and returns after the
 	// last. A gap comes as an object with the status wire.Unknown. track is not used
 	// by a joining fetch.

@@ -22,6 +22,7 @@ type Subscription struct {
 	accepted chan struct{}
 	state    TrackState
 	update   func(wire.Params) error
+	fill     *fill // nil unless it is from Join
 
 	mu           task.Cond
 	opened, open uint64 // subgroup streams

@@ -1,5 +1,9 @@
-// Package publish is the work of moqsink: it turns streams into tracks, keeps
-// their recent groups and the catalog, and delivers them to each subscriber.
+// Package publish is the work of moqsink: it turns streams into the tracks of a broadcast,
+// and keeps their catalog. Each pad has a Source, whose packaging.Writer makes the objects
+// for a cache.Track. Each session has a deliver.Peer, which sends them.
+//
+// Broadcast.mu guards the catalog and the lists of sources, tracks and peers. It is taken
+// before a track's or a peer's lock.
 package publish
 
 import (
@@ -7,14 +11,31 @@ import (
 	"encoding/json"
 	"fmt"
 	"math"
-	"slices"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/publish/cache"
+	"gstlocmaf/internal/publish/deliver"
 	"gstlocmaf/internal/task"
+)
+
+// Choices that the packages beneath define.
+type (
+	Mapping = cache.Mapping
+	Offer   = deliver.Offer
+)
+
+// Their values.
+const (
+	StreamPerGroup  = cache.StreamPerGroup
+	StreamPerObject = cache.StreamPerObject
+	Datagrams       = cache.Datagrams
+
+	OfferAuto      = deliver.OfferAuto
+	OfferNamespace = deliver.OfferNamespace
+	OfferTracks    = deliver.OfferTracks
 )
 
 // Config holds the settings of a broadcast.
@@ -52,14 +73,15 @@ type Broadcast struct {
 	stop     context.CancelFunc
 	tasks    task.Group
 
-	sentObjects, droppedGroups atomic.Uint64
-	keyFrameWanted             chan struct{} // wakes the steering
+	peerConfig     deliver.Config
+	counters       deliver.Counters
+	keyFrameWanted chan struct{} // wakes the steering
 
 	mu         task.Cond
 	sources    []*Source
-	tracks     map[string]*track // the catalog's own, and those that it declares
+	tracks     map[string]*cache.Track // the catalog's own, and those that it declares
 	catalog    catalog
-	peers      []*peer
+	peers      []*deliver.Peer
 	watched    bool // some media track has had a subscriber
 	firstGroup uint64
 	aligned    map[int]*alignment // by alternate group
@@ -67,14 +89,21 @@ type Broadcast struct {
 
 // Start begins to listen or call. Errors after it go to config.Fail.
 func Start(config Config) (*Broadcast, error) {
-	b := &Broadcast{config: config, tracks: map[string]*track{}, aligned: map[int]*alignment{}}
-	b.tasks.Fail, b.keyFrameWanted = config.Fail, make(chan struct{}, 1)
+	b := &Broadcast{config: config, tracks: map[string]*cache.Track{}, aligned: map[int]*alignment{}}
+	b.tasks.Fail = config.Fail
+	b.keyFrameWanted = make(chan struct{}, 1)
+	b.peerConfig = deliver.Config{
+		Namespace: config.Namespace, CatalogName: config.CatalogName, Listen: config.Listen, Offer: config.Offer,
+		CacheDuration: config.CacheDuration, Counters: &b.counters, Events: config.Events, Fail: config.Fail,
+	}
 	var err error
-	if b.catalog.custom, err = parseFields("catalog-fields", config.CatalogFields); err != nil {
+	b.catalog.custom, err = parseFields("catalog-fields", config.CatalogFields)
+	if err != nil {
 		return nil, err
 	}
 	b.openCatalog()
-	if b.endpoint, err = moqt.Open(config.Config, config.Events); err != nil {
+	b.endpoint, err = moqt.Open(config.Config, config.Events)
+	if err != nil {
 		return nil, err
 	}
 	b.ctx, b.stop = context.WithCancel(context.Background())
@@ -100,18 +129,19 @@ func (b *Broadcast) Close() {
 	b.endpoint.Close()
 }
 
-func (b *Broadcast) newTrack(name string, priority uint8) *track {
-	t := &track{name: name, priority: priority, keep: b.config.CacheDuration, maxBytes: b.config.MaxCacheSize}
+// newTrack returns the cache of a media track.
+func (b *Broadcast) newTrack(s cache.Settings) *cache.Track {
+	s.Keep = b.config.CacheDuration
 	if b.config.VOD {
-		t.keep = math.MaxInt64
+		s.Keep = math.MaxInt64
 	}
-	return t
+	s.MaxBytes = b.config.MaxCacheSize
+	return &cache.Track{Settings: s}
 }
 
-func (b *Broadcast) noteSubscriber(t *track) {
-	if t.name != b.config.CatalogName {
-		b.mu.Do(func() { b.watched = true })
-	}
+// newIndexTrack returns the cache of a catalog or timeline, whose old groups are of no use.
+func (b *Broadcast) newIndexTrack(name string, priority uint8) *cache.Track {
+	return &cache.Track{Settings: cache.Settings{Name: name, Priority: priority, Keep: time.Second, MaxBytes: b.config.MaxCacheSize}}
 }
 
 // subscriberPatience is how long a held track waits for a subscriber of its own
@@ -119,11 +149,9 @@ func (b *Broadcast) noteSubscriber(t *track) {
 const subscriberPatience = 2 * time.Second
 
 // hold waits until a track has a subscriber.
-func (b *Broadcast) hold(ctx context.Context, t *track) error {
+func (b *Broadcast) hold(ctx context.Context, t *cache.Track) error {
 	b.mu.Await(ctx, 0, func() bool { return b.watched })
-	t.mu.Await(ctx, subscriberPatience, func() bool {
-		return slices.ContainsFunc(t.deliveries, func(d *delivery) bool { return d.forward })
-	})
+	t.AwaitReader(ctx, subscriberPatience)
 	return context.Cause(ctx)
 }
 
@@ -137,18 +165,16 @@ type Stats struct {
 
 // Stats returns the counters.
 func (b *Broadcast) Stats() Stats {
-	s := Stats{Stats: b.endpoint.Stats(), Objects: b.sentObjects.Load(), DroppedGroups: b.droppedGroups.Load()}
+	s := Stats{Stats: b.endpoint.Stats(), Objects: b.counters.Objects.Load(), DroppedGroups: b.counters.DroppedGroups.Load()}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for _, p := range b.peers {
-		p.active.Lock()
-		s.Subscribers, s.Subscriptions = s.Subscribers+min(1, len(p.ranks)), s.Subscriptions+len(p.ranks)
-		p.active.Unlock()
+		n := p.Subscriptions()
+		s.Subscribers += min(1, n)
+		s.Subscriptions += n
 	}
 	for _, t := range b.tracks {
-		t.mu.Lock()
-		s.CachedBytes += t.bytes + t.promisedBytes
-		t.mu.Unlock()
+		s.CachedBytes += t.Size()
 	}
 	return s
 }

@@ -16,6 +16,8 @@ import (
 	"gstlocmaf/codec/warp"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/packaging"
+	"gstlocmaf/internal/publish/cache"
 	"gstlocmaf/internal/task"
 )
 
@@ -37,13 +39,11 @@ const (
 	// catalogInterval is how often a caller repeats the catalog, for those who
 	// join at a relay that does not replay it.
 	catalogInterval = 2 * time.Second
-	// maxDeltas bounds the objects in one group of a catalog or timeline.
-	maxDeltas = 16
 )
 
 // catalog is the state of the catalog track, guarded by Broadcast.mu.
 type catalog struct {
-	*track
+	track *cache.Track
 	cursor
 	custom    map[string]json.RawMessage
 	published bool
@@ -54,9 +54,9 @@ type catalog struct {
 
 func (b *Broadcast) openCatalog() {
 	c := &b.catalog
-	*c = catalog{track: b.newTrack(b.config.CatalogName, 0), cursor: newCursor(c.cursor), custom: c.custom}
-	c.keep = time.Second
-	b.tracks, b.firstGroup = map[string]*track{c.name: c.track}, c.next.Group
+	*c = catalog{track: b.newIndexTrack(b.config.CatalogName, 0), cursor: newCursor(c.cursor), custom: c.custom}
+	b.tracks = map[string]*cache.Track{c.track.Name: c.track}
+	b.firstGroup = c.next.Group
 	clear(b.aligned)
 }
 
@@ -74,7 +74,8 @@ func (b *Broadcast) tendCatalog() {
 		}
 		var err error
 		b.mu.Do(func() {
-			if c.impatient = c.impatient || !punctual; !c.complete {
+			c.impatient = c.impatient || !punctual
+			if !c.complete {
 				err = b.updateCatalog(!b.config.Listen)
 			}
 		})
@@ -86,10 +87,9 @@ func (b *Broadcast) tendCatalog() {
 
 // declaration is a track and what the catalog says of it.
 type declaration struct {
-	*track
-	msf.Track
-	protections []msf.ContentProtection
-	length      func() time.Duration
+	packaging.Description
+	track  *cache.Track
+	length func() time.Duration // of what is cached
 }
 
 // declarations returns the tracks in the order of their pads.
@@ -120,10 +120,12 @@ func (b *Broadcast) render(coding varint.Coding) *msf.Catalog {
 			t.Depends = b.catalog.dependencies(t.Name, all)
 		}
 		if c.IsComplete {
-			t.IsLive, t.TrackDuration = false, d.length().Milliseconds()
+			t.IsLive = false
+			t.TrackDuration = d.length().Round(time.Millisecond).Milliseconds()
 		}
 		if !c.IsComplete || b.config.VOD {
-			c.Tracks, c.ContentProtections = append(c.Tracks, t), append(c.ContentProtections, d.protections...)
+			c.Tracks = append(c.Tracks, t)
+			c.ContentProtections = append(c.ContentProtections, d.Protections...)
 		}
 	}
 	switch b.config.CatalogFormat {
@@ -169,19 +171,20 @@ func (b *Broadcast) updateCatalog(repeat bool) error {
 	} else if !repeat {
 		return nil
 	}
-	o, independent, err := b.catalogObject(next, repeat || !c.published || c.next.Object > maxDeltas)
+	o, independent, err := b.catalogObject(next, repeat || !c.published || c.next.Object > packaging.MaxDeltas)
 	if err != nil {
 		return err
 	}
 	// Ended tracks stay, for a subscriber that has yet to read the last catalog.
 	if !c.complete || !c.published {
-		b.tracks = map[string]*track{c.name: c.track}
+		b.tracks = map[string]*cache.Track{c.track.Name: c.track}
 		for _, d := range b.declarations() {
-			b.tracks[d.name] = d.track
+			b.tracks[d.Name] = d.track
 		}
 	}
-	c.current, c.published = next, true
-	return c.add(context.Background(), c.take(independent), o, 0)
+	c.current = next
+	c.published = true
+	return c.track.Add(context.Background(), c.take(independent), o, 0)
 }
 
 // checkReadable keeps a catalog that is over a limit from failing every subscriber.
@@ -196,19 +199,18 @@ func checkReadable(c *msf.Catalog) error {
 	return nil
 }
 
-func (b *Broadcast) catalogObject(next [2]*msf.Catalog, independent bool) (o *object, _ bool, err error) {
-	o = &object{}
+func (b *Broadcast) catalogObject(next [2]*msf.Catalog, independent bool) (o packaging.Encoded, _ bool, err error) {
 	if b.config.CatalogFormat == CatalogWARP {
 		independent = independent || len(next[0].Tracks) == 0
-		o.payload = b.warpCatalog(next[0], independent).Append(nil)
+		o.Payload = b.warpCatalog(next[0], independent).Append(nil)
 		return o, independent, nil
 	}
 	for coding := 0; coding < len(next) && !independent && err == nil; coding++ {
-		o.forms[coding].head, err = next[coding].MarshalDelta(b.catalog.current[coding])
-		independent = o.forms[coding].head == nil
+		o.Forms[coding].Head, err = next[coding].MarshalDelta(b.catalog.current[coding])
+		independent = o.Forms[coding].Head == nil
 	}
 	for coding := 0; coding < len(next) && independent && err == nil; coding++ {
-		o.forms[coding].head, err = next[coding].Marshal()
+		o.Forms[coding].Head, err = next[coding].Marshal()
 	}
 	return o, independent, err
 }
@@ -228,7 +230,7 @@ func (b *Broadcast) warpCatalog(next *msf.Catalog, independent bool) *warp.Catal
 		if next.Find(t.Name) != nil {
 			continue
 		}
-		last := cmp.Or(b.tracks[t.Name].lockedLargest(), &wire.Location{})
+		last := cmp.Or(b.tracks[t.Name].LockedLargest(), &wire.Location{})
 		c.Changes = append(c.Changes, warp.Change{Name: prefix + t.Name, LastGroup: last.Group, LastObject: last.Object})
 	}
 	return c

@@ -6,59 +6,119 @@ package publish
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/packaging"
+	"gstlocmaf/internal/publish/cache"
 )
 
 // The default priorities: audio before data, and data before video.
 var defaultPriority = map[string]uint8{media.KindAudio: 64, media.KindData: 96, media.KindVideo: 128}
 
-// begin declares the pending track, or after its end a successor to the last,
-// in place of any before it. u is its first object.
-func (s *Source) begin(u unit) (err error) {
-	b, d := s.b, *cmp.Or(s.pending, s.latest)
-	s.latest, s.pending = new(d), nil
-	kind := media.KindOf(&d.Track)
-	if err := s.complete(&d, kind, u); err != nil {
+// begin declares a track for the stream as it was last described, in place of any before
+// it. first is its first object.
+func (s *Source) begin(first packaging.Unit) (err error) {
+	d := &declaration{Description: *s.description}
+	s.changed = false
+	if err := s.complete(d, first); err != nil {
 		return err
 	}
 	lossless := s.input.Lossless()
-	previous := &Source{track: s.track, timeline: s.timeline}
-	defer previous.endTracks()
-	b.mu.Do(func() {
-		if b.catalog.complete {
-			b.restart()
-		}
-		if s.declared == nil {
-			s.family, s.count = cmp.Or(s.settings.Name, fmt.Sprint(kind, s.index)), 0
-		}
-		if s.count++; s.count == 1 {
-			d.Name = s.family
-		} else {
-			d.Name = fmt.Sprintf("%s.%d", s.family, s.count)
-			d.SetCustom(media.FieldReplaces, s.family)
-		}
-		if err = b.checkName(d.Name); err != nil {
-			return
-		}
-		template := d.track
-		d.track = b.newTrack(d.Name, *cmp.Or(s.settings.Priority, new(defaultPriority[kind])))
-		d.mapping, d.lossless, d.timescale, d.onQUICPeer = s.settings.Mapping, lossless, template.timescale, template.onQUICPeer
-		d.dynamicGroups = b.config.RequestKeyFrames && kind == media.KindVideo
-		if lossless && d.mapping != Datagrams {
-			d.SetCustom(media.FieldDelivery, media.Lossless)
-		}
-		d.length = func() time.Duration { return time.Duration(s.last.Load() - s.first.Load()) }
-		s.cursor = b.cursorAfter(s.cursor, d.AltGroup != nil)
-		s.track, s.held, s.absent, s.declared = d.track, b.config.WaitForSubscriber, false, []*declaration{&d}
-		s.addTimeline(&d, u)
-		err = b.updateCatalog(false)
-	})
+	// A subscriber should hear of the successor before it hears of the end.
+	defer endTracks(s.track, s.timeline)
+	s.b.mu.Do(func() { err = s.declare(d, first, lossless) })
 	return err
+}
+
+// declare is called with b.mu held.
+func (s *Source) declare(d *declaration, first packaging.Unit, lossless bool) error {
+	b, kind := s.b, media.KindOf(&d.Track)
+	if b.catalog.complete {
+		b.restart()
+	}
+	if err := s.name(d, kind); err != nil {
+		return err
+	}
+	d.track = b.newTrack(cache.Settings{
+		Name: d.Name, Priority: *cmp.Or(s.settings.Priority, new(defaultPriority[kind])), Mapping: s.settings.Mapping,
+		Timescale: d.ObjectTimescale, OnQUICPeer: d.OnQUICPeer, Lossless: lossless,
+		DynamicGroups: b.config.RequestKeyFrames && kind == media.KindVideo,
+	})
+	if lossless && s.settings.Mapping != Datagrams {
+		d.SetCustom(media.FieldDelivery, media.Lossless)
+	}
+	d.length = func() time.Duration { return max(0, time.Duration(s.end.Load())-d.track.Start()) }
+	s.end.Store(0)
+	s.cursor = b.cursorAfter(s.cursor, d.AltGroup != nil)
+	s.track = d.track
+	s.held = b.config.WaitForSubscriber
+	s.absent = false
+	s.declared = []*declaration{d}
+	s.addTimeline(d, first.PTS)
+	b.config.Events.Debugf("sink_%d is the %s track %q, from group %d", s.index, d.Packaging, d.Name, s.cursor.next.Group)
+	return b.updateCatalog(false)
+}
+
+// name gives a track the pad's name, or if it succeeds another, that name and a number.
+func (s *Source) name(d *declaration, kind string) error {
+	if s.declared == nil {
+		s.family = cmp.Or(s.settings.Name, fmt.Sprint(kind, s.index))
+		s.count = 0
+	}
+	s.count++
+	d.Name = s.family
+	if s.count > 1 {
+		d.Name = fmt.Sprintf("%s.%d", s.family, s.count)
+		d.SetCustom(media.FieldReplaces, s.family)
+	}
+	all := s.b.declarations()
+	switch {
+	case d.Name == s.b.config.CatalogName || slices.ContainsFunc(all, func(other *declaration) bool { return other.Name == d.Name }):
+		return fmt.Errorf("two tracks are named %q; give each pad a track-name of its own", d.Name)
+	case len(all) >= msf.MaxTracks-1:
+		return fmt.Errorf("the broadcast is at the limit of %d tracks; use another namespace", msf.MaxTracks)
+	}
+	return nil
+}
+
+// complete adds the user's choices to what the stream says of itself.
+func (s *Source) complete(d *declaration, first packaging.Unit) error {
+	user := s.settings
+	fields, err := parseFields("catalog-fields", user.Fields)
+	d.Custom = maps.Clone(d.Custom)
+	if fields != nil {
+		maps.Copy(fields, d.Custom)
+		d.Custom = fields
+	}
+	d.IsLive = true
+	d.RenderGroup = user.RenderGroup
+	d.AltGroup = user.AltGroup
+	d.Depends = user.Depends
+	d.Bitrate = cmp.Or(user.Bitrate, d.Bitrate, estimateBitrate(&d.Track, first))
+	d.Role = cmp.Or(user.Role, d.Role)
+	d.Label = cmp.Or(user.Label, d.Label)
+	d.Lang = cmp.Or(user.Lang, d.Lang)
+	return err
+}
+
+// estimateBitrate serves where the stream states none, since MSF -01 demands one.
+// A first video frame says little, so that estimate goes by picture size.
+func estimateBitrate(t *msf.Track, first packaging.Unit) int64 {
+	const bitsPerPixel = 0.1
+	switch kind := media.KindOf(t); {
+	case kind == media.KindVideo:
+		return max(1, int64(bitsPerPixel*float64(t.Width*t.Height)*cmp.Or(t.Framerate, 30)))
+	case kind == media.KindAudio && first.Duration > 0:
+		return max(8000, int64(8*float64(len(first.Payload))/first.Duration.Seconds()))
+	case kind == media.KindAudio:
+		return 128000
+	}
+	return 0
 }
 
 // cursorAfter numbers a new track. The tracks of the first catalog share a
@@ -76,19 +136,9 @@ func (b *Broadcast) cursorAfter(previous cursor, aligned bool) cursor {
 // restart begins a new broadcast after the end of the last.
 func (b *Broadcast) restart() {
 	for _, s := range b.sources {
-		s.declared, s.absent = nil, false
+		s.declared = nil
+		s.absent = false
 	}
 	b.watched = false
 	b.openCatalog()
-}
-
-func (b *Broadcast) checkName(name string) error {
-	all := b.declarations()
-	switch {
-	case name == b.config.CatalogName || slices.ContainsFunc(all, func(d *declaration) bool { return d.name == name }):
-		return fmt.Errorf("two tracks are named %q; give each pad a track-name of its own", name)
-	case len(all) >= msf.MaxTracks-1:
-		return fmt.Errorf("the broadcast is at the limit of %d tracks; use another namespace", msf.MaxTracks)
-	}
-	return nil
 }

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/publish/cache"
+	"gstlocmaf/internal/publish/deliver"
 	"gstlocmaf/internal/task"
 )
 
@@ -20,19 +22,19 @@ const (
 // End finishes the broadcast as MSF says (9.3), and returns when subscribers
 // have had all of it. A Source that writes again starts it anew.
 func (b *Broadcast) End(ctx context.Context) error {
-	var tracks []*track
+	var tracks []*cache.Track
 	var lossless bool
 	var err error
 	task.Sleep(ctx, b.headStart())
 	b.mu.Do(func() {
 		for _, t := range b.tracks {
-			t.mu.Do(func() { lossless = lossless || t.lossless })
+			lossless = lossless || t.Lossless
 			tracks = append(tracks, t)
 		}
 		err = b.endCatalog()
 	})
 	for _, t := range tracks {
-		t.end()
+		t.End()
 	}
 	switch {
 	case b.config.VOD && b.config.VODDuration == 0:
@@ -47,7 +49,7 @@ func (b *Broadcast) End(ctx context.Context) error {
 		defer cancel()
 	}
 	for _, t := range tracks {
-		t.mu.Await(drain, 0, func() bool { return len(t.deliveries) == 0 })
+		t.AwaitNoReaders(drain)
 	}
 	b.awaitReaders(drain)
 	b.awaitPeers(drain)
@@ -63,62 +65,36 @@ func (b *Broadcast) headStart() (longest time.Duration) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for _, p := range b.peers {
-		if info := p.session.Info(); info.Implementation != moqt.Implementation {
+		if info := p.Info(); info.Implementation != moqt.Implementation {
 			longest = max(longest, 300*time.Millisecond+2*info.SmoothedRTT)
 		}
 	}
 	return longest
 }
 
-// unreadLimit is the most of one track that a peer is taken to have received and not read.
-const unreadLimit = 16 << 20
-
-// noteTail is told that all of a lossless track has been written. QUIC does not say when
-// a peer has read it, and some discard the rest when the connection closes. So the peer
-// gets the time that it would need at playing speed.
-func (d *delivery) noteTail() {
-	t := d.track
-	t.mu.Lock()
-	length, bytes := t.mediaTime-d.firstTime, t.total-d.firstByte
-	t.mu.Unlock()
-	tail := time.Duration(float64(length) * min(1, unreadLimit/float64(max(1, bytes))))
-	tail = min(tail, time.Until(d.began.Add(length)))
-	read := time.Now().Add(tail + min(length/4, 2*time.Second))
-	d.mu.Do(func() {
-		if read.After(d.readBy) {
-			d.readBy = read
-		}
-	})
-}
-
-// announceReaders explains a wait that is long enough to look like a hang.
-func (b *Broadcast) announceReaders() {
-	const long = 30 * time.Second
-	var last time.Time
-	b.mu.Do(func() {
-		for _, p := range b.peers {
-			if p.readBy.After(last) {
-				last = p.readBy
-			}
-		}
-	})
-	if wait := time.Until(last); wait > long {
+// awaitReaders waits for peers that may still be reading a lossless track, or until they close.
+func (b *Broadcast) awaitReaders(ctx context.Context) {
+	const long = 30 * time.Second // enough to look like a hang
+	b.mu.Lock()
+	wait := time.Until(b.readBy())
+	b.mu.Unlock()
+	if wait > long {
 		b.config.Events.Warn(fmt.Errorf("EOS waits up to %v for a peer that may still be reading at playing speed, "+
 			"or until it closes; if it is a relay, the pipeline can be stopped now", wait.Round(time.Second)))
 	}
+	if wait > 0 {
+		b.mu.Await(ctx, wait, func() bool { return time.Now().After(b.readBy()) })
+	}
 }
 
-// awaitReaders waits for peers that may still be reading a lossless track, or until they close.
-func (b *Broadcast) awaitReaders(ctx context.Context) {
-	b.announceReaders()
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	for {
-		i := slices.IndexFunc(b.peers, func(p *peer) bool { return time.Now().Before(p.readBy) })
-		if i < 0 || b.mu.Wait(ctx, b.peers[i].readBy) != nil {
-			return
+// readBy returns when the last peer will have read all. The caller holds mu.
+func (b *Broadcast) readBy() (last time.Time) {
+	for _, p := range b.peers {
+		if at := p.ReadBy(); at.After(last) {
+			last = at
 		}
 	}
+	return last
 }
 
 // awaitPeers gives what was written time to arrive, since closing a QUIC
@@ -126,8 +102,8 @@ func (b *Broadcast) awaitReaders(ctx context.Context) {
 func (b *Broadcast) awaitPeers(ctx context.Context) {
 	var patience time.Duration
 	b.mu.Await(ctx, 0, func() bool {
-		return !slices.ContainsFunc(b.peers, func(p *peer) bool {
-			info := p.session.Info()
+		return !slices.ContainsFunc(b.peers, func(p *deliver.Peer) bool {
+			info := p.Info()
 			patience = max(patience, lingerTime+6*info.SmoothedRTT)
 			return info.Implementation == moqt.Implementation
 		})

@@ -11,6 +11,8 @@ import (
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/packaging"
+	"gstlocmaf/internal/publish/cache"
 )
 
 // TrackSettings are the user's choices for one pad. Zero values leave the
@@ -41,25 +43,6 @@ type Input interface {
 	Lossless() bool
 }
 
-// packager turns one kind of input into objects.
-type packager interface {
-	setCaps(media.Caps) error
-	setSegment(media.Segment)
-	write(*media.Buffer) error
-	flush()
-	end() error
-}
-
-// unit is an object on its way into a track.
-type unit struct {
-	*object
-	startsGroup bool
-	media.Meta                // its media times
-	running     time.Duration // when it is due
-	// seal, if set, completes the object once its location is known.
-	seal func(at wire.Location, t *track) error
-}
-
 // Source is one stream, which is one track at a time. Its methods are called
 // from one goroutine at a time.
 type Source struct {
@@ -68,13 +51,15 @@ type Source struct {
 	index int
 	ctx   context.Context // of the call under way
 
-	packager packager
-	kind     string // of packager
-	segment  media.Segment
-	settings TrackSettings
-	pending  *declaration // the track that the next object begins
-	latest   *declaration // and the one before it
-	track    *track
+	settings       TrackSettings
+	writerSettings packaging.Settings
+	writer         packaging.Writer
+	packaging      string
+	segment        media.Segment
+	description    *packaging.Description // the latest
+	changed        bool                   // so the next object begins a track
+
+	track    *cache.Track
 	timeline *timeline
 	template *msf.Template
 	cursor   cursor
@@ -82,8 +67,8 @@ type Source struct {
 	family   string // the name of the first track
 	count    int    // of tracks
 
-	first, last atomic.Int64 // media times
-	produced    atomic.Int64 // bytes
+	end      atomic.Int64 // the media time that its track has reached
+	produced atomic.Int64 // bytes
 
 	// Guarded by b.mu.
 	declared []*declaration
@@ -103,82 +88,83 @@ func (b *Broadcast) NewSource(input Input, index int) *Source {
 // SetCaps takes the stream's caps.
 func (s *Source) SetCaps(ctx context.Context, caps media.Caps) (err error) {
 	s.ctx = ctx
-	if s.settings, err = s.input.Settings(); err != nil {
+	s.settings, err = s.input.Settings()
+	if err != nil {
 		return err
 	}
-	kind, build := packagerFor(caps.Type)
+	kind := packaging.For(caps.Type)
 	if err := s.check(kind); err != nil {
 		return err
 	}
-	if kind != s.kind {
-		s.packager, s.kind = build(s), kind
-		s.packager.setSegment(s.segment)
+	config, user := &s.b.config, &s.settings
+	s.writerSettings = packaging.Settings{
+		GroupDuration: config.GroupDuration, MaxObjectSize: config.MaxObjectSize, Warn: config.Events.Warn,
+		WARP: config.CatalogFormat == CatalogWARP, WholeGroups: config.FragmentObject, LicenseURL: config.LicenseURL,
+		Index: s.index, EventType: user.EventType, Key: user.Key, KeyID: user.KeyID, CipherSuite: user.CipherSuite,
+		PrivateProperties: user.PrivateProperties, PublishKey: user.PublishKey,
 	}
-	return s.packager.setCaps(caps)
+	if kind != s.packaging {
+		s.packaging = kind
+		s.writer = packaging.NewWriter(kind, &s.writerSettings, output{s})
+		s.writer.SetSegment(s.segment)
+	}
+	return s.writer.SetCaps(caps)
 }
 
-func packagerFor(mediaType string) (packaging string, build func(*Source) packager) {
-	switch mediaType {
-	case media.TypeLOCMAF:
-		return msf.PackagingLOCMAF, newLOCMAFPackager
-	case media.TypeMP4, "audio/x-m4a", "":
-		return msf.PackagingCMAF, newCMAFPackager
-	case media.TypeJSON, "application/json":
-		return msf.PackagingEventTimeline, newEventPackager
-	}
-	return msf.PackagingLOC, newLOCPackager
-}
-
-func (s *Source) check(packaging string) error {
+func (s *Source) check(kind string) error {
 	switch {
-	case s.b.config.CatalogFormat == CatalogWARP && packaging != msf.PackagingCMAF:
-		return fmt.Errorf("a WARP catalog can describe only CMAF, not %s; link the muxer straight to moqsink", packaging)
-	case packaging == msf.PackagingLOCMAF && s.settings.Mapping != StreamPerGroup:
+	case s.b.config.CatalogFormat == CatalogWARP && kind != msf.PackagingCMAF:
+		return fmt.Errorf("a WARP catalog can describe only CMAF, not %s; link the muxer straight to moqsink", kind)
+	case kind == msf.PackagingLOCMAF && s.settings.Mapping != StreamPerGroup:
 		return errors.New("LOCMAF needs the order of one stream per group; leave stream-mapping at group, or send CMAF")
-	case s.settings.Key != nil && packaging != msf.PackagingLOC:
-		return fmt.Errorf("key encrypts only LOC tracks, and this one is %s; link an elementary stream, or use CENC", packaging)
+	case s.settings.Key != nil && kind != msf.PackagingLOC:
+		return fmt.Errorf("key encrypts only LOC tracks, and this one is %s; link an elementary stream, or use CENC", kind)
 	}
 	return nil
 }
 
 // SetSegment takes the stream's segment.
 func (s *Source) SetSegment(segment media.Segment) {
-	if s.segment = segment; s.packager != nil {
-		s.packager.setSegment(segment)
+	s.segment = segment
+	if s.writer != nil {
+		s.writer.SetSegment(segment)
 	}
 }
 
 // Write takes the next buffer. With no caps, it is fragmented MP4.
 func (s *Source) Write(ctx context.Context, b *media.Buffer) error {
-	if s.ctx = ctx; s.packager == nil {
+	s.ctx = ctx
+	if s.writer == nil {
 		if err := s.SetCaps(ctx, media.Caps{}); err != nil {
 			return err
 		}
 	}
-	return s.packager.write(b)
+	return s.writer.Write(b)
 }
 
-// Gap lets the catalog go ahead for a sparse stream.
+// Gap lets the catalog go ahead for a stream that is described and has no media yet.
 func (s *Source) Gap() error {
-	if s.pending != nil && s.latest == nil && s.kind != msf.PackagingLOC {
-		return s.begin(unit{})
+	if s.count == 0 && s.description != nil {
+		return s.begin(packaging.Unit{})
 	}
 	return nil
 }
 
 // Flush drops anything incomplete. The next object begins a group.
 func (s *Source) Flush() {
-	if s.packager != nil {
-		s.packager.flush()
+	if s.writer != nil {
+		s.writer.Flush()
 	}
 }
 
 // End ends the stream's track. media.ErrTruncated is only a warning.
 func (s *Source) End(ctx context.Context) (err error) {
-	if s.ctx = ctx; s.packager != nil {
-		err = s.packager.end()
+	s.ctx = ctx
+	if s.writer != nil {
+		err = s.writer.End()
 	}
-	s.endTracks()
+	endTracks(s.track, s.timeline)
+	s.track, s.timeline = nil, nil
 	s.b.mu.Do(func() {
 		s.absent = true
 		err = errors.Join(err, s.b.updateCatalog(false))
@@ -186,14 +172,13 @@ func (s *Source) End(ctx context.Context) (err error) {
 	return err
 }
 
-func (s *Source) endTracks() {
-	if s.track != nil {
-		s.track.end()
+func endTracks(media *cache.Track, timeline *timeline) {
+	if media != nil {
+		media.End()
 	}
-	if s.timeline != nil {
-		s.timeline.track.end()
+	if timeline != nil {
+		timeline.track.End()
 	}
-	s.track, s.timeline = nil, nil
 }
 
 // Remove takes the stream's track out of the catalog.
@@ -202,13 +187,31 @@ func (s *Source) Remove() (err error) {
 		s.b.sources = slices.DeleteFunc(s.b.sources, func(other *Source) bool { return other == s })
 		err = s.b.updateCatalog(false)
 	})
-	s.endTracks()
+	endTracks(s.track, s.timeline)
 	return err
 }
 
+// output is a Source as the packaging.Output of its writer.
+type output struct{ s *Source }
+
+func (o output) Declare() error                 { return o.s.Gap() }
+func (o output) Publish(u packaging.Unit) error { return o.s.publish(u) }
+
+func (o output) Describe(d *packaging.Description) {
+	o.s.description = d
+	o.s.changed = true
+}
+
+func (o output) GroupLength() uint64 {
+	if o.s.track == nil {
+		return 0
+	}
+	return o.s.cursor.next.Object
+}
+
 // publish adds an object to the track, when it is due.
-func (s *Source) publish(u unit) error {
-	if s.pending != nil || s.track == nil {
+func (s *Source) publish(u packaging.Unit) error {
+	if s.changed || s.track == nil {
 		if err := s.begin(u); err != nil {
 			return err
 		}
@@ -219,32 +222,37 @@ func (s *Source) publish(u unit) error {
 		}
 		s.held = false
 	}
-	if err := s.input.Pace(s.ctx, u.running); err != nil {
+	if err := s.input.Pace(s.ctx, u.Running); err != nil {
 		return err
 	}
-	cursor := s.cursor
-	startsGroup := u.startsGroup || !cursor.started
+	cursor := s.cursor // which moves on only if the object is added
+	startsGroup := u.StartsGroup || !cursor.started
 	at := cursor.take(startsGroup)
 	if alt := s.settings.AltGroup; startsGroup && alt != nil {
 		at.Group = s.b.align(*alt, u.PTS, at.Group)
 		cursor.next = at.Next()
 	}
-	if u.seal != nil {
-		if err := u.seal(at, s.track); err != nil {
-			return err
-		}
-	}
-	if err := s.track.add(s.ctx, at, u.object, u.PTS); err != nil {
+	encoded, err := s.seal(u, at)
+	if err != nil {
 		return err
 	}
-	if !s.cursor.started {
-		s.first.Store(int64(u.PTS))
+	if err := s.track.Add(s.ctx, at, encoded, u.PTS); err != nil {
+		return err
 	}
 	s.cursor = cursor
-	s.produced.Add(u.size() - media.ObjectOverhead)
-	s.last.Store(max(s.last.Load(), int64(u.PTS+max(0, u.Duration))))
-	if startsGroup {
-		return s.noteGroup(at.Group, u.PTS)
+	s.produced.Add(int64(encoded.Size()))
+	s.end.Store(max(s.end.Load(), int64(u.PTS+max(0, u.Duration))))
+	if !startsGroup {
+		return nil
 	}
-	return nil
+	s.b.config.Events.Debugf("%q begins group %d at %v", s.track.Name, at.Group, u.PTS)
+	return s.noteGroup(at.Group, u.PTS)
+}
+
+func (s *Source) seal(u packaging.Unit, at wire.Location) (packaging.Encoded, error) {
+	if u.Seal == nil {
+		return u.Encoded, nil
+	}
+	name := wire.Track{Namespace: s.b.config.Namespace, Name: s.track.Name}
+	return u.Seal(u.Encoded, packaging.Place{Location: at, Track: name, Priority: s.track.Priority})
 }

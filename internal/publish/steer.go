@@ -1,12 +1,13 @@
 package publish
 
 import (
-	"maps"
 	"slices"
 	"time"
 
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/publish/bitrate"
+	"gstlocmaf/internal/publish/cache"
+	"gstlocmaf/internal/publish/deliver"
 )
 
 // Encoder is an Input whose upstream can be asked for things. Its methods are called
@@ -27,14 +28,14 @@ const keyFrameInterval = time.Second
 type steering struct {
 	*Broadcast
 	streams   map[*Source]*steered
-	governors map[*peer]*bitrate.Governor
+	governors map[*deliver.Peer]*bitrate.Governor
 }
 
 // steered is what steering knows of one Source.
 type steered struct {
 	bitrate.Target
 	encoder Encoder // nil if the Input is none
-	track   *track
+	track   *cache.Track
 	video   bool
 	group   *int      // of alternates
 	asked   time.Time // for a key frame
@@ -58,7 +59,7 @@ func (b *Broadcast) steer() {
 }
 
 // survey brings streams up to date, and returns the peers.
-func (s *steering) survey() []*peer {
+func (s *steering) survey() []*deliver.Peer {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	streams := map[*Source]*steered{}
@@ -81,9 +82,9 @@ func (s *steering) survey() []*peer {
 }
 
 // setBitrates gives each track what its best-connected subscriber can take.
-func (s *steering) setBitrates(peers []*peer) {
+func (s *steering) setBitrates(peers []*deliver.Peer) {
 	now := time.Now()
-	byTrack := map[*track]*steered{}
+	byTrack := map[*cache.Track]*steered{}
 	for source, st := range s.streams {
 		st.Produced.Note(now, source.produced.Load())
 		if st.encoder != nil {
@@ -93,7 +94,7 @@ func (s *steering) setBitrates(peers []*peer) {
 	}
 	best := map[*bitrate.Target]int64{}
 	previous := s.governors
-	s.governors = map[*peer]*bitrate.Governor{}
+	s.governors = map[*deliver.Peer]*bitrate.Governor{}
 	for _, p := range peers {
 		for target, rate := range s.govern(now, p, previous[p], byTrack) {
 			best[target] = max(best[target], rate)
@@ -105,23 +106,22 @@ func (s *steering) setBitrates(peers []*peer) {
 			_, rate = st.Bounds()
 		}
 		if st.encoder != nil && (st.video || st.Max > 0) && st.Set(now, rate) {
+			s.config.Events.Debugf("%q may have %d bit/s", st.track.Name, st.Rate())
 			st.encoder.SetBitrate(st.Rate())
 		}
 	}
 }
 
 // govern returns what one peer allows each video track that it takes.
-func (s *steering) govern(now time.Time, p *peer, g *bitrate.Governor, byTrack map[*track]*steered) map[*bitrate.Target]int64 {
-	info := p.session.Info()
+func (s *steering) govern(now time.Time, p *deliver.Peer, g *bitrate.Governor, byTrack map[*cache.Track]*steered) map[*bitrate.Target]int64 {
+	info := p.Info()
 	sample := bitrate.Sample{Now: now, RTT: info.MinRTT, Delivered: info.Delivered, Lost: info.BytesLost}
 	var taken []*steered
-	for _, d := range p.deliveries() {
-		d.track.mu.Lock()
-		if st := byTrack[d.track]; st != nil && d.forward {
+	for t, backlog := range p.Backlogs() {
+		if st := byTrack[t]; st != nil {
 			taken = append(taken, st)
-			sample.Backlog += d.backlog(d.track)
+			sample.Backlog += backlog
 		}
-		d.track.mu.Unlock()
 	}
 	// Beside a track with max-bitrate, one without is taken to have a fixed rate.
 	bounded := slices.ContainsFunc(taken, func(st *steered) bool { return st.video && st.Max > 0 })
@@ -150,24 +150,6 @@ func (s *steering) govern(now time.Time, p *peer, g *bitrate.Governor, byTrack m
 	return allowed
 }
 
-func (p *peer) deliveries() []*delivery {
-	p.active.Lock()
-	defer p.active.Unlock()
-	return slices.Collect(maps.Keys(p.ranks))
-}
-
-// wantKeyFrame asks for the track's next group to begin soon. The caller holds t.mu.
-func (b *Broadcast) wantKeyFrame(t *track) {
-	if !t.dynamicGroups || len(t.groups) == 0 {
-		return
-	}
-	t.wantsKeyFrame = true
-	select {
-	case b.keyFrameWanted <- struct{}{}:
-	default:
-	}
-}
-
 // requestKeyFrames passes on the wishes that are due. One that comes too soon after the
 // last is kept, until it is due or a group begins anyway.
 func (s *steering) requestKeyFrames() {
@@ -176,10 +158,10 @@ func (s *steering) requestKeyFrames() {
 			continue
 		}
 		t := st.track
-		t.mu.Lock()
-		wanted := t.wantsKeyFrame
-		t.wantsKeyFrame = false
-		t.mu.Unlock()
+		t.Mu.Lock()
+		wanted := t.WantsKeyFrame
+		t.WantsKeyFrame = false
+		t.Mu.Unlock()
 		if wanted {
 			s.requestKeyFrame(st)
 		}

@@ -7,6 +7,8 @@ import (
 
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/packaging"
+	"gstlocmaf/internal/publish/cache"
 )
 
 // TimelineMode says how media timelines are published (MSF, section 7).
@@ -26,12 +28,12 @@ const maxEntries = 86400
 
 // timeline is the media timeline track of one media track.
 type timeline struct {
-	track *track
+	track *cache.Track
 	cursor
 }
 
 // addTimeline gives a media track that is being declared its timeline.
-func (s *Source) addTimeline(d *declaration, first unit) {
+func (s *Source) addTimeline(d *declaration, start time.Duration) {
 	config := &s.b.config
 	s.timeline, s.template = nil, nil
 	switch {
@@ -39,18 +41,17 @@ func (s *Source) addTimeline(d *declaration, first unit) {
 	case config.Timeline == TemplateTimeline:
 		step := config.GroupDuration.Milliseconds()
 		d.Template = &msf.Template{
-			Start: newEntry(s.cursor.next.Group, first.PTS, time.Now()),
+			Start: cache.NewEntry(s.cursor.next.Group, start, time.Now()),
 			Delta: msf.Entry{MediaTime: step, Location: msf.Location{1, 0}, Wallclock: step},
 		}
 		s.template = d.Template
 	default:
-		t := s.b.newTrack(d.name+".timeline", defaultPriority[media.KindData])
-		t.keep = time.Second
+		t := s.b.newIndexTrack(d.Name+".timeline", defaultPriority[media.KindData])
 		s.timeline = &timeline{track: t, cursor: s.cursor}
-		s.declared = append(s.declared, &declaration{track: t, length: d.length, Track: msf.Track{
-			Name: t.name, Packaging: msf.PackagingMediaTimeline, Role: msf.PackagingMediaTimeline,
-			IsLive: true, MimeType: "application/json", Depends: []string{d.name},
-		}})
+		s.declared = append(s.declared, &declaration{track: t, length: d.length, Description: packaging.Description{Track: msf.Track{
+			Name: t.Name, Packaging: msf.PackagingMediaTimeline, Role: msf.PackagingMediaTimeline,
+			IsLive: true, MimeType: "application/json", Depends: []string{d.Name},
+		}}})
 	}
 }
 
@@ -61,20 +62,20 @@ func (s *Source) noteGroup(id uint64, mediaTime time.Duration) error {
 		if max(off, -off) > t.Delta.MediaTime/4 {
 			s.template = nil
 			s.b.config.Events.Warn(fmt.Errorf("the groups of track %q do not last group-duration, so its timeline template is "+
-				"wrong; match group-duration to the key frame interval, or set media-timeline=explicit", s.track.name))
+				"wrong; match group-duration to the key frame interval, or set media-timeline=explicit", s.track.Name))
 		}
 	}
 	t := s.timeline
 	if t == nil {
 		return nil
 	}
-	independent, count := !t.started || t.next.Object > maxDeltas, 1
+	independent, count := !t.started || t.next.Object > packaging.MaxDeltas, 1
 	if independent {
 		count = maxEntries
 	}
-	payload, err := msf.MarshalRecords(s.track.entries(count), s.b.config.Timeline == GzipTimeline)
+	payload, err := msf.MarshalRecords(s.track.Entries(count), s.b.config.Timeline == GzipTimeline)
 	if err != nil {
 		return err
 	}
-	return t.track.add(context.Background(), t.take(independent), &object{payload: payload}, mediaTime)
+	return t.track.Add(context.Background(), t.take(independent), packaging.Encoded{Payload: payload}, mediaTime)
 }

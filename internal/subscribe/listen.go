@@ -18,7 +18,7 @@ const offerTimeout = time.Second
 // useCaller plays a publisher that has called in, unless another is playing.
 func (r *Receiver) useCaller(l *link) error {
 	silent := r.linkInUse()
-	if err := awaitVacancy(l.ctx, silent); err != nil {
+	if err := awaitVacancy(l.Alive, silent); err != nil {
 		r.turnAway(l, err)
 		return err
 	}
@@ -27,7 +27,7 @@ func (r *Receiver) useCaller(l *link) error {
 	select {
 	case <-r.answerOffers(l):
 	case <-time.After(offerTimeout):
-	case <-l.ctx.Done():
+	case <-l.Alive.Done():
 	}
 	err := r.follow(l, func() error {
 		first.Stop()
@@ -58,7 +58,7 @@ func (r *Receiver) claim(l, silent *link) error {
 		if inUse == silent {
 			return nil
 		}
-		if err := awaitVacancy(l.ctx, inUse); err != nil {
+		if err := awaitVacancy(l.Alive, inUse); err != nil {
 			return err
 		}
 		silent = inUse
@@ -71,15 +71,15 @@ func awaitVacancy(ctx context.Context, old *link) error {
 	if old == nil {
 		return nil
 	}
-	ctx, release := task.Either(ctx, old.ctx)
+	ctx, release := task.Either(ctx, old.Alive)
 	defer release()
 	const poll = 100 * time.Millisecond
-	rtt := old.session.Info().SmoothedRTT
+	rtt := old.Session.Info().SmoothedRTT
 	task.Sleep(ctx, poll+rtt) // for its last packets, which may still be on their way
-	before := old.session.Info()
+	before := old.Session.Info()
 	// That is time for a keep-alive, and for two more if it is lost.
 	for end := time.Now().Add(transport.KeepAlive + 3*poll + 6*rtt); time.Now().Before(end) && task.Sleep(ctx, poll); {
-		if old.session.Info().PacketsReceived > before.PacketsReceived {
+		if old.Session.Info().PacketsReceived > before.PacketsReceived {
 			return errors.New("another publisher is being played here; stop that one, or give each a listener of its own")
 		}
 	}
@@ -104,7 +104,7 @@ func (r *Receiver) callerFailed(l *link, err error) {
 }
 
 func (r *Receiver) turnAway(l *link, why error) {
-	err := fmt.Errorf("a caller from %s was turned away: %w", l.session.Info().Peer, why)
+	err := fmt.Errorf("a caller from %s was turned away: %w", l.Session.Info().Peer, why)
 	var due bool
 	r.mu.Do(func() { due = r.turnedAway.Due(err) })
 	if due {

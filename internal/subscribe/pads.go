@@ -6,23 +6,30 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
-	"strings"
 
+	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt/transport"
+	"gstlocmaf/internal/subscribe/rendition"
+	"gstlocmaf/internal/subscribe/track"
 )
 
 // applyCatalog makes the pads follow a catalog that came on a link.
 func (r *Receiver) applyCatalog(from *link, c *msf.Catalog) error {
 	r.planning.Lock()
 	defer r.planning.Unlock()
-	if from.current.Err() != nil {
+	if from.Current.Err() != nil {
 		return nil
 	}
 	var previous *msf.Catalog
-	r.mu.Do(func() { previous, r.catalog, r.complete = r.catalog, c, false })
+	r.mu.Do(func() {
+		previous = r.catalog
+		r.catalog = c
+		r.complete = false
+	})
 	if previous == nil || previous.IsComplete != c.IsComplete || !reflect.DeepEqual(previous.Tracks, c.Tracks) {
+		r.config.Events.Debugf("the catalog has %d tracks; complete: %v", len(c.Tracks), c.IsComplete)
 		if text, err := c.Marshal(); err == nil {
 			r.host.CatalogChanged(text)
 		}
@@ -31,15 +38,26 @@ func (r *Receiver) applyCatalog(from *link, c *msf.Catalog) error {
 	if !c.IsComplete || len(c.Tracks) > 0 {
 		err = r.replan(c, from)
 	}
-	// Only now may the feeds subscribe: the catalog has had its say on them.
+	// Only now may the tracks subscribe: the catalog has had its say on them.
 	r.mu.Do(func() { from.ready = true })
 	return err
 }
 
 // SetTracks changes the choice of tracks while playing.
 func (r *Receiver) SetTracks(names []string) {
+	r.choose(func() {
+		r.tracks = names
+		r.streams = nil
+	})
+}
+
+// SelectStreams narrows that choice to the streams with these IDs.
+func (r *Receiver) SelectStreams(ids []string) { r.choose(func() { r.streams = ids }) }
+
+func (r *Receiver) choose(change func()) {
 	r.mu.Do(func() {
-		if r.tracks = names; r.ctx.Err() == nil {
+		change()
+		if r.ctx.Err() == nil {
 			// The caller may be inside one of the host's callbacks.
 			r.tasks.Go("track choice", r.reselect)
 		}
@@ -52,12 +70,23 @@ func (r *Receiver) reselect() {
 	r.mu.Lock()
 	c, l, over := r.catalog, r.link, r.complete
 	r.mu.Unlock()
-	if c != nil && !over {
-		if err := r.replan(c, l); err != nil {
-			r.config.Fail(err)
+	if c == nil || over && !isOnDemand(c) {
+		return
+	}
+	if err := r.replan(c, l); err != nil {
+		r.config.Fail(err)
+	}
+	if over {
+		for _, o := range r.allOutputs() {
+			o.close((*track.Subscriber).Expire)
 		}
 	}
 }
+
+// isOnDemand reports whether a catalog is that of a broadcast that has ended and can still be fetched.
+func isOnDemand(c *msf.Catalog) bool { return c.IsComplete && len(c.Tracks) > 0 }
+
+type digest = [sha256.Size]byte
 
 func (r *Receiver) warnOnce(err error) {
 	if key := sha256.Sum256([]byte(err.Error())); !r.problems[key] && len(r.problems) < msf.MaxTracks {
@@ -66,70 +95,129 @@ func (r *Receiver) warnOnce(err error) {
 	}
 }
 
-// replan adds, changes and removes lanes. The caller holds planning.
+// replan adds, changes and removes outputs. The caller holds planning.
 func (r *Receiver) replan(c *msf.Catalog, from *link) error {
 	r.mu.Lock()
-	names, lanes, abandoned := r.tracks, slices.Clone(r.lanes), r.abandoned
+	names, abandoned := r.tracks, r.abandoned
 	r.mu.Unlock()
 	if abandoned {
 		return nil
 	}
-	if err := checkBacklog(lanes); err != nil {
+	if err := checkBacklog(r.allOutputs()); err != nil {
 		return err
 	}
 	// A URL that names a track other than the catalog plays that track.
 	if u := r.config.URL; len(names) == 0 && u.Track != r.config.CatalogName && u.Track != "" {
 		names = []string{u.Track}
 	}
-	pads, problems := plan(c, selection{
-		names: names, namespace: from.catalog.Namespace, key: r.config.Key,
-		session: from.session.Info().Varint, override: r.config.Varint,
+	streams, problems := rendition.Plan(c, rendition.Selection{
+		Names: names, Namespace: from.catalog.Namespace, Key: r.config.Key,
+		Session: from.Session.Info().Varint, Override: r.config.Varint,
 	})
 	first := len(r.padCount) == 0
-	if len(pads) == 0 && len(problems) > 0 && first {
+	if len(streams) == 0 && len(problems) > 0 && first {
 		return transport.Fatal(errors.Join(problems...))
 	}
 	for _, problem := range problems {
 		r.warnOnce(problem)
 	}
-	if len(pads) == 0 && first {
+	if len(streams) == 0 && first {
 		r.warnOnce(errNothingToPlay(c, names))
 		return nil
 	}
-	if first {
-		r.clock.Do(func() {
-			r.expected = len(slices.DeleteFunc(slices.Clone(pads), func(p padPlan) bool { return p.kind == media.KindData }))
-		})
+	lister, lists := r.host.(Lister)
+	if lists {
+		lister.ListStreams(describe(streams))
 	}
-	for _, p := range pads {
-		i := slices.IndexFunc(lanes, func(l *lane) bool { return l.key == p.key && l.accepts(p) })
-		if i >= 0 {
-			lanes[i].follow(p.renditions, c)
-			lanes = slices.Delete(lanes, i, i+1)
-		} else if err := r.addLane(p); err != nil {
-			return err
-		}
-	}
-	for _, l := range lanes {
-		r.retire(l, c)
+	streams, ids := r.selected(streams)
+	if err := r.wire(streams, c); err != nil {
+		return err
 	}
 	if first {
 		r.host.PadsAdded()
 	}
+	if lists {
+		lister.StreamsSelected(ids)
+	}
 	return nil
 }
 
-// maxFeeds bounds the tracks that play or wait to. They pile up if the catalog
-// keeps replacing them while downstream takes nothing.
-const maxFeeds = 2 * msf.MaxTracks
-
-func checkBacklog(lanes []*lane) error {
-	feeds := 0
-	for _, l := range lanes {
-		feeds += len(l.feeds())
+func describe(streams []rendition.Stream) []Stream {
+	described, seen := make([]Stream, len(streams)), map[string]bool{}
+	for i, s := range streams {
+		t := s.Best().Top()
+		described[i] = Stream{
+			ID: s.ID, Kind: s.Kind, Caps: s.Best().Caps(), Language: t.Lang, Title: t.Label, Codec: t.Codec, Bitrate: t.Bitrate,
+			Default: !seen[s.Kind] && s.Kind != media.KindData,
+		}
+		if header, err := cmaf.ParseHeader(t.InitData); err == nil && t.Packaging != msf.PackagingLOC {
+			described[i].TrackID = header.TrackID
+		}
+		seen[s.Kind] = true
 	}
-	if feeds > maxFeeds {
-		return transport.Fatal(fmt.Errorf("the tracks that wait for downstream are over the limit of %d; check that it takes data", maxFeeds))
+	return described
+}
+
+// selected returns the streams that are to have pads. A selection of which none is left is void.
+func (r *Receiver) selected(streams []rendition.Stream) (_ []rendition.Stream, ids []string) {
+	r.mu.Lock()
+	chosen := r.streams
+	r.mu.Unlock()
+	unwanted := func(s rendition.Stream) bool { return s.Optional && !r.config.AllLanguages }
+	if slices.ContainsFunc(streams, func(s rendition.Stream) bool { return slices.Contains(chosen, s.ID) }) {
+		unwanted = func(s rendition.Stream) bool { return !slices.Contains(chosen, s.ID) }
+	}
+	streams = slices.DeleteFunc(streams, unwanted)
+	for _, s := range streams {
+		ids = append(ids, s.ID)
+	}
+	return streams, ids
+}
+
+// wire gives each stream an output, and retires the rest.
+func (r *Receiver) wire(streams []rendition.Stream, c *msf.Catalog) error {
+	outputs := r.allOutputs()
+	// A pad that is added after a seek, or part way through a finished broadcast, joins the others there.
+	var rest []msf.Range
+	if at, shifted := r.clock.position(); shifted && len(outputs) > 0 && len(r.config.URL.Ranges) == 0 {
+		rest = []msf.Range{{Axis: msf.MediaTimeAxis, Start: uint64(at.Milliseconds()), End: msf.Open}}
+	}
+	var added []*output
+	// All are on the timeline before any plays, so that it waits for each.
+	defer func() {
+		for _, o := range added {
+			o.start()
+		}
+	}()
+	for _, s := range streams {
+		if i := slices.IndexFunc(outputs, func(o *output) bool { return o.id == s.ID && o.accepts(&s) }); i >= 0 {
+			outputs[i].follow(&s, c)
+			outputs = slices.Delete(outputs, i, i+1)
+			continue
+		}
+		o, err := r.addOutput(&s, rest)
+		if err != nil {
+			return err
+		}
+		added = append(added, o)
+	}
+	for _, o := range outputs {
+		r.retire(o, c)
+	}
+	return nil
+}
+
+// maxTracks bounds those that play or wait to. They pile up if the catalog
+// keeps replacing them while downstream takes nothing.
+const maxTracks = 2 * msf.MaxTracks
+
+func checkBacklog(outputs []*output) error {
+	tracks := 0
+	for _, o := range outputs {
+		o.eachTrack(func(*track.Subscriber) { tracks++ })
+	}
+	if tracks > maxTracks {
+		return transport.Fatal(fmt.Errorf("the tracks that wait for downstream are over the limit of %d; check that it takes data", maxTracks))
 	}
 	return nil
 }
@@ -145,65 +233,76 @@ func errNothingToPlay(c *msf.Catalog, wanted []string) error {
 	return fmt.Errorf("none of the catalog's tracks %q is among those wanted, %q; waiting for one, or for tracks to be changed", names, wanted)
 }
 
-// accepts reports whether the lane's pad can carry on with a plan. One that has
+// accepts reports whether the output's pad can carry on with a stream. One that has
 // had EOS cannot take another track, and a demuxer cannot take other packaging.
-func (l *lane) accepts(p padPlan) bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	current := l.stages[len(l.stages)-1].rendition
-	return !l.removed && current.top().Packaging == p.renditions[0].top().Packaging &&
-		(!l.over || slices.ContainsFunc(p.renditions, current.same))
+func (o *output) accepts(s *rendition.Stream) bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	current := o.last().rendition
+	return !o.removed && current.Top().Packaging == s.Best().Top().Packaging &&
+		(!o.over || slices.ContainsFunc(s.Renditions, current.Same))
 }
 
-// retire removes a lane's pad. A track that left the catalog is played out first.
-func (r *Receiver) retire(l *lane, c *msf.Catalog) {
+// retire removes an output's pad. A track that left the catalog is played out first.
+func (r *Receiver) retire(o *output, c *msf.Catalog) {
 	var over, deselected bool
-	l.mu.Do(func() {
-		over, l.removed = l.over, true
-		deselected = c.Find(l.stages[len(l.stages)-1].rendition.top().Name) != nil
+	o.mu.Do(func() {
+		o.removed = true
+		over = o.over
+		deselected = c.Find(o.last().rendition.Top().Name) != nil
 	})
-	if over {
-		r.dropLane(l)
-	} else {
-		l.close(true, deselected)
+	switch {
+	case over:
+		r.dropOutput(o)
+	case deselected:
+		o.close((*track.Subscriber).Abandon)
+		o.mu.Do(func() {
+			for _, s := range o.stages {
+				s.discard()
+			}
+		})
+	default:
+		o.close((*track.Subscriber).Expire)
 	}
 }
 
-func (r *Receiver) dropLane(l *lane) {
+func (r *Receiver) dropOutput(o *output) {
 	var found bool
 	r.mu.Do(func() {
-		found = slices.Contains(r.lanes, l)
-		r.lanes = slices.DeleteFunc(r.lanes, func(other *lane) bool { return other == l })
+		found = slices.Contains(r.outputs, o)
+		r.outputs = slices.DeleteFunc(r.outputs, func(other *output) bool { return other == o })
 	})
 	if found {
-		l.pad.Remove()
+		o.pad.Remove()
 	}
 }
 
 // ranges returns what to play of a track by FETCH, or nil to join it live.
-func (r *Receiver) ranges(s *source) []msf.Range {
-	if len(r.config.URL.Ranges) == 0 && !s.IsLive {
+func (r *Receiver) ranges(t *msf.Track) []msf.Range {
+	if len(r.config.URL.Ranges) == 0 && !t.IsLive {
 		return []msf.Range{{Axis: msf.LocationAxis, End: msf.Open, EndObject: msf.Open}}
 	}
 	return r.config.URL.Ranges
 }
 
-func (r *Receiver) addLane(p padPlan) error {
-	best := p.renditions[len(p.renditions)-1]
-	u, _ := newUnpacker(best.top())
-	l := &lane{r: r, key: p.key, renditions: p.renditions, caps: u.caps(), sparse: p.kind == media.KindData}
-	name := fmt.Sprintf("%s_%d", p.kind, r.padCount[p.kind])
-	r.padCount[p.kind]++
-	var err error
-	if l.pad, err = r.host.AddPad(name, strings.TrimPrefix(p.key, "track /"), l.caps, l.sparse); err != nil {
-		return transport.Fatal(err)
+// addOutput plays a stream from its own start, or else the ranges given.
+func (r *Receiver) addOutput(s *rendition.Stream, ranges []msf.Range) (o *output, err error) {
+	o = &output{r: r, id: s.ID, kind: s.Kind, renditions: s.Renditions, caps: s.Best().Caps()}
+	name := fmt.Sprintf("%s_%d", s.Kind, r.padCount[s.Kind])
+	r.padCount[s.Kind]++
+	t := &s.Best().Top().Track
+	r.config.Events.Debugf("%s plays the %s track %q", name, t.Packaging, t.Name)
+	o.pad, err = r.host.AddPad(name, s.ID, o.caps, s.Kind == media.KindData)
+	if err != nil {
+		return nil, transport.Fatal(err)
 	}
-	ranges := r.ranges(best.top())
-	if len(ranges) > 0 {
-		r.clock.Do(func() { r.timeline.live = false })
+	if ranges == nil {
+		ranges = r.ranges(t)
 	}
-	l.mu.Do(func() { l.addStage(best, 0, ranges) })
-	r.mu.Do(func() { r.lanes = append(r.lanes, l) })
-	l.start()
-	return nil
+	if s.Kind != media.KindData {
+		r.clock.expect(track.IsLossless(t), len(ranges))
+	}
+	o.begin(s.Best(), ranges)
+	r.mu.Do(func() { r.outputs = append(r.outputs, o) })
+	return o, nil
 }

@@ -1,5 +1,9 @@
-// Package subscribe is the work of moqsrc: it follows a catalog, chooses tracks,
-// restores their order and puts them on one timeline.
+// Package subscribe is the work of moqsrc. It follows the catalog, and wires the packages
+// below it to pads:
+//
+//	catalog ─ rendition         which streams there are, and which rendition of each to play
+//	track ─ reorder             one track's frames, in decode order
+//	output (here) ─ playout     when each frame is due, on the one timeline
 package subscribe
 
 import (
@@ -15,6 +19,7 @@ import (
 	"gstlocmaf/codec/varint"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/subscribe/track"
 	"gstlocmaf/internal/task"
 )
 
@@ -25,32 +30,16 @@ type Config struct {
 	URL         *msf.URL
 	CatalogName string
 	Tracks      []string
-	Latency     time.Duration
-	Varint      *varint.Coding // overrides LOCMAF 0.2's coding
-	Key         []byte
+	// AllLanguages gives a pad to each language of an alternate group, for a player that
+	// chooses among pads.
+	AllLanguages bool
+	Latency      time.Duration
+	Join         Join
+	Varint       *varint.Coding // overrides LOCMAF 0.2's coding
+	Key          []byte
 	// MaxBufferSize bounds the bytes that wait for each track. Beyond it, the
 	// publisher is held back.
 	MaxBufferSize int
-}
-
-// Host is the element that a Receiver works for.
-type Host interface {
-	// AddPad adds a pad that has caps from the start. id names its stream.
-	AddPad(name, id, caps string, sparse bool) (Pad, error)
-	// PadsAdded follows the pads of the first catalog.
-	PadsAdded()
-	CatalogChanged(json []byte)
-	RunningTime() time.Duration
-}
-
-// Pad is a source pad. A push returns an error only if the stream cannot go on.
-type Pad interface {
-	SetCaps(caps string) error
-	SetSegment(media.Segment)
-	PushAlone(data []byte, m media.Meta) error
-	Gap(start, duration time.Duration)
-	EOS()
-	Remove()
 }
 
 // Receiver plays one broadcast.
@@ -62,39 +51,38 @@ type Receiver struct {
 	stop     context.CancelFunc
 	tasks    task.Group
 
-	playing, peerHidesLargest atomic.Bool
-	warnedLoss                [lossCauses]atomic.Bool
-	objects, lostGroups       atomic.Uint64
+	objects atomic.Uint64
+	losses  losses
+	window  window
+	clock   clock // its lock is taken last
 
-	// planning is held while lanes are added, removed or restarted. The host's
+	// planning is held while outputs are added, removed or restarted. The host's
 	// callbacks run under it, and under no other lock.
 	planning sync.Mutex
 	problems map[digest]bool // those that have been reported
 	padCount map[string]int  // by kind
 
-	mu         task.Cond // taken before a lane's
+	mu         task.Cond // taken before an output's
 	link       *link
 	turnedAway moqt.Reminder // of callers
 	links      uint64        // how many have taken over from another
 	catalog    *msf.Catalog
 	tracks     []string
-	lanes      []*lane
+	streams    []string // the IDs that the application has selected, if it has
+	outputs    []*output
 	complete   bool
 	abandoned  bool // the application has asked for EOS
-
-	clock    task.Cond // guards the rest
-	timeline timeline
-	joins    []join
-	expected int // how many lanes the timeline waits for
 }
 
 // Start begins to call or listen. Errors after it go to config.Fail.
 func Start(config Config, host Host) (*Receiver, error) {
 	r := &Receiver{config: config, host: host, tracks: config.Tracks, problems: map[digest]bool{}, padCount: map[string]int{}}
 	r.tasks.Fail = config.Fail
-	r.timeline = timeline{latency: config.Latency, live: len(config.URL.Ranges) == 0}
+	r.clock.init(&r.config, host)
+	config.UnansweredAdvice = "a publisher sends no catalog until it has media, so start its feed first, or set timeout=0 to wait for that"
 	var err error
-	if r.endpoint, err = moqt.Open(config.Config, config.Events); err != nil {
+	r.endpoint, err = moqt.Open(config.Config, config.Events)
+	if err != nil {
 		return nil, err
 	}
 	r.ctx, r.stop = context.WithCancel(context.Background())
@@ -105,14 +93,20 @@ func Start(config Config, host Host) (*Receiver, error) {
 // Cancel makes everything stop, and does not wait for it.
 func (r *Receiver) Cancel() { r.mu.Do(r.stop) }
 
+func (r *Receiver) allOutputs() []*output {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.Clone(r.outputs)
+}
+
 // End makes each pad send EOS after what it has. It is false if there is none.
 func (r *Receiver) End() bool {
-	var lanes []*lane
-	r.mu.Do(func() { lanes, r.abandoned = slices.Clone(r.lanes), true })
-	for _, l := range lanes {
-		l.close(false, true)
+	r.mu.Do(func() { r.abandoned = true })
+	outputs := r.allOutputs()
+	for _, o := range outputs {
+		o.close((*track.Subscriber).Abandon)
 	}
-	return len(lanes) > 0
+	return len(outputs) > 0
 }
 
 // Close returns when nothing is left running. The pads must not block.
@@ -124,57 +118,32 @@ func (r *Receiver) Close() {
 	r.endpoint.Close()
 }
 
-// SetPlaying says whether running time is advancing. Media flows only then.
+// SetPlaying says whether running time is advancing. Media flows only then, or after a seek.
 func (r *Receiver) SetPlaying(playing bool) {
-	r.mu.Do(func() { r.playing.Store(playing) })
-	if !playing {
-		r.clock.Do(func() { r.timeline.behind = true })
-	}
-}
-
-func (r *Receiver) awaitPlaying(ctx context.Context) bool {
-	return r.playing.Load() || r.mu.Await(ctx, 0, r.playing.Load)
-}
-
-// lossCause is why media was lost.
-type lossCause int
-
-const (
-	late lossCause = iota
-	unsubscribed
-	uncached
-	lossCauses
-)
-
-// noteLoss counts groups that were lost, and warns of the first for each cause.
-func (r *Receiver) noteLoss(track string, groups uint64, cause lossCause) {
-	r.lostGroups.Add(groups)
-	if r.warnedLoss[cause].Swap(true) {
-		return
-	}
-	why := [...]string{
-		late: fmt.Sprintf("that did not come within latency (%v); raise latency to five round trips, or if the path is "+
-			"too narrow, lower the bitrate or set max-bitrate at moqsink", r.config.Latency),
-		unsubscribed: "while the connection or the publisher was down",
-		uncached:     "that the publisher no longer has; cache-duration and max-cache-size there set how much is kept",
-	}[cause]
-	// The caller holds a lock that a bus handler could need.
-	r.tasks.Go("warning", func() {
-		r.config.Events.Warn(fmt.Errorf("track %q lost media %s; stats counts further losses", track, why))
+	r.clock.setPlaying(playing)
+	r.mu.Do(func() {
+		for _, o := range r.outputs {
+			o.mu.Do(func() {})
+		}
 	})
 }
 
-// laneEnded is called by a lane that has nothing more to push.
-func (r *Receiver) laneEnded(l *lane, err error) {
-	for _, f := range l.feeds() {
-		f.end(nil)
-	}
+// SetPipelineLatency says how long after its running time the sinks show a frame.
+func (r *Receiver) SetPipelineLatency(latency time.Duration) {
+	r.clock.mu.Lock()
+	defer r.clock.mu.Unlock()
+	r.clock.pipelineLatency = max(r.config.Latency, latency)
+}
+
+// outputEnded is called by an output that has nothing more to push.
+func (r *Receiver) outputEnded(o *output, p *player, err error) {
+	o.eachTrack((*track.Subscriber).Abandon)
 	others := false
 	r.mu.Do(func() {
-		l.failed = err != nil
-		others = slices.ContainsFunc(r.lanes, func(other *lane) bool { return !other.failed && !other.sparse })
+		o.failed = err != nil
+		others = slices.ContainsFunc(r.outputs, func(other *output) bool { return !other.failed && other.kind != media.KindData })
 	})
-	_, bad := errors.AsType[badMedia](err)
+	_, bad := errors.AsType[track.BadMedia](err)
 	switch {
 	case errors.Is(err, ErrUnwanted):
 	case errors.Is(err, ErrStopped), bad, err != nil && !others, moqt.Unauthorized(err):
@@ -183,23 +152,17 @@ func (r *Receiver) laneEnded(l *lane, err error) {
 	case err != nil:
 		r.config.Events.Warn(err)
 	}
-	if !l.segmented {
-		l.pad.SetSegment(media.NewSegment(0, 0))
-	}
-	l.pad.EOS()
+	p.ensureSegment()
+	o.pad.EOS()
 	var remove bool
-	if l.mu.Do(func() { l.over, remove = true, l.removed }); remove {
-		r.dropLane(l)
+	o.mu.Do(func() {
+		o.over = true
+		remove = o.removed
+	})
+	if remove {
+		r.dropOutput(o)
 	}
 }
-
-// The errors of a Pad's push.
-var (
-	// ErrUnwanted says that downstream has had all that it wants.
-	ErrUnwanted = errors.New("downstream has reached its end")
-	// ErrStopped is wrapped by an error that ends the whole element.
-	ErrStopped = errors.New("streaming stopped")
-)
 
 // Stats are a Receiver's counters.
 type Stats struct {
@@ -207,27 +170,49 @@ type Stats struct {
 	Objects, DroppedGroups uint64
 	BufferedBytes          int
 	Playing                []string // the tracks that the pads are on
+	// Delay is from when the publisher sends fresh media to when it is due, or media.None.
+	Delay time.Duration
 }
 
 // Stats returns the counters.
 func (r *Receiver) Stats() Stats {
-	s := Stats{Stats: r.endpoint.Stats(), Objects: r.objects.Load(), DroppedGroups: r.lostGroups.Load()}
+	s := Stats{Stats: r.endpoint.Stats(), Objects: r.objects.Load(), DroppedGroups: r.losses.groups.Load(), Delay: r.clock.delay()}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.config.Listen {
 		s.Reconnects = r.links
 	}
-	for _, l := range r.lanes {
-		l.mu.Lock()
-		for _, stage := range l.stages {
-			for _, f := range stage.feeds {
-				s.BufferedBytes += f.bytes + f.order.bytes
-			}
+	if s.Delay != media.None && r.link != nil {
+		s.Delay += r.link.Session.Info().SmoothedRTT / 2
+	}
+	for _, o := range r.outputs {
+		o.mu.Lock()
+		for _, t := range o.tracks() {
+			s.BufferedBytes += t.Size()
 		}
-		if len(l.stages) > 0 && !l.over {
-			s.Playing = append(s.Playing, l.stages[0].rendition.top().Name)
+		if len(o.stages) > 0 && !o.over {
+			s.Playing = append(s.Playing, o.stages[0].rendition.Top().Name)
 		}
-		l.mu.Unlock()
+		o.mu.Unlock()
 	}
 	return s
+}
+
+// losses counts the groups that were lost, and warns of the first for each cause.
+type losses struct {
+	groups atomic.Uint64
+	warned sync.Map // by advice
+}
+
+func (r *Receiver) noteLoss(track string, groups uint64, why string) {
+	r.losses.groups.Add(groups)
+	r.config.Events.Debugf("%q: %d groups are lost %s", track, groups, why)
+	if _, again := r.losses.warned.LoadOrStore(why, true); !again {
+		r.warnLater(fmt.Errorf("track %q lost media %s; stats counts further losses", track, why))
+	}
+}
+
+// warnLater is for a caller that holds a lock which a bus handler could need.
+func (r *Receiver) warnLater(err error) {
+	r.tasks.Go("warning", func() { r.config.Events.Warn(err) })
 }

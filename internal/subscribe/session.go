@@ -12,38 +12,29 @@ import (
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/subscribe/catalog"
+	"gstlocmaf/internal/subscribe/track"
 	"gstlocmaf/internal/task"
 )
 
+// retryInterval is the wait before the catalog is asked for again on one session.
+const retryInterval = 200 * time.Millisecond
+
 // link is a session that has delivered a catalog, and so can be asked for tracks.
 type link struct {
-	session moqt.Session
-	catalog wire.Track // its name here, which a redirect may have changed
-	ctx     context.Context
-	drop    context.CancelCauseFunc
-	// current ends with ctx, or when another link takes over. After GOAWAY, that is sooner.
-	current context.Context
-	replace context.CancelFunc
-	ready   bool // guarded by Receiver.mu
-}
-
-// awaitLink returns a link once there is one and the pipeline plays.
-func (r *Receiver) awaitLink(ctx context.Context) (l *link) {
-	r.mu.Await(ctx, 0, func() bool {
-		if r.link != nil && r.link.ready && r.link.current.Err() == nil && r.playing.Load() && ctx.Err() == nil {
-			l = r.link
-		}
-		return l != nil
-	})
-	return l
+	track.Link
+	catalog wire.Track              // its name here, which a redirect may have changed
+	drop    context.CancelCauseFunc // ends Alive
+	replace context.CancelFunc      // ends Current
+	ready   bool                    // guarded by Receiver.mu
 }
 
 // use is the moqt.Use of a subscriber.
 func (r *Receiver) use(ctx context.Context, s moqt.Session, working func()) error {
-	l := &link{session: s}
+	l := &link{Link: track.Link{Session: s}}
 	l.catalog = s.Info().Redirect.Name(wire.Track{Namespace: r.config.URL.Namespace, Name: r.config.CatalogName})
-	l.ctx, l.drop = context.WithCancelCause(ctx)
-	l.current, l.replace = context.WithCancel(l.ctx)
+	l.Alive, l.drop = context.WithCancelCause(ctx)
+	l.Current, l.replace = context.WithCancel(l.Alive)
 	defer l.drop(nil)
 	if r.config.Listen {
 		return r.useCaller(l)
@@ -75,28 +66,29 @@ func (r *Receiver) follow(l *link, claim func() error) error {
 		}
 		return transport.Refuse(fmt.Errorf("%w; check the publisher", err))
 	}
-	ours := func() bool { return l.session.Info().Implementation == moqt.Implementation }
+	ours := func() bool { return l.Session.Info().Implementation == moqt.Implementation }
 	// The peer may be pushing the catalog. Or it has called in and offered its namespace
 	// before it has any tracks, as aiomoqt does, and will not call again.
 	askAgain := func(err error) bool {
 		return moqt.HasCode(err, wire.DuplicateSubscription) || r.config.Listen && absent(err) && (!ours() || moqt.Retryable(err))
 	}
-	err := r.followCatalog(l, l.catalog, apply, unreadable)
+	handler := catalog.Handler{Variables: r.config.URL.Params, Catalog: apply, Unreadable: unreadable, Fail: r.config.Fail}
+	err := catalog.Follow(l.Alive, l.Session, l.catalog, handler)
 	for redirects := 0; ; {
 		if to := moqt.RedirectIn(err); to != nil && to.URI == "" && redirects < moqt.MaxRedirects {
 			redirects++
 			l.catalog = to.Name(l.catalog)
-		} else if !askAgain(err) || !task.Sleep(l.ctx, max(retryInterval, moqt.RetryAfter(err))) {
+		} else if !askAgain(err) || !task.Sleep(l.Alive, max(retryInterval, moqt.RetryAfter(err))) {
 			break
 		}
-		err = r.followCatalog(l, l.catalog, apply, unreadable)
+		err = catalog.Follow(l.Alive, l.Session, l.catalog, handler)
 	}
 	switch {
 	case err == nil && !linked:
 		return errors.New("the catalog track ended with no catalog")
-	case err == nil && l.current.Err() != nil:
-		return context.Cause(l.current)
-	case err == nil && r.endInDoubt(l) > 0:
+	case err == nil && l.Current.Err() != nil:
+		return context.Cause(l.Current)
+	case err == nil && broadcast{r}.EndInDoubt(&l.Link) > 0:
 		return errors.New("the catalog ended without saying that the broadcast is complete, so its publisher is taken to be lost")
 	case err == nil:
 		return r.finish(l)
@@ -109,18 +101,6 @@ func (r *Receiver) follow(l *link, claim func() error) error {
 		return transport.Refuse(fmt.Errorf("%w; check the namespace after # in uri", err))
 	}
 	return err
-}
-
-// endInDoubt is moqt.EndInDoubt for a caller that plays a live broadcast and could wait
-// for another publisher. Otherwise it is 0.
-func (r *Receiver) endInDoubt(l *link) time.Duration {
-	r.mu.Lock()
-	c := r.catalog
-	r.mu.Unlock()
-	if r.config.Listen || !r.config.Reconnect || c.IsComplete || !slices.ContainsFunc(c.Tracks, func(t msf.Track) bool { return t.IsLive }) {
-		return 0
-	}
-	return moqt.EndInDoubt(l.session)
 }
 
 // takeOver makes l the link in use. A caller's old one is going away, and serves on until
@@ -139,28 +119,26 @@ func (r *Receiver) takeOver(l *link) {
 // finish ends the broadcast, and returns once the session is of no more use. One
 // that can still be sought in is of use until the element stops.
 func (r *Receiver) finish(from *link) error {
-	var lanes []*lane
+	var outputs []*output
 	var seekable bool
 	r.mu.Do(func() {
-		r.complete, lanes = true, slices.Clone(r.lanes)
-		seekable = r.catalog.IsComplete && len(r.catalog.Tracks) > 0
+		r.complete = true
+		outputs = slices.Clone(r.outputs)
+		seekable = isOnDemand(r.catalog)
 	})
-	if len(lanes) == 0 {
+	if len(outputs) == 0 {
 		return transport.Fatal(errors.New("the broadcast has already ended; start the publisher again"))
 	}
-	for _, l := range lanes {
-		l.close(false, false)
+	for _, o := range outputs {
+		o.close((*track.Subscriber).Expire)
 	}
-	unfinished := func(l *lane) bool { return !l.received() }
-	r.mu.Await(from.current, 0, func() bool { return !seekable && !slices.ContainsFunc(r.lanes, unfinished) })
-	if seekable && slices.ContainsFunc(lanes, unfinished) {
-		<-from.ctx.Done()
-		return context.Cause(from.ctx) // the next session can fetch the rest
+	r.mu.Await(from.Current, 0, func() bool { return !seekable && !slices.ContainsFunc(r.outputs, (*output).receiving) })
+	if seekable && slices.ContainsFunc(outputs, (*output).receiving) {
+		<-from.Alive.Done()
+		return context.Cause(from.Alive) // the next session can fetch the rest
 	}
-	for _, l := range lanes {
-		for _, f := range l.feeds() {
-			f.end(nil)
-		}
+	for _, o := range outputs {
+		o.eachTrack(func(s *track.Subscriber) { s.End(nil) })
 	}
 	return nil
 }
@@ -171,7 +149,7 @@ func (r *Receiver) answerOffers(l *link) <-chan struct{} {
 	offered := make(chan struct{})
 	note := sync.OnceFunc(func() { close(offered) })
 	ours := l.catalog
-	l.session.Handle(moqt.Handler{Offer: func(t wire.Track) error {
+	l.Session.Handle(moqt.Handler{Offer: func(t wire.Track) error {
 		if len(t.Namespace) > len(ours.Namespace) || !slices.Equal(t.Namespace, ours.Namespace[:len(t.Namespace)]) {
 			return moqt.Reject(wire.Uninterested, "only the namespace %q is wanted here", ours.Namespace)
 		}

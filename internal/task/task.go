@@ -39,6 +39,7 @@ type Group struct {
 
 	mu      Cond
 	running int
+	panics  chan struct{}
 }
 
 // Go runs f in a new goroutine. kind names it in the report of a panic.
@@ -65,6 +66,7 @@ func (g *Group) run(kind string, f func()) {
 	defer g.count(-1)
 	defer func() {
 		if err := Recovered(kind, recover()); err != nil {
+			g.notePanic()
 			g.Fail(err)
 		}
 	}()
@@ -72,6 +74,25 @@ func (g *Group) run(kind string, f func()) {
 		(*hook)(kind)
 	}
 	f()
+}
+
+// Panicked has a value after a panic, for one waiter whose goroutine may then never answer.
+func (g *Group) Panicked() <-chan struct{} { return g.panicChannel() }
+
+func (g *Group) notePanic() {
+	select {
+	case g.panicChannel() <- struct{}{}:
+	default:
+	}
+}
+
+func (g *Group) panicChannel() chan struct{} {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.panics == nil {
+		g.panics = make(chan struct{}, 1)
+	}
+	return g.panics
 }
 
 func (g *Group) count(change int) {

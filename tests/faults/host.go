@@ -87,6 +87,13 @@ func (p pipeline) setText(path, value string) {
 // exercise makes the calls that only an application makes, on the element named "it".
 func (p pipeline) exercise() { C.host_exercise(p.native) }
 
+// querySeeking asks the pipeline what can be sought.
+func (p pipeline) querySeeking() {
+	query := C.gst_query_new_seeking(C.GST_FORMAT_TIME)
+	defer C.gst_mini_object_unref(&query.mini_object)
+	C.gst_element_query(p.native, query)
+}
+
 // keepMessages stops the way to NULL from emptying the bus. They must then be read.
 func (p pipeline) keepMessages() { C.host_keep_messages(p.native) }
 

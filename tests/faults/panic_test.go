@@ -41,7 +41,7 @@ var scenes = map[string]scene{
 	"HTTP/3":                {scheme: "moqt+wt"},
 	"namespace":             {sinkCalls: true},
 	"track push":            {sinkCalls: true, sink: "offer=tracks"},
-	"warning":               {lossy: true, src: "latency=0"},
+	"warning":               {lossy: true, sink: "wait-for-subscriber=false", src: "latency=0"},
 }
 
 // build puts both ends in one pipeline, so that they share a bus.
@@ -139,6 +139,8 @@ func forcePanic(t *testing.T, kind string) bool {
 			return true
 		case message == "":
 			t.Fatalf("no error came; forced is %v", forced.Load())
+		case message == "EOS" && kind == "oldest time":
+			p.querySeeking()
 		case message == "EOS" && !forced.Load():
 			return false
 		}

@@ -23,6 +23,7 @@ type playback struct {
 	Width, Frames, AudioBytes     int
 	Ended                         bool
 	Buffered, Played              [][2]float64
+	Offsets                       map[string]float64 // each SourceBuffer's timestampOffset
 }
 
 // browse runs a script that drives Chromium, and requires that the page has

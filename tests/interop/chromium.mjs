@@ -5,8 +5,9 @@ import { join } from 'node:path';
 // Shorter than launch.Patience, so that a failure shows the state of the page.
 export const patience = 60000;
 
-// Opens url in headless Chromium, and prints what visit makes of the page.
-export async function report(modules, url, visit) {
+// Opens url in headless Chromium, and prints what visit makes of the page. first runs in the
+// page before its own scripts.
+export async function report(modules, url, visit, first = () => {}) {
   const { chromium } = createRequire(import.meta.url)(join(modules, 'playwright-core'));
   const browser = await chromium.launch({
     executablePath: process.env.CHROMIUM,
@@ -26,6 +27,7 @@ export async function report(modules, url, visit) {
     const devtools = await page.context().newCDPSession(page);
     devtools.on('Media.playerMessagesLogged', ({ messages }) => messages.forEach((m) => console.log('media:', m.message)));
     await devtools.send('Media.enable');
+    await page.addInitScript(first);
     await page.goto(url);
     console.log(`Chromium ${browser.version()}`);
     console.log('result', JSON.stringify({ ...await visit(page), ...await page.evaluate(videoState) }));

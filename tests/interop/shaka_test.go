@@ -2,8 +2,10 @@ package interop
 
 import (
 	"fmt"
+	"math"
 	"net/http"
 	"net/http/httptest"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -31,6 +33,54 @@ func TestShakaPlaysTheExample(t *testing.T) {
 func TestShakaPlaysLOC(t *testing.T) {
 	t.Parallel()
 	playInShaka(t, listener+liveH264+"! sink."+liveAAC+"! sink.")
+}
+
+// Each frame that Shaka gives the browser is found by its bytes in a recording of the encoders' output.
+func TestShakaIsInSyncWhenVideoBeginsASecondLate(t *testing.T) {
+	t.Parallel()
+	sent := filepath.Join(t.TempDir(), "sent.mkv")
+	branch := func(name string) string {
+		return fmt.Sprintf(" ! tee name=%s ! queue max-size-time=0 max-size-buffers=0 ! record. %[1]s. ! queue ! mp4mux fragment-duration=1 ! sink.", name)
+	}
+	late := strings.Replace(liveH264, "is-live=true", "timestamp-offset=1000000000 ! clocksync", 1)
+	p := playInShaka(t, listener+" matroskamux name=record streamable=true ! filesink async=false buffer-mode=unbuffered location="+sent+
+		late+branch("v")+strings.Replace(liveAAC, "is-live=true", "is-live=true wave=white-noise", 1)+branch("a"))
+	moved := map[string]float64{}
+	for _, kind := range []string{"video", "audio"} {
+		captured := packetTimes(t, sent, kind)
+		var matches int
+		for digest, at := range packetTimes(t, filepath.Join(t.ArtifactDir(), kind+".mp4"), kind) {
+			if then, found := captured[digest]; found {
+				moved[kind] += at + p.Offsets[kind] - then
+				matches++
+			}
+		}
+		if matches < framerate {
+			t.Fatalf("only %d frames of %s are known by their bytes", matches, kind)
+		}
+		moved[kind] /= float64(matches)
+	}
+	t.Logf("the picture is %.1f ms behind the sound", 1000*(moved["video"]-moved["audio"]))
+	if math.Abs(moved["video"]-moved["audio"]) > 1.0/framerate {
+		t.Error("that is more than a frame")
+	}
+}
+
+// packetTimes returns ffprobe's time for each packet of a kind, by its digest. The file may be cut short.
+func packetTimes(t *testing.T, file, kind string) map[string]float64 {
+	t.Helper()
+	out, err := exec.Command("ffprobe", "-v", "quiet", "-select_streams", kind[:1], "-show_data_hash", "md5",
+		"-show_entries", "packet=pts_time,data_hash", "-of", "csv=p=0", file).Output()
+	mt.Must(t, err)
+	times := map[string]float64{}
+	for line := range strings.Lines(string(out)) {
+		var at float64
+		var digest string
+		if _, err := fmt.Sscanf(line, "%f,MD5:%s", &at, &digest); err == nil {
+			times[digest] = at
+		}
+	}
+	return times
 }
 
 // The page knows nothing of keys, so the licence server's address can only have

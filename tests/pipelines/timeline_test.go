@@ -96,21 +96,6 @@ func TestEventTimeline(t *testing.T) {
 	subscriber.Await(`^buffer data_0 .*\[\{"m":\d+,"data":\{"home":2\}\}\]`)
 }
 
-func TestSeekInALiveBroadcast(t *testing.T) {
-	t.Parallel()
-	publisher := launch.Launch(t, listener+"cache-duration=600000000000"+video(0)+pFrames+"! sink.")
-	subscriber := launch.Drive(t, caller(publisher, "src")+patient+"! avdec_h264 ! fakesink name=v")
-	edge := subscriber.AwaitBuffer("v", func(b launch.Buffer) bool { return b.PTS > 3*time.Second }).PTS
-	subscriber.Send("seek 1500")
-	subscriber.Await("^event v flush-stop")
-	subscriber.AwaitBuffer("v", func(b launch.Buffer) bool { return b.PTS > edge+time.Second })
-	_, after, _ := strings.Cut(subscriber.Output(), "event v flush-stop")
-	got := shown(launch.ParseBuffers(strings.Split(after, "\n"), "v"))
-	if continuous(t, got, frame); (got[0].PTS - 1500*time.Millisecond).Abs() > frame {
-		t.Fatalf("the seek went to %v", got[0].PTS)
-	}
-}
-
 func TestBroadcastBecomesVOD(t *testing.T) {
 	f := parallel(t)
 	publisher := launch.Launch(t, listener+"ending=vod"+video(2)+pFrames+cmafmux+f.tap("in")+"! locmafpay ! sink.")

@@ -29,7 +29,7 @@ var (
 
 // NewConversion is gstx.NewConversion with the counters for CodecStats, which
 // start again with each run and stay readable after it.
-func NewConversion(e *gstx.Element, start func(media.Output, *media.Stats) (gstx.Converter, error)) gstx.Impl {
+func NewConversion(e *gstx.Element, start func(media.Output, *media.Stats) (gstx.Converter, error)) *gstx.Conversion {
 	var stats atomic.Pointer[media.Stats]
 	stats.Store(new(media.Stats))
 	CodecStats.Compute(&e.Object, func() gstx.Fields { return stats.Load().Fields() })

@@ -70,6 +70,9 @@ func Connection(e *gstx.Element) (c moqt.Config, u *msf.URL, err error) {
 		CertFile: certFile.Get(o), KeyFile: keyFile.Get(o), CAFile: caFile.Get(o),
 		CertHash: certHash.Get(o), Insecure: !tlsVerify.Get(o),
 	}
+	if hash, given := u.Params["cert-hash"]; given && !c.Listen {
+		c.Trust.CertHash = hash
+	}
 	c.IdleTimeout = time.Duration(idleTimeout.Get(o)) * time.Millisecond
 	c.SetURL(u)
 	c.SetToken(authToken.Get(o), u)

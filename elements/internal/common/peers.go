@@ -33,7 +33,7 @@ func admit(e *gstx.Element, address, path string, token []byte) bool {
 // Events turns what happens on an element's connections into signals and bus messages.
 func Events(e *gstx.Element) moqt.Events {
 	return moqt.Events{
-		Warn: e.Warn,
+		Warn: e.Warn, Debug: e.Debugf,
 		Connected: func(i moqt.Info) {
 			peerAdded.Emit(e, i.Peer)
 			e.Announce("moq-connected", peerFields(i))

@@ -1,11 +1,6 @@
 /* Runs a pipeline as gst-launch-1.0 does, for tests that need to see more or to
  * act while it plays. It prints a line for each message, and for each buffer and
- * caps event that reaches a fakesink. It reads commands from standard input:
- *
- *   set ELEMENT PROPERTY VALUE     get ELEMENT PROPERTY
- *   seek MILLISECONDS              push APPSRC TEXT
- *   add NAME TARGET DESCRIPTION    remove NAME
- *   eos                            base-time
+ * event that reaches a fakesink. It reads the commands of commands.c from standard input.
  *
  * A pad of an element named "auto" that nothing links gets a fakesink that is
  * named after it. With DRIVE_TAIL set, a digest covers only a buffer's last bytes,
@@ -18,7 +13,10 @@
 #include <stdio.h>
 #include <string.h>
 
-static GstElement *pipeline;
+#include "commands.h"
+
+GstElement *pipeline;
+GstStreamCollection *collection;
 static GMainLoop *loop;
 static int status;
 static gsize digest_limit = G_MAXSIZE;
@@ -117,6 +115,20 @@ watch_item(const GValue *item, gpointer data)
   watch(NULL, NULL, g_value_get_object(item), NULL);
 }
 
+static void
+report_collection(GstMessage *message)
+{
+  gst_clear_object(&collection);
+  gst_message_parse_stream_collection(message, &collection);
+  for (guint i = 0; i < gst_stream_collection_get_size(collection); i++) {
+    GstStream *stream = gst_stream_collection_get_stream(collection, i);
+    g_autoptr(GstTagList) tags = gst_stream_get_tags(stream);
+    g_autofree gchar *text = tags != NULL ? gst_tag_list_to_string(tags) : g_strdup("");
+
+    g_print("stream %u %s %s\n", i, gst_stream_type_get_name(gst_stream_get_stream_type(stream)), text);
+  }
+}
+
 static gboolean
 on_message(GstBus *bus, GstMessage *message, gpointer data)
 {
@@ -142,6 +154,12 @@ on_message(GstBus *bus, GstMessage *message, gpointer data)
       text = gst_structure_to_string(gst_message_get_structure(message));
       g_print("message %s\n", text);
       break;
+    case GST_MESSAGE_STREAM_COLLECTION:
+      report_collection(message);
+      break;
+    case GST_MESSAGE_STREAMS_SELECTED:
+      g_print("selected %u\n", gst_message_streams_selected_get_size(message));
+      break;
     case GST_MESSAGE_LATENCY:
       gst_bin_recalculate_latency(GST_BIN(pipeline));
       break;
@@ -152,105 +170,6 @@ on_message(GstBus *bus, GstMessage *message, gpointer data)
     default:
       break;
   }
-  return TRUE;
-}
-
-/* A property may be a pad's, as in sink_0::lang. */
-static GObject *
-owner_of(GstElement *element, const gchar **property)
-{
-  g_auto(GStrv) names = g_strsplit(*property, "::", 2);
-
-  if (names[1] == NULL)
-    return g_object_ref(G_OBJECT(element));
-  *property += strlen(names[0]) + 2;
-  return G_OBJECT(gst_element_get_static_pad(element, names[0]));
-}
-
-static void
-set(GstElement *element, const gchar *property, const gchar *value)
-{
-  g_autoptr(GObject) owner = owner_of(element, &property);
-
-  gst_util_set_object_arg(owner, property, value);
-}
-
-static void
-get(GstElement *element, const gchar *property)
-{
-  g_autoptr(GObject) owner = owner_of(element, &property);
-  GValue value = G_VALUE_INIT;
-  g_autofree gchar *text = NULL;
-
-  g_object_get_property(owner, property, &value);
-  if (GST_VALUE_HOLDS_STRUCTURE(&value))
-    text = gst_structure_to_string(gst_value_get_structure(&value));
-  else
-    text = G_VALUE_HOLDS_STRING(&value) ? g_value_dup_string(&value) : gst_value_serialize(&value);
-  g_print("value %s\n", text);
-  g_value_unset(&value);
-}
-
-static void
-add(const gchar *name, const gchar *target_name, const gchar *description)
-{
-  g_autoptr(GstElement) target = gst_bin_get_by_name(GST_BIN(pipeline), target_name);
-  GstElement *bin = gst_parse_bin_from_description(description, TRUE, NULL);
-
-  gst_object_set_name(GST_OBJECT(bin), name);
-  gst_bin_add(GST_BIN(pipeline), bin);
-  gst_element_link(bin, target);
-  gst_element_sync_state_with_parent(bin);
-}
-
-static void
-remove_bin(GstElement *bin)
-{
-  g_autoptr(GstPad) requested = gst_pad_get_peer(bin->srcpads->data);
-
-  gst_element_send_event(bin, gst_event_new_flush_start());
-  gst_element_set_state(bin, GST_STATE_NULL);
-  gst_element_release_request_pad(GST_PAD_PARENT(requested), requested);
-  gst_bin_remove(GST_BIN(pipeline), bin);
-}
-
-static void
-push(GstElement *source, const gchar *text)
-{
-  g_autoptr(GstBuffer) buffer = gst_buffer_new_memdup(text, strlen(text));
-  GstFlowReturn flow;
-
-  g_signal_emit_by_name(source, "push-buffer", buffer, &flow);
-}
-
-static gboolean
-on_command(GIOChannel *input, GIOCondition condition, gpointer data)
-{
-  g_autofree gchar *line = NULL;
-  g_auto(GStrv) words = NULL;
-  g_autoptr(GstElement) element = NULL;
-
-  if (g_io_channel_read_line(input, &line, NULL, NULL, NULL) != G_IO_STATUS_NORMAL)
-    return FALSE;
-  words = g_strsplit(g_strchomp(line), " ", 4);
-  if (words[1] != NULL)
-    element = gst_bin_get_by_name(GST_BIN(pipeline), words[1]);
-  if (g_str_equal(words[0], "set"))
-    set(element, words[2], words[3]);
-  else if (g_str_equal(words[0], "get"))
-    get(element, words[2]);
-  else if (g_str_equal(words[0], "seek"))
-    g_print("sought %d\n", gst_element_seek_simple(pipeline, GST_FORMAT_TIME, GST_SEEK_FLAG_FLUSH, atoi(words[1]) * GST_MSECOND));
-  else if (g_str_equal(words[0], "push"))
-    push(element, words[2]);
-  else if (g_str_equal(words[0], "base-time"))
-    g_print("value %" G_GUINT64_FORMAT "\n", gst_element_get_base_time(pipeline));
-  else if (g_str_equal(words[0], "eos"))
-    gst_element_send_event(pipeline, gst_event_new_eos());
-  else if (g_str_equal(words[0], "add"))
-    add(words[1], words[2], words[3]);
-  else if (g_str_equal(words[0], "remove"))
-    remove_bin(element);
   return TRUE;
 }
 

@@ -1,4 +1,4 @@
-executable('drive', 'drive.c', dependencies: gst)
+executable('drive', 'drive.c', 'commands.c', dependencies: gst)
 
 check = dependency('gstreamer-check-1.0', required: false)
 if not check.found()

@@ -1,0 +1,37 @@
+package gstx
+
+/*
+#include "shim.h"
+*/
+import "C"
+
+// Downstream is what some source pads lead to.
+type Downstream struct {
+	// Records says that encoded data reaches a muxer, or a sink that does not play it.
+	Records bool
+	// Clocked says that a sink waits for running time.
+	Clocked bool
+}
+
+// Survey follows the links from pads of the element. Where they end before a sink, as at a
+// demuxer that has no pads yet, it goes by the elements that the pipeline has.
+func (e *Element) Survey(pads []*Pad) (d Downstream) {
+	var linked, open, openEncoded bool
+	for _, p := range pads {
+		found := C.gstx_survey_pad(p.native())
+		d.Records = d.Records || found.records != 0
+		d.Clocked = d.Clocked || found.clocked != 0
+		linked = linked || found.linked != 0
+		open = open || found.open != 0
+		openEncoded = openEncoded || found.open_encoded != 0
+	}
+	if linked && !open {
+		return d
+	}
+	all := C.gstx_survey_pipeline(e.native())
+	d.Clocked = d.Clocked || all.clocked != 0 || all.has_sink == 0 && all.records == 0
+	// Beside a decoder, a sink may well be for what that gives. A muxer with no encoder cannot be.
+	keepsFrames := all.decodes == 0 && all.records != 0 || all.muxes != 0 && all.encodes == 0
+	d.Records = d.Records || (openEncoded || !linked) && keepsFrames
+	return d
+}

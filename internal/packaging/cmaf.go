@@ -1,0 +1,160 @@
+package packaging
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"gstlocmaf/codec/cmaf"
+	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/media"
+)
+
+// warpStyp begins a WARP object whose chunk has no styp of its own (3.2).
+const warpStyp = "\x00\x00\x00\x14stypcmfl\x00\x00\x00\x00cmfl"
+
+// cmafWriter makes an object of each chunk, or of each group of them.
+type cmafWriter struct {
+	settings *Settings
+	out      Output
+	chunker  *media.Chunker
+	retimer  retimer
+
+	header    *cmaf.Header
+	described *Description // until its first chunk
+	payload   []byte
+	fragment  *Unit // the group so far, if that is to be one object
+}
+
+func newCMAFWriter(settings *Settings, out Output) Writer {
+	w := &cmafWriter{settings: settings, out: out}
+	w.chunker = media.NewChunker(w, settings.GroupDuration, settings.MaxObjectSize, settings.Warn)
+	return w
+}
+
+func (w *cmafWriter) SetCaps(caps media.Caps) error { return w.chunker.SetCaps(caps) }
+func (w *cmafWriter) SetSegment(s media.Segment)    { w.chunker.SetInput(s) }
+func (w *cmafWriter) Write(b *media.Buffer) error   { return w.chunker.Write(b) }
+func (w *cmafWriter) End() error                    { return errors.Join(w.chunker.End(), w.sendFragment()) }
+
+func (w *cmafWriter) Flush() {
+	w.chunker.Flush()
+	w.payload = nil
+	w.fragment = nil
+}
+
+// Header implements media.ChunkHandler.
+func (w *cmafWriter) Header(h *cmaf.Header) error {
+	err := w.sendFragment()
+	w.header = h
+	w.retimer = retimer{header: h, warn: w.settings.Warn}
+	w.described = describeHeader(h, msf.PackagingCMAF, w.settings)
+	w.out.Describe(w.described)
+	return err
+}
+
+// Payload implements media.ChunkHandler.
+func (w *cmafWriter) Payload(data []byte, _, total int) {
+	w.payload = append(slices.Grow(w.payload, total-len(w.payload)), data...)
+}
+
+// Chunk implements media.ChunkHandler.
+func (w *cmafWriter) Chunk(c *cmaf.Chunk, m media.Meta, _ bool) error {
+	u := Unit{StartsGroup: m.Flags&media.Delta == 0, Running: w.chunker.Current.Running(m.DTS)}
+	u.Payload = w.payload
+	w.payload = nil
+	if w.described != nil {
+		w.described.addChunk(c, w.header)
+		w.described = nil
+	}
+	c = w.retimer.retime(c, &w.chunker.Segmenter)
+	u.PTS, u.DTS, u.Duration = c.Times(w.header)
+
+	var head []byte
+	startsObject := u.StartsGroup || !w.settings.WholeGroups
+	if hasStyp, _ := c.Segment(); w.settings.WARP && startsObject && !hasStyp {
+		head = []byte(warpStyp)
+	}
+	head, err := c.AppendVerbatim(head, w.header)
+	if err != nil {
+		return err
+	}
+	if w.settings.WholeGroups {
+		return w.gather(u, head)
+	}
+	u.Forms = [2]Form{{Head: head}, {Head: head}}
+	return w.out.Publish(u)
+}
+
+func (w *cmafWriter) gather(u Unit, head []byte) (err error) {
+	if u.StartsGroup || w.fragment == nil {
+		err = w.sendFragment()
+		w.fragment = &Unit{Meta: u.Meta, StartsGroup: u.StartsGroup}
+	}
+	f := w.fragment
+	f.Payload = append(append(f.Payload, head...), u.Payload...)
+	f.Running = u.Running
+	f.Duration = u.DTS + u.Duration - f.DTS
+	if limit := w.settings.MaxObjectSize; len(f.Payload) > limit {
+		return fmt.Errorf("a fragment is over the limit of %d bytes; send key frames more often, or raise max-object-size", limit)
+	}
+	return err
+}
+
+func (w *cmafWriter) sendFragment() error {
+	f := w.fragment
+	if f == nil {
+		return nil
+	}
+	w.fragment = nil
+	return w.out.Publish(*f)
+}
+
+// cmafReader parses chunks for their times alone.
+type cmafReader struct {
+	header    *cmaf.Header
+	chunk     cmaf.Chunk
+	decodable bool // a sync sample has come, and nothing has been lost since
+}
+
+func newCMAFReader(t *Track) (Reader, error) {
+	if t.InitData == nil {
+		return nil, errNoInitData
+	}
+	h, err := cmaf.ParseHeader(t.InitData)
+	return &cmafReader{header: h}, err
+}
+
+func (r *cmafReader) Caps() string { return media.CMAFCaps(r.header.Data) }
+
+func (r *cmafReader) Read(o *Object, lost bool, f *Frame) error {
+	if len(o.Payload) == 0 {
+		return nil
+	}
+	_, rest, err := r.chunk.Parse(r.header, o.Payload)
+	if err != nil {
+		return fmt.Errorf("an object is not a CMAF chunk: %w", err)
+	}
+	samples := len(r.chunk.Samples)
+	sync := samples == 0 || r.chunk.Samples[0].IsSync()
+	r.decodable = sync || r.decodable && !lost
+	if !r.decodable {
+		return nil
+	}
+	f.Data = o.Payload
+	f.PTS, f.DTS, f.Duration = r.chunk.Times(r.header)
+	f.Time = f.DTS
+	for len(rest) > 0 {
+		_, rest, err = r.chunk.Parse(r.header, rest)
+		if err != nil {
+			break // the demuxer will pass over boxes after the last chunk
+		}
+		samples += len(r.chunk.Samples)
+		if samples > cmaf.MaxSamples {
+			return fmt.Errorf("its chunks are over the limit of %d samples; have the publisher send shorter objects", cmaf.MaxSamples)
+		}
+		_, dts, duration := r.chunk.Times(r.header)
+		f.Duration = max(0, dts+duration-f.DTS)
+	}
+	return nil
+}

@@ -1,0 +1,242 @@
+package packaging
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"sync/atomic"
+
+	"gstlocmaf/codec"
+	"gstlocmaf/codec/cmaf"
+	"gstlocmaf/codec/msf"
+	"gstlocmaf/codec/varint"
+	"gstlocmaf/internal/elementary"
+	"gstlocmaf/internal/media"
+)
+
+// locmafWriter takes LOCMAF objects as they are, unless their times must move. In version
+// 0.2 their integers follow the MOQT draft, so it writes each head in the other coding too.
+type locmafWriter struct {
+	settings  *Settings
+	out       Output
+	segmenter media.Segmenter
+	retimer   retimer
+
+	header    *cmaf.Header
+	described *Description // until its first object
+	options   codec.Options
+	decoder   *codec.Decoder
+	chunk     cmaf.Chunk
+	rewriter  *codec.Encoder // in the input's coding, once a chunk has been retimed
+	recoder   *codec.Encoder // in the other coding
+	anchored  bool           // the current group has had every object
+	warned    bool
+
+	// What QUIC varints lose matters only once a peer uses them.
+	quicPeer atomic.Bool
+	quicLoss atomic.Pointer[error]
+}
+
+func (w *locmafWriter) SetCaps(caps media.Caps) error {
+	options, err := caps.LOCMAF()
+	data := caps.Buffers["streamheader"]
+	switch {
+	case err != nil:
+		return err
+	case data == nil:
+		return errors.New("the LOCMAF caps have no CMAF header; put it in their streamheader field")
+	case w.header != nil && bytes.Equal(data, w.header.Data) && options.Version == w.options.Version && options.Varint == w.options.Varint:
+		return nil
+	}
+	w.header, err = cmaf.ParseHeader(data)
+	if err != nil {
+		return err
+	}
+	w.decoder, err = codec.NewDecoder(w.header, options)
+	if err != nil {
+		return err
+	}
+	w.options = options
+	w.anchored = false
+	w.retimer = retimer{header: w.header, warn: w.settings.Warn}
+	w.rewriter, w.recoder = nil, nil
+	w.describe()
+	if options.Version == codec.V02 {
+		w.recoder, err = codec.NewEncoder(w.header, codec.Options{Varint: w.otherCoding(), Warn: func(err error) {
+			w.quicLoss.Store(&err)
+			w.reportLoss()
+		}})
+	}
+	return err
+}
+
+func (w *locmafWriter) describe() {
+	w.described = describeHeader(w.header, msf.PackagingLOCMAF, w.settings)
+	w.described.LocmafVersion = string(w.options.Version)
+	w.described.OnQUICPeer = func() {
+		w.quicPeer.Store(true)
+		w.reportLoss()
+	}
+	w.out.Describe(w.described)
+}
+
+func (w *locmafWriter) otherCoding() varint.Coding {
+	return varint.VI64 + varint.QUIC - w.options.Varint
+}
+
+func (w *locmafWriter) reportLoss() {
+	if !w.quicPeer.Load() {
+		return
+	}
+	if err := w.quicLoss.Swap(nil); err != nil {
+		w.settings.Warn(fmt.Errorf("for subscribers on MOQT draft 16 or earlier, %w", *err))
+	}
+}
+
+func (w *locmafWriter) SetSegment(s media.Segment) { w.segmenter.SetInput(s) }
+func (w *locmafWriter) End() error                 { return nil }
+
+func (w *locmafWriter) Flush() {
+	w.segmenter.Flush()
+	w.anchored = false
+}
+
+func (w *locmafWriter) Write(b *media.Buffer) error {
+	if b.Flags&media.Discont != 0 || !w.anchored {
+		w.decoder.Reset()
+		w.anchored = false
+	}
+	if b.Size > w.settings.MaxObjectSize {
+		return fmt.Errorf("an object of %d bytes is over the limit of %d; raise max-object-size", b.Size, w.settings.MaxObjectSize)
+	}
+	data := b.Bytes()
+	payload, kind, err := w.decoder.Decode(&w.chunk, data)
+	switch {
+	case errors.Is(err, codec.ErrNoReference) || err == nil && kind == codec.Unknown && !w.anchored:
+		if !w.warned {
+			w.settings.Warn(errors.New("LOCMAF objects are dropped until the next full header, because those before them are missing"))
+		}
+		w.warned = true
+		return nil
+	case err != nil:
+		return fmt.Errorf("%w; check that the caps state the right locmaf-version and varint", err)
+	}
+	isChunk := kind != codec.Unknown
+	if kind == codec.Raw {
+		payload, isChunk = w.parseRaw(payload)
+	}
+	u := Unit{Encoded: Encoded{Payload: data}, Running: media.None}
+	u.StartsGroup = !w.anchored || b.Flags&media.Delta == 0 && kind != codec.Delta && kind != codec.Unknown
+	if isChunk {
+		if err := w.place(&u, b.Meta, len(data)-len(payload), kind); err != nil {
+			return err
+		}
+	}
+	if w.described != nil {
+		w.described.addChunk(&w.chunk, w.header)
+		w.described = nil
+	}
+	err = w.out.Publish(u)
+	w.anchored = err == nil
+	return err
+}
+
+// parseRaw returns the sample data of a raw object, if that begins with a chunk.
+func (w *locmafWriter) parseRaw(boxes []byte) (payload []byte, isChunk bool) {
+	payload, rest, err := w.chunk.Parse(w.header, boxes)
+	if err != nil {
+		return nil, false
+	}
+	return boxes[len(boxes)-len(rest)-len(payload):], true
+}
+
+// place gives a unit its times, and the heads that state them.
+func (w *locmafWriter) place(u *Unit, buffer media.Meta, headSize int, kind codec.Kind) (err error) {
+	u.PTS, u.DTS, u.Duration = w.chunk.Times(w.header)
+	stamped, _ := w.segmenter.InInputTime(u.Meta, buffer)
+	u.Running = w.segmenter.Current.Running(stamped.DTS)
+	c := w.retimer.retime(&w.chunk, &w.segmenter)
+	if c != &w.chunk {
+		u.PTS, u.DTS, u.Duration = c.Times(w.header)
+		if w.rewriter == nil {
+			w.rewriter, err = codec.NewEncoder(w.header, codec.Options{Version: w.options.Version, Varint: w.options.Varint, Warn: w.settings.Warn})
+		}
+	}
+	if err != nil || w.rewriter == nil && w.recoder == nil {
+		return err
+	}
+	head := u.Payload[:headSize]
+	u.Payload = u.Payload[headSize:]
+	if w.rewriter != nil {
+		head, err = encode(w.rewriter, c, kind)
+	}
+	u.Forms = [2]Form{{Head: head}, {Head: head}}
+	if err == nil && w.recoder != nil {
+		u.Forms[w.otherCoding()].Head, err = encode(w.recoder, c, kind)
+	}
+	return err
+}
+
+// encode writes a chunk's head, as a full one where the input's was.
+func encode(e *codec.Encoder, c *cmaf.Chunk, input codec.Kind) ([]byte, error) {
+	if input != codec.Delta {
+		e.Reset()
+	}
+	head, _, err := e.Encode(nil, c)
+	return head, err
+}
+
+// locmafReader decodes heads for their times alone.
+type locmafReader struct {
+	header  *cmaf.Header
+	options codec.Options
+	decoder *codec.Decoder
+	chunk   cmaf.Chunk
+}
+
+func newLOCMAFReader(t *Track) (Reader, error) {
+	r := &locmafReader{options: codec.Options{Version: codec.Version(t.LocmafVersion)}}
+	if err := r.options.Version.Check(); err != nil {
+		return nil, err
+	}
+	if r.options.Version == codec.V02 {
+		r.options.Varint = t.Coding
+	}
+	if t.InitData == nil {
+		return nil, errNoInitData
+	}
+	var err error
+	r.header, err = cmaf.ParseHeader(t.InitData)
+	if err != nil {
+		return nil, err
+	}
+	r.decoder, err = codec.NewDecoder(r.header, r.options)
+	return r, err
+}
+
+func (r *locmafReader) Caps() string {
+	format := elementary.FromHeader(r.header.Describe())
+	return media.WithFrameTypes(media.LOCMAFCaps(r.options, r.header.Data), cmp.Or(format.Type(), media.TypeMP4))
+}
+
+func (r *locmafReader) Read(o *Object, lost bool, f *Frame) error {
+	if lost {
+		r.decoder.Reset()
+	}
+	payload, kind, err := r.decoder.Decode(&r.chunk, o.Payload)
+	switch {
+	case errors.Is(err, codec.ErrNoReference):
+		return nil
+	case err != nil:
+		return fmt.Errorf("%w; if the publisher is not moqsink, try the other locmaf-varint", err)
+	case kind == codec.Raw:
+		_, _, err = r.chunk.Parse(r.header, payload)
+	}
+	f.Data = o.Payload
+	if kind != codec.Unknown && err == nil {
+		f.PTS, f.DTS, f.Duration = r.chunk.Times(r.header)
+		f.Time = f.DTS
+	}
+	return nil
+}

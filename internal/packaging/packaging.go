@@ -1,0 +1,205 @@
+// Package packaging knows what the objects of a track mean. Each packaging (LOCMAF, CMAF,
+// LOC, and the records of timelines) has a file, with its Writer beside its Reader.
+//
+// publish gives a Writer the buffers of a pad, and subscribe gives a Reader the objects
+// of a track in order. Neither has a lock: one goroutine at a time uses each.
+package packaging
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"gstlocmaf/codec/loc"
+	"gstlocmaf/codec/msf"
+	"gstlocmaf/codec/varint"
+	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/moqt/wire"
+)
+
+// For returns the packaging of a media type. No type at all is fragmented MP4.
+func For(mediaType string) string {
+	switch mediaType {
+	case media.TypeLOCMAF:
+		return msf.PackagingLOCMAF
+	case media.TypeMP4, "audio/x-m4a", "":
+		return msf.PackagingCMAF
+	case media.TypeJSON, "application/json":
+		return msf.PackagingEventTimeline
+	}
+	return msf.PackagingLOC
+}
+
+// Writer turns the buffers of one stream into objects.
+type Writer interface {
+	SetCaps(media.Caps) error
+	SetSegment(media.Segment)
+	Write(*media.Buffer) error
+	// Flush drops anything incomplete. The next object begins a group.
+	Flush()
+	End() error
+}
+
+// NewWriter takes a packaging from For. The settings may change between calls to the Writer.
+func NewWriter(packaging string, settings *Settings, out Output) Writer {
+	switch packaging {
+	case msf.PackagingLOCMAF:
+		return &locmafWriter{settings: settings, out: out}
+	case msf.PackagingCMAF:
+		return newCMAFWriter(settings, out)
+	case msf.PackagingEventTimeline:
+		return &eventWriter{settings: settings, out: out}
+	}
+	return &locWriter{settings: settings, out: out, grouper: media.Grouper{Duration: settings.GroupDuration}}
+}
+
+// Settings are the user's choices that bear on a Writer.
+type Settings struct {
+	GroupDuration time.Duration
+	MaxObjectSize int
+	Warn          func(error)
+
+	WARP        bool // each CMAF object begins with styp
+	WholeGroups bool // a CMAF object is a group, not a chunk
+	LicenseURL  string
+	Index       int // of the pad, which keeps its catalog entries apart from the others'
+	EventType   string
+
+	Key               []byte
+	KeyID             uint64
+	CipherSuite       string
+	PrivateProperties bool
+	PublishKey        bool
+}
+
+// Output takes what a Writer makes.
+type Output interface {
+	// Describe says that the next object begins a new track. The Writer may add to the
+	// description until then.
+	Describe(*Description)
+	// Declare puts the first track in the catalog before it has any object.
+	Declare() error
+	// GroupLength returns how many objects the current group has.
+	GroupLength() uint64
+	Publish(Unit) error
+}
+
+// Description is what a stream says of itself.
+type Description struct {
+	msf.Track
+	Protections []msf.ContentProtection
+	// ObjectTimescale is that of the timestamps in its objects' properties, or 0.
+	ObjectTimescale uint64
+	// OnQUICPeer, if set, is to be called when a peer with QUIC varints subscribes.
+	OnQUICPeer func()
+}
+
+// Form is the part of an object that depends on the session's integer coding.
+type Form struct{ Head, Properties []byte }
+
+// Encoded is an object for any session. Its payload there is Head and then Payload.
+type Encoded struct {
+	Forms   [2]Form // by varint.Coding
+	Payload []byte
+}
+
+// Size returns the bytes that it holds, less its properties.
+func (e *Encoded) Size() int {
+	return len(e.Payload) + len(e.Forms[varint.VI64].Head) + len(e.Forms[varint.QUIC].Head)
+}
+
+// Unit is an object on its way into a track.
+type Unit struct {
+	Encoded
+	media.Meta  // its media times
+	StartsGroup bool
+	Running     time.Duration // when it is due, or media.None
+	// Seal, if set, completes the object once its place is known.
+	Seal func(Encoded, Place) (Encoded, error)
+}
+
+// Place is all that identifies an object.
+type Place struct {
+	wire.Location
+	Track    wire.Track
+	Priority uint8
+}
+
+// Reader turns the objects of one track into frames.
+type Reader interface {
+	// Caps returns the caps as far as the catalog tells them.
+	Caps() string
+	// Read fills in a frame, or leaves its Data nil if the object is of no use. lost
+	// says that objects are missing before it.
+	Read(o *Object, lost bool, f *Frame) error
+}
+
+// Track is a track as the catalog describes it, with what else reading it needs.
+type Track struct {
+	msf.Track
+	FullName wire.Track
+	Coding   varint.Coding // of a LOCMAF 0.2 track
+	Key      []byte
+}
+
+// IsTimeline reports whether its objects are records, and not media.
+func (t *Track) IsTimeline() bool {
+	return t.Packaging == msf.PackagingEventTimeline || t.Packaging == msf.PackagingMediaTimeline
+}
+
+// IsCMAF reports whether its frames are CMAF chunks, which the CMAF header must precede.
+func (t *Track) IsCMAF() bool {
+	return t.Packaging == msf.PackagingCMAF || t.Packaging == "chunk-per-object"
+}
+
+// NewReader returns an error that says why a track cannot be played.
+func NewReader(t *Track) (Reader, error) {
+	switch {
+	case t.Err != nil:
+		return nil, t.Err
+	case t.EncryptionScheme != "" && (t.EncryptionScheme != loc.Scheme || t.Packaging != msf.PackagingLOC):
+		return nil, fmt.Errorf("%s encryption of %s is not supported", t.EncryptionScheme, t.Packaging)
+	case t.Packaging == msf.PackagingLOC:
+		return newLOCReader(t)
+	case t.IsTimeline():
+		return &recordReader{events: t.Packaging == msf.PackagingEventTimeline}, nil
+	case t.Packaging == msf.PackagingLOCMAF:
+		return newLOCMAFReader(t)
+	case t.IsCMAF():
+		return newCMAFReader(t)
+	}
+	return nil, fmt.Errorf("its packaging %q is not supported; locmaf, cmaf and loc are", t.Packaging)
+}
+
+var errNoInitData = errors.New("the catalog has no CMAF header for it, in initData or initRef")
+
+// Object is one that has arrived.
+type Object struct {
+	wire.Location
+	Payload, Properties []byte
+	Priority            uint8
+	Coding              varint.Coding // of the session that brought it
+	Timescale           uint64        // the track property, or 0
+	// Arrival stands in for a timestamp that the object lacks.
+	Arrival time.Duration
+}
+
+// Frame is an object that is ready for a pad.
+type Frame struct {
+	media.Meta // with no PTS if the object has no time
+	Data       []byte
+	Caps       string // if they change with it
+	// Time is its media time as far as that rises in decode order.
+	Time time.Duration
+	// Reorder is, for a frame with no DTS, how many later frames may be shown before it.
+	Reorder int
+}
+
+// TimeOf returns an object's media time, by a Reader that is kept for such questions.
+func TimeOf(r Reader, o Object) (time.Duration, bool) {
+	f := Frame{Meta: media.Untimed(0)}
+	o.Payload = slices.Clone(o.Payload) // reading may change it
+	err := r.Read(&o, false, &f)
+	return f.Time, err == nil && f.Data != nil && f.PTS != media.None
+}

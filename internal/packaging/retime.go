@@ -1,0 +1,129 @@
+package packaging
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math"
+	"math/bits"
+	"slices"
+	"time"
+
+	"gstlocmaf/codec/cmaf"
+	"gstlocmaf/internal/media"
+)
+
+const (
+	// rounding is how far a muxer's times may be from running time and still be the same.
+	rounding = 2 * time.Millisecond
+	// wander is how far they may then stray before the shift follows them. A shift that
+	// stays the same keeps LOCMAF's headers short.
+	wander = 20 * time.Millisecond
+)
+
+// retimer moves the chunks of a track so that their media time is their running time, as
+// that of LOC frames is. Each mp4mux counts from zero, so players could not otherwise align
+// two tracks.
+type retimer struct {
+	header *cmaf.Header
+	warn   func(error)
+
+	started bool
+	shift   time.Duration
+	floor   int64 // the least decode time that is free, while those before zero are being moved
+	moved   cmaf.Chunk
+}
+
+// retime returns c itself, or a chunk that is valid until the next call. s has just been
+// given c's timestamp.
+func (r *retimer) retime(c *cmaf.Chunk, s *media.Segmenter) *cmaf.Chunk {
+	shift, stamped := s.ToRunningTime()
+	tolerance := rounding
+	if r.started {
+		tolerance = wander
+	}
+	r.started = true
+	if stamped && (shift-r.shift).Abs() > tolerance {
+		r.shift = shift
+		r.floor = 0
+	}
+	if r.shift == 0 {
+		return c
+	}
+	if c.Irregular != "" {
+		if r.warn != nil {
+			r.warn(fmt.Errorf("a chunk with %s cannot be moved by %v to its running time, so players may not align its track "+
+				"with the others; remux it with cmafmux", c.Irregular, r.shift))
+		}
+		r.warn = nil
+		return c
+	}
+	// Built anew, it has no memory of the bytes that c was parsed from.
+	r.moved = cmaf.Chunk{
+		Boxes: r.moveBoxes(c.Boxes), SequenceNumber: c.SequenceNumber, DescriptionIndex: c.DescriptionIndex,
+		Samples: append(r.moved.Samples[:0], c.Samples...), ExtraBoxes: c.ExtraBoxes,
+		IVSize: c.IVSize, IVs: c.IVs, HasSubsamples: c.HasSubsamples, Subsamples: c.Subsamples,
+	}
+	r.moveSamples(int64(c.DecodeTime) + ticks(r.shift, r.header.Timescale))
+	return &r.moved
+}
+
+// moveSamples gives the chunk a decode time. A stream with B-frames that starts at running
+// time 0 has some before zero, which tfdt cannot say. Those samples are decoded a tick
+// apart, and shown when they should be.
+func (r *retimer) moveSamples(start int64) {
+	r.moved.DecodeTime = uint64(max(start, r.floor))
+	wanted := start
+	for i := range r.moved.Samples {
+		if wanted >= r.floor {
+			return
+		}
+		s := &r.moved.Samples[i]
+		shown := wanted + int64(s.CompositionOffset)
+		wanted += int64(s.Duration)
+		s.CompositionOffset = int32(max(0, shown-r.floor))
+		s.Duration = uint32(max(1, wanted-r.floor))
+		r.floor++
+	}
+}
+
+// ticks rounds a duration to the nearest tick.
+func ticks(d time.Duration, timescale uint32) int64 {
+	whole, part := d.Abs()/time.Second, d.Abs()%time.Second
+	hi, lo := bits.Mul64(uint64(whole), uint64(timescale))
+	if hi != 0 || lo > math.MaxInt64/2 {
+		lo = math.MaxInt64 / 2
+	}
+	n := int64(lo) + (int64(part)*int64(timescale)+int64(time.Second/2))/int64(time.Second)
+	if d < 0 {
+		return -n
+	}
+	return n
+}
+
+// moveBoxes shifts the media times in prft and in emsg of version 1, whose times are absolute.
+func (r *retimer) moveBoxes(boxes []byte) []byte {
+	boxes = slices.Clone(boxes)
+	for rest := boxes; len(rest) >= 12; {
+		size := int(binary.BigEndian.Uint32(rest))
+		if size < 8 || size > len(rest) {
+			break
+		}
+		box, name, version := rest[:size], string(rest[4:8]), rest[8]
+		switch {
+		case name == "prft" && version == 0 && size >= 28:
+			moved := int64(binary.BigEndian.Uint32(box[24:])) + ticks(r.shift, r.header.Timescale)
+			binary.BigEndian.PutUint32(box[24:], uint32(max(0, moved)))
+		case name == "prft" && size >= 32:
+			move64(box[24:], ticks(r.shift, r.header.Timescale))
+		case name == "emsg" && version == 1 && size >= 24:
+			move64(box[16:], ticks(r.shift, binary.BigEndian.Uint32(box[12:])))
+		}
+		rest = rest[size:]
+	}
+	return boxes
+}
+
+func move64(field []byte, by int64) {
+	moved := int64(binary.BigEndian.Uint64(field)) + by
+	binary.BigEndian.PutUint64(field, uint64(max(0, moved)))
+}

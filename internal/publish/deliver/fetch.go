@@ -1,0 +1,136 @@
+package deliver
+
+import (
+	"context"
+	"math"
+	"slices"
+	"time"
+
+	"gstlocmaf/codec/varint"
+	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/publish/cache"
+	"gstlocmaf/internal/task"
+)
+
+// joinTimeout is how long a joining fetch waits for its subscription.
+const joinTimeout = 2 * time.Second
+
+func (p *Peer) fetch(f *moqt.FetchResponse) error {
+	if f.Range.Type != wire.StandaloneFetch {
+		return p.joiningFetch(f)
+	}
+	t, err := p.find(f.Context, f.Track)
+	if err != nil {
+		return err
+	}
+	want := cache.Range{Start: f.Range.Start, End: f.Range.End}
+	if want.End.Object == 0 {
+		want.End.Object = math.MaxUint64
+	}
+	if !want.Start.Before(want.End) {
+		return moqt.Reject(wire.InvalidRange, "the range ends before it starts")
+	}
+	return p.sendFetched(f, t, want, 6)
+}
+
+// awaitSubscription returns the one with a Request ID, or nil if none comes.
+func (p *Peer) awaitSubscription(ctx context.Context, id uint64) (found *subscription) {
+	p.mu.Await(ctx, joinTimeout, func() bool {
+		for _, d := range p.recent() {
+			if d.pub.ID() == id {
+				found = d
+			}
+		}
+		return found != nil
+	})
+	return found
+}
+
+func (p *Peer) joiningFetch(f *moqt.FetchResponse) (err error) {
+	d := p.awaitSubscription(f.Context, f.Range.JoiningID)
+	if d == nil {
+		return moqt.Reject(wire.InvalidJoiningRequestID, "there is no subscription %d", f.Range.JoiningID)
+	}
+	var want cache.Range
+	d.track.Mu.Do(func() {
+		if d.joining == nil || !d.forward {
+			err = moqt.Reject(wire.InvalidRange, "the subscription has nothing before it")
+			return
+		}
+		// If this comes late, the subscription repeats some of it. To leave that out
+		// here would say that it does not exist (10.12.3).
+		want = cache.Range{Start: wire.Location{Group: f.Range.JoiningStart}, End: d.joining.Next()}
+		if f.Range.Type == wire.RelativeJoiningFetch {
+			want.Start.Group = d.joining.Group - min(d.joining.Group, f.Range.JoiningStart)
+		}
+		d.fetched = true
+	})
+	if err != nil {
+		return err
+	}
+	return p.sendFetched(f, d.track, want, p.rank(d))
+}
+
+// sendFetched answers for a range, and sends its objects.
+func (p *Peer) sendFetched(f *moqt.FetchResponse, t *cache.Track, want cache.Range, urgency int8) error {
+	parts, answer, err := t.Promise(want)
+	if err != nil {
+		return err
+	}
+	p.config.Events.Debugf("%q to %s: serving a FETCH from %v to %v", t.Name, p.address, want.Start, answer.End)
+	defer func() { t.Release(parts...) }()
+	if f.Params.Order == wire.Descending && len(parts) > 0 {
+		// A gap is marked by its far end, which in this order is the start of the range.
+		if oldest := &parts[0]; oldest.Gone && oldest.Last.Group != want.Start.Group {
+			oldest.Last = wire.Location{Group: want.Start.Group, Object: varint.QUIC.Max() - 1}
+		}
+		slices.Reverse(parts)
+	}
+	stream, err := f.Accept(answer)
+	if err != nil {
+		return err
+	}
+	stream.SetUrgency(urgency)
+	watch := task.Group{Fail: p.config.Fail}
+	defer watch.Wait()
+	defer watch.AfterFunc(f.Context, func() { stream.Reset(wire.Cancelled) })()
+	for err == nil && len(parts) > 0 {
+		err = p.sendPart(stream, t, want.Start, parts[0])
+		t.Release(parts[0])
+		parts = parts[1:]
+	}
+	if err == nil {
+		err = stream.Close()
+	}
+	if err != nil {
+		stream.Reset(wire.Cancelled)
+	}
+	return err
+}
+
+// sendPart sends a part from a location on, and marks what is gone of it as a gap.
+func (p *Peer) sendPart(stream moqt.ObjectWriter, t *cache.Track, start wire.Location, part cache.Part) error {
+	last := part.Last
+	first, objects := t.ObjectsOf(part)
+	if first > 0 {
+		gone := wire.Location{Group: last.Group, Object: min(first-1, last.Object)}
+		if !gone.Before(start) {
+			if err := stream.Write(&wire.Object{Location: gone, Status: wire.Unknown}, nil); err != nil {
+				return err
+			}
+		}
+	}
+	for i, o := range objects {
+		at := wire.Location{Group: last.Group, Object: first + uint64(i)}
+		if at.Before(start) || last.Before(at) {
+			continue
+		}
+		w, head := t.OnWire(at, o, p.coding)
+		if err := stream.Write(&w, head); err != nil {
+			return err
+		}
+		p.config.Counters.Objects.Add(1)
+	}
+	return nil
+}

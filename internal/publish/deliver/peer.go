@@ -1,0 +1,223 @@
+// Package deliver is the publisher's end of one session. It offers the broadcast, and serves
+// SUBSCRIBE and FETCH from the tracks in the cache.
+//
+// publish makes a Peer for each session. Peer.mu guards its list of subscriptions, and each
+// track's own lock guards the progress of those that read it. Neither is taken under the other.
+package deliver
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"gstlocmaf/codec/varint"
+	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/publish/cache"
+	"gstlocmaf/internal/task"
+)
+
+// Config holds the settings that all peers share.
+type Config struct {
+	Namespace     wire.Namespace
+	CatalogName   string
+	Listen        bool
+	Offer         Offer
+	CacheDuration time.Duration
+	Counters      *Counters
+	Events        moqt.Events
+	Fail          func(error)
+}
+
+// Counters are sums over all peers.
+type Counters struct{ Objects, DroppedGroups atomic.Uint64 }
+
+// Host is the broadcast.
+type Host interface {
+	// Track returns the catalog's track, or one that it declares. If there is none, it waits
+	// for the first catalog and then returns nil.
+	Track(ctx context.Context, name string) *cache.Track
+	// AwaitTracks returns all tracks, once one of them is not among those known.
+	AwaitTracks(ctx context.Context, known []*cache.Track) []*cache.Track
+	Subscribed(*cache.Track)
+	// KeyFrameWanted follows the setting of a track's WantsKeyFrame. It must not block.
+	KeyFrameWanted()
+}
+
+// Peer is the publisher's side of one session.
+type Peer struct {
+	config  *Config
+	host    Host
+	session moqt.Session
+	coding  varint.Coding
+	address string
+	ctx     context.Context // ends with the use of the session
+	fail    context.CancelCauseFunc
+	tasks   task.Group
+	// alias is the namespace that a redirect has given the broadcast here.
+	alias atomic.Pointer[wire.Namespace]
+
+	mu     task.Cond
+	ranks  map[*subscription]int // by priority
+	ended  []*subscription       // the last that are over, which a joining fetch may trail
+	readBy time.Time
+}
+
+const maxEnded = 8
+
+// NewPeer returns one that lasts as long as ctx. Serve must follow.
+func NewPeer(ctx context.Context, s moqt.Session, config *Config, host Host) *Peer {
+	info := s.Info()
+	p := &Peer{config: config, host: host, session: s, coding: info.Varint, address: info.Peer, ranks: map[*subscription]int{}}
+	p.ctx, p.fail = context.WithCancelCause(ctx)
+	p.tasks.Fail = config.Fail
+	p.rename(info.Redirect)
+	return p
+}
+
+// Serve is the rest of a moqt.Use.
+func (p *Peer) Serve(working func()) error {
+	defer p.tasks.Wait()
+	defer p.fail(nil)
+	p.session.Handle(moqt.Handler{Subscribe: p.subscribe, Fetch: p.fetch, TrackStatus: p.trackStatus})
+	if err := p.offer(working); err != nil {
+		return err
+	}
+	<-p.ctx.Done()
+	return context.Cause(p.ctx)
+}
+
+// Info describes the session.
+func (p *Peer) Info() moqt.Info { return p.session.Info() }
+
+// ReadBy returns when it can be taken to have read the lossless tracks that have ended.
+func (p *Peer) ReadBy() time.Time {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.readBy
+}
+
+// Subscriptions returns how many it has.
+func (p *Peer) Subscriptions() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return len(p.ranks)
+}
+
+// Backlogs returns, for each track that it takes, the bytes that wait to be sent.
+func (p *Peer) Backlogs() map[*cache.Track]int64 {
+	p.mu.Lock()
+	subscriptions := slices.Collect(maps.Keys(p.ranks))
+	p.mu.Unlock()
+	backlogs := map[*cache.Track]int64{}
+	for _, d := range subscriptions {
+		d.track.Mu.Lock()
+		if d.forward {
+			backlogs[d.track] = d.Backlog()
+		}
+		d.track.Mu.Unlock()
+	}
+	return backlogs
+}
+
+// recent returns its subscriptions, and the last that are over. The caller holds mu.
+func (p *Peer) recent() []*subscription {
+	return slices.Concat(slices.Collect(maps.Keys(p.ranks)), p.ended)
+}
+
+func (p *Peer) find(ctx context.Context, name wire.Track) (*cache.Track, error) {
+	if !slices.Equal(name.Namespace, p.namespace()) {
+		return nil, moqt.Reject(wire.DoesNotExist, "there is no namespace %q here, only %q", name.Namespace, p.namespace())
+	}
+	t := p.host.Track(ctx, name.Name)
+	if t == nil {
+		return nil, moqt.Reject(wire.DoesNotExist, "there is no track %q here; the catalog is %q", name.Name, p.config.CatalogName)
+	}
+	return t, nil
+}
+
+func (p *Peer) trackStatus(name wire.Track) (*wire.Location, error) {
+	t, err := p.find(p.ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	return t.LockedLargest(), nil
+}
+
+func (p *Peer) subscribe(pub moqt.Publication) error {
+	t, err := p.find(pub.Context(), pub.Track())
+	if err != nil {
+		return err
+	}
+	return p.deliver(t, pub, nil)
+}
+
+// stateOf returns what a subscription is told at its start.
+func stateOf(t *cache.Track, largest *wire.Location) moqt.TrackState {
+	return moqt.TrackState{Largest: largest, Timescale: t.Timescale, DynamicGroups: t.DynamicGroups}
+}
+
+// deliver serves a subscription until it is over. told is as for attach.
+func (p *Peer) deliver(t *cache.Track, pub moqt.Publication, told *wire.Location) error {
+	d := &subscription{peer: p, track: t, pub: pub, began: time.Now()}
+	if err := d.attach(told); err != nil {
+		return err
+	}
+	d.debugf("subscribed at %v", d.joining)
+	defer d.debugf("the subscription is over")
+	defer t.Detach(d)
+	defer p.mu.Do(func() {
+		delete(p.ranks, d)
+		p.ended = append(p.ended[max(0, len(p.ended)+1-maxEnded):], d)
+	})
+	p.setPriority(d, pub.Params().Priority)
+	if p.coding == varint.QUIC && t.OnQUICPeer != nil {
+		t.OnQUICPeer()
+	}
+	p.host.Subscribed(t)
+	err := pub.Accept(stateOf(t, d.joining), func(update wire.Params) *wire.Location {
+		t.Mu.Do(func() { d.apply(update) })
+		if update.Priority != nil {
+			p.setPriority(d, update.Priority)
+		}
+		return t.LockedLargest()
+	})
+	if err != nil {
+		return err
+	}
+	ctx, release := task.Either(pub.Context(), p.ctx)
+	defer release()
+	d.run(ctx)
+	return nil
+}
+
+func (p *Peer) setPriority(d *subscription, subscriber *uint8) {
+	if subscriber == nil {
+		subscriber = new(uint8(wire.DefaultPriority))
+	}
+	p.mu.Do(func() {
+		if d.pub.Context().Err() == nil {
+			p.ranks[d] = int(*subscriber)<<8 | int(d.track.Priority)
+		}
+	})
+}
+
+// rank fits MOQT's priorities into QUIC's eight urgencies. The catalog takes 1.
+// The others take 2, 4 and 6 in order, which leaves room below each for the
+// track's old groups.
+func (p *Peer) rank(d *subscription) int8 {
+	if d.track.Name == p.config.CatalogName {
+		return 1
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	var higher []int
+	for other, priority := range p.ranks {
+		if priority < p.ranks[d] && other.track.Name != p.config.CatalogName && !slices.Contains(higher, priority) {
+			higher = append(higher, priority)
+		}
+	}
+	return int8(2 + 2*min(len(higher), 2))
+}

@@ -1,0 +1,256 @@
+package deliver
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/transport"
+	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/publish/cache"
+)
+
+var (
+	errUnwanted = errors.New("the subscriber no longer wants the group")
+	errStale    = errors.New("the group is too old")
+)
+
+// sender sends one group to one subscriber.
+type sender struct {
+	*subscription
+	group   *cache.Group
+	next    uint64 // the next Object ID
+	written uint64 // next, as of the last flush; guarded by track.Mu
+	limits  wire.Params
+	ctx     context.Context
+	cancel  context.CancelCauseFunc
+	release func() bool
+	err     error
+
+	mu      sync.Mutex // the rest is shared with retire
+	stream  moqt.ObjectWriter
+	urgency int8
+	stale   *time.Timer
+}
+
+// newSender is called with track.Mu held.
+func (d *subscription) newSender(ctx context.Context, g *cache.Group) *sender {
+	s := &sender{subscription: d, group: g, next: g.First, limits: d.params}
+	if g.ID == d.start.Group {
+		s.next = max(s.next, d.start.Object)
+	}
+	s.ctx, s.cancel = context.WithCancelCause(ctx)
+	s.release = context.AfterFunc(g.Cached, func() { s.cancel(errStale) })
+	s.written = s.next
+	d.senders = append(d.senders, s)
+	d.unbegun = g.ID + 1
+	return s
+}
+
+// retire ranks the group below its successor, and bounds the rest of its life.
+func (s *sender) retire() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.ctx.Err() != nil {
+		return
+	}
+	if s.limits.Order != wire.Ascending {
+		s.urgency++
+		if s.stream != nil {
+			s.stream.SetUrgency(s.urgency)
+		}
+	}
+	patience := max(s.peer.config.CacheDuration, time.Second)
+	if ms := s.limits.SubgroupTimeout; ms != 0 {
+		patience = min(patience, media.Milliseconds(ms))
+	}
+	s.stale = time.AfterFunc(patience, func() { s.cancel(errStale) })
+}
+
+func (s *sender) open() {
+	s.debugf("sending group %d from object %d", s.group.ID, s.next)
+	s.urgency = s.peer.rank(s.subscription)
+	if s.track.Mapping == cache.StreamPerGroup {
+		s.err = s.openStream(wire.Subgroup{EndsGroup: true, FirstObject: s.next == 0})
+	}
+}
+
+func (s *sender) openStream(header wire.Subgroup) error {
+	header.Group = s.group.ID
+	header.Priority = s.track.Priority
+	header.Properties = s.track.Timescale != 0
+	stream, err := s.pub.OpenSubgroup(s.ctx, header)
+	if err != nil {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.stream = stream
+	stream.SetUrgency(s.urgency)
+	return s.ctx.Err()
+}
+
+// reset abandons the open stream, which also frees a write that is blocked.
+func (s *sender) reset() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.stream == nil {
+		return
+	}
+	if errors.Is(context.Cause(s.ctx), errStale) {
+		s.stream.Reset(wire.DeliveryTimeout)
+	} else {
+		s.stream.Reset(wire.Cancelled)
+	}
+}
+
+func (s *sender) closeStream() error {
+	err := s.stream.Close()
+	if err == nil {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.stream = nil
+	}
+	return err
+}
+
+func (s *sender) run() {
+	defer s.finish()
+	defer s.peer.tasks.AfterFunc(s.ctx, s.reset)()
+	if s.err == nil && s.track.Mapping == cache.StreamPerGroup {
+		s.err = s.announce()
+	}
+	for t, closed := s.track, false; s.err == nil && !closed; {
+		var batch []*cache.Object
+		if !t.Mu.Await(s.ctx, 0, func() bool {
+			g := s.group
+			closed = g.Closed()
+			if s.next < g.First {
+				s.err = errStale
+			} else if s.next < g.Next() {
+				batch = s.batch(g.Objects[s.next-g.First:])
+				closed = closed && s.next+uint64(len(batch)) == g.Next()
+			}
+			return closed || batch != nil || s.err != nil
+		}) {
+			s.err = context.Cause(s.ctx)
+		}
+		if s.err == nil {
+			s.err = s.sendBatch(batch)
+		}
+	}
+	if s.err == nil {
+		s.err = s.endGroup()
+	}
+}
+
+// liveBatch bounds what a live track writes at once, so that its backlog is known to
+// that many bytes.
+const liveBatch = 16 << 10
+
+// batch returns the first of some objects, and as many more as may share its write.
+func (s *sender) batch(objects []*cache.Object) []*cache.Object {
+	n := 1
+	for n < len(objects) && (s.track.Lossless || objects[n].End-objects[0].End < liveBatch) {
+		n++
+	}
+	return objects[:n]
+}
+
+// announce sends the stream's header if no object is there to go with it. QUIC
+// shows a silent stream to the subscriber, which then waits to learn whose it is.
+func (s *sender) announce() error {
+	s.track.Mu.Lock()
+	idle := s.next >= s.group.Next()
+	s.track.Mu.Unlock()
+	if idle {
+		return s.stream.Flush()
+	}
+	return nil
+}
+
+func (s *sender) finish() {
+	if s.err != nil && s.pub.Context().Err() == nil && !errors.Is(context.Cause(s.ctx), errUnwanted) {
+		s.dropped(1, s.group.ID, s.err)
+	}
+	s.cancel(s.err)
+	s.reset()
+	s.release()
+	s.mu.Lock()
+	if s.stale != nil {
+		s.stale.Stop()
+	}
+	s.mu.Unlock()
+	s.track.Mu.Do(func() {
+		s.senders = slices.DeleteFunc(s.senders, func(other *sender) bool { return other == s })
+	})
+}
+
+func (s *sender) sendBatch(batch []*cache.Object) error {
+	t := s.track
+	var w wire.Object
+	for _, o := range batch {
+		// What was cached before the subscription began is not late.
+		if ms := s.limits.ObjectTimeout; ms != 0 && min(time.Since(o.Added), time.Since(s.began)) > media.Milliseconds(ms) {
+			return errStale
+		}
+		var head []byte
+		w, head = t.OnWire(wire.Location{Group: s.group.ID, Object: s.next}, o, s.peer.coding)
+		if err := s.send(&w, head); err != nil {
+			return err
+		}
+		s.next++
+	}
+	if len(batch) == 0 {
+		return nil
+	}
+	s.peer.config.Counters.Objects.Add(uint64(len(batch)))
+	if t.Mapping == cache.StreamPerGroup {
+		if err := s.stream.Flush(); err != nil {
+			return err
+		}
+	}
+	t.Mu.Lock()
+	defer t.Mu.Unlock()
+	s.written = s.next
+	if t.Lossless {
+		t.Mu.Broadcast()
+	}
+	return nil
+}
+
+func (s *sender) send(w *wire.Object, head []byte) error {
+	switch s.track.Mapping {
+	case cache.StreamPerGroup:
+		return s.stream.Write(w, head)
+	case cache.Datagrams:
+		if !w.Datagram && w.Status == wire.Normal {
+			break
+		}
+		// A session with no datagrams, or only very small ones, gets a stream instead.
+		if err := s.pub.SendDatagram(w, head); !errors.Is(err, transport.ErrDatagramTooLarge) {
+			return err
+		}
+	}
+	err := s.openStream(wire.Subgroup{ID: w.Object, FirstObject: true})
+	if err == nil {
+		err = s.stream.Write(w, head)
+	}
+	if err == nil {
+		err = s.closeStream()
+	}
+	return err
+}
+
+func (s *sender) endGroup() error {
+	if s.track.Mapping == cache.StreamPerGroup {
+		return s.closeStream()
+	}
+	return s.send(&wire.Object{
+		Location: wire.Location{Group: s.group.ID, Object: s.next}, Priority: s.track.Priority, Status: wire.EndOfGroup,
+	}, nil)
+}

@@ -1,0 +1,52 @@
+package publish
+
+// The Broadcast is the deliver.Host of its peers.
+
+import (
+	"context"
+	"maps"
+	"slices"
+
+	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/publish/cache"
+	"gstlocmaf/internal/publish/deliver"
+)
+
+// serve is the moqt.Use of a publisher.
+func (b *Broadcast) serve(ctx context.Context, s moqt.Session, working func()) error {
+	p := deliver.NewPeer(ctx, s, &b.peerConfig, host{b})
+	b.mu.Do(func() { b.peers = append(b.peers, p) })
+	defer b.mu.Do(func() { b.peers = slices.DeleteFunc(b.peers, func(other *deliver.Peer) bool { return other == p }) })
+	return p.Serve(working)
+}
+
+type host struct{ b *Broadcast }
+
+func (h host) Track(ctx context.Context, name string) (t *cache.Track) {
+	h.b.mu.Await(ctx, 0, func() bool {
+		t = h.b.tracks[name]
+		return t != nil || h.b.catalog.published
+	})
+	return t
+}
+
+func (h host) AwaitTracks(ctx context.Context, known []*cache.Track) (all []*cache.Track) {
+	h.b.mu.Await(ctx, 0, func() bool {
+		all = slices.Collect(maps.Values(h.b.tracks))
+		return slices.ContainsFunc(all, func(t *cache.Track) bool { return !slices.Contains(known, t) })
+	})
+	return all
+}
+
+func (h host) Subscribed(t *cache.Track) {
+	if t.Name != h.b.config.CatalogName {
+		h.b.mu.Do(func() { h.b.watched = true })
+	}
+}
+
+func (h host) KeyFrameWanted() {
+	select {
+	case h.b.keyFrameWanted <- struct{}{}:
+	default:
+	}
+}

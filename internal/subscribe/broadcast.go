@@ -1,0 +1,59 @@
+package subscribe
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/subscribe/reorder"
+	"gstlocmaf/internal/subscribe/track"
+)
+
+// broadcast is a Receiver as the track.Broadcast of its tracks.
+type broadcast struct{ *Receiver }
+
+// AwaitLink returns one once media may flow.
+func (b broadcast) AwaitLink(ctx context.Context) (l *track.Link) {
+	b.mu.Await(ctx, 0, func() bool {
+		if b.link != nil && b.link.ready && b.link.Current.Err() == nil && b.clock.flows() && ctx.Err() == nil {
+			l = &b.link.Link
+		}
+		return l != nil
+	})
+	return l
+}
+
+// EndInDoubt is moqt.EndInDoubt for a caller that plays a live broadcast and could wait
+// for another publisher. Otherwise it is 0.
+func (b broadcast) EndInDoubt(l *track.Link) time.Duration {
+	c, _ := b.Catalog()
+	if b.config.Listen || !b.config.Reconnect || c.IsComplete || !slices.ContainsFunc(c.Tracks, func(t msf.Track) bool { return t.IsLive }) {
+		return 0
+	}
+	return moqt.EndInDoubt(l.Session)
+}
+
+func (b broadcast) Detour(ctx context.Context, uri string, use func(context.Context, moqt.Session) error) error {
+	return b.endpoint.Detour(ctx, uri, use)
+}
+
+func (b broadcast) Catalog() (*msf.Catalog, wire.Namespace) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.catalog, b.link.catalog.Namespace
+}
+
+func (b broadcast) HidesCached() bool { return b.clock.hidesCached() }
+
+func (b broadcast) NoteLoss(track string, groups uint64, why reorder.Cause) {
+	b.noteLoss(track, groups, [...]string{
+		reorder.Late: fmt.Sprintf("that did not come within latency (%v); raise latency to five round trips, or if the path is "+
+			"too narrow, lower the bitrate or set max-bitrate at moqsink", b.config.Latency),
+		reorder.Unsubscribed: "while the connection or the publisher was down",
+		reorder.Uncached:     "that the publisher no longer has; cache-duration and max-cache-size there set how much is kept",
+	}[why])
+}

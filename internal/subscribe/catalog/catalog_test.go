@@ -1,0 +1,21 @@
+package catalog
+
+import (
+	"testing"
+
+	mt "gstlocmaf/internal/mediatest"
+	"gstlocmaf/internal/moqt/wire"
+)
+
+func TestCatalogUpdatesThatWaitAreBounded(t *testing.T) {
+	for size, kept := range map[int]int{1: maxEarlyDeltas, 1 << 20: 16} {
+		c, payload := &follower{}, make([]byte, size)
+		for id := range uint64(1000) {
+			mt.Must(t, c.take(t.Context(), &wire.Object{Location: wire.Location{Object: 1 + id}, Payload: payload}))
+		}
+		mt.WantError(t, c.err, "over the limit")
+		if len(c.waiting) != kept {
+			t.Errorf("%d updates of %d bytes wait, want %d", len(c.waiting), size, kept)
+		}
+	}
+}

@@ -1,0 +1,212 @@
+package subscribe
+
+import (
+	"context"
+	"slices"
+
+	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/subscribe/playout"
+	"gstlocmaf/internal/subscribe/rendition"
+	"gstlocmaf/internal/subscribe/track"
+	"gstlocmaf/internal/task"
+)
+
+// stage is a rendition on its way to a pad.
+type stage struct {
+	rendition rendition.Rendition
+	tracks    []*track.Subscriber // one for each layer
+	queue     []*track.Frame      // of all layers, in decode order
+}
+
+func (s *stage) top() *track.Subscriber { return s.tracks[len(s.tracks)-1] }
+
+// output is the way to one pad. Its stages play one after another.
+type output struct {
+	r        *Receiver
+	pad      Pad
+	id, kind string
+	failed   bool // guarded by Receiver.mu
+
+	mu         task.Cond // guards its tracks too
+	renditions []rendition.Rendition
+	stages     []*stage
+	line       *playout.Track // its place on the timeline; nil for records
+	closing    bool           // no further stage will come
+	removed    bool           // and the pad is to go
+	over       bool           // the pad has had EOS
+
+	// These belong to whoever holds Receiver.planning.
+	cancel  context.CancelFunc
+	stopped chan struct{}
+
+	caps string // belongs to its player
+}
+
+// begin puts the output on the timeline, with its first stage.
+func (o *output) begin(r rendition.Rendition, ranges []msf.Range) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.stages = nil
+	o.over = false
+	if !r.Top().IsTimeline() {
+		kinds := map[string]playout.Kind{media.KindVideo: playout.Video, media.KindAudio: playout.Audio, media.KindData: playout.Sparse}
+		o.r.clock.mu.Lock()
+		o.line = o.r.clock.timeline.Add(o.id, kinds[o.kind])
+		o.r.clock.mu.Unlock()
+	}
+	o.addStage(r, 0, ranges)
+}
+
+// addStage queues a rendition, to start at a group if from is not 0. The caller holds mu.
+func (o *output) addStage(next rendition.Rendition, from uint64, ranges []msf.Range) {
+	r, s := o.r, &stage{rendition: next}
+	for _, t := range next {
+		s.tracks = append(s.tracks, track.Start(r.ctx, track.Config{
+			Broadcast: broadcast{r}, Track: t, Ranges: ranges, From: from,
+			Latency: r.config.Latency, MaxBufferSize: r.config.MaxBufferSize, Epoch: r.clock.epoch,
+			Events: r.config.Events, Tasks: &r.tasks, Lock: &o.mu, Changed: o.collect,
+			Stopped: func() { r.mu.Do(func() {}) }, // a session may be waiting for the last
+		}))
+	}
+	o.stages = append(o.stages, s)
+}
+
+// last returns the stage that is to play last. The caller holds mu.
+func (o *output) last() *stage { return o.stages[len(o.stages)-1] }
+
+// tracks returns those of all stages. The caller holds mu.
+func (o *output) tracks() (all []*track.Subscriber) {
+	for _, s := range o.stages {
+		all = append(all, s.tracks...)
+	}
+	return all
+}
+
+func (o *output) eachTrack(do func(*track.Subscriber)) {
+	o.mu.Do(func() {
+		for _, s := range o.tracks() {
+			do(s)
+		}
+	})
+}
+
+// receiving reports whether the network has more to bring.
+func (o *output) receiving() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return slices.ContainsFunc(o.tracks(), (*track.Subscriber).Receiving)
+}
+
+// follow makes the output play one of the renditions that the catalog now offers.
+func (o *output) follow(stream *rendition.Stream, c *msf.Catalog) {
+	var current *stage
+	o.mu.Do(func() {
+		o.renditions = stream.Renditions
+		o.closing = false
+		current = o.last()
+	})
+	if slices.ContainsFunc(stream.Renditions, current.rendition.Same) {
+		return
+	}
+	next := stream.Best()
+	if i := slices.IndexFunc(stream.Renditions, current.rendition.Continues); i >= 0 {
+		next = stream.Renditions[i]
+	}
+	if old := current.rendition.Top(); next.Top().Name != old.Name && c.Find(old.Name) != nil && o.switchTo(next) {
+		return
+	}
+	o.mu.Do(func() {
+		for _, s := range current.tracks {
+			s.Expire()
+			// A track that changed under its old name comes from a new publisher.
+			if c.Find(s.Track.Name) != nil {
+				s.End(nil)
+			}
+		}
+		o.addStage(next, 0, nil)
+	})
+}
+
+// switchTo changes to another rendition at the next group boundary. It is false
+// if nothing is playing yet.
+func (o *output) switchTo(next rendition.Rendition) bool {
+	o.mu.Lock()
+	old := o.last()
+	boundary, playing := old.top().NextGroup()
+	if playing {
+		o.addStage(next, boundary, nil)
+	}
+	o.mu.Unlock()
+	if !playing {
+		return false
+	}
+	o.r.config.Events.Debugf("%s switches to %q at group %d", o.id, next.Top().Name, boundary)
+	for _, s := range old.tracks {
+		s.StopBefore(boundary)
+	}
+	return true
+}
+
+// adapt switches between renditions by how well the current one arrives.
+func (o *output) adapt(ctx context.Context) {
+	a := rendition.Adapter{Latency: o.r.config.Latency}
+	for o.mu.Await(ctx, 0, func() bool { return len(o.renditions) > 1 }) && task.Sleep(ctx, rendition.Interval) {
+		if next := o.choose(&a); next != nil {
+			o.switchTo(next)
+		}
+	}
+}
+
+// choose returns a rendition to switch to, or nil.
+func (o *output) choose(a *rendition.Adapter) rendition.Rendition {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	sample, telling := o.last().top().Sample()
+	index := slices.IndexFunc(o.renditions, o.last().rendition.Same)
+	// Until the last switch is through, its own traffic clouds the picture.
+	settling := len(o.stages) > 1 && !o.stages[len(o.stages)-2].top().Done()
+	if index < 0 || settling || !telling {
+		return nil
+	}
+	bitrates := make([]int64, len(o.renditions))
+	for i, r := range o.renditions {
+		bitrates[i] = r.Top().Bitrate
+	}
+	if next := a.Choose(bitrates, index, sample); next != index {
+		return o.renditions[next]
+	}
+	return nil
+}
+
+// close lets the output end once its tracks have. end is Expire, or Abandon to end them at once.
+func (o *output) close(end func(*track.Subscriber)) {
+	o.mu.Do(func() { o.closing = true })
+	o.eachTrack(end)
+}
+
+// start runs the output until it is over or stopped.
+func (o *output) start() {
+	ctx, cancel := context.WithCancel(o.r.ctx)
+	stopped := make(chan struct{})
+	o.cancel = cancel
+	o.stopped = stopped
+	p := &player{output: o, line: o.line}
+	o.r.tasks.Go("rendition choice", func() { o.adapt(ctx) })
+	o.r.tasks.Go("pad", func() {
+		defer close(stopped)
+		defer cancel()
+		if err := p.play(ctx); ctx.Err() == nil {
+			o.r.outputEnded(o, p, err)
+		}
+	})
+}
+
+func (o *output) stop() {
+	o.cancel()
+	o.eachTrack((*track.Subscriber).Cancel)
+	select {
+	case <-o.stopped:
+	case <-o.r.ctx.Done():
+	}
+}

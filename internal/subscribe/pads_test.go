@@ -1,0 +1,17 @@
+package subscribe
+
+import (
+	"testing"
+
+	mt "gstlocmaf/internal/mediatest"
+	"gstlocmaf/internal/subscribe/track"
+)
+
+func TestTracksThatWaitForDownstreamAreBounded(t *testing.T) {
+	o := &output{}
+	for range maxTracks {
+		o.stages = append(o.stages, &stage{tracks: []*track.Subscriber{{}}})
+	}
+	mt.Must(t, checkBacklog([]*output{o}))
+	mt.WantError(t, checkBacklog([]*output{o, o}), "limit of 2048")
+}

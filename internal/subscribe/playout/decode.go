@@ -1,0 +1,56 @@
+package playout
+
+import (
+	"slices"
+	"time"
+
+	"gstlocmaf/internal/elementary"
+)
+
+// decodeClock gives decode times to frames that have none, as an encoder does: each is the
+// earliest presentation time that has not been used, once depth more frames are known.
+type decodeClock struct {
+	waiting []time.Duration // line times, in order
+	depth   int
+	started bool
+	used    time.Duration // the line time that was last taken
+	dts     time.Duration // the last that was given
+}
+
+// next returns the DTS of a frame with a line time and a PTS. step is the usual time between
+// frames, or 0.
+func (c *decodeClock) next(lineTime, pts time.Duration, depth int, step time.Duration) time.Duration {
+	const tick = time.Millisecond // what every container can tell apart
+	if depth == 0 {
+		*c = decodeClock{}
+		return pts
+	}
+	c.depth = max(c.depth, depth)
+	if c.started && lineTime < c.used && c.depth < elementary.MaxReorder {
+		c.depth++ // the stream reorders more than it has said
+	}
+	i, _ := slices.BinarySearch(c.waiting, lineTime)
+	c.waiting = slices.Insert(c.waiting, i, lineTime)
+	decoded := c.waiting[0]
+	if missing := c.depth + 1 - len(c.waiting); missing > 0 {
+		// mp4mux begins its edit list at the first key frame only if that is whole ticks from its DTS.
+		decoded -= time.Duration(missing) * max(step, 10*tick).Round(10*tick)
+	} else {
+		c.waiting = slices.Delete(c.waiting, 0, 1)
+	}
+	if c.started {
+		decoded = max(decoded, c.used+tick)
+	}
+	dts := pts - max(0, lineTime-decoded)
+	if dts < time.Duration(c.depth)*tick {
+		// A timestamp cannot be negative, so the first few of a stream that starts at 0 are crowded.
+		dts = 0
+		if c.started {
+			dts = min(c.dts+tick, pts)
+		}
+	}
+	c.started = true
+	c.used = decoded
+	c.dts = dts
+	return dts
+}

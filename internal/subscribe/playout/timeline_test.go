@@ -1,0 +1,67 @@
+package playout
+
+import (
+	"math/rand/v2"
+	"testing"
+	"time"
+
+	"gstlocmaf/internal/media"
+)
+
+const step = 20 * time.Millisecond
+
+// player returns a function that places a frame as it arrives, and gives its running time.
+// A frame that has to wait goes with the next, and media.None is returned for it.
+func player(line *Timeline, kind Kind) func(mediaTime, arrival time.Duration) time.Duration {
+	k := line.Add("track", kind)
+	var current media.Segment
+	var queue []*Frame
+	return func(mediaTime, arrival time.Duration) (running time.Duration) {
+		f := &Frame{Meta: media.Meta{PTS: mediaTime, DTS: mediaTime, Duration: step}, Arrival: arrival}
+		k.Observe(f)
+		for queue = append(queue, f); len(queue) > 0; queue = queue[1:] {
+			p := k.Place(queue[0], Now{Wall: arrival, Running: arrival})
+			if p.Wait > 0 {
+				return media.None
+			}
+			if p.Segment.Timed {
+				current = p.Segment
+			}
+			running = current.Running(p.Meta.PTS)
+		}
+		return running
+	}
+}
+
+func TestClockDriftIsAbsorbedInSync(t *testing.T) {
+	for _, ppm := range []time.Duration{-200, 0, 200} {
+		line, random := New(Config{Latency: 200 * time.Millisecond, Clocked: true}), rand.New(rand.NewPCG(3, 4))
+		video, audio := player(line, Video), player(line, Audio)
+		// An hour at this drift is several times the latency.
+		for sent := time.Duration(0); sent < time.Hour; sent += step {
+			ideal := time.Second + sent + sent*ppm/1e6
+			jitter := func() time.Duration { return time.Duration(random.Int64N(int64(step))) }
+			v, a := video(sent, ideal+jitter()), audio(sent, ideal+jitter())
+			if sent > 0 && ((v-ideal).Abs() > 2*step || (v-a).Abs() > slew) {
+				t.Fatalf("at %d ppm, after %v video is off by %v and audio by %v", ppm, sent, v-ideal, a-ideal)
+			}
+		}
+	}
+}
+
+func TestRunningTimeRisesWhenMediaTimeStartsAgain(t *testing.T) {
+	line := New(Config{Latency: 200 * time.Millisecond, Clocked: true})
+	video, audio, waits := player(line, Video), player(line, Audio), 0
+	for now := time.Duration(0); now < 9*time.Second; now += step {
+		mediaTime := now % (3 * time.Second)
+		v, a := video(mediaTime, now), audio(mediaTime, now+time.Millisecond)
+		if v == media.None {
+			waits++
+		} else if v != a || (v-now).Abs() > time.Millisecond {
+			t.Fatalf("at %v, video is at %v, and audio at %v", now, v, a)
+		}
+	}
+	if waits != 3 {
+		t.Errorf("%d frames waited, but only the first of each run should", waits)
+	}
+}

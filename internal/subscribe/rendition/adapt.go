@@ -1,0 +1,68 @@
+package rendition
+
+import "time"
+
+const (
+	// Interval is how often an Adapter is to be asked.
+	Interval = 100 * time.Millisecond
+	// A rendition must leave this much of the throughput spare.
+	headroom = 0.8
+	// A live stream cannot show what more the path could carry, so the next
+	// rendition up is tried after a quiet time that doubles with each failure.
+	minQuiet = 4 * time.Second
+	maxQuiet = time.Minute
+)
+
+// Adapter chooses among the renditions of an alternate group.
+type Adapter struct {
+	Latency time.Duration
+
+	quiet      time.Duration // how long all has been well
+	patience   time.Duration
+	trying     bool // the last step was up
+	strained   time.Duration
+	throughput float64 // bits per second, while strained
+}
+
+// Sample is what one Interval showed.
+type Sample struct {
+	Bytes int
+	Lag   time.Duration // how much media is overdue
+	Lost  bool
+}
+
+// Choose returns the rendition to play, as an index in bitrates, which rise.
+func (a *Adapter) Choose(bitrates []int64, current int, s Sample) int {
+	a.patience = max(a.patience, minQuiet)
+	rate := 8 * float64(s.Bytes) / Interval.Seconds()
+	if s.Lag < max(a.Latency/8, 100*time.Millisecond) && !s.Lost {
+		a.quiet += Interval
+		a.strained = 0
+		if a.quiet < a.patience {
+			return current
+		}
+		if a.trying {
+			a.patience = minQuiet
+		}
+		a.quiet = 0
+		a.trying = current+1 < len(bitrates)
+		return min(current+1, len(bitrates)-1)
+	}
+	// While media queues, what arrives is what the path can carry.
+	a.strained += Interval
+	a.throughput += (rate - a.throughput) * Interval.Seconds() / a.strained.Seconds()
+	a.quiet = 0
+	if a.strained < 3*Interval && !s.Lost || current == 0 {
+		return current
+	}
+	if a.trying {
+		a.patience = min(2*a.patience, maxQuiet)
+	}
+	next := current - 1
+	for next > 0 && float64(bitrates[next]) > headroom*a.throughput {
+		next--
+	}
+	a.trying = false
+	a.strained = 0
+	return next
+}

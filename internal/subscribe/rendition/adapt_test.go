@@ -1,0 +1,25 @@
+package rendition
+
+import (
+	"slices"
+	"testing"
+	"time"
+)
+
+func TestAdapterStepsToWhatFitsAndProbesLessAfterAFailure(t *testing.T) {
+	bitrates, a := []int64{100e3, 500e3, 2000e3, 4000e3}, Adapter{Latency: time.Second}
+	congested := Sample{Bytes: int(800e3 / 8 * Interval.Seconds()), Lag: time.Second}
+	var waits []time.Duration
+	leave := func(from int, s Sample) int {
+		next, waited := from, time.Duration(0)
+		for ; next == from && waited < time.Hour; waited += Interval {
+			next = a.Choose(bitrates, from, s)
+		}
+		waits = append(waits, waited)
+		return next
+	}
+	path := []int{leave(3, congested), leave(1, Sample{}), leave(2, congested), leave(1, Sample{})}
+	if !slices.Equal(path, []int{1, 2, 1, 2}) || waits[1] != minQuiet || waits[3] != 2*minQuiet {
+		t.Fatalf("it chose %v after %v", path, waits)
+	}
+}

@@ -1,0 +1,178 @@
+// Package rendition chooses what to play: which pads a catalog gives, and which of a pad's
+// alternates the path can carry.
+package rendition
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"slices"
+
+	"gstlocmaf/codec/msf"
+	"gstlocmaf/codec/varint"
+	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/packaging"
+)
+
+// Selection is what decides, besides the catalog, which tracks are played.
+type Selection struct {
+	Names     []string // of tracks, roles or kinds; none means all
+	Namespace []string
+	Session   varint.Coding  // LOCMAF 0.2's coding, unless the catalog states it
+	Override  *varint.Coding // the user's, which beats both
+	Key       []byte
+}
+
+// Rendition is what a pad plays at one time: a track, after those it depends on.
+type Rendition []*packaging.Track
+
+// Top returns the track that depends on the others.
+func (r Rendition) Top() *packaging.Track { return r[len(r)-1] }
+
+// Same reports whether two renditions have the same tracks, to be read in the same way.
+func (r Rendition) Same(o Rendition) bool {
+	return slices.EqualFunc(r, o, func(a, b *packaging.Track) bool {
+		return a.Name == b.Name && slices.Equal(a.FullName.Namespace, b.FullName.Namespace) && a.Packaging == b.Packaging &&
+			a.Codec == b.Codec && a.LocmafVersion == b.LocmafVersion && a.Coding == b.Coding && a.CipherSuite == b.CipherSuite &&
+			bytes.Equal(a.InitData, b.InitData) && bytes.Equal(a.TrackBaseKey, b.TrackBaseKey)
+	})
+}
+
+// Continues reports whether r is o's track, or one that has replaced it.
+func (r Rendition) Continues(o Rendition) bool {
+	return family(&r.Top().Track) == family(&o.Top().Track)
+}
+
+// Caps returns the caps as far as the catalog tells them.
+func (r Rendition) Caps() string {
+	reader, _ := packaging.NewReader(r.Top()) // Plan has tried it
+	return reader.Caps()
+}
+
+// Stream is what one pad may play.
+type Stream struct {
+	ID         string // stays the same while the pad should
+	Kind       string
+	Renditions []Rendition // by rising bitrate
+	// Optional says that it is another stream's alternate in another language, and so is
+	// played only on request.
+	Optional bool
+}
+
+// Best returns the rendition with the highest bitrate.
+func (s *Stream) Best() Rendition { return s.Renditions[len(s.Renditions)-1] }
+
+// family is a track's name, or that of the first track that it continues.
+func family(t *msf.Track) string { return cmp.Or(t.CustomString(media.FieldReplaces), t.Name) }
+
+func (s Selection) wants(t *msf.Track) bool {
+	if len(s.Names) == 0 {
+		return t.Packaging != msf.PackagingMediaTimeline
+	}
+	return slices.ContainsFunc(s.Names, func(name string) bool {
+		return name == t.Name || name == family(t) || name == t.Role || name == media.KindOf(t)
+	})
+}
+
+func (s Selection) complete(t *msf.Track) (*packaging.Track, error) {
+	name := wire.Track{Namespace: t.FullNamespace(s.Namespace), Name: t.Name}
+	full := &packaging.Track{Track: *t, FullName: name, Coding: s.Session, Key: s.Key}
+	var err error
+	if stated := t.CustomString(media.FieldVarint); s.Override != nil {
+		full.Coding = *s.Override
+	} else if stated != "" {
+		full.Coding, err = varint.Parse(stated)
+	}
+	if t.LocmafVersion != "0.2" {
+		full.Coding = varint.VI64
+	}
+	if err == nil {
+		_, err = packaging.NewReader(full)
+	}
+	return full, err
+}
+
+// maxLayers bounds the tracks of one rendition, and so the work of finding them.
+const maxLayers = 16
+
+var errLayers = fmt.Errorf("the tracks that it depends on form a circle, or are over the limit of %d layers", maxLayers)
+
+// layers appends a track to r after the LOC tracks that it depends on.
+func (s Selection) layers(c *msf.Catalog, t *msf.Track, r Rendition, depth int) (Rendition, error) {
+	if r.has(t.Name) {
+		return r, nil
+	}
+	full, err := s.complete(t)
+	for i := 0; err == nil && t.Packaging == msf.PackagingLOC && i < len(t.Depends); i++ {
+		base := c.Find(t.Depends[i])
+		switch {
+		case base == nil:
+			return nil, fmt.Errorf("it depends on %q, which is missing", t.Depends[i])
+		case depth == maxLayers || len(t.Depends) >= maxLayers:
+			return nil, errLayers
+		}
+		r, err = s.layers(c, base, r, depth+1)
+		if err == nil && len(r) >= maxLayers {
+			err = errLayers
+		}
+	}
+	return append(r, full), err
+}
+
+func (r Rendition) has(name string) bool {
+	return slices.ContainsFunc(r, func(t *packaging.Track) bool { return t.Name == name })
+}
+
+// Plan returns the streams of a catalog, in its order, and a problem for each
+// wanted track that cannot be played.
+func Plan(c *msf.Catalog, s Selection) (streams []Stream, problems []error) {
+	var playable []Rendition
+	for i := range c.Tracks {
+		t := &c.Tracks[i]
+		if !s.wants(t) {
+			continue
+		}
+		if r, err := s.layers(c, t, nil, 0); err != nil {
+			problems = append(problems, fmt.Errorf("track %q cannot be played: %w", t.Name, err))
+		} else {
+			playable = append(playable, r)
+		}
+	}
+	for _, r := range playable {
+		isBase := func(other Rendition) bool { return other[:len(other)-1].has(r.Top().Name) }
+		if r.Top().AltGroup != nil || !slices.ContainsFunc(playable, isBase) {
+			streams = add(streams, r)
+		}
+	}
+	for _, s := range streams {
+		slices.SortStableFunc(s.Renditions, func(a, b Rendition) int { return cmp.Compare(a.Top().Bitrate, b.Top().Bitrate) })
+	}
+	return streams, problems
+}
+
+// add puts a rendition in its stream. Throughput is no reason to change packaging or language.
+func add(streams []Stream, r Rendition) []Stream {
+	t := &r.Top().Track
+	s := Stream{ID: family(t), Kind: media.KindOf(t), Renditions: []Rendition{r}}
+	switch {
+	case t.AltGroup != nil:
+		s.ID = fmt.Sprint("alternates ", s.Kind, *t.AltGroup)
+	case t.Namespace != "":
+		s.ID = "track " + t.Namespace + "/" + s.ID
+	}
+	hasID := func(other Stream) bool { return other.ID == s.ID }
+	i := slices.IndexFunc(streams, hasID)
+	if i >= 0 && streams[i].Best().Top().Lang != t.Lang {
+		s.ID += " " + t.Lang
+		s.Optional = true
+		i = slices.IndexFunc(streams, hasID)
+	}
+	if i < 0 {
+		return append(streams, s)
+	}
+	if streams[i].Best().Top().Packaging == t.Packaging {
+		streams[i].Renditions = append(streams[i].Renditions, r)
+	}
+	return streams
+}

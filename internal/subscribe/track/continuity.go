@@ -1,0 +1,61 @@
+package track
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"gstlocmaf/internal/kvp"
+	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/packaging"
+	"gstlocmaf/internal/subscribe/reorder"
+)
+
+// cadence is where a track's last frame was, and how far apart its frames are.
+type cadence struct {
+	last, duration time.Duration
+	step           time.Duration // a mean, since B-frames and LOC give no duration to go by
+	frames         int
+}
+
+func (c *cadence) note(f *Frame) {
+	const memory = 64 // frames
+	// A run of B-frames is a step of several frames. More than that is a pause.
+	const longestRun = 16
+	step := f.Time - c.last
+	if c.step > 0 {
+		step = min(step, longestRun*c.step)
+	}
+	if c.frames > 0 && step >= 0 && f.Flags&media.Discont == 0 {
+		c.step += (step - c.step) / time.Duration(min(c.frames, memory))
+	}
+	c.last = f.Time
+	c.duration = f.Duration
+	c.frames++
+}
+
+// continuesAt reports whether a frame at a time leaves no room for one before it.
+func (c *cadence) continuesAt(t time.Duration) bool {
+	step := c.step
+	if c.duration > 0 {
+		step = c.duration
+	}
+	return c.frames > 0 && t > c.last && t-c.last <= step*3/2
+}
+
+// follows is reorder.Config.Follows: the publisher says that the groups between do not
+// exist, or the media times show it.
+func (s *Subscriber) follows(first *reorder.Object, skipped uint64) bool {
+	const priorGroupIDGap = 0x3c
+	properties, _ := kvp.Parse(first.Properties, first.Coding)
+	if slices.ContainsFunc(properties, func(p kvp.Pair) bool { return p.Type == priorGroupIDGap && p.Value >= skipped }) {
+		return true
+	}
+	if _, flowing := s.order.Next(); flowing && s.cadence.frames == 0 && !s.Track.IsTimeline() {
+		return true // it joined within a group, and has had nothing to play yet
+	}
+	o := first.Object
+	o.Timescale = cmp.Or(o.Timescale, s.request.timescale)
+	t, ok := packaging.TimeOf(s.newReader(), o)
+	return ok && s.cadence.continuesAt(t)
+}

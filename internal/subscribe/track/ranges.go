@@ -1,0 +1,184 @@
+package track
+
+// Ranges from the URL, seeks and finished broadcasts are all played by FETCH.
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/packaging"
+	"gstlocmaf/internal/subscribe/reorder"
+)
+
+// outOfRange is the error for a range that the publisher cannot serve.
+type outOfRange struct{ error }
+
+// lastGroup is the highest Group ID that every draft can write.
+const lastGroup = 1<<62 - 1
+
+// span is a range in one track. last is inclusive.
+type span struct {
+	first, last wire.Location
+	from, until time.Duration
+}
+
+var errEnough = errors.New("the fetch has brought enough")
+
+// fetchRanges plays the union of ranges. If the last is open and the track is
+// live, it leaves that one to a subscription and returns its first group.
+func (in *intake) fetchRanges(ctx context.Context, ranges []msf.Range) (live *uint64, err error) {
+	spans := make([]span, len(ranges))
+	for i, r := range ranges {
+		spans[i], err = in.resolve(ctx, r)
+		if err != nil {
+			return nil, err
+		}
+	}
+	slices.SortFunc(spans, func(a, b span) int {
+		return cmp.Or(cmp.Compare(a.first.Group, b.first.Group), cmp.Compare(a.first.Object, b.first.Object))
+	})
+	in.update(func(time.Time) {
+		in.order.Phase = reorder.Fetching
+		in.request = request{from: spans[0].from}
+		// After a loss of the session it goes on where it was, so that a gap there shows.
+		if next, flowing := in.order.Next(); flowing {
+			at := next.Group
+			spans = slices.DeleteFunc(spans, func(s span) bool { return s.last.Group < at })
+			if len(spans) > 0 && (len(ranges) == 1 || spans[0].first.Group < at) {
+				spans[0].first.Group = at - min(at, 1)
+			}
+		}
+	})
+	for _, want := range spans {
+		if want.last.Group == lastGroup && want.until == 0 && in.Track.IsLive {
+			return &want.first.Group, nil
+		}
+		if err := in.fetchSpan(ctx, want); err != nil {
+			return nil, err
+		}
+	}
+	return nil, nil
+}
+
+func explainRange(err error) error {
+	if moqt.HasCode(err, wire.InvalidRange) || moqt.HasCode(err, wire.NotSupported) {
+		return outOfRange{fmt.Errorf("the range is not available: %w", err)}
+	}
+	return err
+}
+
+func (in *intake) fetchSpan(ctx context.Context, want span) error {
+	clock := in.newReader()
+	in.debugf("fetching from group %d", want.first.Group)
+	// A group is fetched from its start, which is where decoding can begin.
+	fetch := wire.Fetch{Type: wire.StandaloneFetch, Start: wire.Location{Group: want.first.Group}, End: want.last.Next()}
+	_, err := in.session.Fetch(ctx, in.name(), fetch, wire.Params{}, func(w *wire.Object) error {
+		if at, ok := in.timeOf(clock, w); ok && want.until != 0 && at >= want.until {
+			return errEnough
+		}
+		return in.fetched(ctx, w)
+	})
+	if errors.Is(err, errEnough) {
+		return nil
+	}
+	return explainRange(err)
+}
+
+func (in *intake) timeOf(clock packaging.Reader, w *wire.Object) (time.Duration, bool) {
+	if w.Status != wire.Normal {
+		return 0, false
+	}
+	return packaging.TimeOf(clock, in.newObject(w))
+}
+
+// peek returns the first group at or after id, and when it starts.
+func (in *intake) peek(ctx context.Context, id uint64) (group uint64, start time.Duration, err error) {
+	clock := in.newReader()
+	fetch := wire.Fetch{Type: wire.StandaloneFetch, Start: wire.Location{Group: id}, End: wire.Location{Group: lastGroup}}
+	_, err = in.session.Fetch(ctx, in.name(), fetch, wire.Params{}, func(w *wire.Object) error {
+		var ok bool
+		start, ok = in.timeOf(clock, w)
+		if ok || in.Track.Codec == "" && w.Status == wire.Normal {
+			group = w.Group
+			return errEnough
+		}
+		return nil
+	})
+	switch {
+	case errors.Is(err, errEnough):
+		return group, start, nil
+	case err == nil:
+		err = moqt.Reject(wire.InvalidRange, "there is nothing in it")
+	}
+	return 0, 0, err
+}
+
+// Oldest asks for the earliest media time that can be fetched. The caller does not hold the lock.
+func (s *Subscriber) Oldest(ctx context.Context, session moqt.Session) (time.Duration, error) {
+	_, start, err := s.intake(session).peek(ctx, 0)
+	return start, err
+}
+
+func (in *intake) resolve(ctx context.Context, r msf.Range) (span, error) {
+	oldest, oldestTime, err := in.peek(ctx, 0)
+	if err != nil {
+		return span{}, explainRange(err)
+	}
+	want := span{first: wire.Location{Group: r.Start}, last: wire.Location{Group: min(r.End, lastGroup), Object: r.EndObject}}
+	if r.Axis == msf.LocationAxis {
+		if r.Start < oldest && r.Start != 0 && r.End >= oldest {
+			in.Events.Warn(fmt.Errorf("track %q starts at group %d, as those before are no longer cached", in.Track.Name, oldest))
+		}
+		want.first.Group = max(r.Start, min(oldest, r.End))
+		return want, nil
+	}
+	if r.Axis == msf.WallclockAxis {
+		r, err = in.toMediaTime(ctx, r)
+		if err != nil {
+			return want, err
+		}
+	}
+	want.from = media.Milliseconds(r.Start)
+	want.last = wire.Location{Group: lastGroup, Object: msf.Open}
+	if r.End != msf.Open {
+		want.until = media.Milliseconds(r.End + 1)
+	}
+	switch gone := fmt.Errorf("track %q is cached only from %v on; cache-duration at the publisher sets how much is kept",
+		in.Track.Name, oldestTime); {
+	case in.Track.Codec == "":
+		want.first.Group = oldest // a timeline's own groups say nothing of media time
+		return want, nil
+	case want.until != 0 && want.until <= oldestTime:
+		return want, outOfRange{fmt.Errorf("the range is no longer cached: %w", gone)}
+	case want.from+time.Second < oldestTime && r.Start != 0:
+		in.Events.Warn(gone)
+	}
+	want.first.Group, err = in.search(ctx, oldest, want.from)
+	return want, err
+}
+
+// search returns the last group that starts at or before a time, from the group
+// low on. It gallops and then bisects, so it needs no timeline.
+func (in *intake) search(ctx context.Context, low uint64, target time.Duration) (uint64, error) {
+	high := uint64(lastGroup) // no group from here on starts in time
+	for stride := uint64(1); low+1 < high; stride = min(2*stride, lastGroup) {
+		probe := low + min(stride, (high-low)/2)
+		switch group, start, err := in.peek(ctx, probe); {
+		case err == nil && start <= target && group >= probe:
+			low = group
+		case err == nil || moqt.HasCode(err, wire.InvalidRange):
+			high = probe
+		default:
+			return 0, err
+		}
+	}
+	return low, nil
+}

@@ -1,0 +1,204 @@
+package track
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/task"
+)
+
+const (
+	// retryInterval is the wait before a request is made again on one session.
+	retryInterval    = 200 * time.Millisecond
+	maxRetryInterval = 2 * time.Second
+	// answerTimeout bounds the wait for an answer, and for a track that the
+	// catalog declares but the peer does not know yet.
+	answerTimeout = 5 * time.Second
+	// fillTimeout bounds a silence while the start of the current group comes.
+	fillTimeout = 3 * time.Second
+)
+
+func (s *Subscriber) name() wire.Track { return s.redirect.Load().Name(s.Track.FullName) }
+
+// requester gets the objects until the track ends, over as many sessions as it
+// takes. It belongs to one goroutine.
+type requester struct {
+	*Subscriber
+	ranges    []msf.Range // that are yet to be fetched
+	tasks     task.Group
+	departing *departure
+
+	// Since the last frame or change of session:
+	failingSince        time.Time
+	failures, redirects int
+	reminder            moqt.Reminder
+}
+
+// departure is a subscription on a session that is going away. It runs on until that
+// ends, so that nothing falls between it and the next.
+type departure struct {
+	ctx    context.Context
+	cancel context.CancelFunc
+}
+
+func (s *Subscriber) run() {
+	q := &requester{Subscriber: s, ranges: s.Ranges, tasks: task.Group{Fail: s.Tasks.Fail}}
+	defer q.tasks.Wait()
+	for {
+		l := s.Broadcast.AwaitLink(s.ctx)
+		if l == nil {
+			return
+		}
+		began := time.Now()
+		err := q.attempt(l)
+		if err == nil && len(q.ranges) == 0 {
+			err = q.confirmEnd(l)
+		}
+		interrupted := s.ctx.Err() != nil || l.Current.Err() != nil || l.Session.Context().Err() != nil
+		if interrupted || q.failures == 0 || s.arrivedSince(began) {
+			q.failingSince = time.Now()
+			q.failures = 0
+		}
+		if _, ended := errors.AsType[*moqt.DoneError](err); ended && s.expired() {
+			err = nil // moq-relay reports even an orderly end as an error
+		}
+		switch {
+		case err == nil:
+			s.Lock.Do(func() { s.End(nil) })
+			return
+		case interrupted:
+			q.redirect.Store(nil)
+		case !q.retry(err, l):
+			s.Lock.Do(func() { s.End(fmt.Errorf("cannot receive track %q: %w", s.Track.Name, err)) })
+			return
+		}
+	}
+}
+
+// confirmEnd follows the end of a subscription. It returns an error if the link ends too,
+// with no catalog to say that the track is over.
+func (q *requester) confirmEnd(l *Link) error {
+	doubt := q.Broadcast.EndInDoubt(l)
+	if doubt == 0 {
+		return nil
+	}
+	ctx, release := task.Either(q.ctx, l.Current)
+	defer release()
+	confirmed := func() bool { return q.state != receiving || q.until != noEnd }
+	q.Lock.Await(ctx, doubt, confirmed)
+	q.Lock.Lock()
+	defer q.Lock.Unlock()
+	if confirmed() {
+		return nil
+	}
+	q.settled = ctx.Err() == nil
+	return context.Cause(ctx)
+}
+
+// retry waits until a request that failed may be made again, or reports that it may not.
+func (q *requester) retry(err error, l *Link) bool {
+	q.debugf("the request failed: %v", err)
+	if to := moqt.RedirectIn(err); to != nil && q.redirects < moqt.MaxRedirects {
+		q.redirects++
+		next := moqt.Redirect{URI: to.URI, Track: to.Name(q.name())}
+		if last := q.redirect.Load(); last != nil && next.URI == "" {
+			next.URI = last.URI
+		}
+		q.redirect.Store(&next)
+		return true
+	}
+	q.redirect.Store(nil)
+	q.redirects = 0
+	q.failures++
+	_, final := errors.AsType[outOfRange](err)
+	// A track that has played, or that the peer says will, is never given up.
+	lasting := (q.arrivedSince(time.Time{}) || moqt.Retryable(err)) && !q.expired()
+	if final || moqt.Fatal(err) || !lasting && (moqt.Refused(err) || time.Since(q.failingSince) > answerTimeout) {
+		return false
+	}
+	wait := retryInterval
+	if lasting {
+		wait = max(min(time.Duration(q.failures)*retryInterval, maxRetryInterval), moqt.RetryAfter(err))
+	}
+	// The first failure is often only the start of losing the whole session.
+	if lasting && (q.failures > 1 || wait > retryInterval) && q.reminder.Due(err) {
+		q.Events.Warn(fmt.Errorf("cannot receive track %q for now: %w; trying again", q.Track.Name, err))
+	}
+	ctx, release := task.Either(q.ctx, l.Current)
+	defer release()
+	task.Sleep(ctx, wait)
+	return true
+}
+
+func (s *Subscriber) expired() bool {
+	s.Lock.Lock()
+	defer s.Lock.Unlock()
+	return s.state != receiving
+}
+
+func (s *Subscriber) arrivedSince(t time.Time) bool {
+	s.Lock.Lock()
+	defer s.Lock.Unlock()
+	return s.probe.lastFrame.After(t)
+}
+
+// attempt requests the track once: on the link, or where that has redirected it.
+func (q *requester) attempt(l *Link) error {
+	if to := q.redirect.Load(); to != nil && to.URI != "" {
+		ctx, release := task.Either(q.ctx, l.Current)
+		defer release()
+		return q.Broadcast.Detour(ctx, to.URI, func(ctx context.Context, s moqt.Session) error {
+			return q.requestOn(ctx, ctx, s)
+		})
+	}
+	return q.requestOn(l.Alive, l.Current, l.Session)
+}
+
+// requestOn uses a session that lasts as long as alive. When current ends it returns, and
+// leaves a subscription running.
+func (q *requester) requestOn(alive, current context.Context, s moqt.Session) error {
+	in := q.intake(s)
+	var from *uint64
+	if len(q.ranges) > 0 {
+		ctx, release := task.Either(q.ctx, current)
+		defer release()
+		var err error
+		from, err = in.fetchRanges(ctx, q.ranges)
+		if from == nil || err != nil {
+			return err
+		}
+		q.ranges = nil // after a loss of the session, it goes on live
+	}
+	ctx, cancel := task.Either(q.ctx, alive)
+	old, result := q.departing, make(chan error, 1)
+	q.departing = nil
+	q.tasks.Go("track subscription", func() {
+		defer close(result)
+		defer cancel()
+		if old != nil && q.canContinue(old) {
+			result <- in.takeOver(ctx, old)
+		} else {
+			result <- in.subscribe(ctx, from)
+		}
+	})
+	select {
+	case err := <-result:
+		return err
+	case <-current.Done():
+	}
+	if alive.Err() == nil {
+		q.departing = &departure{ctx, cancel}
+		return context.Cause(current)
+	}
+	select {
+	case err := <-result:
+		return err
+	case <-q.tasks.Panicked():
+		return context.Cause(alive)
+	}
+}

@@ -1,0 +1,208 @@
+package simulation
+
+import (
+	"context"
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"strconv"
+	"time"
+
+	"gstlocmaf/codec"
+	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/media"
+	mt "gstlocmaf/internal/mediatest"
+	"gstlocmaf/internal/pay"
+	"gstlocmaf/internal/publish"
+	"gstlocmaf/internal/task"
+)
+
+// shot is a frame as it was sent. Its payload ends with its index among its camera's.
+type shot struct {
+	captured, sent time.Duration
+	running        time.Duration // what its timestamp says
+	key, stray     bool
+	by             time.Duration // how far it strays
+	blocked        time.Duration // by moqsink
+}
+
+// camera is a live source and encoder that plays one part of a story.
+type camera struct {
+	part
+	story *story
+	index int
+	began time.Time
+	shots []shot
+}
+
+func (c *camera) Settings() (publish.TrackSettings, error) {
+	return publish.TrackSettings{Name: strconv.Itoa(c.index)}, nil
+}
+
+func (*camera) Pace(context.Context, time.Duration) error { return nil }
+func (*camera) Lossless() bool                            { return false }
+
+// slack is how uneven moqsrc lets times be without any doubt.
+const slack = 50 * ms
+
+// segmentStart is x264enc's, which leaves room for a DTS before the first PTS.
+const segmentStart = 1000 * time.Hour
+
+// shown returns how many steps after its place in decode order the nth frame of a group is
+// shown. With B-frames, the order is I P B B P B B.
+func (p part) shown(n int) int {
+	switch {
+	case !p.bFrames || n == 0:
+		return 0
+	case n%3 == 1:
+		return 2
+	}
+	return -1
+}
+
+// reordering is the time by which a DTS is early, and lookahead how long a frame waits for later ones.
+func (p part) reordering() (dts, lookahead time.Duration) {
+	if p.bFrames {
+		return p.step, 2 * p.step
+	}
+	return 0, 0
+}
+
+// run feeds a new pipeline, which starts at a time of the story with a running time.
+func (c *camera) run(ctx context.Context, source *publish.Source, from, origin time.Duration) error {
+	write, err := c.link(ctx, source)
+	if err != nil {
+		return err
+	}
+	events := slices.DeleteFunc(slices.Clone(c.story.events), func(e event) bool {
+		return e.at < from || !e.touches(c.index) || !slices.Contains([]mishap{stray, jump, idle, end}, e.kind)
+	})
+	early, lookahead := c.reordering()
+	for n, slot := 0, from+c.start; ; n, slot = n+1, slot+c.step {
+		var strays time.Duration
+		inGroup := n % c.gop
+		// Only a stray can come between a P-frame and its B-frames.
+		if len(events) > 0 && slot >= events[0].at && (c.shown(inGroup) >= 0 || events[0].kind == stray) {
+			switch e := events[0]; e.kind {
+			case stray:
+				strays = e.by
+			case jump:
+				origin += e.by
+			case idle:
+				slot += e.lasts
+			default:
+				return source.End(ctx)
+			}
+			events = events[1:]
+		}
+		// Of two frames that have swapped places, nobody can tell which has strayed.
+		overtaken := len(c.shots) > 0 && c.shots[len(c.shots)-1].by > 0 && c.shots[len(c.shots)-1].by < 2*c.step+slack
+		stamp := func(at time.Duration) time.Duration {
+			return (origin + strays + time.Duration(float64(at-from)*(1+c.story.drift))).Round(ms)
+		}
+		s := shot{captured: slot + time.Duration(c.shown(inGroup))*c.step, sent: slot + lookahead + c.lag, key: inGroup == 0, stray: strays != 0 || overtaken, by: strays}
+		s.running = stamp(s.captured)
+		if !task.Sleep(ctx, s.sent-time.Since(c.began)) {
+			return nil
+		}
+		m := media.Meta{PTS: segmentStart + s.running, DTS: segmentStart + stamp(slot-early), Duration: c.step, Flags: media.Delta.If(!s.key)}
+		before := time.Now()
+		err := write(n, m, c.payload(s.key))
+		s.blocked = time.Since(before)
+		c.shots = append(c.shots, s)
+		if err != nil && ctx.Err() == nil {
+			return err
+		}
+	}
+}
+
+// payload is one NAL unit, of the same sizes as at 250 kbit/s.
+func (c *camera) payload(key bool) []byte {
+	size := 100
+	switch {
+	case c.video && key:
+		size = 5000
+	case c.video:
+		size = 900
+	}
+	return binary.BigEndian.AppendUint32(mt.Pack(size+4, make([]byte, size)), uint32(len(c.shots)))
+}
+
+func indexIn(payload []byte) int { return int(binary.BigEndian.Uint32(payload[len(payload)-4:])) }
+
+// link puts the elements of the part's packaging before a pad, and returns their input.
+func (c *camera) link(ctx context.Context, source *publish.Source) (write func(n int, m media.Meta, payload []byte) error, err error) {
+	segment := media.NewSegment(segmentStart, 0)
+	push := func(b *media.Buffer) error { return source.Write(ctx, b) }
+	source.SetSegment(segment)
+	if c.packaging == msf.PackagingLOC {
+		write = func(_ int, m media.Meta, payload []byte) error { return push(buffer(m, payload)) }
+		return write, source.SetCaps(ctx, c.elementaryCaps())
+	}
+	header := mt.Init{Timescale: 1000}
+	if c.video {
+		header = videoHeader
+	}
+	if c.packaging == msf.PackagingLOCMAF {
+		out := &payloaded{ctx: ctx, source: source, header: header.Bytes()}
+		settings := pay.Settings{Options: codec.Options{Version: codec.V02}, GroupDuration: 2 * second, MaxObjectSize: 1 << 20}
+		payloader, err := pay.New(settings, out, out, &media.Stats{})
+		if err != nil {
+			return nil, err
+		}
+		payloader.SetInput(segment)
+		push = func(b *media.Buffer) error {
+			out.input = b.Memories[0]
+			return payloader.Write(b)
+		}
+	}
+	// As mp4mux does, the muxer counts from zero whatever the timestamps are.
+	return func(n int, m media.Meta, payload []byte) error {
+		sample := mt.Sample{Duration: uint32(c.step / ms), Offset: int32((m.PTS - m.DTS) / ms), Flags: 0x02000000, Data: payload}
+		if m.Flags&media.Delta != 0 {
+			sample.Flags = 0x01010000
+		}
+		return push(buffer(m, mt.Moof([]mt.Sample{sample}, uint64(n)*uint64(c.step/ms))))
+	}, push(buffer(media.Untimed(media.Header), header.Bytes()))
+}
+
+func (c *camera) elementaryCaps() media.Caps {
+	switch {
+	case c.bFrames:
+		return media.Caps{Type: "video/x-h264", Fields: map[string]string{"stream-format": "avc"},
+			Buffers: map[string][]byte{"codec_data": mt.Hex("0164001f ffe0 00")}}
+	case c.video:
+		return media.Caps{Type: "video/x-vp9"}
+	}
+	return media.Caps{Type: "audio/x-opus"}
+}
+
+func buffer(m media.Meta, data []byte) *media.Buffer {
+	return &media.Buffer{Meta: m, Memories: [][]byte{data}, Size: len(data)}
+}
+
+// payloaded is the link from locmafpay to moqsink.
+type payloaded struct {
+	media.Output
+	ctx                 context.Context
+	source              *publish.Source
+	header, input, kept []byte
+}
+
+func (p *payloaded) SetCaps(string) error {
+	return p.source.SetCaps(p.ctx, media.Caps{Type: media.TypeLOCMAF, Buffers: map[string][]byte{"streamheader": p.header}})
+}
+
+func (p *payloaded) Push(head []byte, m media.Meta) error {
+	object := slices.Concat(head, p.kept)
+	p.kept = nil
+	return p.source.Write(p.ctx, buffer(m, object))
+}
+
+func (p *payloaded) SetSegment(s media.Segment) { p.source.SetSegment(s) }
+func (p *payloaded) Keep(offset, size, _ int) {
+	p.kept = append(p.kept, p.input[offset:offset+size]...)
+}
+func (*payloaded) Warn(err error)        { panic(fmt.Sprint("locmafpay warns: ", err)) }
+func (*payloaded) Debugging() bool       { return false }
+func (*payloaded) Debugf(string, ...any) {}

@@ -1,0 +1,195 @@
+package simulation
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"time"
+
+	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/nettest"
+)
+
+// story is all that happens to one broadcast and its viewer. Times count from when the feed begins.
+type story struct {
+	seed    uint64
+	parts   []part
+	origin  time.Duration // the feed's first running time
+	drift   float64       // of its clock
+	path    nettest.Conditions
+	latency time.Duration
+	join    time.Duration
+	records bool // the viewer is a recorder, and no player
+	events  []event
+	length  time.Duration
+}
+
+// part is a track.
+type part struct {
+	video     bool
+	packaging string
+	step      time.Duration
+	gop       int // frames
+	bFrames   bool
+	lag       time.Duration // from capture to the encoder's output
+	start     time.Duration
+}
+
+// event is something that goes wrong.
+type event struct {
+	kind      mishap
+	at, lasts time.Duration
+	part      int           // or everyPart
+	by        time.Duration // how far timestamps move
+}
+
+const everyPart = -1
+
+type mishap string
+
+const (
+	stray   mishap = "one timestamp strays"
+	jump    mishap = "the timestamps jump"
+	idle    mishap = "no frames come"
+	end     mishap = "the track ends"
+	outage  mishap = "the path is down"
+	restart mishap = "the publisher restarts"
+	pause   mishap = "the viewer pauses"
+	slow    mishap = "the viewer is slow"
+)
+
+func (e event) touches(part int) bool { return e.part == everyPart || e.part == part }
+
+// dice draws from a seed.
+type dice struct{ *rand.Rand }
+
+func (d dice) between(least, most time.Duration) time.Duration {
+	return (least + time.Duration(d.Int64N(int64(most-least)))).Truncate(ms)
+}
+
+func (d dice) oneIn(n int) bool { return d.IntN(n) == 0 }
+
+func pick[T any](d dice, choices ...T) T { return choices[d.IntN(len(choices))] }
+
+// draw returns the story of a seed.
+func draw(seed uint64) story {
+	d := dice{rand.New(rand.NewPCG(seed, 11))}
+	s := story{
+		seed: seed, origin: pick(d, 0, time.Hour), drift: pick(d, 0, 0, 1e-4, -1e-4, 9e-4, -9e-4),
+		path:    link(20*mbit, pick(d, 2*ms, 20*ms, 40*ms, 80*ms, 160*ms), pick(d, 0, 0, 0.002, 0.01)),
+		latency: pick(d, 200*ms, 200*ms, 500*ms), join: d.between(0, 4*second), records: d.oneIn(4),
+	}
+	s.path.Jitter = pick(d, 0, 5*ms, 20*ms)
+	if s.path.Loss > 0 {
+		s.latency = max(s.latency, 12*(s.path.Delay+s.path.Jitter), 400*ms) // as the manual advises, and a little more
+	}
+	firstIsVideo := !d.oneIn(5)
+	for i := range pick(d, 1, 2, 2, 3) {
+		s.parts = append(s.parts, d.part(i == 0 && firstIsVideo || i == 2 && d.oneIn(2)))
+	}
+	if len(s.parts) > 1 && d.oneIn(4) {
+		s.parts[d.IntN(len(s.parts))].start = d.between(100*ms, 3*second)
+	}
+	if d.oneIn(10) {
+		s.join = d.between(4*second, time.Minute)
+	}
+	if len(s.parts) > 1 && d.oneIn(6) {
+		// The viewer joins while one track is idle.
+		s.join = max(s.join, 4*second) + d.between(0, 10*second)
+		at := d.between(3500*ms, s.join)
+		s.events = append(s.events, event{kind: idle, at: at, lasts: s.join - at + d.between(500*ms, 5*second), part: d.IntN(len(s.parts))})
+		s.length = at + s.events[0].lasts
+	}
+	s.length = max(s.length, s.join) + 5*second
+	for range pick(d, 0, 1, 1, 1, 2) {
+		e := d.event(&s)
+		s.events = append(s.events, e)
+		s.length = e.at + e.lasts + 7*second
+		if e.kind == outage || e.kind == restart {
+			s.length += e.lasts // QUIC and the caller both back off
+		}
+	}
+	return s
+}
+
+func (d dice) part(video bool) part {
+	p := part{
+		video: video, packaging: pick(d, msf.PackagingLOC, msf.PackagingCMAF, msf.PackagingLOCMAF),
+		step: pick(d, 20*ms, 40*ms, 64*ms), gop: 1, lag: d.between(0, 40*ms),
+	}
+	if video {
+		p.step = pick(d, 33*ms, 40*ms, 40*ms, 100*ms)
+		p.bFrames = p.step < 100*ms && d.oneIn(3)
+		p.gop = 1 + int(pick(d, 500*ms, second, 2*second, 2*second, 8*second, time.Minute)/p.step)/3*3
+		p.lag = pick(d, p.lag, d.between(0, 150*ms), d.between(0, second))
+	}
+	return p
+}
+
+func (d dice) event(s *story) event {
+	e := event{kind: pick(d, stray, stray, jump, jump, idle, end, outage, restart, pause, slow), part: d.IntN(len(s.parts))}
+	e.at = s.length + d.between(0, second)
+	hasEnded := slices.ContainsFunc(s.events, func(e event) bool { return e.kind == end })
+	if hasEnded || e.kind == end && len(s.parts) == 1 || e.kind == pause && s.records {
+		e.kind = jump
+	}
+	switch e.kind {
+	case stray, jump:
+		e.by = pick(d, d.between(400*ms, 2*second), d.between(2*second, 20*second), 30*time.Minute)
+		if e.kind == stray && d.oneIn(3) {
+			e.by = d.between(5*ms, 400*ms)
+		}
+		if d.oneIn(2) {
+			e.by = -e.by
+			s.origin = 2 * time.Hour
+		}
+		if e.kind == jump && d.oneIn(2) {
+			e.part = everyPart
+		}
+		// With no DTS, a short jump ahead looks like a run of B-frames. The manual has this limit.
+		if e.kind == jump && e.by > 0 && slices.ContainsFunc(s.parts, func(p part) bool { return p.bFrames && p.packaging == msf.PackagingLOC }) {
+			e.by = max(e.by, second)
+		}
+	case idle:
+		e.lasts = d.between(300*ms, 6*second)
+		e.part = pick(d, e.part, e.part, everyPart)
+	case outage, restart, pause, slow:
+		e.lasts = d.between(200*ms, 5*second)
+		e.part = everyPart
+	}
+	return e
+}
+
+func (s story) String() string {
+	var b strings.Builder
+	fmt.Fprintf(&b, "Seed %d. The feed's clock starts at %v and drifts by %v.\n", s.seed, s.origin, s.drift)
+	for i, p := range s.parts {
+		what := "audio"
+		if p.video {
+			what = fmt.Sprintf("video in groups of %d (B-frames: %v)", p.gop, p.bFrames)
+		}
+		fmt.Fprintf(&b, "Track %d is %s %s from %v, with a frame each %v that takes %v to encode.\n", i, p.packaging, what, p.start, p.step, p.lag)
+	}
+	fmt.Fprintf(&b, "The path has a round trip of %v, %v of jitter and %v%% loss.\n", 2*s.path.Delay, s.path.Jitter, 100*s.path.Loss)
+	viewer := "player"
+	if s.records {
+		viewer = "recorder"
+	}
+	fmt.Fprintf(&b, "At %v a %s joins, with a latency of %v.\n", s.join, viewer, s.latency)
+	for _, e := range s.events {
+		fmt.Fprintf(&b, "At %v %s", e.at, e.kind)
+		if e.part != everyPart {
+			fmt.Fprintf(&b, " on track %d", e.part)
+		}
+		if e.by != 0 {
+			fmt.Fprintf(&b, " by %v", e.by)
+		}
+		if e.lasts != 0 {
+			fmt.Fprintf(&b, " for %v", e.lasts)
+		}
+		b.WriteString(".\n")
+	}
+	fmt.Fprintf(&b, "It ends at %v.", s.length)
+	return b.String()
+}

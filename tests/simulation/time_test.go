@@ -1,0 +1,156 @@
+package simulation
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"gstlocmaf/codec/msf"
+	mt "gstlocmaf/internal/mediatest"
+	"gstlocmaf/internal/moqt/transport"
+	"gstlocmaf/internal/nettest"
+	"gstlocmaf/internal/subscribe"
+)
+
+var (
+	firstSeed = flag.Uint64("first-seed", 0, "where the stories begin")
+	seeds     = flag.Uint64("seeds", 300, "how many stories to play")
+	tell      = flag.Bool("tell", false, "log moqsrc's decisions, and every frame")
+)
+
+func TestDrawnStoriesKeepTheRulesOfTime(t *testing.T) {
+	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
+		t.Run(fmt.Sprint(seed), draw(seed).test)
+	}
+}
+
+func (s story) test(t *testing.T) {
+	t.Parallel()
+	if !transport.Hooked() {
+		mt.Unavailable(t, "the patched quic-go, which go test -modfile=$(scripts/modfile) has,")
+	}
+	synctest.Test(t, func(t *testing.T) {
+		o := s.play(world{t, nettest.NewNetwork(t, s.path, s.seed)})
+		if *tell {
+			o.log(t)
+		}
+		if err := o.judge(); err != nil {
+			t.Errorf("%v\n%v", err, s)
+		}
+	})
+}
+
+// stage is a story under way.
+type stage struct {
+	world
+	story   *story
+	began   time.Time
+	cameras []*camera
+}
+
+func (s *stage) await(at time.Duration) { time.Sleep(at - time.Since(s.began)) }
+
+// publish starts the publisher's pipeline, and returns what stops it.
+func (s *stage) publish(origin time.Duration) (stop func()) {
+	sink := s.sink(listening)
+	ctx, cancel := context.WithCancel(s.Context())
+	from := time.Since(s.began)
+	var running sync.WaitGroup
+	for _, c := range s.cameras {
+		source := sink.NewSource(c, c.index)
+		running.Go(func() {
+			if err := c.run(ctx, source, from, origin); err != nil {
+				s.Errorf("track %d: %v", c.index, err)
+			}
+		})
+	}
+	return func() {
+		cancel()
+		running.Wait()
+		sink.Close()
+	}
+}
+
+// watch starts the viewer's.
+func (s *stage) watch(o *outcome) *subscribe.Receiver {
+	v := &viewer{story: s.story, ctx: s.Context(), began: s.began, pushes: make([][]push, len(s.cameras)), gaps: make([][]push, len(s.cameras))}
+	o.viewer = v
+	c := subscribe.Config{URL: &msf.URL{Namespace: live, Track: "catalog"}, CatalogName: "catalog", Latency: s.story.latency, MaxBufferSize: 64 << 20}
+	c.Config, c.Events = o.bus.defaults(s.Far)
+	if *tell {
+		c.Events.Debug = func(format string, args ...any) { s.Logf("%v: "+format, append([]any{v.now()}, args...)...) }
+	}
+	r, err := subscribe.Start(c, v)
+	mt.Must(s, err)
+	s.Cleanup(r.Close)
+	r.SetPlaying(true)
+	return r
+}
+
+func (s *story) play(w world) *outcome {
+	st := &stage{world: w, story: s, began: time.Now()}
+	for i, p := range s.parts {
+		st.cameras = append(st.cameras, &camera{part: p, story: s, index: i, began: st.began})
+	}
+	o := &outcome{story: s, cameras: st.cameras, bus: &bus{t: w.T}}
+	stop := st.publish(s.origin)
+	st.await(s.join)
+	r := st.watch(o)
+	for _, e := range s.events {
+		st.await(e.at)
+		switch e.kind {
+		case outage:
+			w.Set(link(s.path.Rate, 2*s.path.Delay, 1))
+			st.await(e.at + e.lasts)
+			w.Set(s.path)
+		case restart:
+			stop()
+			st.await(e.at + e.lasts)
+			stop = st.publish(max(0, s.origin-time.Hour)) // which leaves room for a jump back
+		case pause:
+			r.SetPlaying(false)
+			st.await(e.at + e.lasts)
+			r.SetPlaying(true)
+		}
+	}
+	st.await(s.length)
+	r.Cancel()
+	o.stats = r.Stats()
+	stop()
+	v := o.viewer
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	o.pushes, o.gaps = append(o.pushes, v.pushes...), append(o.gaps, v.gaps...)
+	return o
+}
+
+// Each of these has once broken a rule.
+func TestStoriesThatWereHard(t *testing.T) {
+	for name, seed := range map[string]uint64{
+		"a jump as long as the other track's lag":          7,
+		"a viewer that stops while a repair is on its way": 445,
+		"a jump of LOC video that begins with a P-frame":   569,
+		"slews that add up within a long group":            622,
+		"a short jump back among B-frames":                 696,
+		"two jumps that nearly cancel":                     1167,
+		"a stray that looks like a shorter path":           1387,
+	} {
+		t.Run(name, draw(seed).test)
+	}
+}
+
+func TestClocksThatDriftForTenMinutes(t *testing.T) {
+	for _, drift := range []float64{-9e-4, 9e-4} {
+		t.Run(fmt.Sprint(drift), story{
+			parts: []part{
+				{video: true, packaging: msf.PackagingLOCMAF, step: 40 * ms, gop: 49, bFrames: true},
+				{packaging: msf.PackagingLOC, step: 64 * ms, gop: 1},
+			},
+			drift: drift, path: link(20*mbit, 40*ms, 0), latency: 200 * ms, join: second, length: 10 * time.Minute,
+		}.test)
+	}
+}
