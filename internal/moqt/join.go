@@ -31,7 +31,18 @@ type fill struct {
 // Join sends a joining FETCH without waiting for SUBSCRIBE_OK, which saves a round trip. A
 // peer that has no FETCH, or nothing to fetch, leaves the subscription to start where it does.
 func (s *session) Join(ctx context.Context, track wire.Track, j Join, r Receiver) (*Subscription, error) {
-	sub, err := s.Subscribe(ctx, track, wire.Params{Filter: &wire.Filter{Type: wire.LargestObject}}, r)
+	var sub *Subscription
+	asked := make(chan struct{})
+	defer close(asked)
+	numbers := &renumbering{Receiver: r, largest: func() *wire.Location {
+		<-asked
+		if sub == nil {
+			return nil
+		}
+		state, _ := sub.Accepted()
+		return state.Largest
+	}}
+	sub, err := s.Subscribe(ctx, track, wire.Params{Filter: &wire.Filter{Type: wire.LargestObject}}, numbers)
 	if err != nil {
 		return nil, err
 	}
@@ -39,12 +50,13 @@ func (s *session) Join(ctx context.Context, track wire.Track, j Join, r Receiver
 	sub.fill = &fill{ctx: ctx, stop: stop}
 	s.tasks.Go("joining fetch", func() {
 		defer stop()
-		sub.fill.whole.Store(s.fetchFill(sub, j) == nil)
+		defer numbers.endFill()
+		sub.fill.whole.Store(s.fetchFill(sub, j, numbers) == nil)
 	})
 	return sub, nil
 }
 
-func (s *session) fetchFill(sub *Subscription, j Join) error {
+func (s *session) fetchFill(sub *Subscription, j Join, numbers *renumbering) error {
 	fetch := wire.Fetch{Type: wire.RelativeJoiningFetch, JoiningID: sub.ID}
 	if j.From != nil {
 		fetch = wire.Fetch{Type: wire.AbsoluteJoiningFetch, JoiningID: sub.ID, JoiningStart: *j.From}
@@ -54,6 +66,7 @@ func (s *session) fetchFill(sub *Subscription, j Join) error {
 	defer deadline.Stop()
 	deliver := func(o *wire.Object) error {
 		deadline.Stop()
+		numbers.noteFill(o)
 		err := j.Fill(ctx, o)
 		if j.Stall > 0 {
 			deadline.Reset(j.Stall)

@@ -129,6 +129,8 @@ type Stream struct {
 	EndsGroup bool
 	// Stop asks the publisher to send no more of it.
 	Stop func()
+
+	firstID uint64 // the Object ID of what the peer has wrongly called object 0
 }
 
 // Receiver takes the objects of a subscription, from several goroutines at once.

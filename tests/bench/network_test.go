@@ -181,9 +181,10 @@ func TestJoin(t *testing.T) {
 	for _, c := range []struct {
 		name string
 		route
+		target float64
 	}{
-		{"draft 18 on QUIC", defaultRoute}, {"draft 16 on QUIC", route{"moqt+q", "16"}},
-		{"draft 18 on WebTransport", route{"moqt+wt", "18"}}, {"draft 16 on WebTransport", route{"moqt+wt", "16"}},
+		{"draft 18 on QUIC", defaultRoute, 3.2}, {"draft 16 on QUIC", route{"moqt+q", "16"}, 4},
+		{"draft 18 on WebTransport", route{"moqt+wt", "18"}, 4}, {"draft 16 on WebTransport", route{"moqt+wt", "16"}, 4},
 	} {
 		joinWith := func(latency time.Duration) (ours, bare cost) {
 			return alternate(t, 3, 0, func(t *testing.T, product bool) cost {
@@ -197,7 +198,7 @@ func TestJoin(t *testing.T) {
 		}
 		ours, bare := joinWith(200 * time.Millisecond)
 		unbuffered, _ := joinWith(0)
-		report(figure{name: "round trips to join, " + c.name, value: ratio(ours.wall, roundTrip), target: 4},
+		report(figure{name: "round trips to join, " + c.name, value: ratio(ours.wall, roundTrip), target: c.target},
 			"%.2f with latency=0; a bare request and answer take %.2f", ratio(unbuffered.wall, roundTrip), ratio(bare.wall, roundTrip))
 	}
 }
