@@ -51,12 +51,12 @@ func (s *session) Join(ctx context.Context, track wire.Track, j Join, r Receiver
 	s.tasks.Go("joining fetch", func() {
 		defer stop()
 		defer numbers.endFill()
-		sub.fill.whole.Store(s.fetchFill(sub, j, numbers) == nil)
+		sub.fill.whole.Store(s.fetchFill(sub, track, j, numbers) == nil)
 	})
 	return sub, nil
 }
 
-func (s *session) fetchFill(sub *Subscription, j Join, numbers *renumbering) error {
+func (s *session) fetchFill(sub *Subscription, track wire.Track, j Join, numbers *renumbering) error {
 	fetch := wire.Fetch{Type: wire.RelativeJoiningFetch, JoiningID: sub.ID}
 	if j.From != nil {
 		fetch = wire.Fetch{Type: wire.AbsoluteJoiningFetch, JoiningID: sub.ID, JoiningStart: *j.From}
@@ -64,9 +64,11 @@ func (s *session) fetchFill(sub *Subscription, j Join, numbers *renumbering) err
 	ctx := sub.fill.ctx
 	deadline := task.Limit(j.Patience, sub.fill.stop)
 	defer deadline.Stop()
+	var next *wire.Location
 	deliver := func(o *wire.Object) error {
 		deadline.Stop()
 		numbers.noteFill(o)
+		next = new(o.Next())
 		err := j.Fill(ctx, o)
 		if j.Stall > 0 {
 			deadline.Reset(j.Stall)
@@ -74,15 +76,22 @@ func (s *session) fetchFill(sub *Subscription, j Join, numbers *renumbering) err
 		return err
 	}
 	_, err := s.Fetch(ctx, wire.Track{}, fetch, wire.Params{}, deliver)
-	if !HasCode(err, wire.InvalidJoiningRequestID) {
+	overtook := HasCode(err, wire.InvalidJoiningRequestID) // the SUBSCRIBE
+	if err != nil && !overtook {
 		return err
 	}
-	// The FETCH has overtaken the SUBSCRIBE.
-	if _, err := sub.Accepted(); err != nil {
+	state, err := sub.Accepted()
+	if err == nil && overtook {
+		_, err = s.Fetch(ctx, wire.Track{}, fetch, wire.Params{}, deliver)
+	}
+	if err != nil {
 		return err
 	}
-	_, err = s.Fetch(ctx, wire.Track{}, fetch, wire.Params{}, deliver)
-	return err
+	// A relay can name a largest object that is not yet in its cache, and then stop short of it.
+	if largest := state.Largest; largest != nil && next != nil && next.Group == largest.Group && next.Object <= largest.Object {
+		_, _ = s.Fetch(ctx, track, wire.Fetch{Type: wire.StandaloneFetch, Start: *next, End: largest.Next()}, wire.Params{}, deliver)
+	}
+	return nil
 }
 
 // AwaitFill returns when a subscription from Join has had its fill, or will get no more of it.

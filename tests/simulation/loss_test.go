@@ -373,3 +373,43 @@ func TestRecordingOnDemandSurvivesAnOutage(t *testing.T) {
 		})
 	}
 }
+
+func TestJoiningFetchThatStopsShortIsMadeUp(t *testing.T) {
+	simulate(t, clean, func(w world) {
+		r := newRelay()
+		w.pass(100 * ms)
+		w.server(home, func(_ int, s moqt.Session) {
+			s.Handle(moqt.Handler{
+				Subscribe: func(p moqt.Publication) error {
+					if p.Track().Name == video0.Name {
+						r.sendVideo(p.Context(), p)
+					} else {
+						sendCatalog(p.Context(), p, catalogText())
+					}
+					return nil
+				},
+				Fetch: func(f *moqt.FetchResponse) error {
+					from, to := f.Range.Start.Object, f.Range.End.Object
+					if f.Range.Type != wire.StandaloneFetch {
+						if f.Range.JoiningID == 0 {
+							return moqt.Reject(wire.InvalidRange, "")
+						}
+						to = 1
+					}
+					var objects []wire.Object
+					for n := from; n < to; n++ {
+						objects = append(objects, wire.Object{Location: r.location(n), Payload: mt.Frame(n*40, 40, n == 0, "x")})
+					}
+					return answerFetch(f, moqt.Fetched{}, objects...)
+				},
+			})
+		})
+		src := w.source()
+		w.pass(3 * second)
+		src.unbroken()
+		src.lacks("lost media")
+		if got := src.got("video_0"); len(got) < 70 {
+			w.Errorf("%d frames came", len(got))
+		}
+	})
+}

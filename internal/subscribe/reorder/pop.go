@@ -120,7 +120,7 @@ func (b *Buffer) isWhole(g *group, outlook Outlook) bool {
 		return true // the fetch has moved on to a later group
 	case b.Phase != Following && outlook != Over:
 		return false
-	case g.ended:
+	case g.ended, g.mayEnd && len(g.open) == 0 && len(b.groups) > 1:
 		return true
 	}
 	// Where nothing marks the end, a group that is as long as any other and has

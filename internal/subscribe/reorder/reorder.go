@@ -112,6 +112,7 @@ type group struct {
 	open    []*moqt.Stream
 	seen    uint64 // one more than the highest Object ID
 	ended   bool   // nothing follows seen
+	mayEnd  bool   // what follows seen may be only the marker of its end
 	reset   bool   // a stream was
 	checked uint64 // the group that was next when Follows was last asked, plus one
 }
@@ -218,6 +219,13 @@ func (b *Buffer) EndGroup(at wire.Location, now time.Time) {
 	}
 }
 
+// MayEnd notes that the awaited object may be the marker of its group's end, which no FETCH brings.
+func (b *Buffer) MayEnd() {
+	if i, found := b.find(b.next.Group); found && b.groups[i].seen == b.next.Object {
+		b.groups[i].mayEnd = true
+	}
+}
+
 // Reaches notes that a group has at least the objects up to a location.
 func (b *Buffer) Reaches(at wire.Location, now time.Time) {
 	if g := b.group(at.Group, now); g != nil {
@@ -241,6 +249,7 @@ func (b *Buffer) Add(o *Object) {
 	}
 	g.objects = slices.Insert(g.objects, i, o)
 	g.seen = max(g.seen, id+1)
+	g.mayEnd = false
 	b.bytes += o.Size()
 	if o.Fetched {
 		b.fetched++

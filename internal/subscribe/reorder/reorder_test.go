@@ -127,3 +127,23 @@ func TestJoinMovesOnToALaterGroupOnceThatHasHadItsLatency(t *testing.T) {
 		}
 	}
 }
+
+func TestGroupThatMayHaveEndedIsWholeOnlyIfNoMoreOfItComes(t *testing.T) {
+	for _, more := range []bool{false, true} {
+		r := &Buffer{Config: Config{Latency: 200 * time.Millisecond}}
+		r.EndGroup(wire.Location{Group: 2, Object: 1}, at(0))
+		r.StartAt(1, at(0))
+		r.arrive(0, 1, 0)
+		r.expect(t, 0, "1.0")
+		r.MayEnd()
+		if more {
+			r.arrive(10, 1, 2)
+			r.arrive(20, 2, 0)
+			r.expect(t, 20, "")
+			r.expect(t, 500, "! 1.2 ! 2.0")
+		} else {
+			r.arrive(20, 2, 0)
+			r.expect(t, 20, "2.0")
+		}
+	}
+}

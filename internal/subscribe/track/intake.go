@@ -154,6 +154,9 @@ func (s *Subscriber) read(o *reorder.Object, lost bool, now time.Time) {
 		s.finish(BadMedia{fmt.Errorf("track %q, group %d, object %d: %w", s.Track.Name, o.Group, o.Location.Object, err)})
 		return
 	}
+	if lost {
+		s.debugf("objects are missing before %v", o.Location)
+	}
 	s.discont = s.discont || lost || read.Data == nil && s.Track.Codec != ""
 	if read.Data == nil {
 		return

@@ -89,14 +89,13 @@ func (in *intake) ask(ctx context.Context, from *uint64, switching, whole bool) 
 
 func (s *Subscriber) awaitFill(sub *moqt.Subscription) {
 	var whole bool
-	defer s.update(func(now time.Time) {
+	defer s.update(func(time.Time) {
 		if s.request.subscription != sub {
 			return
 		}
 		s.order.Phase = reorder.Following
-		// A largest object that no FETCH brings is the marker of its group's end.
 		if next, _ := s.order.Next(); whole && s.request.largest != nil && next == *s.request.largest && next.Object > 0 {
-			s.order.EndGroup(next, now)
+			s.order.MayEnd()
 		}
 	})
 	whole = sub.AwaitFill(0)
