@@ -9,8 +9,8 @@ import (
 	"math"
 
 	"gstlocmaf/codec/cmaf"
-	"gstlocmaf/codec/internal/box"
 	"gstlocmaf/codec/varint"
+	"gstlocmaf/internal/box"
 )
 
 type prft struct {
@@ -66,7 +66,7 @@ func (e *Encoder) sortBoxes(c *cmaf.Chunk) error {
 			return err
 		}
 	}
-	return e.checkExtraBoxes(c.ExtraBoxes)
+	return e.checkExtraBoxes(c)
 }
 
 func (e *Encoder) readStyp(body []byte) error {

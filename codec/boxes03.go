@@ -6,8 +6,8 @@ import (
 	"encoding/binary"
 	"fmt"
 
-	"gstlocmaf/codec/internal/box"
 	"gstlocmaf/codec/varint"
+	"gstlocmaf/internal/box"
 )
 
 // checkGenBoxes keeps an Encoder from writing what a Decoder would refuse.

@@ -52,6 +52,9 @@ type Options struct {
 	// SnapTicks lets an Encoder leave the decode time to be derived if that
 	// lands within so many ticks of the source's. The error does not add up.
 	SnapTicks uint32
+	// DropHints makes an Encoder leave out, with no warning, the boxes in moof that neither
+	// decoding nor decryption needs. Version 0.3 otherwise sends their chunk as a Raw object.
+	DropHints bool
 }
 
 // Kind is the kind of an object.

@@ -5,7 +5,6 @@ import (
 	"fmt"
 
 	"gstlocmaf/codec/cmaf"
-	"gstlocmaf/codec/internal/box"
 )
 
 // Encoder turns the chunks of one track into LOCMAF objects. For version 0.3
@@ -43,7 +42,7 @@ func (e *Encoder) Encode(dst []byte, c *cmaf.Chunk) ([]byte, Kind, error) {
 			return dst, Unknown, err
 		}
 	}
-	if !e.v02 && (c.Irregular != "" || len(c.ExtraBoxes) > 0) {
+	if !e.v02 && (c.Irregular != "" || len(c.ExtraBoxes) > 0 && !e.dropsExtraBoxes(c)) {
 		return e.encodeRaw(dst, c)
 	}
 	if err := e.check(c); err != nil {
@@ -245,22 +244,4 @@ func (f *fields) representSenc(c *cmaf.Chunk, h *cmaf.Header) {
 		fill(f.sizeList(sencBytesOfProtectedData, len(c.Subsamples)), c.Subsamples,
 			func(s *cmaf.Subsample) int64 { return int64(s.Protected) })
 	}
-}
-
-// checkExtraBoxes refuses the boxes inside moof that decryption or decoding
-// needs (13.3), and leaves out those that are only hints.
-func (e *Encoder) checkExtraBoxes(extra []byte) error {
-	const piffSenc = "\xa2\x39\x4f\x52\x5a\x9b\x4f\x14\xa2\x44\x6c\x42\x7c\x64\x8d\xf4"
-	for t, body := range box.All(extra) {
-		switch {
-		case (t == box.Sgpd || t == box.Sbgp) && len(body) >= 8 && string(body[4:8]) == "seig":
-			return notCarried("key rotation by seig sample groups")
-		case t == box.Pssh, t == box.Subs, t == box.UUID && len(body) >= 16 && string(body[:16]) == piffSenc:
-			return notCarried("a " + t.String() + " box inside moof")
-		}
-		if err := e.lose(t.String() + " boxes"); err != nil {
-			return err
-		}
-	}
-	return nil
 }

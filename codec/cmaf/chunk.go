@@ -6,7 +6,7 @@ import (
 	"math"
 	"time"
 
-	"gstlocmaf/codec/internal/box"
+	"gstlocmaf/internal/box"
 )
 
 // MaxSamples is the most samples that one chunk may hold.

@@ -3,6 +3,7 @@ package cmaf
 import (
 	"bytes"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 
@@ -11,7 +12,7 @@ import (
 	"github.com/Eyevinn/mp4ff/hevc"
 	"github.com/Eyevinn/mp4ff/mp4"
 
-	"gstlocmaf/codec/internal/box"
+	"gstlocmaf/internal/box"
 )
 
 // Description is what a header says about its media. What it does not say is
@@ -23,9 +24,14 @@ type Description struct {
 	// AudioSpecificConfig.
 	Config []byte
 
-	Width, Height        int
-	SampleRate, Channels int
-	Bitrate              int // bits per second
+	// Boxes are all of those in the sample entry.
+	Boxes []byte
+
+	Width, Height int
+	// DisplayWidth and DisplayHeight are set if the pixels are not square.
+	DisplayWidth, DisplayHeight int
+	SampleRate, Channels        int
+	Bitrate                     int // bits per second
 
 	// Kind, Label and Language follow Annex A of the CMAF byte stream format.
 	Kind, Label, Language string
@@ -41,6 +47,10 @@ func (h *Header) Describe() Description {
 	if entries := h.sampleEntries(); len(entries) > 0 {
 		d.readEntry(entries[0], h.Handler)
 	}
+	d.readDisplaySize(box.Find(moov, "trak", "tkhd"))
+	if h.Handler == "soun" && d.SampleRate == 0 {
+		d.SampleRate = int(h.Timescale) // it is too high for the sample entry's field
+	}
 	for t, body := range box.All(moov) {
 		if t == box.Pssh {
 			d.PSSH = append(d.PSSH, box.Append(nil, t, body))
@@ -49,6 +59,9 @@ func (h *Header) Describe() Description {
 	mdia := box.Find(moov, "trak", "mdia")
 	if hdlr := box.Find(mdia, "hdlr"); len(hdlr) > 24 {
 		name := box.Fields{Data: hdlr[24:]}
+		if string(hdlr[4:8]) == "mhlr" && int(name.Data[0]) == len(name.Data)-1 {
+			name.Next(1) // QuickTime begins it with its length
+		}
 		d.Label = strings.ToValidUTF8(string(name.Text()), "\uFFFD")
 	}
 	d.Language = language(mdia)
@@ -75,8 +88,17 @@ func (d *Description) readEntry(entry []byte, handler string) {
 		d.Channels = int(f.U16())
 		f.Next(6)
 		d.SampleRate = int(f.U16())
+		if quickTimeExtension(body) == 36 {
+			f.Next(6)
+			d.SampleRate = int(max(0, min(math.Float64frombits(f.U64()), math.MaxInt32)))
+			d.Channels = int(f.U32())
+		}
 	}
 	children := entryChildren(entry, handler)
+	if wave := box.Find(children, "wave"); wave != nil {
+		children = wave // QuickTime keeps the configuration in there
+	}
+	d.Boxes = children
 	var objectType byte
 	for t, body := range box.All(children) {
 		switch t.String() {
@@ -96,6 +118,26 @@ func (d *Description) readEntry(entry []byte, handler string) {
 		return
 	}
 	d.Codec = CodecString(d.Format, d.Config)
+	if handler == "soun" {
+		d.readAudio()
+	}
+}
+
+// readDisplaySize goes by pasp, or else by the track's size.
+func (d *Description) readDisplaySize(tkhd []byte) {
+	f := box.Fields{Data: box.Find(d.Boxes, "pasp")}
+	across, down := uint64(f.U32())*uint64(d.Width), uint64(f.U32())*uint64(d.Height)
+	if f.Short {
+		f = box.Fields{Data: tkhd[max(0, len(tkhd)-8):]}
+		across, down = uint64(f.U32()), uint64(f.U32())
+	}
+	if across == 0 || down == 0 || d.Width == 0 {
+		return
+	}
+	width := math.Round(float64(d.Height) * float64(across) / float64(down))
+	if width != float64(d.Width) && width <= math.MaxInt32 {
+		d.DisplayWidth, d.DisplayHeight = int(width), d.Height
+	}
 }
 
 func (d *Description) readEsds(whole []byte) (objectType byte) {

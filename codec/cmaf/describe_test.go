@@ -2,6 +2,8 @@ package cmaf_test
 
 import (
 	"bytes"
+	"fmt"
+	"strings"
 	"testing"
 
 	"gstlocmaf/codec/cmaf"
@@ -62,6 +64,31 @@ func TestKindLabelAndLanguageFollowAnnexA(t *testing.T) {
 		d := describe(t, mt.Init{Handler: c.handler, Trak: mt.Box("udta", c.kinds...), Mdia: mt.Box("elng", 0, "de-CH\x00")}.Bytes())
 		if d.Kind != c.want || d.Label != "Test" || d.Language != "de-CH" {
 			t.Errorf("want %q, got %+v", c.want, d)
+		}
+	}
+}
+
+func TestPublicFilesAreDescribedRightly(t *testing.T) {
+	for name, want := range map[string]string{
+		"exo_sample_ac3_fragmented":           "ac-3 48000 Hz 6 channels",
+		"exo_sample_eac3joc_fragmented":       "ec-3 48000 Hz 6 channels",
+		"ff8_pcm_192k":                        "ipcm 192000 Hz 1 channels",
+		"exo_sample_ac4_fragmented":           "ac-4.02.02.00 48000 Hz 2 channels",
+		"exo_sample_mhm1_bl_cicp1_fragmented": "mhm1.0x10 48000 Hz 1 channels",
+		"ff8_aac_mov":                         `mp4a.40.2 44100 Hz 1 channels, shown at 0x0, "SoundHandler"`,
+		"rx_usp_video":                        "shown at 292x124",
+		"exo_multi-track_0":                   "shown at 360x240",
+	} {
+		data, splitter := mt.File(t, mt.Shared(t, "corpus", name+".mp4")), &cmaf.Splitter{}
+		for splitter.Header == nil {
+			n, _, err := splitter.Split(data)
+			mt.Must(t, err)
+			data = data[n:]
+		}
+		d := splitter.Header.Describe()
+		got := fmt.Sprintf("%s %d Hz %d channels, shown at %dx%d, %q", d.Codec, d.SampleRate, d.Channels, d.DisplayWidth, d.DisplayHeight, d.Label)
+		if !strings.Contains(got, want) {
+			t.Errorf("%s is %s, want %s", name, got, want)
 		}
 	}
 }

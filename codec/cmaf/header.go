@@ -10,13 +10,15 @@ import (
 	"math/bits"
 	"time"
 
-	"gstlocmaf/codec/internal/box"
+	"gstlocmaf/internal/box"
 )
 
+const unfragmentedRemedy = "play a file through qtdemux ! locmafpay, link an encoder straight to locmafpay, " +
+	"or give mp4mux fragment-duration=1 and the default fragment-mode"
+
 var (
-	errUnfragmented = errors.New("the MP4 is not fragmented; use cmafmux, " +
-		"mp4mux with fragment-duration=1 and the default fragment-mode, or ffmpeg with -movflags cmaf")
-	errNoHeader = errors.New("a chunk came before any CMAF header (ftyp and moov); " +
+	errUnfragmented = errors.New("the MP4 is not fragmented; " + unfragmentedRemedy)
+	errNoHeader     = errors.New("a chunk came before any CMAF header (ftyp and moov); " +
 		"send the initialization segment first, or put it in the caps as streamheader")
 )
 
@@ -26,6 +28,8 @@ type Header struct {
 	TrackID   uint32
 	Timescale uint32 // ticks per second
 	Handler   string // "vide", "soun", "subt", "text", "meta", ...
+	// Edit is how many ticks before its composition time the edit list shows a sample.
+	Edit int64
 
 	// The trex defaults. Only Duration, Size and Flags of Default are set.
 	DefaultDescriptionIndex uint32
@@ -53,7 +57,7 @@ func ParseHeader(data []byte) (*Header, error) {
 		return nil, errUnfragmented
 	}
 	if tracks != 1 {
-		return nil, fmt.Errorf("the MP4 has %d tracks, and CMAF takes one; give each track a muxer of its own", tracks)
+		return nil, fmt.Errorf("the MP4 has %d tracks, and CMAF takes one; split it, or give each track a muxer of its own", tracks)
 	}
 
 	h := &Header{Data: bytes.Clone(data)}
@@ -65,6 +69,7 @@ func ParseHeader(data []byte) (*Header, error) {
 	if h.Timescale == 0 || !h.readTrex(box.Find(moov, "mvex")) {
 		return nil, errors.New("the CMAF header lacks a timescale or a trex box for its track; remux the source")
 	}
+	h.readEdit(moov)
 	for _, entry := range h.sampleEntries() {
 		if scheme, tenc := protection(entry); tenc != nil {
 			h.Scheme, h.IVSize = scheme, tenc[7]
@@ -99,6 +104,31 @@ func (h *Header) readTrex(mvex []byte) bool {
 	return false
 }
 
+// readEdit takes what CMAF allows of an edit list, and any empty edits before that.
+func (h *Header) readEdit(moov []byte) {
+	const longest = 1 << 40 // ticks, which keeps sums of times from overflowing
+	movieTimescale := fieldAfterDates(box.Find(moov, "mvhd"))
+	f := box.Fields{Data: box.Find(moov, "trak", "edts", "elst")}
+	version := f.U32()
+	var delay float64
+	for range f.U32() {
+		duration, start := f.Time(version), int64(f.Time(version))
+		if version>>24 == 0 {
+			start = int64(int32(start))
+		}
+		f.U32()
+		switch {
+		case f.Short:
+			return
+		case start >= 0:
+			h.Edit = min(start, longest) - int64(min(delay, longest))
+			return
+		case movieTimescale != 0:
+			delay += float64(duration) * float64(h.Timescale) / float64(movieTimescale)
+		}
+	}
+}
+
 // sampleEntries returns the whole boxes in stsd.
 func (h *Header) sampleEntries() (entries [][]byte) {
 	stsd := box.Find(h.Data, "moov", "trak", "mdia", "minf", "stbl", "stsd")
@@ -119,9 +149,21 @@ func entryChildren(entry []byte, handler string) []byte {
 	case "vide":
 		fixed = 78
 	case "soun":
-		fixed = 28
+		fixed = 28 + quickTimeExtension(body)
 	}
 	return body[min(fixed, len(body)):]
+}
+
+// quickTimeExtension returns the size of the fields that versions 1 and 2 of a QuickTime sound
+// description add. ISO's version 1 adds none, so there a box follows.
+func quickTimeExtension(entry []byte) int {
+	if len(entry) < 28 {
+		return 0
+	}
+	if t, _, _ := box.Next(entry[28:]); t != 0 && plausible(t, false) {
+		return 0
+	}
+	return map[byte]int{1: 16, 2: 36}[entry[9]]
 }
 
 // sinf returns the body of a protected sample entry's sinf box, or nil. The

@@ -8,7 +8,7 @@ import (
 	"math/bits"
 	"slices"
 
-	"gstlocmaf/codec/internal/box"
+	"gstlocmaf/internal/box"
 )
 
 // tf_flags and tr_flags, from ISO/IEC 14496-12, 8.8.7 and 8.8.8.
@@ -69,6 +69,9 @@ type layout struct {
 	source  []byte // the bytes from moof to payload, if they are at hand
 	// decodeTime is where the previous chunk ended, for a traf with no tfdt.
 	decodeTime uint64
+	untimed    bool // there is such a traf
+	// goesOn says that further mdat boxes may hold the rest of the samples.
+	goesOn bool
 }
 
 func (c *Chunk) parseMoof(h *Header, moof []byte, at *layout) error {
@@ -104,19 +107,28 @@ func (c *Chunk) parseMoof(h *Header, moof []byte, at *layout) error {
 	switch {
 	case trafs == 0:
 		return errors.New("the moof box has no traf box; remux the source")
+	case c.PayloadSize() > at.size && (!at.goesOn || c.Irregular != ""):
+		return errShortPayload(c.PayloadSize(), at.size)
 	case c.PayloadSize() > at.size:
-		return fmt.Errorf("the samples take %d bytes but mdat holds %d; remux the source", c.PayloadSize(), at.size)
+		c.source = nil
 	case next != at.payload+at.size:
 		c.Irregular = "bytes in mdat that belong to no sample"
 	}
+	if at.untimed && c.Irregular == "" {
+		c.source = nil // by itself, it would start at 0
+	}
 	return nil
+}
+
+func errShortPayload(samples, mdat uint64) error {
+	return fmt.Errorf("the samples take %d bytes but mdat holds %d; remux the source", samples, mdat)
 }
 
 // parseTraf adds a traf's samples. next is where contiguous data would go on.
 func (c *Chunk) parseTraf(h *Header, traf []byte, at *layout, next *uint64) error {
 	defaults, base := h.Default, at.moof
 	var senc []byte
-	var sawTfhd, sawAux bool
+	var sawTfhd, sawTfdt, sawAux bool
 	for len(traf) > 0 {
 		t, body, rest := box.Next(traf)
 		f := box.Fields{Data: body}
@@ -129,6 +141,7 @@ func (c *Chunk) parseTraf(h *Header, traf []byte, at *layout, next *uint64) erro
 				return err
 			}
 		case box.Tfdt:
+			sawTfdt = true
 			if time := f.Time(f.U32()); len(c.Samples) == 0 || c.Irregular == "" {
 				c.DecodeTime = time
 			}
@@ -151,6 +164,7 @@ func (c *Chunk) parseTraf(h *Header, traf []byte, at *layout, next *uint64) erro
 			return errDamaged(t)
 		}
 	}
+	at.untimed = at.untimed || !sawTfdt
 	switch {
 	case !sawTfhd:
 		return errDamaged(box.Traf)

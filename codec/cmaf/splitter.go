@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 
-	"gstlocmaf/codec/internal/box"
+	"gstlocmaf/internal/box"
 )
 
 const (
@@ -61,6 +61,7 @@ type progress struct {
 	skipping  bool
 	moof      int // where in held the moof begins, plus 1
 	moofAt    uint64
+	owed      uint64 // bytes of the payload that further mdat boxes must bring
 }
 
 // Reset drops any incomplete chunk. The next byte is at position in the stream
@@ -80,6 +81,9 @@ func (s *Splitter) Split(p []byte) (n int, event Event, err error) {
 		s.remaining -= uint64(n)
 		s.position += uint64(n)
 		switch {
+		case s.remaining == 0 && s.owed > 0:
+			s.inBody = false
+			s.boxStart = len(s.held)
 		case s.remaining == 0:
 			s.Reset(s.position)
 			return n, ChunkEnd, nil
@@ -125,6 +129,12 @@ func (s *Splitter) beginBox() error {
 		return err
 	}
 	s.boxType, s.inBody, s.skipping, s.remaining = t, true, false, size-uint64(length)
+	if s.owed > 0 {
+		// This is a further mdat box of one chunk, as TTML segments have.
+		s.held = s.held[:s.boxStart]
+		s.owed -= s.remaining
+		return nil
+	}
 	switch t {
 	case box.Mdat:
 		return s.beginPayload(size == 0)
@@ -160,9 +170,11 @@ func (s *Splitter) checkBox(t box.Type, size uint64, length int) error {
 			s.position-uint64(length))
 	}
 	switch {
+	case s.owed > 0 && (t != box.Mdat || size < uint64(length) || size-uint64(length) > s.owed):
+		return errShortPayload(uint64(s.PayloadSize), uint64(s.PayloadSize)-s.owed)
 	case t == box.Mdat && s.moof == 0 && s.Header != nil:
 		return errors.New("an mdat box has no moof before it, so the MP4 is not fully fragmented; " +
-			"use cmafmux, or add empty_moov to ffmpeg's -movflags")
+			"play it through qtdemux ! locmafpay, or add empty_moov to ffmpeg's -movflags")
 	case t == box.Mdat && s.moof == 0:
 		return errUnfragmented
 	case t == box.Moof && s.Header == nil:
@@ -224,15 +236,24 @@ func (s *Splitter) beginPayload(toEndOfFile bool) error {
 		c.Boxes = boxes
 	}
 	if at.size > limit {
-		return fmt.Errorf("an mdat box of %d bytes is over the limit of %d; shorten the chunks or raise max-object-size",
-			at.size, limit)
+		return errLargePayload(at.size, limit)
 	}
+	at.goesOn = true
 	if err := c.parseMoof(s.Header, moof, &at); err != nil {
 		return err
 	}
-	s.remaining, s.decodeTime = at.size, c.DecodeTime+c.Duration()
-	s.HeadSize, s.PayloadSize = len(s.held), int(at.size)
+	total := max(at.size, c.PayloadSize())
+	if total > limit {
+		return errLargePayload(total, limit)
+	}
+	s.remaining, s.owed = at.size, total-at.size
+	s.decodeTime = c.DecodeTime + c.Duration()
+	s.HeadSize, s.PayloadSize = len(s.held), int(total)
 	return nil
+}
+
+func errLargePayload(size, limit uint64) error {
+	return fmt.Errorf("an mdat box of %d bytes is over the limit of %d; shorten the chunks or raise max-object-size", size, limit)
 }
 
 func (s *Splitter) endBox() (Event, error) {

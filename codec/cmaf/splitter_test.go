@@ -124,7 +124,7 @@ func TestBadInputNamesCauseAndRemedy(t *testing.T) {
 		{traf(mt.Box("tfhd", 0, 2)), []string{"track 2"}},
 		{traf(tfhd, mt.Box("trun", 0x200, 1<<30)), []string{"trun", "damaged"}},
 		{traf(tfhd, mt.Box("trun", 0, 1<<30)), []string{"limit of 262144"}},
-		{traf(tfhd, mt.Box("trun", 0x200, 1, 2)), []string{"mdat holds 1"}},
+		{mt.Pack(traf(tfhd, mt.Box("trun", 0x200, 1, 2)), mt.Box("styp")), []string{"mdat holds 1"}},
 	} {
 		_, err := split(c.data, 3)
 		mt.WantError(t, err, c.words...)

@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 
-	"gstlocmaf/codec/internal/box"
+	"gstlocmaf/internal/box"
 )
 
 func u32(dst []byte, v uint32) []byte { return binary.BigEndian.AppendUint32(dst, v) }

@@ -23,6 +23,11 @@ const (
 	videoConfig        = 0x0d
 	audioConfig        = 0x0f
 	timestamp          = 0x10 // written with vi64, from MOQT draft 18
+
+	// These are our own. Other receivers pass over them.
+	trimStart = 0x3800
+	trimEnd   = 0x3802
+	duration  = 0x3804
 )
 
 // Marking is the first byte of a Video Frame Marking (RFC 9626).
@@ -47,6 +52,10 @@ type Properties struct {
 	Marking     Marking
 	// AudioLevel is RFC 6464's: voice activity in the top bit, then -dBov.
 	AudioLevel *uint8
+	// TrimStart and TrimEnd count an audio frame's samples that are priming and padding.
+	TrimStart, TrimEnd uint32
+	// Duration is in the units of Timestamp, or 0. It is for frames that do not imply theirs.
+	Duration uint64
 
 	// Immutable holds the key-value pairs that relays may not change, always
 	// in vi64, as Secure Objects authenticates them.
@@ -78,6 +87,9 @@ func (p *Properties) Append(dst []byte, c varint.Coding) []byte {
 	add(p.VideoConfig != nil, kvp.Pair{Type: videoConfig, Bytes: p.VideoConfig})
 	add(p.AudioConfig != nil, kvp.Pair{Type: audioConfig, Bytes: p.AudioConfig})
 	add(p.Timestamp != nil && c == varint.VI64, kvp.Pair{Type: timestamp, Value: time})
+	add(p.TrimStart != 0, kvp.Pair{Type: trimStart, Value: uint64(p.TrimStart)})
+	add(p.TrimEnd != 0, kvp.Pair{Type: trimEnd, Value: uint64(p.TrimEnd)})
+	add(p.Duration != 0, kvp.Pair{Type: duration, Value: min(p.Duration, c.Max())})
 	return list.Append(dst, c)
 }
 
@@ -113,6 +125,12 @@ func (p *Properties) set(list kvp.List) {
 		switch pair.Type {
 		case timescale:
 			p.Timescale = pair.Value
+		case trimStart:
+			p.TrimStart = uint32(pair.Value)
+		case trimEnd:
+			p.TrimEnd = uint32(pair.Value)
+		case duration:
+			p.Duration = pair.Value
 		case videoConfig:
 			p.VideoConfig = pair.Bytes
 		case audioConfig:

@@ -46,5 +46,6 @@ func construct(e *gstx.Element) gstx.Impl {
 		}
 		return media.WithFrameTypes(common.LOCMAFCaps, types...) + "; " + media.TypeLOCMAFStream
 	})
+	c.PullFiles(media.TypeLOCMAFStream)
 	return c
 }

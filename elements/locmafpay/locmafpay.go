@@ -1,6 +1,6 @@
-// Package locmafpay is the element that turns fragmented MP4 into LOCMAF objects.
+// Package locmafpay is the element that turns an encoder's frames, or fragmented MP4, into LOCMAF objects.
 //
-//	gst-launch-1.0 audiotestsrc ! avenc_aac ! cmafmux chunk-duration=1 ! locmafpay ! moqsink mode=listener
+//	gst-launch-1.0 audiotestsrc ! avenc_aac ! locmafpay ! moqsink mode=listener
 package locmafpay
 
 import (
@@ -9,6 +9,7 @@ import (
 	"gstlocmaf/codec"
 	"gstlocmaf/codec/varint"
 	"gstlocmaf/elements/internal/common"
+	"gstlocmaf/internal/elementary"
 	"gstlocmaf/internal/gstx"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/pay"
@@ -27,7 +28,10 @@ var (
 	strict    = gstx.Bool("strict", "Fail, instead of warning, where version 0.2 leaves something out", false)
 	cmf2      = gstx.Bool("cmf2", "Send the tfhd defaults even where the CMAF header has them", false)
 	snapTicks = gstx.Uint("snap-ticks", "Let a decode time be derived if that is within so many ticks of the source's", 0, 1<<20, 0)
+	dropHints = gstx.Bool("drop-hints", "Leave out the boxes in moof that neither decoding nor decryption needs", false)
 )
+
+const outputCaps = common.LOCMAFCaps + "; " + media.TypeLOCMAFStream
 
 type element struct{}
 
@@ -36,25 +40,29 @@ func Register(plugin *gst.Plugin) bool {
 	return gstx.Register[element](plugin, &gstx.Class{
 		Name: "locmafpay", TypeName: "GstLocmafPay", Rank: gst.RankNone,
 		LongName: "LOCMAF payloader", Classification: "Codec/Payloader/Network",
-		Description: "Turns CMAF or other fragmented MP4 into LOCMAF objects",
+		Description: "Turns encoded frames, CMAF or other fragmented MP4 into LOCMAF objects",
 		Templates: []gstx.Template{
-			{Name: "sink", Direction: gst.PadDirectionSink, Caps: common.MP4Caps},
-			{Name: "src", Direction: gst.PadDirectionSource, Caps: common.LOCMAFCaps + "; " + media.TypeLOCMAFStream},
+			{Name: "sink", Direction: gst.PadDirectionSink, Caps: common.MP4Caps + "; " + elementary.InputCaps + "; " + elementary.DolbyCaps},
+			{Name: "src", Direction: gst.PadDirectionSource, Caps: outputCaps},
+			{Name: "src_%u", Direction: gst.PadDirectionSource, Presence: gst.PadPresenceSometimes, Caps: outputCaps},
 		},
-		Properties: []gstx.Spec{version, coding, framing, common.GroupDuration, strict, cmf2, snapTicks, common.MaxObjectSize, common.CodecStats},
+		Properties: []gstx.Spec{version, coding, framing, common.GroupDuration, strict, cmf2, snapTicks, dropHints, common.MaxObjectSize, common.CodecStats},
 		New:        construct,
 	})
 }
 
 func construct(e *gstx.Element) gstx.Impl {
 	o := &e.Object
-	return common.NewConversion(e, func(out media.Output, stats *media.Stats) (gstx.Converter, error) {
+	var c *gstx.Conversion
+	c = common.NewConversion(e, func(out media.Output, stats *media.Stats) (gstx.Converter, error) {
 		return pay.New(pay.Settings{
 			Options: codec.Options{
 				Version: version.Get(o), Varint: coding.Get(o),
-				Strict: strict.Get(o), CMF2: cmf2.Get(o), SnapTicks: uint32(snapTicks.Get(o)),
+				Strict: strict.Get(o), CMF2: cmf2.Get(o), SnapTicks: uint32(snapTicks.Get(o)), DropHints: dropHints.Get(o),
 			},
 			LengthPrefixed: framing.Get(o), GroupDuration: common.GroupDuration.Get(o), MaxObjectSize: common.MaxObjectSize.Get(o),
+			Branch: c.Branch,
 		}, out, e, stats)
 	})
+	return c
 }

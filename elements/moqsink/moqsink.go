@@ -32,7 +32,7 @@ func Register(plugin *gst.Plugin) bool {
 		Description: "Publishes LOCMAF, CMAF and LOC tracks and their catalog over Media over QUIC",
 		Templates: []gstx.Template{{
 			Name: padTemplate, Direction: gst.PadDirectionSink, Presence: gst.PadPresenceRequest,
-			Caps: common.LOCMAFCaps + "; " + common.MP4Caps + "; " + elementary.InputCaps + "; " + media.TypeJSON + "; application/json",
+			Caps: common.LOCMAFCaps + "; " + common.MP4Caps + "; " + elementary.InputCaps + "; " + elementary.DataCaps + "; " + media.TypeJSON + "; application/json",
 		}},
 		Properties: properties, PadProperties: padProperties, Signals: common.PeerSignals, CheckURI: common.CheckURI,
 		New: func(e *gstx.Element) gstx.Impl {

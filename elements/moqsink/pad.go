@@ -68,7 +68,12 @@ func (p *pad) event(e gstx.Event) bool {
 	s := p.sink
 	switch e.Type() {
 	case gst.EventTypeCaps:
-		return s.Handled(st.source.SetCaps(ctx, e.Caps()))
+		caps := e.Caps()
+		return (!caps.IsMP4() || s.Handled(p.CheckMuxer())) && s.Handled(st.source.SetCaps(ctx, caps))
+	case gst.EventTypeTag:
+		if language := e.Language(); language != "" {
+			st.source.SetLanguage(language)
+		}
 	case gst.EventTypeSegment:
 		st.source.SetSegment(e.Segment())
 	case gst.EventTypeGap:

@@ -33,7 +33,7 @@ func Register(plugin *gst.Plugin) bool {
 		Description: "Plays the LOCMAF, CMAF and LOC tracks of a Media over QUIC broadcast",
 		Templates: []gstx.Template{
 			template(media.KindVideo, elementary.VideoCaps), template(media.KindAudio, elementary.AudioCaps),
-			template(media.KindData, media.TypeJSON),
+			template(media.KindData, media.TypeJSON+"; "+elementary.DataCaps),
 		},
 		Properties: properties, Signals: common.PeerSignals, CheckURI: common.CheckURI,
 		New: func(e *gstx.Element) gstx.Impl {

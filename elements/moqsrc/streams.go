@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"gstlocmaf/internal/elementary"
 	"gstlocmaf/internal/gstx"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/subscribe"
@@ -80,7 +81,8 @@ func (s *streams) list(all []subscribe.Stream) bool {
 		language, _, _ := strings.Cut(stream.Language, "-") // the tag is for ISO 639
 		listed[i] = gstx.Stream{
 			ID: id, Kind: stream.Kind, Caps: stream.Caps, Language: language, Title: stream.Title, Codec: stream.Codec,
-			Bitrate: stream.Bitrate, Default: stream.Default, Text: stream.Kind == media.KindData && stream.TrackID != 0,
+			Bitrate: stream.Bitrate, Default: stream.Default,
+			Text: stream.Kind == media.KindData && (stream.TrackID != 0 || strings.HasPrefix(stream.Caps, elementary.Text)),
 		}
 	}
 	s.mu.Lock()

@@ -57,7 +57,7 @@ main(int argc, char **argv)
 
   gst_init(&argc, &argv);
   publisher = parse("videotestsrc num-buffers=60 ! video/x-raw,format=I420,width=320,height=180 ! "
-      "x264enc tune=zerolatency key-int-max=30 ! mp4mux fragment-duration=1 streamable=true ! locmafpay name=pay ! "
+      "x264enc tune=zerolatency key-int-max=30 ! locmafpay name=pay ! "
       "moqsink name=sink mode=listener uri=moqt://127.0.0.1:0#example--catalog wait-for-subscriber=true");
   player = parse("moqsrc name=source latency=2000 ! locmafdepay ! qtdemux ! avdec_h264 ! fakesink name=display");
 

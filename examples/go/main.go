@@ -22,7 +22,7 @@ func main() {
 	check(elements.Register())
 
 	publisher := play("videotestsrc num-buffers=60 ! video/x-raw,format=I420,width=320,height=180 ! " +
-		"x264enc tune=zerolatency key-int-max=30 ! mp4mux fragment-duration=1 streamable=true ! locmafpay ! " +
+		"x264enc tune=zerolatency key-int-max=30 ! locmafpay ! " +
 		"moqsink mode=listener uri=moqt://127.0.0.1:0#example--catalog wait-for-subscriber=true")
 	defer stop(publisher)
 

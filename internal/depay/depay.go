@@ -27,12 +27,14 @@ type Depayloader struct {
 	report   media.Reporter
 	stats    *media.Stats
 
-	options codec.Options
-	framed  bool // the input is the length-prefixed form
-	header  *cmaf.Header
-	decoder *codec.Decoder
-	chunk   cmaf.Chunk
-	length  []byte // an incomplete length prefix
+	options  codec.Options
+	framed   bool // the input is the length-prefixed form
+	header   *cmaf.Header
+	decoder  *codec.Decoder
+	chunk    cmaf.Chunk
+	splitter cmaf.Splitter // for raw objects
+	length   []byte        // an incomplete length prefix
+	file
 	object
 	writer
 	warnedLoss, warnedUnknown bool
@@ -220,17 +222,24 @@ func (d *Depayloader) skip(warned *bool, why string) {
 
 // writeRaw passes on the headers and chunks in a raw object.
 func (d *Depayloader) writeRaw(boxes []byte) error {
-	splitter := cmaf.Splitter{Header: d.header, MaxPayload: len(boxes), Warn: d.report.Warn}
+	splitter := &d.splitter // it knows the decode time of a chunk that has no tfdt
+	splitter.Reset(0)
+	splitter.Header, splitter.MaxPayload, splitter.Warn = d.header, len(boxes), d.report.Warn
+	payload := []byte{}
 	for {
 		n, event, err := splitter.Split(boxes)
 		switch {
 		case err != nil:
 		case event == cmaf.NewHeader:
 			err = d.setHeader(splitter.Header)
+		case event == cmaf.Payload:
+			payload = append(payload, boxes[:n]...)
 		case event == cmaf.ChunkEnd:
+			payload = append(payload, boxes[:n]...)
 			if err = d.beginChunk(&splitter.Chunk, codec.Raw, 1+splitter.HeadSize); err == nil {
-				err = d.payload(0, n, boxes[:n:n])
+				err = d.payload(0, len(payload), payload)
 			}
+			payload = payload[:0]
 			d.input = media.Untimed(media.Delta)
 		case n == 0 && splitter.Pending():
 			d.skip(&d.warnedUnknown, "raw objects with boxes that belong to no chunk are skipped")

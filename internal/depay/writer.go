@@ -39,6 +39,10 @@ func (d *Depayloader) negotiate() error {
 		if caps, err = format.Caps(); err == nil && d.header.Scheme != "" {
 			err = errors.New("the track is encrypted")
 		}
+		// avdec_h264 takes parameter sets in the frames, but not the caps that announce them.
+		if plain := strings.Replace(caps, "stream-format=avc3", "stream-format=avc", 1); err == nil && !d.out.Accepts(caps) {
+			caps = plain
+		}
 		if err == nil && !d.out.Accepts(caps) {
 			return fmt.Errorf("the next element takes neither CMAF nor this track's %s frames; "+
 				"link a decoder for those, or decodebin", format.Type())
@@ -77,10 +81,34 @@ func (d *Depayloader) prepare(newSegment bool) error {
 	}
 	return media.Lead(d.segmented, func() {
 		if newSegment {
-			d.out.SetSegment(d.Current)
+			d.edited().SetSegment(d.Current)
 			d.segmented = true
 		}
 	}, d.sendHeader)
+}
+
+// edited returns the output, with the edit list applied to its segments if it gets frames.
+// A demuxer would apply that itself.
+func (d *Depayloader) edited() media.Output {
+	if !d.frames || d.header.Edit == 0 {
+		return d.out
+	}
+	edit := d.header.Time(uint64(max(d.header.Edit, -d.header.Edit)))
+	if d.header.Edit < 0 {
+		edit = -edit
+	}
+	return editedOutput{d.out, edit}
+}
+
+type editedOutput struct {
+	media.Output
+	edit time.Duration
+}
+
+func (o editedOutput) SetSegment(s media.Segment) { o.Output.SetSegment(s.Earlier(-o.edit)) }
+
+func (o editedOutput) Gap(start, duration time.Duration) {
+	o.Output.Gap(max(0, start+o.edit), duration)
 }
 
 func (d *Depayloader) sendHeader() error {
@@ -101,7 +129,7 @@ func (d *Depayloader) Gap(start, duration time.Duration) error {
 			return err
 		}
 	}
-	d.SendGap(d.out, start, duration)
+	d.SendGap(d.edited(), start, duration)
 	if !d.Current.Timed {
 		return nil
 	}

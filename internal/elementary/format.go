@@ -21,9 +21,13 @@ const (
 	InputCaps = "video/x-h264, stream-format=(string){avc,avc3,byte-stream}, alignment=(string)au; " +
 		"video/x-h265, stream-format=(string){hvc1,hev1,byte-stream}, alignment=(string)au; " +
 		"video/x-av1, stream-format=(string)obu-stream, alignment=(string)tu; video/x-vp9; " +
-		"audio/x-opus; audio/mpeg, mpegversion=(int)4, stream-format=(string)raw"
+		"audio/x-opus; audio/mpeg, mpegversion=(int){4,2}, stream-format=(string)raw"
+	// DolbyCaps can be sent too, but not as LOC.
+	DolbyCaps = "audio/x-ac3, alignment=(string)frame; audio/x-eac3, alignment=(string){iec61937,frame}"
+	// DataCaps can be sent and can come out, but only as LOC.
+	DataCaps  = "meta/x-klv, parsed=(boolean)true; text/x-raw, format=(string){utf8,pango-markup}"
 	VideoCaps = "video/x-h264; video/x-h265; video/x-av1; video/x-vp9"
-	AudioCaps = "audio/x-opus; audio/mpeg, mpegversion=(int)4"
+	AudioCaps = "audio/x-opus; audio/mpeg, mpegversion=(int)4; audio/x-ac3; audio/x-eac3"
 )
 
 // The media types of the codecs.
@@ -34,10 +38,15 @@ const (
 	VP9  = "video/x-vp9"
 	Opus = "audio/x-opus"
 	AAC  = "audio/mpeg"
+	AC3  = "audio/x-ac3"
+	EAC3 = "audio/x-eac3"
+	KLV  = "meta/x-klv"
+	Text = "text/x-raw"
 )
 
 var typeOfCodec = map[string]string{
-	"avc1": H264, "avc3": H264, "hvc1": H265, "hev1": H265, "av01": AV1, "vp09": VP9, "opus": Opus, "mp4a.40": AAC,
+	"avc1": H264, "avc3": H264, "hvc1": H265, "hev1": H265, "av01": AV1, "vp09": VP9, "opus": Opus,
+	"ac-3": AC3, "ec-3": EAC3, "klv": KLV, "text": Text,
 }
 
 // Format describes an elementary stream.
@@ -48,33 +57,46 @@ type Format struct {
 	Width, Height        int
 	Framerate            float64
 	SampleRate, Channels int
+	Picture
 }
 
 // Type returns the media type of the codec, or "" for one that is not mapped.
 func (f *Format) Type() string {
-	for prefix, mediaType := range typeOfCodec {
-		if f.Codec == prefix || strings.HasPrefix(f.Codec, prefix+".") {
-			return mediaType
-		}
+	if f.Codec == "mp4a.40" || strings.HasPrefix(f.Codec, "mp4a.40.") {
+		return AAC
 	}
-	return ""
+	entry, _, _ := strings.Cut(f.Codec, ".")
+	return typeOfCodec[entry]
 }
 
 // IsVideo reports whether the codec is one for video.
 func (f *Format) IsVideo() bool { return strings.HasPrefix(f.Type(), "video/") }
 
+// IsData reports whether the frames are neither video nor audio.
+func (f *Format) IsData() bool { return f.Type() == KLV || f.Type() == Text }
+
 // FromHeader returns the format of a CMAF track's samples.
 func FromHeader(d cmaf.Description) Format {
 	f := Format{Codec: d.Codec, Config: d.Config, Width: d.Width, Height: d.Height, SampleRate: d.SampleRate, Channels: d.Channels}
+	f.Picture = pictureInBoxes(d.Boxes)
 	switch ops := d.Config; {
 	case f.Type() == VP9:
 		f.Config = nil
 	case f.Type() == Opus && len(ops) >= 11:
-		// dOps holds OpusHead's fields, big-endian.
-		f.Config = append([]byte("OpusHead\x01"), ops[1], ops[3], ops[2], ops[7], ops[6], ops[5], ops[4], ops[9], ops[8])
-		f.Config = append(f.Config, ops[10:]...)
+		f.Config = append([]byte("OpusHead\x01"), ops[1:]...)
+		// mp4mux 1.22 leaves the fields little-endian, which gives a rate that no audio has.
+		if binary.BigEndian.Uint32(ops[4:]) < 1<<20 {
+			SwapOpusFields(f.Config[8:])
+		}
 	}
 	return f
+}
+
+// SwapOpusFields turns what follows the magic in OpusHead into the body of dOps, or back.
+func SwapOpusFields(b []byte) {
+	slices.Reverse(b[2:4])
+	slices.Reverse(b[4:8])
+	slices.Reverse(b[8:10])
 }
 
 // FromCaps returns the format that caps describe. Where the rest of the codec
@@ -86,7 +108,7 @@ func FromCaps(caps media.Caps) (Format, error) {
 	}
 	f := Format{
 		Config: caps.Buffers["codec_data"], Width: number("width"), Height: number("height"),
-		SampleRate: number("rate"), Channels: number("channels"),
+		SampleRate: number("rate"), Channels: number("channels"), Picture: pictureInCaps(caps.Fields),
 	}
 	var frames, seconds float64
 	if _, err := fmt.Sscanf(caps.Fields["framerate"], "%g/%g", &frames, &seconds); err == nil && seconds > 0 {
@@ -105,6 +127,12 @@ func FromCaps(caps media.Caps) (Format, error) {
 		entry, needsConfig = "av01", false
 	case VP9:
 		f.Codec = fmt.Sprintf("vp09.%02d.%d.%02d", number("profile"), vp9Level(f), cmp.Or(number("bit-depth-luma"), 8))
+		return f, nil
+	case AC3, EAC3, KLV:
+		f.Codec = map[string]string{AC3: "ac-3", EAC3: "ec-3", KLV: "klv"}[caps.Type]
+		return f, nil
+	case Text:
+		f.Codec = "text." + cmp.Or(caps.Fields["format"], "utf8")
 		return f, nil
 	case Opus:
 		f.Codec, f.SampleRate, f.Config = "opus", 48000, nil
@@ -165,8 +193,14 @@ func (f *Format) Caps() (string, error) {
 	case Opus:
 		f.opusFields(field)
 		config = nil
+	case AC3, EAC3:
+		field("framed=true, alignment=frame")
+	case KLV:
+		field("parsed=true")
+	case Text:
+		field("format=%s", cmp.Or(map[string]string{"text.pango-markup": "pango-markup"}[f.Codec], "utf8"))
 	default:
-		return "", fmt.Errorf("the codec %q has no mapping to frames; H.264, H.265, AV1, VP9, Opus and AAC have", f.Codec)
+		return "", fmt.Errorf("the codec %q has no mapping to frames; H.264, H.265, AV1, VP9, Opus, AAC, AC-3 and E-AC-3 have", f.Codec)
 	}
 	if f.Width > 0 && f.Height > 0 {
 		field("width=%d, height=%d", f.Width, f.Height)
@@ -178,7 +212,8 @@ func (f *Format) Caps() (string, error) {
 			field("framerate=%.0f/1000", whole*1000)
 		}
 	}
-	if f.Type() == AAC && f.SampleRate > 0 && f.Channels > 0 {
+	f.Picture.capsFields(field)
+	if f.Type() != Opus && f.SampleRate > 0 && f.Channels > 0 {
 		field("rate=%d, channels=%d", f.SampleRate, f.Channels)
 	}
 	if len(config) > 0 {

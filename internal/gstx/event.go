@@ -91,6 +91,13 @@ func (e Event) Gap() (start, duration time.Duration) {
 	return clockTime(C.gint64(cStart)), clockTime(C.gint64(cDuration))
 }
 
+// Language returns the language code in a tag event, or "".
+func (e Event) Language() string {
+	code := C.gstx_language_of(e.native)
+	defer C.g_free(C.gpointer(code))
+	return C.GoString(code)
+}
+
 // Latency returns what a latency event sets.
 func (e Event) Latency() time.Duration {
 	var latency C.GstClockTime
@@ -100,9 +107,10 @@ func (e Event) Latency() time.Duration {
 
 // Seek is what a seek event asks for. A time that is not set is media.None.
 type Seek struct {
-	Rate        float64
-	Flush       bool
-	Start, Stop time.Duration
+	Rate             float64
+	Flush            bool
+	KeyUnit, Segment bool
+	Start, Stop      time.Duration
 }
 
 // Seek returns a seek event's request, and whether it is in time.
@@ -116,6 +124,8 @@ func (e Event) Seek() (s Seek, inTime bool) {
 	)
 	C.gst_event_parse_seek(e.native, &rate, &format, &flags, &startType, &start, &stopType, &stop)
 	s = Seek{Rate: float64(rate), Flush: flags&C.GST_SEEK_FLAG_FLUSH != 0, Start: media.None, Stop: media.None}
+	s.KeyUnit = flags&C.GST_SEEK_FLAG_KEY_UNIT != 0
+	s.Segment = flags&C.GST_SEEK_FLAG_SEGMENT != 0
 	if startType == C.GST_SEEK_TYPE_SET {
 		s.Start = clockTime(start)
 	}

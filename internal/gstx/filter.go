@@ -25,6 +25,7 @@ type Conversion struct {
 	start     func(media.Output) (Converter, error)
 	converter Converter
 	failed    bool
+	branches  []*branch
 }
 
 // NewConversion adds the pads "sink" and "src". start makes the Converter for
@@ -59,6 +60,10 @@ func (c *Conversion) Start() (err error) {
 // Stop implements Impl.
 func (c *Conversion) Stop() {
 	c.src.Discard()
+	c.removeBranches()
+	if p := c.sink.puller; p != nil {
+		p.reader.Store(nil)
+	}
 	c.converter = nil
 }
 
@@ -73,6 +78,15 @@ func (c *Conversion) chain(b *media.Buffer) error {
 	return err
 }
 
+func (c *Conversion) setCaps(caps media.Caps) error {
+	if caps.IsMP4() {
+		if err := c.sink.CheckMuxer(); err != nil {
+			return err
+		}
+	}
+	return c.converter.SetCaps(caps)
+}
+
 func (c *Conversion) event(e Event) bool {
 	if e.Type() == gst.EventTypeFlushStart || c.converter == nil {
 		return e.Forward()
@@ -81,7 +95,11 @@ func (c *Conversion) event(e Event) bool {
 	case gst.EventTypeStreamStart:
 		return c.src.forwardStreamStart(e)
 	case gst.EventTypeCaps:
-		return c.element.Handled(c.converter.SetCaps(e.Caps()))
+		return c.element.Handled(c.setCaps(e.Caps()))
+	case gst.EventTypeTag:
+		if tagged, ok := c.converter.(interface{ SetLanguage(string) }); ok && e.Language() != "" {
+			tagged.SetLanguage(e.Language())
+		}
 	case gst.EventTypeSegment:
 		c.src.Seqnum.Store(e.Seqnum())
 		c.converter.SetInput(e.Segment())

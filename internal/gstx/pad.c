@@ -22,6 +22,7 @@ read_meta(GstBuffer *buffer)
 {
   GstxMeta meta = { GST_BUFFER_PTS(buffer), GST_BUFFER_DTS(buffer), GST_BUFFER_DURATION(buffer) };
   GstAudioLevelMeta *level = gst_buffer_get_audio_level_meta(buffer);
+  GstAudioClippingMeta *clipping = gst_buffer_get_audio_clipping_meta(buffer);
 
   for (guint i = 0; i < G_N_ELEMENTS(flag_names); i++) {
     if (GST_BUFFER_FLAG_IS_SET(buffer, flag_names[i].theirs))
@@ -30,6 +31,10 @@ read_meta(GstBuffer *buffer)
   if (level != NULL) {
     meta.flags |= GSTX_HAS_LEVEL;
     meta.level = (level->voice_activity ? 0x80 : 0) | MIN(level->level, 0x7f);
+  }
+  if (clipping != NULL && clipping->format == GST_FORMAT_DEFAULT) {
+    meta.trim_start = MIN(clipping->start, G_MAXUINT16);
+    meta.trim_end = MIN(clipping->end, G_MAXUINT16);
   }
   return meta;
 }
@@ -46,10 +51,12 @@ write_meta(GstBuffer *buffer, GstxMeta meta)
   }
   if (meta.flags & GSTX_HAS_LEVEL)
     gst_buffer_add_audio_level_meta(buffer, meta.level & 0x7f, meta.level >> 7);
+  if (meta.trim_start != 0 || meta.trim_end != 0)
+    gst_buffer_add_audio_clipping_meta(buffer, GST_FORMAT_DEFAULT, meta.trim_start, meta.trim_end);
 }
 
-static GstFlowReturn
-chain(GstPad *pad, GstObject *parent, GstBuffer *buffer)
+GstFlowReturn
+gstx_chain(GstPad *pad, GstObject *parent, GstBuffer *buffer)
 {
   GstxInput input;
   GstFlowReturn flow = GST_FLOW_ERROR;
@@ -124,7 +131,7 @@ gstx_pad_set_functions(GstPad *pad, uintptr_t handle)
   if (GST_PAD_IS_SRC(pad)) {
     gst_pad_use_fixed_caps(pad);
   } else {
-    gst_pad_set_chain_function(pad, chain);
+    gst_pad_set_chain_function(pad, gstx_chain);
     GST_PAD_SET_ACCEPT_INTERSECT(pad);
   }
 }

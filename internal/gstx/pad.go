@@ -44,6 +44,7 @@ type Pad struct {
 	// Seqnum is given to the segments, flushes and EOS that the pad makes.
 	Seqnum atomic.Uint32
 
+	puller  *puller // of a sink pad that may pull
 	element *Element
 	handle  cgo.Handle
 
@@ -116,7 +117,7 @@ func gstxChain(handle C.uintptr_t, input *C.GstxInput) (flow C.GstFlowReturn) {
 	b, m := &p.buffer, &input.meta
 	b.Meta = media.Meta{
 		PTS: clockTime(m.pts), DTS: clockTime(m.dts), Duration: clockTime(m.duration),
-		Flags: media.Flags(m.flags), Level: uint8(m.level),
+		Flags: media.Flags(m.flags), Level: uint8(m.level), TrimStart: uint16(m.trim_start), TrimEnd: uint16(m.trim_end),
 	}
 	b.Memories, b.Size = b.Memories[:0], 0
 	for i := range input.count {
@@ -202,7 +203,7 @@ func (p *Pad) push(kept *C.GstxKept, input *C.GstBuffer, offset, size, total int
 	flow := C.gstx_push(p.native(), kept, input, C.gsize(offset), C.gsize(size), C.gsize(total),
 		(*C.guint8)(unsafe.SliceData(head)), C.gsize(len(head)), C.GstxMeta{
 			pts: C.gint64(m.PTS), dts: C.gint64(m.DTS), duration: C.gint64(m.Duration),
-			flags: C.guint8(m.Flags), level: C.guint8(m.Level),
+			flags: C.guint8(m.Flags), level: C.guint8(m.Level), trim_start: C.guint16(m.TrimStart), trim_end: C.guint16(m.TrimEnd),
 		})
 	if flow != C.GST_FLOW_OK {
 		return Flow(flow)

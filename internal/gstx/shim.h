@@ -21,6 +21,7 @@ enum {
 typedef struct {
   gint64 pts, dts, duration;
   guint8 flags, level;
+  guint16 trim_start, trim_end;
 } GstxMeta;
 
 /* An input buffer, with each of its memories mapped by itself. */
@@ -74,7 +75,7 @@ gboolean gstx_emit(GstElement *element, const char *name, gchar **strings, gbool
 void gstx_append_structure(GstStructure *structure, const char *name, GstStructure *item);
 
 /* upstream.c */
-GstElement *gstx_find_video_encoder(GstPad *pad);
+GstElement *gstx_find_upstream(GstPad *pad, gboolean muxer);
 const char *gstx_factory_name(GstElement *element);
 gchar *gstx_get_text(GstElement *element, const char *property);
 gboolean gstx_set_number(GstElement *element, const char *property, guint64 number);
@@ -88,6 +89,14 @@ GstxPipeline gstx_survey_pipeline(GstElement *element);
 void gstx_add_stream(GstStreamCollection *collection, GstStreamCollection *previous, GstxStream description);
 void gstx_post_selected(GstElement *element, GstStreamCollection *collection, gchar **ids, guint32 seqnum);
 void gstx_start_stream(GstPad *pad, GstStreamCollection *collection, const char *id, guint group, gboolean sparse);
+void gstx_pad_prefer_pull(GstPad *pad);
+GstFlowReturn gstx_pull_and_chain(GstPad *pad, guint64 offset, guint size, gsize *got);
+GstFlowReturn gstx_pull_into(GstPad *pad, guint64 offset, guint8 *data, guint size, gsize *got);
+void gstx_suspend_pulling(GstPad *pad);
+void gstx_resume_pulling(GstPad *pad);
+void gstx_start_derived_stream(GstPad *src, GstPad *sink, const char *name);
+GstFlowReturn gstx_chain(GstPad *pad, GstObject *parent, GstBuffer *buffer);
+gchar *gstx_language_of(GstEvent *event);
 void gstx_push_own_collection(GstPad *pad);
 void gstx_push_tags(GstPad *pad, GstStreamCollection *collection, const char *id);
 gboolean gstx_forward_stream_start(GstPad *src, GstEvent *event);

@@ -108,3 +108,29 @@ gstx_forward_stream_start(GstPad *src, GstEvent *event)
   gst_structure_remove_field(gst_event_writable_structure(bare), "stream");
   return gst_pad_push_event(src, bare);
 }
+
+/* Starts a stream that the element makes of its input, in the same group as that. */
+void
+gstx_start_derived_stream(GstPad *src, GstPad *sink, const char *name)
+{
+  g_autoptr(GstEvent) input = gst_pad_get_sticky_event(sink, GST_EVENT_STREAM_START, 0);
+  g_autofree gchar *id = gst_pad_create_stream_id(src, GST_PAD_PARENT(sink), name);
+  GstEvent *event = gst_event_new_stream_start(id);
+  guint group;
+
+  if (input == NULL || !gst_event_parse_group_id(input, &group))
+    group = gst_util_group_id_next();
+  gst_event_set_group_id(event, group);
+  gst_pad_push_event(src, event);
+}
+
+gchar *
+gstx_language_of(GstEvent *event)
+{
+  GstTagList *tags;
+  gchar *code = NULL;
+
+  gst_event_parse_tag(event, &tags);
+  gst_tag_list_get_string(tags, GST_TAG_LANGUAGE_CODE, &code);
+  return code;
+}

@@ -98,6 +98,12 @@ func (p *Pad) forwardStreamStart(e Event) bool {
 	return C.gstx_forward_stream_start(p.native(), e.native) != 0
 }
 
+func (p *Pad) startDerivedStream(sink *Pad, name string) {
+	text := C.CString(name)
+	defer free(text)
+	C.gstx_start_derived_stream(p.native(), sink.native(), text)
+}
+
 // PushCollection sends one as an event.
 func (p *Pad) PushCollection(c Collection) {
 	C.gst_pad_push_event(p.native(), C.gst_event_new_stream_collection(c.native))

@@ -7,13 +7,15 @@
 #define MAX_STEPS 256
 
 static gboolean
-is_video_encoder(GstObject *object)
+is_wanted(GstObject *object, gboolean muxer)
 {
   const gchar *klass;
 
   if (!GST_IS_ELEMENT(object) || GST_IS_BIN(object) || gst_element_get_factory(GST_ELEMENT(object)) == NULL)
     return FALSE;
   klass = gst_element_get_metadata(GST_ELEMENT(object), GST_ELEMENT_METADATA_KLASS);
+  if (muxer)
+    return strstr(klass, "Muxer") != NULL;
   return strstr(klass, "Encoder") != NULL && strstr(klass, "Video") != NULL;
 }
 
@@ -23,27 +25,27 @@ enqueue(const GValue *pad, gpointer queue)
   g_queue_push_tail(queue, g_value_dup_object(pad));
 }
 
-/* Returns the nearest, with a reference. Internal links lead through bins too. */
+/* Returns the nearest muxer or else video encoder, with a reference. Internal links lead through bins too. */
 GstElement *
-gstx_find_video_encoder(GstPad *pad)
+gstx_find_upstream(GstPad *pad, gboolean muxer)
 {
   GQueue sink_pads = G_QUEUE_INIT;
-  GstElement *encoder = NULL;
+  GstElement *found = NULL;
 
   g_queue_push_tail(&sink_pads, gst_object_ref(pad));
-  for (guint step = 0; step < MAX_STEPS && encoder == NULL && !g_queue_is_empty(&sink_pads); step++) {
+  for (guint step = 0; step < MAX_STEPS && found == NULL && !g_queue_is_empty(&sink_pads); step++) {
     g_autoptr(GstPad) sink = g_queue_pop_head(&sink_pads);
     g_autoptr(GstPad) src = gst_pad_get_peer(sink);
     g_autoptr(GstObject) parent = src != NULL ? gst_pad_get_parent(src) : NULL;
     g_autoptr(GstIterator) links = parent != NULL ? gst_pad_iterate_internal_links(src) : NULL;
 
-    if (is_video_encoder(parent))
-      encoder = GST_ELEMENT(g_steal_pointer(&parent));
+    if (is_wanted(parent, muxer))
+      found = GST_ELEMENT(g_steal_pointer(&parent));
     else if (links != NULL)
       gst_iterator_foreach(links, enqueue, &sink_pads);
   }
   g_queue_clear_full(&sink_pads, gst_object_unref);
-  return encoder;
+  return found;
 }
 
 const char *

@@ -5,7 +5,10 @@ package gstx
 */
 import "C"
 
-import "time"
+import (
+	"fmt"
+	"time"
+)
 
 // Hold keeps the pad from being freed, until release is called.
 func (p *Pad) Hold() (release func()) {
@@ -23,10 +26,25 @@ type Encoder struct{ native *C.GstElement }
 
 // VideoEncoder returns the nearest that is upstream of a sink pad, or nil.
 func (p *Pad) VideoEncoder() *Encoder {
-	if native := C.gstx_find_video_encoder(p.native()); native != nil {
+	if native := C.gstx_find_upstream(p.native(), boolean(false)); native != nil {
 		return &Encoder{native}
 	}
 	return nil
+}
+
+// CheckMuxer returns an error if a sink pad's MP4 comes from a muxer that writes no fragments.
+// With no file to seek in, that would hold everything back until the end.
+func (p *Pad) CheckMuxer() error {
+	native := C.gstx_find_upstream(p.native(), boolean(true))
+	if native == nil {
+		return nil
+	}
+	muxer := Encoder{native}
+	defer muxer.Release()
+	if muxer.Get("fragment-duration") != "0" || muxer.Get("faststart") == "" {
+		return nil
+	}
+	return fmt.Errorf("the MP4 from %s is not fragmented; link the encoder straight to locmafpay, or set fragment-duration=1", muxer.Factory())
 }
 
 // Release gives up the reference.

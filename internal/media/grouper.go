@@ -36,7 +36,7 @@ type Grouper struct {
 	due     bool // a marked segment still waits for its sync sample
 	start   time.Duration
 	frames  int
-	short   int // one-frame video groups in a row
+	short   int // video groups of one or two frames in a row
 }
 
 // Reset makes the next unit begin a group.
@@ -61,11 +61,11 @@ func (g *Grouper) Starts(u Unit) (starts bool) {
 		g.frames += u.Frames
 		return false
 	}
-	if g.short++; !u.Video || g.frames != 1 {
+	if g.short++; !u.Video || g.frames == 0 || g.frames > 2 {
 		g.short = 0
 	}
 	if g.short == manyShortGroups && g.Warn != nil {
-		g.Warn(errors.New("every video frame is a key frame and so a group of its own, which costs quality and streams; " +
+		g.Warn(errors.New("every video frame, or every second one, is a key frame and so begins a group, which costs quality and streams; " +
 			"with cmafmux set chunk-duration=1, not fragment-duration=1"))
 		g.Warn = nil
 	}

@@ -19,9 +19,9 @@ func KindOf(t *msf.Track) string {
 	switch codec {
 	case "avc1", "avc3", "hvc1", "hev1", "av01", "vp08", "vp09", "vp8":
 		return KindVideo
-	case "mp4a", "opus", "flac", "ac-3", "ec-3":
+	case "mp4a", "opus", "flac", "ac-3", "ec-3", "ac-4", "mhm1", "mha1":
 		return KindAudio
-	case "wvtt", "stpp":
+	case "wvtt", "stpp", "klv", "text":
 		return KindData
 	}
 	switch {

@@ -5,6 +5,8 @@ package media
 import (
 	"bytes"
 	"fmt"
+	"math"
+	"math/bits"
 	"strings"
 	"time"
 
@@ -51,6 +53,8 @@ type Meta struct {
 	PTS, DTS, Duration time.Duration
 	Flags              Flags
 	Level              uint8 // an audio level, as in RFC 6464
+	// TrimStart and TrimEnd count an audio frame's samples that are not to be played.
+	TrimStart, TrimEnd uint16
 }
 
 // Untimed returns a Meta with flags alone.
@@ -75,6 +79,33 @@ type Buffer struct {
 // Bytes returns a copy of the buffer's contents.
 func (b *Buffer) Bytes() []byte { return bytes.Join(b.Memories, nil) }
 
+// View returns the contents, and copies them only if they are in pieces.
+func (b *Buffer) View() []byte {
+	if len(b.Memories) == 1 {
+		return b.Memories[0]
+	}
+	return b.Bytes()
+}
+
+// NewBuffer returns one that has data.
+func NewBuffer(data []byte, m Meta) *Buffer {
+	return &Buffer{Meta: m, Memories: [][]byte{data}, Size: len(data)}
+}
+
+// Ticks rounds a duration to the nearest tick.
+func Ticks(d time.Duration, timescale uint32) int64 {
+	whole, part := d.Abs()/time.Second, d.Abs()%time.Second
+	hi, lo := bits.Mul64(uint64(whole), uint64(timescale))
+	if hi != 0 || lo > math.MaxInt64/2 {
+		lo = math.MaxInt64 / 2
+	}
+	n := int64(lo) + (int64(part)*int64(timescale)+int64(time.Second/2))/int64(time.Second)
+	if d < 0 {
+		return -n
+	}
+	return n
+}
+
 // The media types of our caps.
 const (
 	TypeLOCMAF       = "application/x-locmaf"
@@ -90,6 +121,9 @@ type Caps struct {
 	Fields  map[string]string
 	Buffers map[string][]byte
 }
+
+// IsMP4 reports whether the caps are those of MP4. No caps at all are taken for that.
+func (c Caps) IsMP4() bool { return c.Type == TypeMP4 || c.Type == "audio/x-m4a" || c.Type == "" }
 
 // LOCMAF returns the version and integer coding that the caps state, or their
 // defaults.

@@ -27,8 +27,8 @@ func (s Segment) Running(t time.Duration) time.Duration {
 	return time.Duration(float64(t-s.Start)/s.Rate) + s.Base
 }
 
-// earlier returns the segment for timestamps that are earlier by shift.
-func (s Segment) earlier(shift time.Duration) Segment {
+// Earlier returns the segment for timestamps that are earlier by shift.
+func (s Segment) Earlier(shift time.Duration) Segment {
 	start := max(s.Start, shift)
 	s.Base, s.Time, s.Start = s.Running(start), s.Time+start-s.Start, start-shift
 	if s.Stop != None {
@@ -53,6 +53,10 @@ type Segmenter struct {
 	applied  time.Duration // the shift that Current makes up for
 	last     time.Duration // the previous chunk's decode time
 	end      time.Duration // and where it ended
+
+	// FromZero makes the stream time of input with no timestamps count from 0, as a file's does.
+	FromZero bool
+	sought   *Segment // the next output segment
 }
 
 // SetInput takes the input's segment.
@@ -63,7 +67,10 @@ func (s *Segmenter) SetInput(in Segment) {
 }
 
 // Flush forgets the output segment, so that running time starts again.
-func (s *Segmenter) Flush() { *s = Segmenter{in: s.in} }
+func (s *Segmenter) Flush() { *s = Segmenter{in: s.in, FromZero: s.FromZero} }
+
+// Resume gives the segment for the next chunk, where the input has no timestamps.
+func (s *Segmenter) Resume(segment Segment) { s.sought = &segment }
 
 // anchor notes the timestamp, if any, of the buffer in which a chunk began.
 func (s *Segmenter) anchor(chunk, buffer Meta) {
@@ -140,19 +147,26 @@ func (s *Segmenter) followInput(shift time.Duration) bool {
 	if s.Current.Timed && !s.stale && (shift-s.applied).Abs() <= shiftTolerance {
 		return false
 	}
-	s.Current, s.applied, s.stale = s.in.earlier(shift), shift, false
+	s.Current, s.applied, s.stale = s.in.Earlier(shift), shift, false
 	return true
 }
 
 // followMedia starts running time at the first chunk, and keeps it rising when
 // decode times jump backward.
 func (s *Segmenter) followMedia(chunk Meta) (changed bool) {
-	if changed = !s.Current.Timed || chunk.DTS < s.last; changed {
-		var base time.Duration
-		if s.Current.Timed {
-			base = s.Current.Running(s.end)
+	changed = !s.Current.Timed || chunk.DTS < s.last
+	switch previous := s.Current; {
+	case s.sought != nil:
+		s.Current = *s.sought
+		s.sought = nil
+	case changed:
+		s.Current = NewSegment(min(chunk.PTS, chunk.DTS), 0)
+		if previous.Timed {
+			s.Current.Base = previous.Running(s.end)
 		}
-		s.Current = NewSegment(min(chunk.PTS, chunk.DTS), base)
+		if s.FromZero {
+			s.Current.Time = max(0, previous.Time+s.end-previous.Start)
+		}
 	}
 	s.last, s.end = chunk.DTS, chunk.DTS+chunk.Duration
 	return changed

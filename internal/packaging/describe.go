@@ -17,7 +17,7 @@ func describeHeader(h *cmaf.Header, packaging string, settings *Settings) *Descr
 	d := &Description{Track: msf.Track{
 		Packaging: packaging, InitData: h.Data, Codec: from.Codec, Timescale: int64(h.Timescale),
 		Role: role(h.Handler, from.Kind), Label: from.Label, Lang: from.Language, Bitrate: int64(from.Bitrate),
-		Width: from.Width, Height: from.Height, Samplerate: from.SampleRate,
+		Width: from.Width, Height: from.Height, DisplayWidth: from.DisplayWidth, DisplayHeight: from.DisplayHeight, Samplerate: from.SampleRate,
 		MimeType: cmp.Or(map[string]string{"vide": "video", "soun": "audio"}[h.Handler], "application") + "/mp4",
 	}}
 	if from.Channels > 0 {

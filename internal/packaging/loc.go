@@ -46,7 +46,13 @@ func (w *locWriter) SetCaps(caps media.Caps) error {
 	w.preparer = elementary.Preparer{Format: format}
 	w.changed = true
 	w.Flush()
-	return nil
+	if !format.IsData() {
+		return nil
+	}
+	// Its first frame may be long in coming, and the catalog need not wait for that.
+	w.describe()
+	w.changed = false
+	return w.out.Declare()
 }
 
 func (w *locWriter) SetSegment(s media.Segment) { w.segment = s }
@@ -65,7 +71,8 @@ func (w *locWriter) describe() {
 		Packaging: msf.PackagingLOC, Codec: f.Codec, InitData: f.Config,
 		Width: f.Width, Height: f.Height, Framerate: f.Framerate, Samplerate: f.SampleRate,
 	}}
-	d.Role = media.KindOf(&d.Track)
+	d.Role = cmp.Or(map[string]string{elementary.KLV: "metadata", elementary.Text: "subtitle"}[f.Type()], media.KindOf(&d.Track))
+	f.AddTo(&d.Track)
 	if f.Channels > 0 {
 		d.ChannelConfig = strconv.Itoa(f.Channels)
 	}
@@ -138,6 +145,12 @@ func (w *locWriter) properties(u *Unit, video, sync bool) *loc.Properties {
 	if u.Flags&media.HasLevel != 0 {
 		properties.AudioLevel = new(u.Level)
 	}
+	if w.preparer.Type() == elementary.Opus {
+		properties.TrimStart, properties.TrimEnd = uint32(u.TrimStart), uint32(u.TrimEnd)
+	}
+	if w.preparer.IsData() {
+		properties.Duration = uint64(max(0, u.Duration).Microseconds())
+	}
 	if !video {
 		return properties
 	}
@@ -194,6 +207,7 @@ func newLOCReader(t *Track) (Reader, error) {
 	r := &locReader{track: t, format: elementary.Format{
 		Codec: t.Codec, Config: t.InitData, Width: t.Width, Height: t.Height, Framerate: t.Framerate,
 		SampleRate: t.Samplerate, Channels: cmp.Or(channels, map[string]int{"mono": 1, "stereo": 2}[t.ChannelConfig]),
+		Picture: elementary.PictureInCatalog(&t.Track),
 	}}
 	var err error
 	r.caps, err = r.format.Caps()
@@ -276,6 +290,10 @@ func (r *locReader) Read(o *Object, _ bool, f *Frame) error {
 	f.Data = data
 	f.PTS = r.presentationTime(&p, o)
 	f.Reorder = r.reorder
+	f.TrimStart, f.TrimEnd = uint16(p.TrimStart), uint16(p.TrimEnd)
+	if p.Duration != 0 && p.Timestamp != nil {
+		f.Duration = r.toDuration(p.Duration)
+	}
 	f.Flags = media.Delta.If(!sync) | media.Droppable.If(p.Marking&loc.Discardable != 0)
 	if p.AudioLevel != nil {
 		f.Flags |= media.HasLevel
@@ -313,7 +331,11 @@ func (r *locReader) presentationTime(p *loc.Properties, o *Object) time.Duration
 		return max(0, o.Arrival)
 	}
 	r.timescale = cmp.Or(p.Timescale, r.timescale, o.Timescale, locTimescale)
-	hi, lo := bits.Mul64(*p.Timestamp, uint64(time.Second))
+	return r.toDuration(*p.Timestamp)
+}
+
+func (r *locReader) toDuration(ticks uint64) time.Duration {
+	hi, lo := bits.Mul64(ticks, uint64(time.Second))
 	ns, _ := bits.Div64(hi%r.timescale, lo, r.timescale)
 	return time.Duration(ns % (1 << 61)) // which leaves room to add times
 }

@@ -3,8 +3,6 @@ package packaging
 import (
 	"encoding/binary"
 	"fmt"
-	"math"
-	"math/bits"
 	"slices"
 	"time"
 
@@ -63,7 +61,7 @@ func (r *retimer) retime(c *cmaf.Chunk, s *media.Segmenter) *cmaf.Chunk {
 		Samples: append(r.moved.Samples[:0], c.Samples...), ExtraBoxes: c.ExtraBoxes,
 		IVSize: c.IVSize, IVs: c.IVs, HasSubsamples: c.HasSubsamples, Subsamples: c.Subsamples,
 	}
-	r.moveSamples(int64(c.DecodeTime) + ticks(r.shift, r.header.Timescale))
+	r.moveSamples(int64(c.DecodeTime) + media.Ticks(r.shift, r.header.Timescale))
 	return &r.moved
 }
 
@@ -86,20 +84,6 @@ func (r *retimer) moveSamples(start int64) {
 	}
 }
 
-// ticks rounds a duration to the nearest tick.
-func ticks(d time.Duration, timescale uint32) int64 {
-	whole, part := d.Abs()/time.Second, d.Abs()%time.Second
-	hi, lo := bits.Mul64(uint64(whole), uint64(timescale))
-	if hi != 0 || lo > math.MaxInt64/2 {
-		lo = math.MaxInt64 / 2
-	}
-	n := int64(lo) + (int64(part)*int64(timescale)+int64(time.Second/2))/int64(time.Second)
-	if d < 0 {
-		return -n
-	}
-	return n
-}
-
 // moveBoxes shifts the media times in prft and in emsg of version 1, whose times are absolute.
 func (r *retimer) moveBoxes(boxes []byte) []byte {
 	boxes = slices.Clone(boxes)
@@ -111,12 +95,12 @@ func (r *retimer) moveBoxes(boxes []byte) []byte {
 		box, name, version := rest[:size], string(rest[4:8]), rest[8]
 		switch {
 		case name == "prft" && version == 0 && size >= 28:
-			moved := int64(binary.BigEndian.Uint32(box[24:])) + ticks(r.shift, r.header.Timescale)
+			moved := int64(binary.BigEndian.Uint32(box[24:])) + media.Ticks(r.shift, r.header.Timescale)
 			binary.BigEndian.PutUint32(box[24:], uint32(max(0, moved)))
 		case name == "prft" && size >= 32:
-			move64(box[24:], ticks(r.shift, r.header.Timescale))
+			move64(box[24:], media.Ticks(r.shift, r.header.Timescale))
 		case name == "emsg" && version == 1 && size >= 24:
-			move64(box[16:], ticks(r.shift, binary.BigEndian.Uint32(box[12:])))
+			move64(box[16:], media.Ticks(r.shift, binary.BigEndian.Uint32(box[12:])))
 		}
 		rest = rest[size:]
 	}

@@ -1,4 +1,5 @@
-// Package pay is the work of locmafpay: fragmented MP4 in, LOCMAF objects out.
+// Package pay is the work of locmafpay: fragmented MP4 or an encoder's frames in, LOCMAF objects out.
+// The element calls it from its streaming thread.
 package pay
 
 import (
@@ -7,7 +8,7 @@ import (
 
 	"gstlocmaf/codec"
 	"gstlocmaf/codec/cmaf"
-	"gstlocmaf/codec/varint"
+	"gstlocmaf/internal/demux"
 	"gstlocmaf/internal/media"
 )
 
@@ -17,19 +18,32 @@ type Settings struct {
 	LengthPrefixed bool
 	GroupDuration  time.Duration
 	MaxObjectSize  int
+	// Branch returns the output for one of the several tracks in an MP4, counted from 0.
+	Branch func(index int) media.Output
+}
+
+// input is one track, in one form.
+type input interface {
+	SetCaps(media.Caps) error
+	SetInput(media.Segment)
+	Write(*media.Buffer) error
+	Gap(start, duration time.Duration) error
+	Flush()
+	End() error
 }
 
 // Payloader converts one stream.
 type Payloader struct {
-	*media.Chunker
 	settings Settings
 	out      media.Output
 	report   media.Reporter
 	stats    *media.Stats
 
-	encoder      *codec.Encoder
-	inBand       []byte // the file form's header object, until it is sent
-	head, framed []byte
+	segment  media.Segment
+	language string
+	current  input
+	demuxer  demux.Demuxer
+	tracks   []input // the demuxer's
 }
 
 // New returns a Payloader, unless the settings contradict each other.
@@ -43,86 +57,106 @@ func New(s Settings, out media.Output, report media.Reporter, stats *media.Stats
 		return nil, err
 	}
 	p := &Payloader{settings: s, out: out, report: report, stats: stats}
-	p.Chunker = media.NewChunker(p, s.GroupDuration, s.MaxObjectSize, report.Warn)
+	p.switchTo(true)
+	p.demuxer = demux.Demuxer{MaxPayload: s.MaxObjectSize, NewTrack: p.newTrack, Warn: report.Warn}
 	return p, nil
 }
 
-// Header implements media.ChunkHandler.
-func (p *Payloader) Header(h *cmaf.Header) (err error) {
-	if p.encoder, err = codec.NewEncoder(h, p.settings.Options); err != nil {
-		return err
-	}
-	if !p.settings.LengthPrefixed {
-		return p.out.SetCaps(media.LOCMAFCaps(p.settings.Options, h.Data))
-	}
-	p.inBand = varint.VI64.AppendBytes(nil, codec.AppendRaw(nil, h.Data))
-	return p.out.SetCaps(media.WithHeader(media.TypeLOCMAFStream, p.inBand))
+func (p *Payloader) newWriter(out media.Output) *writer {
+	return &writer{settings: &p.settings, out: out, report: p.report, stats: p.stats}
 }
 
-// Payload implements media.ChunkHandler.
-func (p *Payloader) Payload(data []byte, offset, total int) {
-	p.out.Keep(offset, len(data), total)
+func (p *Payloader) newTrack(index int) (demux.Track, error) {
+	if p.settings.Branch == nil {
+		return nil, errors.New("the MP4 has several tracks, and there is an output for only one")
+	}
+	t := newMP4Input(p.newWriter(p.settings.Branch(index)))
+	t.copies = true
+	p.tracks = append(p.tracks, t)
+	return t, nil
 }
 
-// Chunk implements media.ChunkHandler.
-func (p *Payloader) Chunk(c *cmaf.Chunk, m media.Meta, newSegment bool) error {
-	startsGroup := m.Flags&media.Delta == 0
-	if startsGroup || m.Flags&media.Discont != 0 {
-		p.encoder.Reset() // DISCONT tells a receiver to wait for a full header
+func (p *Payloader) isSplitting() bool { return p.takesMP4() && p.demuxer.Active() }
+
+// inputs returns those that are in use.
+func (p *Payloader) inputs() []input {
+	if p.isSplitting() {
+		return p.tracks
 	}
-	head, kind, err := p.encoder.Encode(p.head[:0], c)
-	if err != nil {
-		return err
-	}
-	p.head = head
-	boxes, payload := p.Sizes()
-	p.stats.Count(kind, startsGroup, boxes, len(head))
-	if p.report.Debugging() {
-		p.report.Debugf("%v object at %v: %d+%d bytes, from a CMAF head of %d: %s", kind, m.DTS, len(head), payload, boxes, p.encoder.Fields())
-	}
-	if newSegment {
-		p.out.SetSegment(p.Current)
-	}
-	if !p.settings.LengthPrefixed {
-		return p.out.Push(head, m)
-	}
-	if err := p.sendHeader(); err != nil {
-		return err
-	}
-	p.framed = append(varint.VI64.Append(p.framed[:0], uint64(len(head)+payload)), head...)
-	return p.out.Push(p.framed, m)
+	return []input{p.current}
 }
 
-func (p *Payloader) sendHeader() error {
-	header := p.inBand
-	if p.inBand = nil; header == nil {
-		return nil
+// SetCaps takes the input's caps.
+func (p *Payloader) SetCaps(caps media.Caps) error {
+	if caps.IsMP4() != p.takesMP4() {
+		p.switchTo(caps.IsMP4())
 	}
-	return p.out.PushAlone(header, media.Untimed(media.Header))
+	if caps.IsMP4() {
+		if taken, err := p.demuxer.SetCaps(caps); taken {
+			return err
+		}
+	}
+	return p.current.SetCaps(caps)
+}
+
+func (p *Payloader) switchTo(mp4 bool) {
+	if mp4 {
+		p.current = newMP4Input(p.newWriter(p.out))
+	} else {
+		p.current = newFrameInput(p.newWriter(p.out), &p.language)
+	}
+	p.current.SetInput(p.segment)
+}
+
+func (p *Payloader) takesMP4() bool {
+	_, is := p.current.(*mp4Input)
+	return is
+}
+
+// SetLanguage takes the stream's language tag, for a header that is yet to be written.
+func (p *Payloader) SetLanguage(tag string) { p.language = tag }
+
+// SetInput takes the input's segment.
+func (p *Payloader) SetInput(s media.Segment) {
+	p.segment = s
+	p.demuxer.SetInput(s)
+	p.current.SetInput(s)
+}
+
+// Write takes the next buffer.
+func (p *Payloader) Write(b *media.Buffer) error {
+	if p.takesMP4() {
+		if taken, err := p.demuxer.Write(b); taken {
+			return err
+		}
+	}
+	return p.current.Write(b)
 }
 
 // Gap passes on a gap, once there are caps for it to follow.
 func (p *Payloader) Gap(start, duration time.Duration) error {
-	if p.encoder != nil {
-		p.SendGap(p.out, start, duration)
+	if p.isSplitting() {
+		return nil // it does not say which track has it
 	}
-	return nil
+	return p.current.Gap(start, duration)
 }
 
 // Flush drops any incomplete chunk.
 func (p *Payloader) Flush() {
-	p.Chunker.Flush()
-	p.out.Discard()
+	p.demuxer.Flush()
+	for _, in := range p.inputs() {
+		in.Flush()
+	}
 }
 
 // End finishes the stream. media.ErrTruncated is only a warning.
 func (p *Payloader) End() error {
-	err := p.Chunker.End()
+	err := p.demuxer.End()
+	for _, in := range p.inputs() {
+		err = errors.Join(err, in.End())
+	}
 	if errors.Is(err, media.ErrTruncated) {
 		p.stats.ObjectsDropped.Add(1)
 	}
-	if p.out.Discard(); p.encoder != nil && !p.Current.Timed {
-		p.out.SetSegment(media.NewSegment(0, 0))
-	}
-	return errors.Join(err, p.sendHeader())
+	return err
 }

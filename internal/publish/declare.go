@@ -68,6 +68,9 @@ func (s *Source) declare(d *declaration, first packaging.Unit, lossless bool) er
 func (s *Source) name(d *declaration, kind string) error {
 	if s.declared == nil {
 		s.family = cmp.Or(s.settings.Name, fmt.Sprint(kind, s.index))
+		if s.part > 0 {
+			s.family += fmt.Sprint("_", s.part)
+		}
 		s.count = 0
 	}
 	s.count++
@@ -102,7 +105,7 @@ func (s *Source) complete(d *declaration, first packaging.Unit) error {
 	d.Bitrate = cmp.Or(user.Bitrate, d.Bitrate, estimateBitrate(&d.Track, first))
 	d.Role = cmp.Or(user.Role, d.Role)
 	d.Label = cmp.Or(user.Label, d.Label)
-	d.Lang = cmp.Or(user.Lang, d.Lang)
+	d.Lang = cmp.Or(user.Lang, d.Lang, s.language)
 	return err
 }
 

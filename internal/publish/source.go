@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/demux"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/packaging"
@@ -49,6 +50,7 @@ type Source struct {
 	b     *Broadcast
 	input Input
 	index int
+	part  int             // which of an MP4's further tracks it is, or 0
 	ctx   context.Context // of the call under way
 
 	settings       TrackSettings
@@ -58,6 +60,9 @@ type Source struct {
 	segment        media.Segment
 	description    *packaging.Description // the latest
 	changed        bool                   // so the next object begins a track
+
+	language string // of its tags
+	splitter
 
 	track    *cache.Track
 	timeline *timeline
@@ -78,16 +83,33 @@ type Source struct {
 // NewSource adds a stream. index orders it in the catalog and names its track.
 func (b *Broadcast) NewSource(input Input, index int) *Source {
 	s := &Source{b: b, input: input, index: index}
+	s.demuxer = demux.Demuxer{MaxPayload: b.config.MaxObjectSize, NewTrack: s.newPart, Warn: b.config.Events.Warn}
+	b.addSource(s)
+	return s
+}
+
+func (b *Broadcast) addSource(s *Source) {
 	b.mu.Do(func() {
 		b.sources = append(b.sources, s)
 		slices.SortStableFunc(b.sources, func(x, y *Source) int { return x.index - y.index })
 	})
-	return s
 }
 
 // SetCaps takes the stream's caps.
-func (s *Source) SetCaps(ctx context.Context, caps media.Caps) (err error) {
+func (s *Source) SetCaps(ctx context.Context, caps media.Caps) error {
 	s.ctx = ctx
+	if caps.IsMP4() {
+		if taken, err := s.demuxer.SetCaps(caps); taken {
+			return err
+		}
+	}
+	return s.setCaps(caps)
+}
+
+// SetLanguage takes the stream's language tag, for a track that is yet to be declared.
+func (s *Source) SetLanguage(tag string) { s.language = tag }
+
+func (s *Source) setCaps(caps media.Caps) (err error) {
 	s.settings, err = s.input.Settings()
 	if err != nil {
 		return err
@@ -125,6 +147,13 @@ func (s *Source) check(kind string) error {
 
 // SetSegment takes the stream's segment.
 func (s *Source) SetSegment(segment media.Segment) {
+	s.demuxer.SetInput(segment)
+	if !s.demuxer.Active() {
+		s.setSegment(segment)
+	}
+}
+
+func (s *Source) setSegment(segment media.Segment) {
 	s.segment = segment
 	if s.writer != nil {
 		s.writer.SetSegment(segment)
@@ -134,8 +163,13 @@ func (s *Source) SetSegment(segment media.Segment) {
 // Write takes the next buffer. With no caps, it is fragmented MP4.
 func (s *Source) Write(ctx context.Context, b *media.Buffer) error {
 	s.ctx = ctx
+	if s.writer == nil || s.packaging == msf.PackagingCMAF {
+		if taken, err := s.demuxer.Write(b); taken {
+			return err
+		}
+	}
 	if s.writer == nil {
-		if err := s.SetCaps(ctx, media.Caps{}); err != nil {
+		if err := s.setCaps(media.Caps{}); err != nil {
 			return err
 		}
 	}
@@ -152,16 +186,24 @@ func (s *Source) Gap() error {
 
 // Flush drops anything incomplete. The next object begins a group.
 func (s *Source) Flush() {
+	s.demuxer.Flush()
 	if s.writer != nil {
 		s.writer.Flush()
+	}
+	for _, part := range s.parts {
+		part.Flush()
 	}
 }
 
 // End ends the stream's track. media.ErrTruncated is only a warning.
 func (s *Source) End(ctx context.Context) (err error) {
 	s.ctx = ctx
+	err = s.demuxer.End()
+	for _, part := range s.parts {
+		err = errors.Join(err, part.End(ctx))
+	}
 	if s.writer != nil {
-		err = s.writer.End()
+		err = errors.Join(err, s.writer.End())
 	}
 	endTracks(s.track, s.timeline)
 	s.track, s.timeline = nil, nil
@@ -183,11 +225,14 @@ func endTracks(media *cache.Track, timeline *timeline) {
 
 // Remove takes the stream's track out of the catalog.
 func (s *Source) Remove() (err error) {
+	all := append([]*Source{s}, s.parts...)
 	s.b.mu.Do(func() {
-		s.b.sources = slices.DeleteFunc(s.b.sources, func(other *Source) bool { return other == s })
+		s.b.sources = slices.DeleteFunc(s.b.sources, func(other *Source) bool { return slices.Contains(all, other) })
 		err = s.b.updateCatalog(false)
 	})
-	endTracks(s.track, s.timeline)
+	for _, gone := range all {
+		endTracks(gone.track, gone.timeline)
+	}
 	return err
 }
 

@@ -70,15 +70,17 @@ func TestPipeline(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "aac.mp4")
 	mt.Must(t, os.WriteFile(path, mt.FFmpeg(t, "-f lavfi -i anoisesrc=d=10:r=48000:seed=1 -ac 2 -c:a aac -b:a 128k"), 0o600))
 	mt.Must(t, os.WriteFile(path, mt.FFmpeg(t, "-stream_loop 179 -i "+path+" -c copy -movflags cmaf+frag_every_frame+skip_trailer"), 0o600))
-	ours, theirs := alternate(t, 5, 50, func(t *testing.T, product bool) cost {
-		middle := "queue ! qtdemux"
-		if product {
-			middle = "locmafpay ! locmafdepay"
-		}
-		p := launch.Launch(t, "filesrc location="+path+" ! "+middle+" ! fakesink")
-		p.Succeeds()
-		return cost{cpu: p.CPUTime()}
-	})
-	report(figure{name: "pay and depay, CPU / queue and qtdemux", value: ratio(ours.cpu, theirs.cpu), target: 1},
-		"%v against %v", ours.cpu.Round(time.Millisecond), theirs.cpu.Round(time.Millisecond))
+	for _, block := range []int{4, 64} {
+		ours, theirs := alternate(t, 5, 50, func(t *testing.T, product bool) cost {
+			middle := "queue ! qtdemux"
+			if product {
+				middle = "locmafpay ! locmafdepay"
+			}
+			p := launch.Launch(t, fmt.Sprintf("filesrc location=%s blocksize=%d ! %s ! fakesink", path, block<<10, middle))
+			p.Succeeds()
+			return cost{cpu: p.CPUTime()}
+		})
+		report(figure{name: fmt.Sprintf("pay and depay, CPU / qtdemux, %d KiB reads", block), value: ratio(ours.cpu, theirs.cpu), target: 0.8},
+			"%v against %v", ours.cpu.Round(time.Millisecond), theirs.cpu.Round(time.Millisecond))
+	}
 }

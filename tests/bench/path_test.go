@@ -5,7 +5,6 @@ package bench
 import (
 	"fmt"
 	"os"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"testing"
@@ -31,9 +30,12 @@ func path(rate, rttMillis int, loss float64) nettest.Conditions {
 
 // footage returns an H.264 file that outlasts a run: 720p, with a key frame each second.
 func footage(t *testing.T, bitrate int) string {
-	seconds := (warmUp + runTime + 15*time.Second).Seconds()
+	return footageOf(t, bitrate, warmUp+runTime+15*time.Second)
+}
+
+func footageOf(t *testing.T, bitrate int, length time.Duration) string {
 	return mt.Save(t, mt.FFmpeg(t, fmt.Sprintf("-f lavfi -i testsrc2=s=1280x720:r=30:d=%g,noise=alls=20:allf=t -pix_fmt yuv420p "+
-		"-c:v libx264 -preset ultrafast -tune zerolatency -g 30 -b:v %d -maxrate %[2]d -bufsize %d -x264-params ipratio=2", seconds, bitrate, bitrate/2)))
+		"-c:v libx264 -preset ultrafast -tune zerolatency -g 30 -b:v %d -maxrate %[2]d -bufsize %d -x264-params ipratio=2", length.Seconds(), bitrate, bitrate/2)))
 }
 
 // replay plays a file as a live source would, and notes when each frame leaves.
@@ -73,11 +75,9 @@ func ours(t *testing.T, file string, c nettest.Conditions) (x transfer) {
 
 // moqGst cannot listen, so its receiver is beside a relay.
 func moqGst(t *testing.T, file string, c nettest.Conditions) (x transfer) {
-	address := nettest.FreeAddress(t)
-	launch.Command(t, []string{"NO_COLOR=1"}, launch.Cached(t, "moq-relay-0.17.10", "bin", "moq-relay"), "--listen", address,
-		"--connect-bind", "127.0.0.1:0", "--listen-tls-generate", "localhost", "--auth-public", "**").Await("listening")
+	address := startRelay(t)
 	x.proxy = nettest.NewProxy(t, address, c)
-	env := []string{tails, "GST_PLUGIN_PATH=" + launch.Cached(t, "moq-gst-0.4.20"), "GST_REGISTRY=" + filepath.Join(filepath.Dir(file), "registry.bin")}
+	env := append(rivalEnv(t, file), tails)
 	const rest = "/ broadcast=live tls-disable-verify=true"
 	x.sender = launch.Drive(t, replay(file, "byte-stream")+"moqsink url=moqt://"+x.proxy.Address+rest, env...)
 	x.sender.AwaitMore("sent", 45)
@@ -101,8 +101,8 @@ func (x transfer) await(d time.Duration) {
 
 // outcome is what became of the frames.
 type outcome struct {
-	inTime float64       // the share
-	p95    time.Duration // an hour if so many never came
+	inTime      float64       // the share
+	median, p95 time.Duration // an hour if so many never came
 }
 
 func (o outcome) String() string {
@@ -135,7 +135,7 @@ func (x transfer) judge(from, to time.Duration) outcome {
 			timely++
 		}
 	}
-	return outcome{timely / float64(len(delays)), percentile(delays, 95)}
+	return outcome{timely / float64(len(delays)), percentile(delays, 50), percentile(delays, 95)}
 }
 
 var contenders = [...]struct {

@@ -8,7 +8,8 @@ const [modules, url, scheme, screenshot] = process.argv.slice(2);
 
 async function play([scheme, patience]) {
   const video = document.querySelector('video');
-  const types = { video: 'video/mp4; codecs="avc1.64000d"', audio: 'audio/mp4; codecs="mp4a.40.2"' };
+  const typeOf = async (name) => (await fetch(name, { method: 'HEAD' })).headers.get('Content-Type');
+  const types = { video: await typeOf('video'), audio: await typeOf('audio') };
   const next = (target, name) => new Promise((resolve, reject) => {
     target.addEventListener(name, resolve, { once: true });
     target.addEventListener('error', () => reject(new Error(`an error came before ${name}`)), { once: true });

@@ -16,13 +16,13 @@ func TestBadInputNamesCauseAndRemedy(t *testing.T) {
 	address, hash := publisher.Listening()
 	nobody := nettest.FreeAddress(t)
 	chunk, header := mt.Frame(0, 1, true, "x"), mt.Init{}.Bytes()
-	twoTracks := "isofmp4mux name=m fragment-duration=1024000000 ! locmafpay ! fakesink" + notLive(audio(2)+aac+"! m."+audio(2)+aac+"! m.")
 	objects := fmt.Sprintf("! application/x-locmaf,locmaf-version=(string)0.2,varint=vi64,streamheader=(buffer)<%x> ", header)
 	for pipeline, words := range map[string][]string{
-		f.source("plain", mt.FFmpeg(t, ffmpegAAC)) + "! locmafpay ! fakesink":            {"not fragmented", "fragment-duration"},
-		f.source("fast", mt.FFmpeg(t, ffmpegAAC+"-movflags faststart")) + "!" + listener: {"not fragmented"},
-		notLive(audio(1)) + aac + "! mp4mux faststart=true ! locmafpay ! fakesink":       {"not fragmented"},
-		twoTracks: {"2 tracks", "muxer of its own"},
+		f.source("plain", mt.FFmpeg(t, ffmpegAAC)) + "! locmafpay ! fakesink":                     {"not fragmented", "fragment-duration"},
+		f.source("fast", mt.FFmpeg(t, ffmpegAAC+"-movflags faststart")) + "!" + listener:          {"not fragmented"},
+		notLive(audio(1)) + aac + "! mp4mux faststart=true ! locmafpay ! fakesink":                {"not fragmented"},
+		audio(0) + aac + "! mp4mux ! queue ! locmafpay ! fakesink":                                {"not fragmented", "fragment-duration=1"},
+		audio(0) + aac + "! mp4mux !" + listener:                                                  {"not fragmented"},
 		f.source("chunk", chunk) + "! locmafpay ! fakesink":                                       {"before any CMAF header", "streamheader"},
 		f.source("text", []byte("this is no movie")) + "! locmafpay ! fakesink":                   {"not MP4", "cmafmux"},
 		f.source("stub", header[:40]) + "! locmafpay ! fakesink":                                  {"ended before a whole CMAF header"},

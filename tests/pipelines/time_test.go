@@ -10,7 +10,7 @@ import (
 	"gstlocmaf/tests/launch"
 )
 
-var packagings = map[string]string{"LOC": "", "mp4mux": throughMP4}
+var packagings = map[string]string{"LOC": "", "mp4mux": throughMP4, "LOCMAF": " ! locmafpay "}
 
 func TestBadTimestampsCostNeitherSyncNorDelay(t *testing.T) {
 	for _, commands := range []string{
@@ -33,7 +33,7 @@ func TestBadTimestampsCostNeitherSyncNorDelay(t *testing.T) {
 
 func TestVideoThatStartsLateKeepsItsOffset(t *testing.T) {
 	for name, muxer := range map[string]string{
-		"mp4mux": throughMP4, "cmafmux": " ! cmafmux chunk-duration=1 fragment-duration=1024000000 ! locmafpay ",
+		"LOCMAF": " ! locmafpay ", "mp4mux": throughMP4, "cmafmux": " ! cmafmux chunk-duration=1 fragment-duration=1024000000 ! locmafpay ",
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := openStudio(t, muxer, "name=picture", "name=picture drop=true")

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"gstlocmaf/internal/elementary"
 	"gstlocmaf/internal/media"
 )
 
@@ -53,7 +54,7 @@ type output struct {
 	reached *time.Duration // the line time from which it is to be shown, in a range
 	stopped *stop
 	placed  *Frame // the last
-	decode  decodeClock
+	decode  elementary.DecodeClock
 }
 
 // stop is a track's wait at a hole in the media.
@@ -243,7 +244,7 @@ func (k *Track) stamp(f *Frame, by time.Duration) media.Meta {
 		m.DTS = max(0, m.DTS+by)
 		return m
 	}
-	m.DTS = k.decode.next(f.lineTime(), m.PTS, f.Reorder, k.step)
+	m.DTS = k.decode.Next(f.lineTime(), m.PTS, f.Reorder, k.step)
 	return m
 }
 

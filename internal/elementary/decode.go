@@ -1,15 +1,13 @@
-package playout
+package elementary
 
 import (
 	"slices"
 	"time"
-
-	"gstlocmaf/internal/elementary"
 )
 
-// decodeClock gives decode times to frames that have none, as an encoder does: each is the
+// DecodeClock gives decode times to frames that have none, as an encoder does: each is the
 // earliest presentation time that has not been used, once depth more frames are known.
-type decodeClock struct {
+type DecodeClock struct {
 	waiting []time.Duration // line times, in order
 	depth   int
 	started bool
@@ -17,16 +15,17 @@ type decodeClock struct {
 	dts     time.Duration // the last that was given
 }
 
-// next returns the DTS of a frame with a line time and a PTS. step is the usual time between
+// Next returns the DTS of a frame with a PTS. lineTime is that on a line which never jumps.
+// step is the usual time between
 // frames, or 0.
-func (c *decodeClock) next(lineTime, pts time.Duration, depth int, step time.Duration) time.Duration {
+func (c *DecodeClock) Next(lineTime, pts time.Duration, depth int, step time.Duration) time.Duration {
 	const tick = time.Millisecond // what every container can tell apart
 	if depth == 0 {
-		*c = decodeClock{}
+		*c = DecodeClock{}
 		return pts
 	}
 	c.depth = max(c.depth, depth)
-	if c.started && lineTime < c.used && c.depth < elementary.MaxReorder {
+	if c.started && lineTime < c.used && c.depth < MaxReorder {
 		c.depth++ // the stream reorders more than it has said
 	}
 	i, _ := slices.BinarySearch(c.waiting, lineTime)

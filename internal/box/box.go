@@ -112,6 +112,16 @@ func Append(dst []byte, t Type, body []byte) []byte {
 	return End(append(Begin(dst, t), body...), len(dst))
 }
 
+// Filter returns the boxes in b for which keep is true.
+func Filter(b []byte, keep func(t Type, body []byte) bool) (kept []byte) {
+	for t, body := range All(b) {
+		if keep(t, body) {
+			kept = Append(kept, t, body)
+		}
+	}
+	return kept
+}
+
 // Fields reads the big-endian fields of a box body. Past the end it returns
 // zeros and sets Short.
 type Fields struct {
