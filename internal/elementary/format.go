@@ -212,7 +212,7 @@ func (f *Format) Caps() (string, error) {
 			field("framerate=%.0f/1000", whole*1000)
 		}
 	}
-	f.Picture.capsFields(field)
+	f.capsFields(field)
 	if f.Type() != Opus && f.SampleRate > 0 && f.Channels > 0 {
 		field("rate=%d, channels=%d", f.SampleRate, f.Channels)
 	}
