@@ -46,8 +46,13 @@ func (e *Encoder) dropsExtraBoxes(c *cmaf.Chunk) bool {
 
 // neededBox describes the first that is needed, or returns "".
 func neededBox(c *cmaf.Chunk, h *cmaf.Header) string {
+	const most = 64 // as each may cost a pass over all
+	count := 0
 	for t, body := range box.All(c.ExtraBoxes) {
+		count++
 		switch {
+		case count > most:
+			return fmt.Sprintf("over %d other boxes inside moof", most)
 		case (t == box.Sgpd || t == box.Sbgp) && isSeig(body):
 			if !groupsRepeatTenc(c.ExtraBoxes, h) || !groupsRepeatTenc(box.Find(h.Data, "moov", "trak", "mdia", "minf", "stbl"), h) {
 				return "key rotation by seig sample groups"

@@ -25,6 +25,7 @@ const (
 type Track interface {
 	SetInput(media.Segment)
 	Write(*media.Buffer) error
+	Gap(start, duration time.Duration) error
 }
 
 // Demuxer converts one stream.
@@ -43,8 +44,11 @@ type Demuxer struct {
 	parsed   int    // how many of those bytes are whole boxes
 	position uint64 // of held in the stream
 	began    media.Meta
-	input    media.Segment
-	output   media.Segment // once it is Timed
+	// stamps has the buffers of a muxer that stamps its samples, by their place in the stream.
+	stamps map[uint64]stamp
+	end    time.Duration // the latest timestamp that a chunk has reached
+	input  media.Segment
+	output media.Segment // once it is Timed
 
 	warnedIndex, warnedOffsets bool
 }
@@ -61,6 +65,14 @@ type track struct {
 	Track
 	header *cmaf.Header
 	next   uint64 // the decode time at which its last chunk ended
+	// These are timestamps in the output segment: of its last chunk, and as far as it has come.
+	last, covered time.Duration
+	added         *time.Duration // what the muxer has added to its samples' timestamps, once one has come
+}
+
+type stamp struct {
+	media.Meta
+	size int
 }
 
 // Active reports whether the stream has several tracks.
@@ -88,6 +100,9 @@ func (d *Demuxer) decide(moov []byte) {
 
 // SetInput takes the input's segment.
 func (d *Demuxer) SetInput(s media.Segment) {
+	if s.Timed && s != d.input {
+		d.output = media.Segment{}
+	}
 	d.input = s
 	if !s.Timed && len(d.held) == 0 {
 		d.position = s.Position
@@ -100,6 +115,7 @@ func (d *Demuxer) Flush() {
 	d.parsed = 0
 	d.position = 0
 	d.output = media.Segment{}
+	d.stamps = nil
 }
 
 // End returns media.ErrTruncated if the input has ended within a fragment.
@@ -120,6 +136,12 @@ func (d *Demuxer) Write(b *media.Buffer) (taken bool, err error) {
 	}
 	if len(d.held) == 0 {
 		d.began = b.Meta
+	}
+	if d.Active() && !d.input.Timed && b.PTS != media.None && b.Duration != media.None && len(d.stamps) < cmaf.MaxSamples {
+		if d.stamps == nil {
+			d.stamps = map[uint64]stamp{}
+		}
+		d.stamps[d.position+uint64(len(d.held))] = stamp{b.Meta, b.Size}
 	}
 	for _, data := range b.Memories {
 		d.held = append(d.held, data...)
@@ -216,6 +238,7 @@ func (d *Demuxer) consume(n int) {
 	d.position += uint64(n)
 	d.parsed = 0
 	d.began = media.Untimed(0)
+	clear(d.stamps)
 }
 
 func (d *Demuxer) setHeader(data []byte) error {
@@ -273,32 +296,7 @@ func (d *Demuxer) endFragment(end, mdatHeader int) error {
 	if err != nil || len(chunks) == 0 {
 		return err
 	}
-	if !d.output.Timed {
-		d.begin(chunks)
-	}
-	for _, c := range chunks {
-		if err := c.track.Write(media.NewBuffer(c.data, c.meta)); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// begin gives all tracks one segment, which keeps them in sync.
-func (d *Demuxer) begin(first []chunk) {
-	start := first[0].meta.DTS
-	for _, c := range first {
-		start = min(start, c.meta.DTS, c.meta.PTS)
-	}
-	var base time.Duration
-	if d.input.Timed && d.began.Start() != media.None {
-		base = max(0, d.input.Running(d.began.Start()))
-	}
-	room := min(start, base) // for a track that begins sooner, in a later fragment
-	d.output = media.NewSegment(start-room, base-room)
-	for _, t := range d.tracks {
-		t.SetInput(d.output)
-	}
+	return d.send(chunks)
 }
 
 func traks(moov []byte) (all [][]byte) {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"testing"
+	"time"
 
 	"github.com/Eyevinn/mp4ff/mp4"
 
@@ -15,6 +16,8 @@ import (
 type recording struct{ data []byte }
 
 func (*recording) SetInput(media.Segment) {}
+
+func (*recording) Gap(_, _ time.Duration) error { return nil }
 
 func (r *recording) Write(b *media.Buffer) error {
 	r.data = append(r.data, b.Bytes()...)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math/bits"
 	"slices"
+	"time"
 
 	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/internal/box"
@@ -27,7 +28,10 @@ const (
 	trunSizes      = 0x200
 )
 
-const maxTrafs = 4 * maxTracks
+const (
+	maxTrafs = 4 * maxTracks
+	maxPSSH  = 256 << 10 // as each chunk gets a copy
+)
 
 var errDamaged = errors.New("a traf box is damaged, or names data outside its mdat; remux the source")
 
@@ -52,6 +56,13 @@ type chunk struct {
 	track *track
 	data  []byte
 	meta  media.Meta
+	first sample
+}
+
+// sample says where one is in the fragment, and when it is shown.
+type sample struct {
+	at, size int
+	pts      time.Duration
 }
 
 func (f *fragment) split() ([]chunk, error) {
@@ -88,6 +99,7 @@ type traf struct {
 	runs    []run
 	senc    int // where in body its entries begin, or 0
 	payload []byte
+	firstAt int // where in the fragment that began
 }
 
 // run says where a trun's data_offset is in the body, and where its samples are in the payload.
@@ -177,6 +189,9 @@ func (f *fragment) addRun(t *traf, trun []byte) error {
 			size += int64(binary.BigEndian.Uint32(r.Data[i*stride+4*bits.OnesCount32(flags&trunDurations):]))
 		}
 	}
+	if len(t.payload) == 0 {
+		t.firstAt = int(f.next)
+	}
 	data, err := f.take(f.next, size)
 	t.payload = append(t.payload, data...)
 	f.next += size
@@ -231,6 +246,9 @@ func (f *fragment) finish(t *traf) error {
 	before := box.Filter(f.moof, func(name box.Type, _ []byte) bool {
 		return name == box.Mfhd || name == box.Pssh && h.Scheme != ""
 	})
+	if len(before) > maxPSSH {
+		return fmt.Errorf("the pssh boxes in a moof are over the limit of %d bytes; remux the source", maxPSSH)
+	}
 	bodyAt := 8 + len(before) + 8
 	if t.senc != 0 {
 		t.body = box.Append(t.body, box.Saio, binary.BigEndian.AppendUint32([]byte{0, 0, 0, 0, 0, 0, 0, 1}, uint32(bodyAt+t.senc)))
@@ -248,6 +266,10 @@ func (f *fragment) finish(t *traf) error {
 	t.track.next = parsed.DecodeTime + parsed.Duration()
 	c := chunk{track: t.track, data: data, meta: media.Meta{Flags: media.OwnTime}}
 	c.meta.PTS, c.meta.DTS, c.meta.Duration = parsed.Times(h)
+	if len(parsed.Samples) > 0 {
+		s := parsed.Samples[0]
+		c.first = sample{t.firstAt, int(s.Size), c.meta.DTS + time.Duration(s.CompositionOffset)*time.Second/time.Duration(h.Timescale)}
+	}
 	f.chunks = append(f.chunks, c)
 	return nil
 }

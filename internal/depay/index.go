@@ -190,9 +190,9 @@ func (s *scanner) note(c *cmaf.Chunk, offset int64, standsAlone bool) {
 	m.PTS, m.DTS, m.Duration = c.Times(s.header)
 	s.segmenter.InMediaTime(m, media.Untimed(0))
 	segment := s.segmenter.Current
-	// The edit list moves a segment, which makes a picture's position that much earlier.
-	shown := max(segment.Start, m.PTS-s.header.Time(uint64(max(0, s.header.Edit))))
-	position := segment.Time + shown - segment.Start
+	start := max(segment.Start, s.header.Time(uint64(max(0, s.header.Edit))))
+	shown := max(start, m.PTS)
+	position := segment.Time + shown - start
 	s.duration = max(s.duration, position+m.Duration)
 	if standsAlone && len(c.Samples) > 0 && c.Samples[0].IsSync() || len(s.entries) == 0 {
 		s.entries = append(s.entries, entry{offset: offset, header: s.header, position: position, mediaTime: shown})

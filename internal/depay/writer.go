@@ -19,6 +19,7 @@ type writer struct {
 	headerDue  bool
 	segmented  bool // since the last flush
 	discont    bool
+	edit       int64 // that the last segment has
 
 	current *cmaf.Chunk
 	meta    media.Meta
@@ -80,7 +81,8 @@ func (d *Depayloader) prepare(newSegment bool) error {
 		}
 	}
 	return media.Lead(d.segmented, func() {
-		if newSegment {
+		if newSegment || d.frames && d.segmented && d.edit != d.header.Edit {
+			d.edit = d.header.Edit
 			d.edited().SetSegment(d.Current)
 			d.segmented = true
 		}
@@ -96,6 +98,8 @@ func (d *Depayloader) edited() media.Output {
 	edit := d.header.Time(uint64(max(d.header.Edit, -d.header.Edit)))
 	if d.header.Edit < 0 {
 		edit = -edit
+	} else if d.TimeFlag() != 0 {
+		edit = max(0, edit-d.Current.Start) // the segment starts at the first chunk, and not at 0
 	}
 	return editedOutput{d.out, edit}
 }

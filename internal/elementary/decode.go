@@ -12,7 +12,7 @@ type DecodeClock struct {
 	depth   int
 	started bool
 	used    time.Duration // the line time that was last taken
-	dts     time.Duration // the last that was given
+	crowded time.Duration // the least DTS that is free
 }
 
 // Next returns the DTS of a frame with a PTS. lineTime is that on a line which never jumps.
@@ -40,16 +40,15 @@ func (c *DecodeClock) Next(lineTime, pts time.Duration, depth int, step time.Dur
 	if c.started {
 		decoded = max(decoded, c.used+tick)
 	}
-	dts := pts - max(0, lineTime-decoded)
-	if dts < time.Duration(c.depth)*tick {
-		// A timestamp cannot be negative, so the first few of a stream that starts at 0 are crowded.
-		dts = 0
-		if c.started {
-			dts = min(c.dts+tick, pts)
-		}
+	// A timestamp cannot be negative, so the first few of a stream that starts at 0 are crowded.
+	dts := pts - (lineTime - decoded)
+	if dts < c.crowded {
+		dts = c.crowded
+		c.crowded += tick
+	} else {
+		c.crowded = 0
 	}
 	c.started = true
 	c.used = decoded
-	c.dts = dts
 	return dts
 }

@@ -133,12 +133,7 @@ func (c *Chunker) timestamps(m Meta) Meta {
 		return c.began
 	}
 	if c.added == nil {
-		// Where the first DTS is negative, mp4mux moves every timestamp up so that it is 0.
-		// That is a stream with B-frames whose first picture is at, or just after, 0.
-		c.added = new(time.Duration)
-		if sample.DTS == 0 {
-			*c.added = sample.PTS
-		}
+		c.added = new(AddedByMuxer(sample))
 	}
 	if !c.in.Timed {
 		c.Segmenter.SetInput(NewSegment(0, 0)) // a muxer's timestamps are running time
@@ -146,6 +141,16 @@ func (c *Chunker) timestamps(m Meta) Meta {
 	h, first := c.splitter.Header, c.splitter.Chunk.Samples[0]
 	firstPTS := m.DTS + time.Duration(first.CompositionOffset)*time.Second/time.Duration(h.Timescale)
 	return Meta{PTS: max(0, sample.PTS-*c.added+m.PTS-firstPTS), DTS: None, Duration: m.Duration}
+}
+
+// AddedByMuxer returns how far mp4mux has moved a track's timestamps, by those of its first sample.
+// Where the first DTS is negative, it moves them all up so that it is 0. That is a stream with
+// B-frames whose first picture is at, or just after, 0.
+func AddedByMuxer(first Meta) time.Duration {
+	if first.DTS == 0 {
+		return first.PTS
+	}
+	return 0
 }
 
 // Sizes returns those of the current chunk's boxes and of its payload.

@@ -45,6 +45,7 @@ type clock struct {
 	started    bool
 	last, next int64 // the last frame's decode time and its end, which may be negative
 	crowded    int64 // the least decode time that is free, while those before zero are being moved
+	ignoresDTS bool
 	decode     elementary.DecodeClock
 	cadence
 }
@@ -137,12 +138,14 @@ func (c *clock) place(s *cmaf.Sample, m media.Meta, segment media.Segment, sampl
 // timesOf returns a buffer's decode and composition times, or else those that follow from the others'.
 func (c *clock) timesOf(m media.Meta, segment media.Segment) (decode, shown int64) {
 	onLine := func(t time.Duration) int64 { return c.ticks(segment.Running(t)) + c.lead }
+	// After RTP, a DTS may be no more than the time of arrival.
+	c.ignoresDTS = c.ignoresDTS || c.reorder == 0 || m.PTS != media.None && m.DTS > m.PTS
 	switch {
 	case !segment.Timed || m.Start() == media.None:
 		return c.next, c.next + int64(m.TrimStart)
 	case m.PTS == media.None:
 		return onLine(m.DTS), onLine(m.DTS)
-	case m.DTS != media.None:
+	case m.DTS != media.None && !c.ignoresDTS:
 		return onLine(m.DTS), onLine(m.PTS)
 	}
 	const room = time.Minute // for a DTS before running time 0

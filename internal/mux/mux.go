@@ -9,6 +9,8 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/Eyevinn/mp4ff/avc"
+
 	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/internal/elementary"
 	"gstlocmaf/internal/media"
@@ -29,8 +31,9 @@ type Muxer struct {
 	fromCaps elementary.Format
 	rate     framerate
 	preparer elementary.Preparer
-	changed  bool // the next key frame gets a new header
-	waiting  bool // for a key frame
+	changed  bool   // the next key frame gets a new header
+	waiting  bool   // for a key frame
+	newPPS   []byte // for the next frame, unless that gets a new header
 	entry    entry
 	header   *cmaf.Header
 	clock    clock
@@ -56,7 +59,8 @@ func (m *Muxer) SetCaps(caps media.Caps) error {
 	// A parser may add to the caps in the middle of a group, and not repeat the parameter sets.
 	if format.Codec != m.fromCaps.Codec || !bytes.Equal(format.Config, m.fromCaps.Config) {
 		m.preparer = elementary.Preparer{}
-		m.waiting = true
+		m.newPPS = changedPPS(&m.fromCaps, &format)
+		m.waiting = m.waiting || m.newPPS == nil
 	}
 	m.fromCaps = format
 	m.preparer.Format = format
@@ -65,9 +69,32 @@ func (m *Muxer) SetCaps(caps media.Caps) error {
 	return nil
 }
 
+// changedPPS returns the PPS as part of a sample, if it is all that is new in an H.264 configuration.
+func changedPPS(before, after *elementary.Format) (units []byte) {
+	const fourByteLengths = 3
+	if before.Codec != after.Codec || after.Type() != elementary.H264 || len(after.Config) < 5 || after.Config[4]&3 != fourByteLengths {
+		return nil
+	}
+	defer func() { _ = recover() }() // mp4ff's parsers trust their input
+	old, _ := avc.DecodeAVCDecConfRec(before.Config)
+	next, _ := avc.DecodeAVCDecConfRec(after.Config)
+	if !reflect.DeepEqual(old.SPSnalus, next.SPSnalus) {
+		return nil
+	}
+	for _, unit := range next.PPSnalus {
+		units = appendUnit(units, unit)
+	}
+	return units
+}
+
+func appendUnit(sample, unit []byte) []byte {
+	return append(binary.BigEndian.AppendUint32(sample, uint32(len(unit))), unit...)
+}
+
 // Flush says that the next frame does not follow the last.
 func (m *Muxer) Flush() {
 	m.waiting = true
+	m.changed = true // frames before the new segment need an edit list
 	m.clock.restart()
 }
 
@@ -99,6 +126,10 @@ func (m *Muxer) Write(b *media.Buffer) (c Chunk, err error) {
 	}
 	c = Chunk{Chunk: &m.chunk, Header: m.header}
 	c.Data, c.Offset = m.payload(frame)
+	if m.newPPS != nil && !sync {
+		c.Data = slices.Concat(m.newPPS, frame)
+	}
+	m.newPPS = nil
 	size := len(frame) - c.Offset
 	if c.Data != nil {
 		size = len(c.Data)
@@ -151,7 +182,7 @@ func (m *Muxer) payload(frame []byte) (data []byte, offset int) {
 	}
 	data = slices.Grow(m.scratch[:0], len(frame))
 	for unit := range elementary.Units(frame) {
-		data = append(binary.BigEndian.AppendUint32(data, uint32(len(unit))), unit...)
+		data = appendUnit(data, unit)
 	}
 	m.scratch = data
 	return data, 0

@@ -18,6 +18,12 @@ var (
 	opusFrame   = []byte{0xfc, 0, 0} // 20 ms
 )
 
+// h264 has no SPS, and so is taken to have B-frames.
+var h264 = media.Caps{
+	Type: "video/x-h264", Fields: map[string]string{"framerate": "25/1", "stream-format": "avc"},
+	Buffers: map[string][]byte{"codec_data": mt.Hex("0164001f ffe0 00")},
+}
+
 func vp9At(framerate string) media.Caps {
 	return media.Caps{Type: "video/x-vp9", Fields: map[string]string{"framerate": framerate}}
 }
@@ -37,8 +43,9 @@ func TestTimes(t *testing.T) {
 		"a variable rate with durations": {vp9At("0/1"), [][3]float64{{0, 0, 30}, {30, 30, 200}, {230, 230, 10}}, "0+30 30+200 230+10"},
 		"no timestamps":                  {vp9At("25/1"), [][3]float64{{none, none, none}, {none, none, none}}, "0+40 40+40"},
 		"B-frames": {
-			vp9At("25/1"), [][3]float64{{1000, 960, 40}, {1080, 1000, 40}, {1040, 1040, 40}}, "960+40>40 1000+40>80 1040+40",
+			h264, [][3]float64{{1000, 960, 40}, {1080, 1000, 40}, {1040, 1040, 40}}, "960+40>40 1000+40>80 1040+40",
 		},
+		"a DTS that is the time of arrival": {vp9At("25/1"), [][3]float64{{0, 7, 40}, {40, 61, 40}}, "0+40 40+40"},
 		"audio goes by its frames": {
 			media.Caps{Type: "audio/x-opus"}, [][3]float64{{0, none, 5}, {27, none, none}, {35, none, 100}, {500, none, 20}}, "0+20 20+20 40+20 500+20",
 		},
@@ -60,6 +67,22 @@ func TestTimes(t *testing.T) {
 		if strings.Join(got, " ") != c.want {
 			t.Errorf("%s: got %s, want %s", name, got, c.want)
 		}
+	}
+}
+
+func TestNewPPSWithinAGroupGoesWithItsFrame(t *testing.T) {
+	m := Muxer{Segment: media.NewSegment(0, 0)}
+	var got []string
+	for i, pps := range []string{"68aa", "68bb", "68bb"} {
+		caps := h264
+		caps.Buffers = map[string][]byte{"codec_data": mt.Hex("0142001f ffe1 0004 6742001f 01 0002" + pps)}
+		mt.Must(t, m.SetCaps(caps))
+		c, err := m.Write(media.NewBuffer(mt.Hex("00000001 41"), media.Untimed(media.Delta.If(i > 0))))
+		mt.Must(t, err)
+		got = append(got, fmt.Sprintf("%d:%x", c.PayloadSize(), c.Data))
+	}
+	if want := "5: 11:0000000268bb0000000141 5:"; strings.Join(got, " ") != want {
+		t.Errorf("the payloads are %s, want %s", got, want)
 	}
 }
 

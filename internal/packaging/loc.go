@@ -42,9 +42,16 @@ func (w *locWriter) SetCaps(caps media.Caps) error {
 	if err != nil || reflect.DeepEqual(format, w.fromCaps) {
 		return err
 	}
+	same := w.fromCaps
+	same.Picture = format.Picture
 	w.fromCaps = format
-	w.preparer = elementary.Preparer{Format: format}
 	w.changed = true
+	// A parser may learn of the colours in the middle of a group, which then goes on.
+	if reflect.DeepEqual(format, same) {
+		w.preparer.Picture = format.Picture
+		return nil
+	}
+	w.preparer = elementary.Preparer{Format: format}
 	w.Flush()
 	if !format.IsData() {
 		return nil
@@ -110,7 +117,8 @@ func (w *locWriter) Write(b *media.Buffer) error {
 	if err := w.stamp(&u); err != nil {
 		return err
 	}
-	if w.changed {
+	if w.changed && sync {
+		w.grouper.Reset()
 		w.describe()
 		w.changed = false
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"sync/atomic"
+	"time"
 
 	"gstlocmaf/codec"
 	"gstlocmaf/codec/cmaf"
@@ -187,6 +188,9 @@ func encode(e *codec.Encoder, c *cmaf.Chunk, input codec.Kind) ([]byte, error) {
 	return head, err
 }
 
+// longestEdit bounds the delay that an edit list can cause.
+const longestEdit = 10 * time.Second
+
 // locmafReader decodes heads for their times alone.
 type locmafReader struct {
 	header  *cmaf.Header
@@ -237,6 +241,7 @@ func (r *locmafReader) Read(o *Object, lost bool, f *Frame) error {
 	if kind != codec.Unknown && err == nil {
 		f.PTS, f.DTS, f.Duration = r.chunk.Times(r.header)
 		f.Time = f.DTS
+		f.Edit = min(r.header.Time(uint64(max(0, r.header.Edit))), longestEdit)
 	}
 	return nil
 }

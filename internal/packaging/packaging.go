@@ -194,6 +194,8 @@ type Frame struct {
 	Time time.Duration
 	// Reorder is, for a frame with no DTS, how many later frames may be shown before it.
 	Reorder int
+	// Edit is how much sooner than its timestamps say it will be shown.
+	Edit time.Duration
 }
 
 // TimeOf returns an object's media time, by a Reader that is kept for such questions.

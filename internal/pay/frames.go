@@ -43,9 +43,10 @@ func (in *frameInput) Write(b *media.Buffer) error {
 			return err
 		}
 	}
-	m := media.Meta{Flags: b.Flags&media.Discont | media.Discont.If(!in.segmented)}
-	m.PTS, m.DTS, m.Duration = c.Times(c.Header)
 	sample := c.Samples[0]
+	// DISCONT begins a group, which only a sync sample can.
+	m := media.Meta{Flags: media.Discont.If(!in.segmented || sample.IsSync() && b.Flags&media.Discont != 0)}
+	m.PTS, m.DTS, m.Duration = c.Times(c.Header)
 	m.Flags |= media.Delta.If(!in.grouper.Starts(media.Unit{Time: m.DTS, Sync: sample.IsSync(), Video: c.Header.Handler == "vide", Frames: 1}))
 	if !in.segmented {
 		in.out.SetSegment(media.NewSegment(0, 0))

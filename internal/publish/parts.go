@@ -51,6 +51,8 @@ type partTrack struct{ pad, part *Source }
 
 func (t partTrack) SetInput(s media.Segment) { t.part.setSegment(s) }
 
+func (partTrack) Gap(_, _ time.Duration) error { return nil }
+
 func (t partTrack) Write(b *media.Buffer) error {
 	t.part.ctx = t.pad.ctx
 	if err := t.part.writer.Write(b); err != nil || b.Flags&media.Header == 0 {

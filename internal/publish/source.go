@@ -122,7 +122,7 @@ func (s *Source) setCaps(caps media.Caps) (err error) {
 	s.writerSettings = packaging.Settings{
 		GroupDuration: config.GroupDuration, MaxObjectSize: config.MaxObjectSize, Warn: config.Events.Warn,
 		WARP: config.CatalogFormat == CatalogWARP, WholeGroups: config.FragmentObject, LicenseURL: config.LicenseURL,
-		Index: s.index, EventType: user.EventType, Key: user.Key, KeyID: user.KeyID, CipherSuite: user.CipherSuite,
+		Index: s.index + s.part*msf.MaxTracks, EventType: user.EventType, Key: user.Key, KeyID: user.KeyID, CipherSuite: user.CipherSuite,
 		PrivateProperties: user.PrivateProperties, PublishKey: user.PublishKey,
 	}
 	if kind != s.packaging {

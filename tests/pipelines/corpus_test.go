@@ -149,3 +149,13 @@ func TestMuxerWithAudioAndVideo(t *testing.T) {
 		p.AwaitMore("v", 10)
 	})
 }
+
+func TestFileWithTwoTracksLoops(t *testing.T) {
+	f := parallel(t)
+	f.source("in", mt.FFmpeg(t, "-f lavfi -i sine=d=3:r=48000 "+ffmpegH264+"-c:a aac -movflags cmaf+frag_keyframe+skip_trailer"))
+	p := launch.Drive(t, "multifilesrc loop=true num-buffers=2 location="+f.path("in")+" ! locmafpay ! locmafdepay ! avdec_h264 ! fakesink name=v")
+	p.Succeeds()
+	if got := p.Buffers("v"); len(got) != 180 || (got[90].Running-got[0].Running-90*frame).Abs() > 3*frame {
+		t.Errorf("%d pictures come, and the second pass begins with %+v", len(got), got[90])
+	}
+}

@@ -159,3 +159,14 @@ func TestPipelineWithAHighLatencyIsNotTakenForSlow(t *testing.T) {
 	continuous(t, shown(s.viewer.Buffers("v")), frame)
 	noWarnings(t, s.viewer)
 }
+
+func TestTracksOfOneMp4muxKeepTheirOffset(t *testing.T) {
+	t.Parallel()
+	publisher := launch.Launch(t, "mp4mux name=m fragment-duration=100 ! "+listener+"wait-for-subscriber=true sync=false"+
+		" videotestsrc timestamp-offset=1000000000 num-buffers=60"+rawVideo+pFrames+"! queue ! m."+notLive(audio(3))+aac+"! queue ! m.")
+	p := launch.Drive(t, caller(publisher, "src")+"src.video_0 ! qtdemux ! avdec_h264 ! fakesink name=v async=false src.audio_0 ! qtdemux ! avdec_aac ! fakesink name=a async=false")
+	p.Succeeds()
+	if v, a := p.Buffers("v"), p.Buffers("a"); len(v) != 60 || (v[0].Running-a[0].Running-time.Second).Abs() > frame/2 {
+		t.Errorf("%d pictures begin at %v, and the sound at %v", len(v), v[0].Running, a[0].Running)
+	}
+}

@@ -96,7 +96,9 @@ func (c *camera) run(ctx context.Context, source *publish.Source, from, origin t
 			events = events[1:]
 		}
 		// Of two frames that have swapped places, nobody can tell which has strayed.
-		overtaken := len(c.shots) > 0 && c.shots[len(c.shots)-1].by > 0 && c.shots[len(c.shots)-1].by < 2*c.step+slack
+		overtaken := slices.ContainsFunc(c.shots[max(0, len(c.shots)-4):], func(s shot) bool {
+			return s.by > 0 && s.by < 2*c.step+slack && s.captured+s.by+c.step > slot
+		})
 		stamp := func(at time.Duration) time.Duration {
 			return (origin + strays + time.Duration(float64(at-from)*(1+c.story.drift))).Round(ms)
 		}

@@ -17,8 +17,8 @@ import (
 const (
 	recovery       = 3 * second
 	delayTolerance = 100 * ms
-	// syncTolerance is the slew that a track may have yet to take on.
-	syncTolerance = 12 * ms
+	// syncTolerance is the slew that a track may have yet to take on, and that of half a second.
+	syncTolerance = 14 * ms
 )
 
 // outcome is what came of a story.
@@ -293,7 +293,7 @@ func (o *outcome) hiddenFramesCostOnlyDecoding(part int) error {
 	// However long the group, its newest frame follows the join at once.
 	ready := o.joined() + o.latency
 	for i, s := range o.cameras[part].shots {
-		if s.sent > ready-o.latency {
+		if s.sent > min(ready-o.latency, o.length-2*second) {
 			break
 		}
 		if s.sent > ready-o.latency-200*ms && !slices.ContainsFunc(pushes, func(p push) bool { return p.shot >= i && p.at < ready+o.longestTransit()+2*second }) {

@@ -137,6 +137,13 @@ func TestStoriesThatWereHard(t *testing.T) {
 		"slews that add up within a long group":            622,
 		"a short jump back among B-frames":                 696,
 		"two jumps that nearly cancel":                     1167,
+		"a restart after one track has jumped":             3772,
+		"a jump of all after one track has jumped":         4096,
+		"a restart of B-frames from 0":                     4887,
+		"drift on top of a poor first guess":               8974,
+		"an outage that takes only the end of a group":     13034,
+		"a stray that overtakes two frames":                13086,
+		"a B-frame that strays too far back to be decoded": 13882,
 		"a stray that looks like a shorter path":           1387,
 	} {
 		t.Run(name, draw(seed).test)

@@ -99,7 +99,9 @@ func (k *Track) resolveDoubt(next *Frame) {
 	expected, disorder := k.expected(f), k.disorder(f)
 	forward := f.Start() > k.newest
 	goesBack := !k.isBehind(next) && (!forward || next.Start() < f.Start()-disorder)
-	if goesBack {
+	// The last frame may have been a stray, by too little to be doubted.
+	overtaken := !forward && f.Start() > k.older && k.newest-f.Start() < correction
+	if goesBack || overtaken {
 		if !placed {
 			k.mendStray(f, min(expected, max(k.newest, (k.newest+next.Start())/2)))
 		}
@@ -170,8 +172,10 @@ func (k *Track) jump(f *Frame, by time.Duration) {
 	if shift != k.stretch.shift {
 		t.shift = shift
 	}
+	change := shift - k.stretch.shift
 	k.beginStretch(shift)
 	k.stretch.began = f.Arrival
+	k.stretch.change = change
 	k.newest = f.Start()
 	// Its samples so far are of another line.
 	if (shift - own).Abs() > correction {
@@ -189,12 +193,15 @@ func (k *Track) chooseShift(f *Frame, own time.Duration) time.Duration {
 			continue
 		}
 		shift, tolerance := other.stretch.shift, correction
-		justJumped := other.stretch.began != 0 && f.Arrival-other.stretch.began < longestLag+sameJump
+		justJumped := other.stretch.began > k.stretch.began && f.Arrival-other.stretch.began < longestLag+sameJump
 		switch {
 		case shift == k.stretch.shift:
-		case f.Rejoined || !k.timeline.isLive():
+		case f.Rejoined && other.stretch.began > k.latest.Arrival, !k.timeline.isLive():
 			tolerance = unrelated
-		case justJumped || k.isAfterSilence(f):
+		case justJumped:
+			shift = k.stretch.shift + other.stretch.change // they may have been apart before
+			tolerance = sameJump + k.disorder(f)
+		case !f.Rejoined && k.isAfterSilence(f):
 			tolerance = sameJump + k.disorder(f)
 		}
 		if d := (shift - own).Abs(); (d <= tolerance || k.rejoins(f, other)) && (best == own || d < distance) {

@@ -245,6 +245,7 @@ func (k *Track) stamp(f *Frame, by time.Duration) media.Meta {
 		return m
 	}
 	m.DTS = k.decode.Next(f.lineTime(), m.PTS, f.Reorder, k.step)
+	m.PTS = max(m.PTS, m.DTS) // for a stray that is too far back to be decoded in time
 	return m
 }
 

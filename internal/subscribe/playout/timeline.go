@@ -188,12 +188,16 @@ func (t *Timeline) follow(now Now) {
 	wanted := t.transit + now.Running - now.Wall
 	late := wanted - t.offset
 	mayMove := t.config.Clocked && late > 0 || t.keepsUp()
+	interval := slewInterval
+	if late.Abs() > stepAt/2 {
+		interval /= 4 // so that drift does not take it on to a step
+	}
 	switch {
 	case !mayMove:
 	case late.Abs() > stepAt:
 		t.debugf("the offset steps by %v, to follow the live edge", late)
 		t.offset = wanted
-	case late.Abs() > deadband && now.Wall-t.slewed >= slewInterval && t.isLive():
+	case late.Abs() > deadband && now.Wall-t.slewed >= interval && t.isLive():
 		t.offset += max(-slew, min(late, slew))
 		t.slewed = now.Wall
 		t.debugf("the offset slews, with %v to go", wanted-t.offset)

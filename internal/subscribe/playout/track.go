@@ -55,7 +55,8 @@ const (
 // they wait.
 type stretch struct {
 	shift time.Duration
-	began time.Duration // by the wall clock, if a jump began it
+	// If a jump began it, these say when by the wall clock, and how far that changed the shift.
+	began, change time.Duration
 }
 
 func (f *Frame) lineTime() time.Duration { return f.Start() + f.stretch.shift + f.mend }
@@ -77,6 +78,7 @@ type arrivals struct {
 	heard               time.Duration // the timeline's flow at the last of those
 
 	newest time.Duration // media time
+	older  time.Duration // what newest was before the latest frame
 	// highest are the latest few media times, in order, for a track that reorders frames.
 	highest []time.Duration
 	step    time.Duration // the usual time between frames, or 0
@@ -186,6 +188,7 @@ func (k *Track) noteTime(f *Frame) {
 		k.steps = min(k.steps+1, memory)
 		k.step += (step - k.step) / time.Duration(k.steps)
 	}
+	k.older = k.newest
 	k.newest = max(k.newest, f.Start())
 	k.latest = f
 	k.noteHighest(f)

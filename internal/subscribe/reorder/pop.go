@@ -1,6 +1,7 @@
 package reorder
 
 import (
+	"math"
 	"time"
 
 	"gstlocmaf/internal/moqt/wire"
@@ -34,7 +35,7 @@ func (b *Buffer) Pop(now time.Time, outlook Outlook) (o *Object, lost bool, retr
 		switch {
 		case len(g.objects) > 0 && (g.objects[0].Location == b.next || g.objects[0].Fetched):
 			if o := b.advance(g); o != nil {
-				return o, b.release(), time.Time{}
+				return o, b.release(o), time.Time{}
 			}
 		case g.id == b.next.Group && b.isWhole(g, outlook):
 			g.open = nil // only its FIN can be outstanding
@@ -66,7 +67,11 @@ func (b *Buffer) advance(g *group) *Object {
 }
 
 // release notes that an object goes out, and reports whether any were lost before it.
-func (b *Buffer) release() bool {
+func (b *Buffer) release(o *Object) bool {
+	if group := b.suspected; group != nil && (o.Location != wire.Location{Group: *group + 1} || !b.Follows(o, math.MaxUint64)) {
+		b.lose(*group)
+	}
+	b.suspected = nil
 	lost := b.broken && b.flowing
 	b.broken = false
 	b.flowing = true
@@ -162,7 +167,11 @@ func (b *Buffer) giveUp(g *group, outlook Outlook) {
 		b.lose(g.id)
 		b.next = g.objects[0].Location
 	default:
-		if len(g.open) > 0 || g.reset || g.ended || b.marksEnds || g.seen == 0 {
+		switch {
+		case len(g.open) == 0 && !g.reset && !g.ended && !b.marksEnds && g.seen > 0:
+		case outlook != Over && b.next.Object >= g.seen:
+			b.suspect()
+		default:
 			b.lose(g.id)
 		}
 		b.leave(g)

@@ -50,7 +50,8 @@ type Config struct {
 	// Repeats says that each group repeats those before, so a missing one is no loss.
 	Repeats bool
 	// Follows, if set, reports whether a group's first object comes straight after the
-	// last that was taken, although so many Group IDs lie between.
+	// last that was taken, although so many Group IDs lie between. If that is
+	// math.MaxUint64, only the media times can say so.
 	Follows func(first *Object, skipped uint64) bool
 }
 
@@ -99,9 +100,10 @@ type Buffer struct {
 	longest   uint64 // the most objects that a group has had
 	marksEnds bool   // the publisher says where its groups end
 
-	lost    uint64 // groups, in whole or in part, since TakeLosses
-	counted uint64 // the last group that was counted, plus one
-	cause   Cause  // of the last
+	suspected *uint64 // the group that may have lost its tail
+	lost      uint64  // groups, in whole or in part, since TakeLosses
+	counted   uint64  // the last group that was counted, plus one
+	cause     Cause   // of the last
 }
 
 // group is one that is being put in order.
@@ -274,11 +276,25 @@ func (b *Buffer) StartAt(id uint64, now time.Time) {
 }
 
 func (b *Buffer) skipTo(id uint64) {
-	if b.located && id != b.next.Group {
+	switch {
+	case !b.located || id == b.next.Group:
+	case id == b.next.Group+1:
+		b.suspect()
+	default:
 		b.lose(b.next.Group)
 	}
 	b.next = wire.Location{Group: id}
 	b.located = true
+}
+
+// suspect gives up the current group, of which perhaps only the end is missing. The time of the
+// next object will tell.
+func (b *Buffer) suspect() {
+	if b.Follows == nil || b.next.Object == 0 || b.suspected != nil {
+		b.lose(b.next.Group)
+		return
+	}
+	b.suspected = new(b.next.Group)
 }
 
 func (b *Buffer) lose(group uint64) {

@@ -176,6 +176,7 @@ func (s *Subscriber) read(o *reorder.Object, lost bool, now time.Time) {
 		Data: read.Data, Caps: read.Caps, Time: read.Time, From: s.request.from,
 		StartsGroup: o.Location.Object == 0, Subscriber: s, size: size,
 	}
+	f.Arrival += read.Edit // to be shown that much sooner is to have come that much later
 	f.Flags |= media.Discont.If(s.discont)
 	if f.StartsGroup {
 		s.debugf("group %d begins at %v", o.Group, f.PTS)
