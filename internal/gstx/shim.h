@@ -78,6 +78,7 @@ void gstx_append_structure(GstStructure *structure, const char *name, GstStructu
 GstElement *gstx_find_upstream(GstPad *pad, gboolean muxer);
 const char *gstx_factory_name(GstElement *element);
 gchar *gstx_get_text(GstElement *element, const char *property);
+void gstx_set_number_between_frames(GstElement *element, const char *property, guint64 number);
 gboolean gstx_set_number(GstElement *element, const char *property, guint64 number);
 void gstx_request_key_frame(GstPad *pad, GstClockTime running_time);
 

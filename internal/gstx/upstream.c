@@ -95,6 +95,38 @@ gstx_set_number(GstElement *element, const char *property, guint64 number)
   return TRUE;
 }
 
+#define PENDING "gst-locmaf-pending-change"
+
+typedef struct {
+  const gchar *property;
+  guint64 number;
+} Change;
+
+static GstPadProbeReturn
+apply_change(GstPad *pad, GstPadProbeInfo *info, gpointer data)
+{
+  g_autofree Change *change = g_object_steal_data(G_OBJECT(pad), PENDING);
+
+  if (change == NULL)
+    return GST_PAD_PROBE_OK; /* it is being replaced */
+  gstx_set_number(GST_PAD_PARENT(pad), change->property, change->number);
+  return GST_PAD_PROBE_REMOVE;
+}
+
+/* Sets it before the next input frame. A later change replaces one that still waits. */
+void
+gstx_set_number_between_frames(GstElement *element, const char *property, guint64 number)
+{
+  g_autoptr(GstPad) pad = gst_element_get_static_pad(element, "sink");
+  g_autofree Change *waiting = g_object_steal_data(G_OBJECT(pad), PENDING);
+  Change *change = g_new(Change, 1);
+
+  *change = (Change) { g_intern_string(property), number };
+  g_object_set_data_full(G_OBJECT(pad), PENDING, change, g_free);
+  if (waiting == NULL)
+    gst_pad_add_probe(pad, GST_PAD_PROBE_TYPE_BUFFER, apply_change, NULL, NULL);
+}
+
 /* This is gst_video_event_new_upstream_force_key_unit, without linking its library. */
 void
 gstx_request_key_frame(GstPad *pad, GstClockTime running_time)

@@ -70,3 +70,10 @@ func (e *Encoder) Set(property string, value int64) bool {
 	defer free(name)
 	return C.gstx_set_number(e.native, name, C.guint64(value)) != 0
 }
+
+// SetBetweenFrames is Set on the encoder's streaming thread, before its next frame.
+func (e *Encoder) SetBetweenFrames(property string, value int64) {
+	name := C.CString(property)
+	defer free(name)
+	C.gstx_set_number_between_frames(e.native, name, C.guint64(value))
+}

@@ -54,5 +54,5 @@ func TestBadInputNamesCauseAndRemedy(t *testing.T) {
 func TestOneFrameGroupsGetAWarning(t *testing.T) {
 	t.Parallel()
 	log := launch.Launch(t, notLive(video(1))+pFrames+"key-int-max=1 ! mp4mux fragment-duration=1 ! locmafpay ! fakesink").Succeeds()
-	launch.Contains(t, log, "every video frame is a key frame", "chunk-duration=1")
+	launch.Contains(t, log, "every video frame, or every second one, is a key frame", "chunk-duration=1")
 }

@@ -97,7 +97,6 @@ func TestEncodersAreSteered(t *testing.T) {
 		"x265":     {"x265enc name=e tune=zerolatency speed-preset=ultrafast key-int-max=30 bitrate=100 ! h265parse", "bitrate", "avdec_h265"},
 		"vp9":      {"vp9enc name=e deadline=1 cpu-used=8 lag-in-frames=0 end-usage=cbr keyframe-max-dist=30 target-bitrate=100000", "target-bitrate", "vp9dec"},
 		"openh264": {"openh264enc name=e rate-control=bitrate gop-size=30 bitrate=100000 ! h264parse", "bitrate", "avdec_h264"},
-		// av1parse 1.22 corrupts some of these frames.
 		"av1": {"av1enc name=e usage-profile=realtime cpu-used=5 max-quantizer=63 lag-in-frames=0 end-usage=cbr keyframe-max-dist=30 target-bitrate=100",
 			"target-bitrate", "av1dec"},
 	} {

@@ -122,6 +122,8 @@ func (e *element) Get(property string) string {
 	return e.mode
 }
 
+func (e *element) SetBetweenFrames(property string, value int64) { e.Set(property, value) }
+
 func (e *element) Set(property string, value int64) bool {
 	e.set = fmt.Sprint(property, "=", value)
 	if !e.stubborn {

@@ -15,6 +15,8 @@ type Encoder interface {
 	Get(property string) string
 	// Set is false if there is no such property, or it cannot change while playing.
 	Set(property string, value int64) bool
+	// SetBetweenFrames does so later, on the streaming thread.
+	SetBetweenFrames(property string, value int64)
 }
 
 // control is how one family of encoders is told its bitrate.
@@ -26,6 +28,8 @@ type control struct {
 	mode, deaf string
 	// restarts says that each change costs a key frame.
 	restarts bool
+	// races says that a change while it encodes a frame can corrupt that.
+	races bool
 }
 
 const kbit = 1000
@@ -34,7 +38,7 @@ var controls = []control{
 	{factory: `x264enc`, property: "bitrate", unit: kbit, mode: "pass", deaf: `quant`},
 	{factory: `x265enc`, property: "bitrate", unit: kbit, mode: "qp", deaf: `\d+`, restarts: true},
 	{factory: `vp[89]enc`, property: "target-bitrate", unit: 1, mode: "end-usage", deaf: `q`},
-	{factory: `av1enc`, property: "target-bitrate", unit: kbit, mode: "end-usage", deaf: `q`},
+	{factory: `av1enc`, property: "target-bitrate", unit: kbit, mode: "end-usage", deaf: `q`, races: true},
 	{factory: `svtav1enc`, property: "target-bitrate", unit: kbit},
 	{factory: `rav1enc`, property: "bitrate", unit: 1},
 	{factory: `openh264enc`, property: "bitrate", unit: 1, mode: "rate-control", deaf: `off|buffer`, restarts: true},
@@ -70,6 +74,10 @@ func Steer(e Encoder, rate, most int64) error {
 		return fmt.Errorf("%s ignores its bitrate with %s=%s", name, c.mode, e.Get(c.mode))
 	}
 	if rise := float64(rate) / c.rate(e); c.restarts && rise > 1 && rise < leastRestartingRise && rate < most {
+		return nil
+	}
+	if c.races {
+		e.SetBetweenFrames(c.property, max(1, rate/c.unit))
 		return nil
 	}
 	// Some round the value, and some keep the old one without a word.
