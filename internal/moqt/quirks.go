@@ -21,8 +21,9 @@ func (s *session) peerIs(implementation string) bool {
 func (s *session) rejectsLargest() bool { return s.dialect.Draft >= 17 && s.peerIs(moqRelay) }
 
 // abortsAtDone reports whether the peer takes PUBLISH_DONE for an error, and
-// drops what it has yet to forward, the last catalog included.
-func (s *session) abortsAtDone() bool { return s.peerIs(moqRelay) }
+// drops what it has yet to forward, the last catalog included. Cloudflare's relay,
+// which gives no name, can do so too.
+func (s *session) abortsAtDone() bool { return s.peerIs(moqRelay) || s.peerIs("") }
 
 // ErrNameHeld is wrapped by the refusal of an offer that a later session may get through.
 var ErrNameHeld = errors.New("it may still hold the name for another publisher, or for a connection that has died")
