@@ -111,8 +111,8 @@ func TestThroughput(t *testing.T) {
 // TestDelay sends each frame through the product and then over bare QUIC, so
 // that both meet the same load.
 func TestDelay(t *testing.T) {
-	const interval = 5 * time.Millisecond
-	frames := clip(t, 3000, frameSize)
+	const interval = time.Second / frameRate // any faster, and frames would wait for their time
+	frames := clip(t, 900, frameSize)
 	var mu task.Cond
 	var sent, arrived [2][]time.Time
 	for i := range sent {

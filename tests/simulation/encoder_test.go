@@ -71,19 +71,31 @@ func TestRandomLossAndOutagesDoNotKeepTheEncoderDown(t *testing.T) {
 	})
 }
 
+// meanBitrate lets time pass. One reading would not do on a full link, since the encoder is
+// taken above its rate for a moment now and then, to learn whether it has widened.
+func (w world) meanBitrate(e *encoder, d time.Duration) int64 {
+	readings := int64(d / (100 * ms))
+	var sum int64
+	for range readings {
+		w.pass(100 * ms)
+		sum += e.bitrate.Load()
+	}
+	return sum / readings
+}
+
 func TestListenerFollowsItsBestSubscriber(t *testing.T) {
 	simulate(t, link(2*mbit, 40*ms, 0), func(w world) {
 		camera := w.sink(listening).video(6*mbit, steered).live()
 		w.source(latency(second))
-		w.pass(10 * second)
-		alone := camera.bitrate.Load()
+		w.pass(4 * second)
+		alone := w.meanBitrate(camera, 6*second)
 		near := w.source(func(c *subscribe.Config) { c.Bind = w.Near })
 		w.pass(10 * second)
 		together := camera.bitrate.Load()
 		near.unbroken()
 		near.Close()
-		w.pass(5 * second)
-		if again := camera.bitrate.Load(); alone > 2200_000 || together != 6*mbit || again > 2200_000 {
+		w.pass(2 * second)
+		if again := w.meanBitrate(camera, 6*second); alone > 2*mbit || together != 6*mbit || again > 2*mbit {
 			w.Errorf("the bitrate is %d, then %d with a better subscriber, then %d", alone, together, again)
 		}
 	})

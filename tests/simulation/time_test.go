@@ -131,20 +131,21 @@ func (s *story) play(w world) *outcome {
 // Each of these has once broken a rule.
 func TestStoriesThatWereHard(t *testing.T) {
 	for name, seed := range map[string]uint64{
-		"a jump as long as the other track's lag":          7,
-		"a viewer that stops while a repair is on its way": 445,
-		"a jump of LOC video that begins with a P-frame":   569,
-		"slews that add up within a long group":            622,
-		"a short jump back among B-frames":                 696,
-		"two jumps that nearly cancel":                     1167,
-		"a restart after one track has jumped":             3772,
-		"a jump of all after one track has jumped":         4096,
-		"a restart of B-frames from 0":                     4887,
-		"drift on top of a poor first guess":               8974,
-		"an outage that takes only the end of a group":     13034,
-		"a stray that overtakes two frames":                13086,
-		"a B-frame that strays too far back to be decoded": 13882,
-		"a stray that looks like a shorter path":           1387,
+		"a jump as long as the other track's lag":           7,
+		"a viewer that stops while a repair is on its way":  445,
+		"a jump of LOC video that begins with a P-frame":    569,
+		"slews that add up within a long group":             622,
+		"a short jump back among B-frames":                  696,
+		"two jumps that nearly cancel":                      1167,
+		"a restart after one track has jumped":              3772,
+		"a jump of all after one track has jumped":          4096,
+		"a restart of B-frames from 0":                      4887,
+		"drift on top of a poor first guess":                8974,
+		"an outage that takes only the end of a group":      13034,
+		"an outage that takes only a group's last B-frames": 16063,
+		"a stray that overtakes two frames":                 13086,
+		"a B-frame that strays too far back to be decoded":  13882,
+		"a stray that looks like a shorter path":            1387,
 	} {
 		t.Run(name, draw(seed).test)
 	}

@@ -16,6 +16,10 @@ type cadence struct {
 	last, duration time.Duration
 	step           time.Duration // a mean, since B-frames and LOC give no duration to go by
 	frames         int
+	// The two latest presentation times in the group. B-frames have yet to fill any room between them.
+	latest, previous time.Duration
+	// stalls says that the track has B-frames but no decode times, as in LOC.
+	stalls bool
 }
 
 func (c *cadence) note(f *Frame) {
@@ -29,6 +33,17 @@ func (c *cadence) note(f *Frame) {
 	if c.frames > 0 && step >= 0 && f.Flags&media.Discont == 0 {
 		c.step += (step - c.step) / time.Duration(min(c.frames, memory))
 	}
+	switch {
+	case f.StartsGroup:
+		c.latest = f.PTS
+		c.previous = f.PTS
+	case f.PTS > c.latest:
+		c.previous = c.latest
+		c.latest = f.PTS
+	default:
+		c.previous = max(c.previous, f.PTS)
+		c.stalls = c.stalls || step == 0
+	}
 	c.last = f.Time
 	c.duration = f.Duration
 	c.frames++
@@ -39,6 +54,9 @@ func (c *cadence) continuesAt(t time.Duration) bool {
 	step := c.step
 	if c.duration > 0 {
 		step = c.duration
+	}
+	if c.stalls && c.latest-c.previous > step*3/2 {
+		return false
 	}
 	return c.frames > 0 && t > c.last && t-c.last <= step*3/2
 }
