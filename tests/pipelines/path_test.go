@@ -165,12 +165,9 @@ func TestJoinerGetsAKeyFrameOnRequest(t *testing.T) {
 			publisher := launch.Drive(t, video(0)+oneKeyFrame+"! tee name=t t. ! fakesink name=made async=false t. ! queue "+c[0]+"!"+listener+"request-key-frames=true")
 			source := caller(publisher, "src") + patient + c[1] + "! fakesink name=v"
 			publisher.AwaitMore("made", 30)
-			keyFrames := 0
+			// The stream's own first key frame comes before that, and need not be at 0.
 			launch.Drive(t, source).AwaitBuffer("v", func(b launch.Buffer) bool {
-				if b.Flags&(launch.Delta|launch.Header) == 0 && b.PTS > 0 {
-					keyFrames++
-				}
-				return keyFrames > 0
+				return b.Flags&(launch.Delta|launch.Header) == 0 && b.PTS > time.Second/2
 			})
 			// The next joiner starts from that one, and not from the start of the stream.
 			if first := launch.Drive(t, source).AwaitMore("v", 1); first.PTS < time.Second {
