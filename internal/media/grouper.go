@@ -61,7 +61,8 @@ func (g *Grouper) Starts(u Unit) (starts bool) {
 		g.frames += u.Frames
 		return false
 	}
-	if g.short++; !u.Video || g.frames == 0 || g.frames > 2 {
+	g.short++
+	if !u.Video || g.frames == 0 || g.frames > 2 {
 		g.short = 0
 	}
 	if g.short == manyShortGroups && g.Warn != nil {

@@ -200,7 +200,8 @@ func TestKeyFramesThatLackParameterSetsCanBeJoined(t *testing.T) {
 	source := caller(publisher, "src")
 	launch.Drive(t, source+"! fakesink").Succeeds()
 	p := launch.Drive(t, strings.Replace(source, "--catalog", "--catalog&mediatime-range=2010", 1)+"! avdec_h264 ! fakesink name=v")
-	if p.Succeeds(); len(p.Buffers("v")) < 29 {
+	p.Succeeds()
+	if len(p.Buffers("v")) < 29 {
 		t.Errorf("%d frames of the last group are decoded", len(p.Buffers("v")))
 	}
 }
@@ -218,7 +219,8 @@ func TestAACThatIsMarkedMPEG2(t *testing.T) {
 			}
 			publisher := launch.Launch(t, f.source("in", adts)+"! aacparse "+pay+"!"+listener+"wait-for-subscriber=true sync=false")
 			p := launch.Drive(t, caller(publisher, "src")+"! decodebin ! fakesink name=a")
-			if p.Succeeds(); len(p.Buffers("a")) != 80 {
+			p.Succeeds()
+			if len(p.Buffers("a")) != 80 {
 				t.Errorf("%d frames are decoded", len(p.Buffers("a")))
 			}
 		})

@@ -43,7 +43,8 @@ func TestSeekInALiveBroadcast(t *testing.T) {
 	subscriber.AwaitBuffer("v", func(b launch.Buffer) bool { return b.PTS > edge+time.Second })
 	_, after, _ := strings.Cut(subscriber.Output(), "event v flush-stop")
 	got := shown(launch.ParseBuffers(strings.Split(after, "\n"), "v"))
-	if continuous(t, got, frame); (got[0].PTS - 1500*time.Millisecond).Abs() > frame {
+	continuous(t, got, frame)
+	if (got[0].PTS - 1500*time.Millisecond).Abs() > frame {
 		t.Fatalf("the seek went to %v", got[0].PTS)
 	}
 }
