@@ -2,6 +2,7 @@
 //
 //   node shaka.mjs NODE_MODULES URL SECONDS SCREENSHOT
 //
+// With #freeze after URL, the page is held up for four seconds as it starts to play.
 // What the player has given the browser goes beside the screenshot, as video.mp4 and audio.mp4.
 import { writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
@@ -19,7 +20,12 @@ function playedOrFailed(seconds) {
   return total >= seconds || document.querySelector('[role=status]').textContent.startsWith('Error');
 }
 
-function recordAppends() {
+function prepare() {
+  if (location.hash === '#freeze') {
+    document.addEventListener('seeking', () => {
+      for (const end = Date.now() + 4000; Date.now() < end;);
+    }, { capture: true, once: true });
+  }
   window.appended = {};
   const { addSourceBuffer } = MediaSource.prototype;
   MediaSource.prototype.addSourceBuffer = function (type) {
@@ -48,4 +54,4 @@ await report(modules, url, async (page) => {
     status: document.querySelector('[role=status]').textContent,
     keySystem: window.player.keySystem(),
   }));
-}, recordAppends);
+}, prepare);

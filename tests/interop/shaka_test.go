@@ -14,15 +14,29 @@ import (
 	"gstlocmaf/tests/launch"
 )
 
-// playInShaka serves examples/browser with a pipeline, or with its own, and
-// watches the page across several groups.
-func playInShaka(t *testing.T, pipeline string) playback {
+// serveExample runs examples/browser with a pipeline, or with its own.
+func serveExample(t *testing.T, pipeline string) *launch.Process {
 	t.Helper()
 	args := []string{filepath.Join(mt.Root(), "examples", "browser", "serve.mjs"), launch.Cached(t, "npm", "node_modules", "shaka-player")}
-	server := launch.Command(t, nil, "node", append(args, strings.Fields(pipeline)...)...)
-	p := browse(t, "shaka.mjs", server.Await(`^Open (\S+)`)[1], "4", 4)
+	return launch.Command(t, nil, "node", append(args, strings.Fields(pipeline)...)...)
+}
+
+// watchInShaka watches the example's page across several groups.
+func watchInShaka(t *testing.T, server *launch.Process, fragment string) playback {
+	t.Helper()
+	p := browse(t, "shaka.mjs", server.Await(`^Open (\S+)`)[1]+fragment, "4", 4)
 	launch.Contains(t, p.Status, "avc1.", "mp4a.40.2")
 	return p
+}
+
+func playInShaka(t *testing.T, pipeline string) playback {
+	t.Helper()
+	return watchInShaka(t, serveExample(t, pipeline), "")
+}
+
+func TestTheExampleRecoversFromAFreezeAtItsStart(t *testing.T) {
+	t.Parallel()
+	watchInShaka(t, serveExample(t, ""), "#freeze")
 }
 
 func TestShakaPlaysTheExample(t *testing.T) {
