@@ -32,8 +32,10 @@ func TestLossyPathsDeliverEveryFrameInTime(t *testing.T) {
 			simulate(t, c.link, func(w world) {
 				src := w.source(accepting, latency(second))
 				camera := w.sink().video(c.bitrate).live()
-				w.pass(34 * second)
-				delays := src.delays("video_0", camera, 3*second, 33*second)
+				// Which packets are lost differs from run to run. At 30 ms, 3.3% of frames are over
+				// the bound, give or take 0.6% in half a minute and 0.3% in two.
+				w.pass(124 * second)
+				delays := src.delays("video_0", camera, 3*second, 123*second)
 				w.Log("p50, p95, worst:", percentile(delays, 50), percentile(delays, 95), percentile(delays, 100))
 				if percentile(delays, 95) > c.p95 || percentile(delays, 99.5) > second {
 					w.Errorf("want %v at p95, and a second at p99.5", c.p95)
