@@ -18,11 +18,14 @@ const (
 	timestamp02        = 0x06 // written with QUIC varints, up to MOQT draft 16
 	timescale          = 0x08
 	frameMarking       = 0x09 // always written, so that the timestamp can come first
-	frameMarking18     = 0x0a
+	frameMarking18     = 0x0a // in the table of MOQT draft 18
+	timestamp03        = 0x0a
+	audioLevel01       = 0x06
 	audioLevel         = 0x0c
 	videoConfig        = 0x0d
 	audioConfig        = 0x0f
 	timestamp          = 0x10 // written with vi64, from MOQT draft 18
+	codecString        = 0x11
 
 	// These are our own. Other receivers pass over them.
 	trimStart = 0x3800
@@ -49,7 +52,9 @@ type Properties struct {
 	Timescale   uint64
 	VideoConfig []byte
 	AudioConfig []byte
-	Marking     Marking
+	// Codec is the WebCodecs codec string of LOC -05. It is read, and never written.
+	Codec   string
+	Marking Marking
 	// AudioLevel is RFC 6464's: voice activity in the top bit, then -dBov.
 	AudioLevel *uint8
 	// TrimStart and TrimEnd count an audio frame's samples that are priming and padding.
@@ -113,16 +118,38 @@ func (p *Properties) Parse(data []byte, c varint.Coding) error {
 	return nil
 }
 
-func (p *Properties) set(list kvp.List) {
-	// Beside a timestamp of LOC -01, 0x06 is an audio level.
-	for _, id := range [...]uint64{timestamp, captureTimestamp01, timestamp02} {
-		if pair, ok := list.Find(id); ok {
-			p.Timestamp = &pair.Value
+// timestampIn returns the timestamp, whose number also tells the revision of LOC. Later drafts of
+// MOQT give 0x02 and 0x06 to delivery timeouts.
+func timestampIn(list kvp.List) (pair kvp.Pair, found bool) {
+	ids := []uint64{timestamp, captureTimestamp01, timestamp02, timestamp03}
+	if _, newMarking := list.Find(frameMarking); newMarking {
+		ids = []uint64{timestamp, timestamp03, timestamp02, captureTimestamp01}
+	}
+	for _, id := range ids {
+		pair, found = list.Find(id)
+		if found {
 			break
 		}
 	}
+	return pair, found
+}
+
+func (p *Properties) set(list kvp.List) {
+	stamp, stamped := timestampIn(list)
+	if stamped {
+		p.Timestamp = &stamp.Value
+	}
 	for _, pair := range list {
+		if stamped && pair.Type == stamp.Type {
+			continue
+		}
 		switch pair.Type {
+		case audioLevel01:
+			if stamp.Type == captureTimestamp01 {
+				p.AudioLevel = new(uint8(pair.Value))
+			}
+		case codecString:
+			p.Codec = string(pair.Bytes)
 		case timescale:
 			p.Timescale = pair.Value
 		case trimStart:

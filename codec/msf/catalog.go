@@ -1,6 +1,6 @@
 // Package msf implements the MOQT Streaming Format: catalogs, timelines and
 // URLs. It reads and writes the text of March 2026, whose section numbers are
-// cited here, and draft -01.
+// cited here, and drafts -01 and -02.
 package msf
 
 import (
@@ -12,13 +12,14 @@ import (
 // CatalogTrack is the name of the track that carries the catalog.
 const CatalogTrack = "catalog"
 
-// Format is one of the two forms of the catalog.
+// Format is one of the forms of the catalog.
 type Format int
 
 // The forms. Draft00 is the text of March 2026.
 const (
 	Draft00 Format = iota
 	Draft01
+	Draft02
 )
 
 // The packagings that this module knows.
@@ -81,7 +82,10 @@ type Track struct {
 
 	ContentProtectionRefIDs []string `json:"contentProtectionRefIDs,omitempty"`
 
-	// InitData is given inline or through initRef, as the format demands.
+	// DependsOnGroups are the render groups that draft -02 allows among Depends.
+	DependsOnGroups []int `json:"-"`
+	// InitData is given inline or through initRef, as the format demands. It is nil if the
+	// catalog says that it comes in a property.
 	InitData []byte `json:"initData,omitempty"`
 	// Custom holds the fields that are not above.
 	Custom map[string]json.RawMessage `json:"-"`

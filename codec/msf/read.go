@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"gstlocmaf/internal/jsondoc"
 )
 
 // ErrNoBase is wrapped by the error for a delta update with no catalog to change.
@@ -19,9 +21,13 @@ var ErrNoBase = errors.New("it is a delta update, but no complete catalog came b
 type Reader struct {
 	// Variables are the values for substitution (5.5): a URL's Params.
 	Variables map[string]string
+	// Namespace is that of the catalog track, which a track inherits unless it names another.
+	// Without it, a namespace that all of a catalog's tracks name is taken for that.
+	Namespace []string
 
-	catalog *Catalog
-	inits   map[string]json.RawMessage // initDataList's data, by id
+	catalog   *Catalog
+	inherited string                     // the namespace, as a catalog writes it
+	inits     map[string]json.RawMessage // initDataList's data, by id; nil for one in a property
 
 	// A short text can describe a huge catalog, so its size is counted as it grows.
 	// What an update removes is given back only after it, which bounds its work too.
@@ -52,7 +58,7 @@ func (r *Reader) Reset() { r.catalog = nil }
 // Read takes an independent catalog or a delta update and returns the catalog
 // that results. After an error, the Reader is as it was.
 func (r *Reader) Read(data []byte) (*Catalog, error) {
-	next := Reader{Variables: r.Variables}
+	next := Reader{Variables: r.Variables, Namespace: r.Namespace, inherited: strings.Join(r.Namespace, "/")}
 	if err := next.read(data, r); err != nil {
 		return nil, fmt.Errorf("cannot read the catalog: %w", err)
 	}
@@ -61,7 +67,7 @@ func (r *Reader) Read(data []byte) (*Catalog, error) {
 }
 
 func (r *Reader) read(data []byte, previous *Reader) error {
-	data, err := document(data)
+	data, err := jsondoc.Clean(data)
 	if err != nil {
 		return err
 	}
@@ -77,21 +83,22 @@ func (r *Reader) read(data []byte, previous *Reader) error {
 	}
 	isDelta := find("deltaupdate") != nil && scalar(find("deltaupdate")) != "false"
 	r.catalog, r.inits = &Catalog{}, map[string]json.RawMessage{}
-	switch version := scalar(find("version")); {
+	switch {
 	case isDelta && previous.catalog == nil:
 		return ErrNoBase
 	case isDelta:
-		*r.catalog, r.inits = *previous.catalog, maps.Clone(previous.inits)
-		r.catalog.Tracks = slices.Clone(r.catalog.Tracks)
-		r.size, r.trackSizes = previous.size-previous.removed, slices.Clone(previous.trackSizes)
-	case version == "":
-		return errors.New("it has no version")
-	case !slices.Contains([]string{"1", "1.0", "draft-00", "draft-01"}, version):
-		return fmt.Errorf("its version is %.40q, and only 1 and draft-01 are supported", version)
-	case find("tracks") == nil:
-		return errors.New("it has no tracks field")
-	case version == "draft-01" || find("initdatalist") != nil:
-		r.catalog.Format = Draft01
+		r.continueFrom(previous)
+	case find("commontrackfields") != nil || find("streamingformat") != nil:
+		return errors.New("it is in the old common catalog format (draft-ietf-moq-catalogformat), as moq-pub writes it, " +
+			"which is not supported; use a publisher that writes MSF or hang")
+	default:
+		r.catalog.Format, err = formatOf(find("version"), find("initdatalist") != nil)
+		if err != nil {
+			return err
+		}
+		if find("tracks") == nil {
+			return errors.New("it has no tracks field")
+		}
 	}
 	if err := r.readInits(find("initdatalist")); err != nil {
 		return err
@@ -105,7 +112,48 @@ func (r *Reader) read(data []byte, previous *Reader) error {
 			return fmt.Errorf("%.100s: %w", m.name, err)
 		}
 	}
+	if !isDelta && r.Namespace == nil {
+		r.inherited = sharedNamespace(r.catalog.Tracks)
+	}
 	return nil
+}
+
+func (r *Reader) continueFrom(previous *Reader) {
+	*r.catalog = *previous.catalog
+	r.catalog.Tracks = slices.Clone(r.catalog.Tracks)
+	r.inherited = previous.inherited
+	r.inits = maps.Clone(previous.inits)
+	r.size = previous.size - previous.removed
+	r.trackSizes = slices.Clone(previous.trackSizes)
+}
+
+// formatOf reads a version. The examples of draft -01 give it as 1, so its initDataList counts too.
+func formatOf(version json.RawMessage, hasInitList bool) (Format, error) {
+	number, _ := wholeNumber(version)
+	switch text := scalar(version); {
+	case text == "":
+		return 0, errors.New("it has no version")
+	case text == "draft-02":
+		return Draft02, nil
+	case number != 1 && text != "draft-00" && text != "draft-01":
+		return 0, fmt.Errorf("its version is %.40q, and only 1, draft-01 and draft-02 are supported", text)
+	case text == "draft-01" || hasInitList:
+		return Draft01, nil
+	}
+	return Draft00, nil
+}
+
+// sharedNamespace returns the one that all tracks name, or "".
+func sharedNamespace(tracks []Track) string {
+	for i := range tracks {
+		if tracks[i].Namespace != tracks[0].Namespace {
+			return ""
+		}
+	}
+	if len(tracks) == 0 {
+		return ""
+	}
+	return tracks[0].Namespace
 }
 
 func (r *Reader) readInits(list json.RawMessage) error {
@@ -114,7 +162,14 @@ func (r *Reader) readInits(list json.RawMessage) error {
 		return errors.New("initDataList is not an array of objects")
 	}
 	for _, entry := range entries {
-		if entry.Type != nil && scalar(entry.Type) != "inline" {
+		switch scalar(entry.Type) {
+		case "track-property", "object-property":
+			entry.Data = nil
+		case "inline", "":
+			if entry.Data == nil {
+				continue
+			}
+		default:
 			continue
 		}
 		id := scalar(entry.ID)
@@ -130,7 +185,7 @@ func (r *Reader) readRootField(m member, isDelta bool) (err error) {
 	c := r.catalog
 	// A track's fields are substituted one by one, so that a fault costs only that track.
 	if m.key == "contentprotections" || !slices.Contains(rootFields, m.key) {
-		if m.value, err = substitute(m.value, r.Variables); err != nil {
+		if m.value, err = r.substitute(m.value); err != nil {
 			return err
 		}
 	}
@@ -144,7 +199,7 @@ func (r *Reader) readRootField(m member, isDelta bool) (err error) {
 		c.ContentProtections = nil
 		_ = json.Unmarshal(m.value, &c.ContentProtections)
 	case m.key == "tracks" && !isDelta:
-		return r.apply("add", m.value)
+		return r.eachTrack(m.value, r.declare)
 	case m.key == "deltaupdate" && m.value[0] == '[':
 		var operations []struct {
 			Op     string
@@ -173,63 +228,6 @@ func with(custom map[string]json.RawMessage, m member) map[string]json.RawMessag
 	return custom
 }
 
-// apply performs one operation on each track of a list, in order.
-func (r *Reader) apply(op string, list json.RawMessage) error {
-	var objects []json.RawMessage
-	if json.Unmarshal(list, &objects) != nil {
-		return errors.New("its tracks are not an array")
-	}
-	c := r.catalog
-	index := func(namespace, name string) int {
-		return c.index(name, func(t *Track) bool { return namespace == "" || t.Namespace == namespace })
-	}
-	for _, object := range objects {
-		if r.size > MaxDocumentSize {
-			return errExpanded
-		}
-		fields, err := members(object)
-		if err != nil {
-			return fmt.Errorf("a track: %w", err)
-		}
-		// An absent isLive breaks the rules, but the text's own examples do it.
-		t, sizes := Track{IsLive: true}, fieldSizes{}
-		parent := r.readTrack(&t, fields, sizes)
-		switch op {
-		case "remove":
-			i := index(t.Namespace, t.Name)
-			if i < 0 {
-				return fmt.Errorf("there is no track %q to remove", t.Name)
-			}
-			r.removed += r.trackSizes[i].total() + sizes.total()
-			c.Tracks, r.trackSizes = slices.Delete(c.Tracks, i, i+1), slices.Delete(r.trackSizes, i, i+1)
-			continue
-		case "clone":
-			i := index(parent.Namespace, parent.Name)
-			if i < 0 {
-				return fmt.Errorf("there is no track %q to clone", parent.Name)
-			}
-			r.size += r.trackSizes[i].total() - sizes.total() // its own fields are read again
-			t, sizes = c.Tracks[i], maps.Clone(r.trackSizes[i])
-			t.Name, t.Custom = "", maps.Clone(t.Custom)
-			r.readTrack(&t, fields, sizes)
-		case "add":
-		default:
-			return fmt.Errorf("the operation %q is unknown", op)
-		}
-		switch {
-		case len(c.Tracks) == MaxTracks:
-			return fmt.Errorf("it is over the limit of %d tracks", MaxTracks)
-		case t.Err != nil:
-		case t.Name == "":
-			t.Err = errors.New("it has no name")
-		case c.index(t.Name, func(o *Track) bool { return o.Namespace == t.Namespace }) >= 0:
-			t.Err = errors.New("the catalog declares it twice")
-		}
-		c.Tracks, r.trackSizes = append(c.Tracks, t), append(r.trackSizes, sizes)
-	}
-	return nil
-}
-
 // readTrack sets the given fields of t, and returns the parent that they name.
 func (r *Reader) readTrack(t *Track, fields []member, sizes fieldSizes) (parent Track) {
 	targets := map[string]reflect.Value{
@@ -248,15 +246,16 @@ func (r *Reader) readTrack(t *Track, fields []member, sizes fieldSizes) (parent 
 			break // the caller refuses the catalog
 		}
 		var err error
-		m.value, err = substitute(m.value, r.Variables)
-		switch count(m.name, m.value); {
+		m.value, err = r.substitute(m.value)
+		count(m.name, m.value)
+		switch {
 		case err != nil:
-		case m.key == "initref" && r.inits[scalar(m.value)] == nil:
-			err = fmt.Errorf("initDataList has no inline entry %s", m.value)
 		case m.key == "initref":
-			data := r.inits[scalar(m.value)]
+			data, listed := r.inits[scalar(m.value)]
 			count("initData", data)
-			err = setField(targets["initdata"], data)
+			err = t.setInit(data, listed, m.value)
+		case m.key == "depends":
+			err = t.setDependencies(m.value)
 		case slices.Contains(trackFields, m.key):
 			err = setField(targets[m.key], m.value)
 		default:
@@ -267,6 +266,38 @@ func (r *Reader) readTrack(t *Track, fields []member, sizes fieldSizes) (parent 
 		}
 	}
 	return parent
+}
+
+func (t *Track) setInit(data json.RawMessage, listed bool, ref json.RawMessage) error {
+	t.InitData = nil
+	switch {
+	case !listed:
+		return fmt.Errorf("initDataList has no inline entry %s, nor one for a property", ref)
+	case data == nil:
+		return nil
+	}
+	return setField(reflect.ValueOf(&t.InitData).Elem(), data)
+}
+
+func (t *Track) setDependencies(value json.RawMessage) error {
+	var items []json.RawMessage
+	if json.Unmarshal(value, &items) != nil {
+		return errors.New("it is not an array")
+	}
+	t.Depends = nil
+	t.DependsOnGroups = nil
+	for _, item := range items {
+		if item[0] == '"' {
+			t.Depends = append(t.Depends, scalar(item))
+			continue
+		}
+		group, err := wholeNumber(item)
+		if err != nil {
+			return fmt.Errorf("%.40s is neither a track's name nor a render group", item)
+		}
+		t.DependsOnGroups = append(t.DependsOnGroups, int(group))
+	}
+	return nil
 }
 
 // setField takes numbers, booleans and strings in each other's notation.

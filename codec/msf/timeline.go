@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"math"
 	"strconv"
+
+	"gstlocmaf/internal/jsondoc"
 )
 
 // Location is a Group ID and an Object ID.
@@ -69,7 +71,7 @@ func tuple(data []byte, targets ...any) error {
 		case *int64:
 			*target, err = milliseconds(item)
 		case *uint64:
-			*target, err = strconv.ParseUint(scalar(item), 10, 64)
+			*target, err = wholeNumber(item)
 		default:
 			err = json.Unmarshal(item, target)
 		}
@@ -78,6 +80,19 @@ func tuple(data []byte, targets ...any) error {
 		}
 	}
 	return nil
+}
+
+// wholeNumber takes 2.0 or 2e0 for 2, as far as a double is exact.
+func wholeNumber(value json.RawMessage) (uint64, error) {
+	text := scalar(value)
+	if n, err := strconv.ParseUint(text, 10, 64); err == nil {
+		return n, nil
+	}
+	number, err := strconv.ParseFloat(text, 64)
+	if err != nil || number < 0 || number > 1<<53 || number != math.Trunc(number) {
+		return 0, fmt.Errorf("%.40s is not a whole number", value)
+	}
+	return uint64(number), nil
 }
 
 func milliseconds(value json.RawMessage) (int64, error) {
@@ -98,7 +113,7 @@ type Timeline struct {
 func ParseTimeline(data []byte) (*Timeline, error) {
 	var t Timeline
 	var records []json.RawMessage
-	data, err := document(data)
+	data, err := jsondoc.Clean(data)
 	if err == nil && json.Unmarshal(data, &records) != nil {
 		err = errors.New("it is not an array")
 	}
@@ -154,7 +169,7 @@ type Event struct {
 // ParseEvents reads an event timeline object, which may be gzipped.
 func ParseEvents(data []byte) (events []Event, err error) {
 	var records []json.RawMessage
-	if data, err = document(data); err == nil && json.Unmarshal(data, &records) != nil {
+	if data, err = jsondoc.Clean(data); err == nil && json.Unmarshal(data, &records) != nil {
 		err = errors.New("it is not an array")
 	}
 	for i := 0; err == nil && i < len(records); i++ {
@@ -195,7 +210,7 @@ func (e *Event) read(record []byte) error {
 
 // MarshalRecords renders the entries or events of a timeline object.
 func MarshalRecords[T Entry | Event](records []T, compress bool) ([]byte, error) {
-	data, err := marshal(append([]T{}, records...))
+	data, err := jsondoc.Marshal(append([]T{}, records...))
 	if err != nil || !compress {
 		return data, err
 	}

@@ -19,7 +19,7 @@ const (
 	WebTransport
 )
 
-// URL is an MSF URL (9.1), in the March 2026 form or that of draft -01.
+// URL is an MSF URL (9.1), in the March 2026 form or that of later drafts.
 type URL struct {
 	Connection Connection
 	Host       string
@@ -33,7 +33,7 @@ type URL struct {
 	// Params holds all of the fragment's parameters, which are also the values
 	// of catalog variables. The reserved ones are parsed below.
 	Params map[string]string
-	Token  []byte // c4m, decoded
+	Token  []byte // cat or c4m, decoded
 	Ranges []Range
 }
 
@@ -121,6 +121,11 @@ func (u *URL) setParam(name, escaped string) error {
 	case name == "c4m":
 		if u.Token, err = decodeBase64(value); err != nil {
 			return errors.New("c4m is not base64")
+		}
+	case name == "cat":
+		u.Token, err = decodeBase64(value)
+		if err != nil {
+			u.Token = []byte(value) // its form is the deployment's to choose (draft -02, 11.5.2)
 		}
 	case name == "connection" && value == "q":
 		u.Connection = QUIC

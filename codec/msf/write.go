@@ -8,6 +8,8 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+
+	"gstlocmaf/internal/jsondoc"
 )
 
 // object builds a JSON object whose members keep their order.
@@ -16,16 +18,8 @@ type object struct {
 	err error
 }
 
-func marshal(value any) ([]byte, error) {
-	var b bytes.Buffer
-	e := json.NewEncoder(&b)
-	e.SetEscapeHTML(false)
-	err := e.Encode(value)
-	return bytes.TrimSpace(b.Bytes()), err
-}
-
 func (o *object) add(name string, value any) {
-	member, err := marshal(map[string]any{name: value})
+	member, err := jsondoc.Marshal(map[string]any{name: value})
 	if err != nil {
 		o.err = fmt.Errorf("catalog field %q: %w", name, err)
 		return
@@ -76,12 +70,12 @@ type initEntry struct {
 	Data []byte `json:"data"`
 }
 
-// trackObjects renders tracks, and in draft -01 moves their init data to a list.
+// trackObjects renders tracks, and from draft -01 on moves their init data to a list.
 func trackObjects(tracks []Track, format Format) (objects []*object, inits []initEntry) {
 	objects = []*object{}
 	for _, t := range tracks {
 		ref := ""
-		if format == Draft01 && len(t.InitData) > 0 {
+		if format >= Draft01 && len(t.InitData) > 0 {
 			i := slices.IndexFunc(inits, func(e initEntry) bool { return bytes.Equal(e.Data, t.InitData) })
 			if i < 0 {
 				i, inits = len(inits), append(inits, initEntry{ID: t.Name, Type: "inline", Data: t.InitData})
@@ -89,7 +83,16 @@ func trackObjects(tracks []Track, format Format) (objects []*object, inits []ini
 			ref, t.InitData = inits[i].ID, nil
 		}
 		o := &object{}
-		if o.b, o.err = marshal(t); ref != "" {
+		var depends []any
+		if len(t.DependsOnGroups) > 0 {
+			depends = t.allDependencies()
+			t.Depends = nil
+		}
+		o.b, o.err = jsondoc.Marshal(t)
+		if depends != nil {
+			o.add("depends", depends)
+		}
+		if ref != "" {
 			o.add("initRef", ref)
 		}
 		o.addCustom(t.Custom, trackFields)
@@ -98,13 +101,23 @@ func trackObjects(tracks []Track, format Format) (objects []*object, inits []ini
 	return objects, inits
 }
 
+func (t *Track) allDependencies() (all []any) {
+	for _, name := range t.Depends {
+		all = append(all, name)
+	}
+	for _, group := range t.DependsOnGroups {
+		all = append(all, group)
+	}
+	return all
+}
+
 // Marshal renders the catalog as an independent catalog object.
 func (c *Catalog) Marshal() ([]byte, error) {
 	var o object
-	if c.Format == Draft01 {
-		o.add("version", "draft-01")
-	} else {
+	if c.Format == Draft00 {
 		o.add("version", 1)
+	} else {
+		o.add("version", fmt.Sprintf("draft-%02d", c.Format))
 	}
 	if c.GeneratedAt != 0 {
 		o.add("generatedAt", c.GeneratedAt)
@@ -148,7 +161,7 @@ func (c *Catalog) MarshalDelta(previous *Catalog) ([]byte, error) {
 	}
 	tracks, inits := trackObjects(added, c.Format)
 	if len(inits) > 0 || len(added)+len(removed) == 0 {
-		return nil, nil // a delta of draft -01 cannot extend initDataList
+		return nil, nil // a delta cannot extend initDataList
 	}
 	var o object
 	var operations []map[string]any
@@ -166,7 +179,7 @@ func (c *Catalog) MarshalDelta(previous *Catalog) ([]byte, error) {
 			operations = append(operations, map[string]any{"op": op.name, "tracks": op.tracks})
 		}
 	}
-	if c.Format == Draft01 {
+	if c.Format >= Draft01 {
 		o.add("deltaUpdate", operations)
 	}
 	if c.GeneratedAt != 0 {

@@ -28,8 +28,10 @@ var (
 		gstx.Choice[publish.CatalogFormat]{Nick: "auto", Description: "msf-01 if a track is LOCMAF 0.3, else msf-00", Value: publish.CatalogAuto},
 		gstx.Choice[publish.CatalogFormat]{Nick: "msf-00", Description: "MSF of March 2026", Value: publish.CatalogMSF00},
 		gstx.Choice[publish.CatalogFormat]{Nick: "msf-01", Description: "MSF draft -01", Value: publish.CatalogMSF01},
-		gstx.Choice[publish.CatalogFormat]{Nick: "warp", Description: "WARP's binary catalog, for CMAF tracks", Value: publish.CatalogWARP})
+		gstx.Choice[publish.CatalogFormat]{Nick: "warp", Description: "WARP's binary catalog, for CMAF tracks", Value: publish.CatalogWARP},
+		gstx.Choice[publish.CatalogFormat]{Nick: "msf-02", Description: "MSF draft -02", Value: publish.CatalogMSF02})
 	catalogFields = gstx.String("catalog-fields", "Custom fields for the root of the catalog, as a JSON object", "")
+	cmafTwins     = gstx.Bool("cmaf-twins", "Offer each LOCMAF track as plain CMAF too, for players that cannot read LOCMAF", false)
 	cmafObjects   = gstx.Enum("cmaf-objects", "What one object of a plain CMAF track holds", "GstLocmafCmafObjects",
 		gstx.Choice[bool]{Nick: "chunk", Description: "One chunk"},
 		gstx.Choice[bool]{Nick: "fragment", Description: "All the chunks of a group", Value: true})
@@ -53,7 +55,7 @@ var (
 
 	properties = append([]gstx.Spec{
 		syncToClock, waitForSubscriber, cacheDuration, maxCacheSize, common.GroupDuration, offer, catalogFormat, catalogFields,
-		cmafObjects, mediaTimeline, ending, vodDuration, licenseURL, reno, requestKeyFrames, stats,
+		cmafObjects, mediaTimeline, ending, vodDuration, licenseURL, reno, requestKeyFrames, cmafTwins, stats,
 	}, common.ConnectionProperties...)
 )
 
@@ -106,7 +108,7 @@ func readConfig(e *gstx.Element) (publish.Config, error) {
 		CacheDuration: cacheDuration.Get(o), MaxCacheSize: int64(maxCacheSize.Get(o)), GroupDuration: common.GroupDuration.Get(o),
 		WaitForSubscriber: waitForSubscriber.Get(o), CatalogFormat: catalogFormat.Get(o), CatalogFields: catalogFields.Get(o),
 		FragmentObject: cmafObjects.Get(o), Timeline: mediaTimeline.Get(o), LicenseURL: licenseURL.Get(o),
-		VOD: ending.Get(o), VODDuration: vodDuration.Get(o), RequestKeyFrames: requestKeyFrames.Get(o),
+		VOD: ending.Get(o), VODDuration: vodDuration.Get(o), RequestKeyFrames: requestKeyFrames.Get(o), CMAFTwins: cmafTwins.Get(o),
 	}, nil
 }
 

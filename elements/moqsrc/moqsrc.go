@@ -30,7 +30,7 @@ func Register(plugin *gst.Plugin) bool {
 	return gstx.Register[source](plugin, &gstx.Class{
 		Name: "moqsrc", TypeName: "GstLocmafMoqSrc", Rank: gst.RankPrimary, Role: gstx.Source,
 		LongName: "Media over QUIC source (gst-locmaf)", Classification: "Source/Network",
-		Description: "Plays the LOCMAF, CMAF and LOC tracks of a Media over QUIC broadcast",
+		Description: "Plays the LOCMAF, CMAF, LOC and hang tracks of a Media over QUIC broadcast",
 		Templates: []gstx.Template{
 			template(media.KindVideo, elementary.VideoCaps), template(media.KindAudio, elementary.AudioCaps),
 			template(media.KindData, media.TypeJSON+"; "+elementary.DataCaps),
@@ -179,6 +179,9 @@ func (s *source) Downstream() subscribe.Downstream {
 	s.mu.Unlock()
 	return subscribe.Downstream(s.Survey(pads))
 }
+
+// Decodes implements subscribe.Registry.
+func (s *source) Decodes(mediaType string) bool { return gstx.HasDecoder(mediaType) }
 
 // PadsAdded implements subscribe.Host.
 func (s *source) PadsAdded() { s.NoMorePads() }

@@ -27,15 +27,18 @@ type pad struct {
 	sparse    bool
 	tagged    bool
 	pushing   atomic.Bool
+	// offered is all the caps that it could have, while pad-added gives the application its chance to link.
+	offered atomic.Pointer[string]
 
 	mu      sync.RWMutex // keeps the GstPad alive while another thread uses it
 	removed bool
 }
 
 // AddPad implements subscribe.Host.
-func (s *source) AddPad(name, id, caps string, sparse bool) (subscribe.Pad, error) {
+func (s *source) AddPad(name, id string, offered []string, sparse bool) (subscribe.Pad, error) {
 	kind, _, _ := strings.Cut(name, "_")
-	p := &pad{source: s, id: s.streams.fullID(id), summary: name + " has " + contentOf(caps), sparse: sparse, Pad: s.NewPad(kind+"_%u", name)}
+	caps := offered[0]
+	p := &pad{source: s, id: s.streams.fullID(id), summary: name + " has " + contentsOf(offered), sparse: sparse, Pad: s.NewPad(kind+"_%u", name)}
 	p.Event, p.Query = p.event, p.query
 	s.mu.Lock()
 	s.pads[p] = true
@@ -48,6 +51,10 @@ func (s *source) AddPad(name, id, caps string, sparse bool) (subscribe.Pad, erro
 		p.PushOwnCollection()
 	}
 	p.announce()
+	if len(offered) > 1 {
+		p.offered.Store(new(strings.Join(offered, "; ")))
+		defer p.offered.Store(nil)
+	}
 	p.Add()
 	return p, err
 }
@@ -63,6 +70,16 @@ func (p *pad) announce() {
 	collection, _ := streams.current(p.id)
 	defer collection.Release()
 	p.PushCollection(collection)
+}
+
+func contentsOf(offered []string) string {
+	var all []string
+	for _, caps := range offered {
+		if content := contentOf(caps); !slices.Contains(all, content) {
+			all = append(all, content)
+		}
+	}
+	return strings.Join(all, " or ")
 }
 
 // contentOf returns the media type of caps, and for LOCMAF that of its frames.
@@ -200,7 +217,9 @@ func (p *pad) query(q gstx.Query) bool {
 	s.mu.Lock()
 	r, latency := s.receiver, s.latency
 	s.mu.Unlock()
-	switch {
+	switch offered := p.offered.Load(); {
+	case q.Type() == gst.QueryCaps && offered != nil:
+		return q.AnswerCaps(*offered)
 	case q.Type() == gst.QueryLatency:
 		return q.AnswerLatency(latency)
 	case r == nil:

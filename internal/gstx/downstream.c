@@ -124,3 +124,16 @@ gstx_survey_pipeline(GstElement *element)
   }
   return found;
 }
+
+gboolean
+gstx_has_decoder(const char *media_type)
+{
+  g_autoptr(GstCaps) caps = gst_caps_new_empty_simple(media_type);
+  GList *decoders = gst_element_factory_list_get_elements(GST_ELEMENT_FACTORY_TYPE_DECODER, GST_RANK_MARGINAL);
+  gboolean found = FALSE;
+
+  for (GList *item = decoders; item != NULL && !found; item = item->next)
+    found = gst_element_factory_can_sink_any_caps(item->data, caps);
+  gst_plugin_feature_list_free(decoders);
+  return found;
+}

@@ -35,3 +35,10 @@ func (e *Element) Survey(pads []*Pad) (d Downstream) {
 	d.Records = d.Records || (openEncoded || !linked) && keepsFrames
 	return d
 }
+
+// HasDecoder reports whether decodebin would find one for a media type.
+func HasDecoder(mediaType string) bool {
+	text := C.CString(mediaType)
+	defer free(text)
+	return C.gstx_has_decoder(text) != 0
+}

@@ -85,6 +85,7 @@ void gstx_request_key_frame(GstPad *pad, GstClockTime running_time);
 /* downstream.c */
 GstxDownstream gstx_survey_pad(GstPad *pad);
 GstxPipeline gstx_survey_pipeline(GstElement *element);
+gboolean gstx_has_decoder(const char *media_type);
 
 /* stream.c */
 void gstx_add_stream(GstStreamCollection *collection, GstStreamCollection *previous, GstxStream description);

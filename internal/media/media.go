@@ -186,6 +186,8 @@ const (
 	// FieldReplaces names the first of the tracks that this one continues. MSF
 	// lets no track change, so a new CMAF header needs a new one.
 	FieldReplaces = "replaces"
+	// FieldTwinOf names the LOCMAF track of which this one is the plain CMAF.
+	FieldTwinOf = "twinOf"
 	// FieldDelivery is Lossless for a track whose publisher waits for its subscribers,
 	// so that what is late will still come.
 	FieldDelivery = "delivery"

@@ -12,12 +12,13 @@ import (
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/moqt/draft16"
 	"gstlocmaf/internal/moqt/draft18"
+	"gstlocmaf/internal/moqt/draft22"
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
 )
 
 // dialects are the drafts that a wire.Dialect describes, by ALPN.
-var dialects = map[string]*wire.Dialect{"moqt-18": draft18.Dialect, "moqt-16": draft16.Dialect}
+var dialects = map[string]*wire.Dialect{"moqt-22": draft22.Dialect, "moqt-18": draft18.Dialect, "moqt-16": draft16.Dialect}
 
 // alpn11 serves every draft before 15.
 const alpn11 = "moq-00"
@@ -61,7 +62,7 @@ func (c *Config) moveTo(uri string) error {
 	return nil
 }
 
-// SetToken takes the token that the user gave, or else the URL's c4m.
+// SetToken takes the token that the user gave, or else the URL's.
 func (c *Config) SetToken(token string, u *msf.URL) {
 	const commonAccessToken = 1
 	if c.Token = token; token == "" && u.Token != nil {
@@ -80,7 +81,7 @@ func (c *Config) SetDrafts(list string) error {
 		case draft == 11:
 			c.ALPNs = append(c.ALPNs, alpn11)
 		default:
-			return fmt.Errorf("drafts names %q; list any of 18, 16 and 11, separated by commas", name)
+			return fmt.Errorf("drafts names %q; list any of 22, 18, 16 and 11, separated by commas", name)
 		}
 	}
 	return nil

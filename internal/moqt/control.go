@@ -26,8 +26,8 @@ type control interface {
 // channel carries the messages of one request.
 type channel interface {
 	send(*wire.Message) error
-	// update gives m a Request ID of its own and sends it.
-	update(m *wire.Message) error
+	// update gives m a Request ID of its own and sends it. before is as for open.
+	update(m *wire.Message, before func(id uint64)) error
 	// receive returns io.EOF once the peer has no more to say.
 	receive() (*wire.Message, error)
 	// context ends when the request does.
@@ -164,16 +164,21 @@ type streamChannel struct {
 }
 
 func newStreamChannel(s *session, stream moqtransport.Stream, takeID func() uint64, checkID func(uint64) error) *streamChannel {
+	reader := s.dialect.NewReader(stream)
+	reader.Fallback = s.fallbackDialect()
 	return &streamChannel{
 		messageWriter: newMessageWriter(s.dialect, stream), session: s, stream: stream,
-		reader: s.dialect.NewReader(stream), takeID: takeID, checkID: checkID,
+		reader: reader, takeID: takeID, checkID: checkID,
 	}
 }
 
 func (c *streamChannel) context() context.Context { return c.messageWriter.stream.Context() }
 
-func (c *streamChannel) update(m *wire.Message) error {
+func (c *streamChannel) update(m *wire.Message, before func(uint64)) error {
 	m.RequestID = c.takeID()
+	if before != nil {
+		before(m.RequestID)
+	}
 	return c.send(m)
 }
 

@@ -116,7 +116,7 @@ func (c *sharedControl) dispatch(m *wire.Message) (err error) {
 			c.peerLimit = m.Count
 		})
 		return err
-	case wire.ClientSetup, wire.ServerSetup, wire.SubscribeNamespace:
+	case wire.ClientSetup, wire.ServerSetup, wire.SubscribeNamespace, wire.NamespaceEntry, wire.NamespaceDone:
 		return wire.Violation("%s on the control stream", m.Kind)
 	case wire.RequestUpdate:
 		if err = c.checkID(id); err != nil {
@@ -145,8 +145,11 @@ func (c *sharedControl) dispatch(m *wire.Message) (err error) {
 }
 
 func (c *sharedControl) open(ctx context.Context, m *wire.Message, before func(uint64)) (channel, error) {
+	if m.Kind == wire.SubscribeNamespace {
+		return c.openStream(ctx, m)
+	}
 	var ch *sharedChannel
-	err := c.sendNumbered(ctx, m, func() {
+	err := c.sendNumbered(ctx, m, c, func() {
 		if ch = c.newChannel(m, true); before != nil {
 			before(m.RequestID)
 		}
@@ -160,9 +163,22 @@ func (c *sharedControl) open(ctx context.Context, m *wire.Message, before func(u
 	return ch, nil
 }
 
+func (c *sharedControl) openStream(ctx context.Context, m *wire.Message) (channel, error) {
+	stream, err := c.conn.OpenStreamSync(ctx)
+	if err != nil {
+		return nil, err
+	}
+	ch := newStreamChannel(c.session, stream, nil, c.checkID)
+	if err := c.sendNumbered(ctx, m, ch, func() {}); err != nil {
+		ch.cancel()
+		return nil, err
+	}
+	return ch, nil
+}
+
 // sendNumbered waits until the peer allows another Request ID, gives it to m,
 // calls register and sends m.
-func (c *sharedControl) sendNumbered(ctx context.Context, m *wire.Message, register func()) error {
+func (c *sharedControl) sendNumbered(ctx context.Context, m *wire.Message, on interface{ send(*wire.Message) error }, register func()) error {
 	for {
 		c.order.Lock()
 		var limit uint64
@@ -178,7 +194,7 @@ func (c *sharedControl) sendNumbered(ctx context.Context, m *wire.Message, regis
 	defer c.order.Unlock()
 	m.RequestID = c.nextID
 	register()
-	err := c.send(m)
+	err := on.send(m)
 	if err == nil {
 		c.nextID += 2
 	}
@@ -220,9 +236,14 @@ func (c *sharedChannel) deliver(m *wire.Message) error {
 
 func (c *sharedChannel) context() context.Context { return c.alive }
 
-func (c *sharedChannel) update(m *wire.Message) error {
+func (c *sharedChannel) update(m *wire.Message, before func(uint64)) error {
 	m.ExistingID = c.id
-	return c.sendNumbered(c.alive, m, func() { c.session.mu.Do(func() { c.channels[m.RequestID] = c }) })
+	return c.sendNumbered(c.alive, m, c.sharedControl, func() {
+		c.session.mu.Do(func() { c.channels[m.RequestID] = c })
+		if before != nil {
+			before(m.RequestID)
+		}
+	})
 }
 
 func (c *sharedChannel) receive() (*wire.Message, error) {

@@ -123,6 +123,8 @@ func (s *session11) PublishNamespace(ctx context.Context, n wire.Namespace, _ fu
 	return s.explain(s.inner.Announce(ctx, n))
 }
 
+func (s *session11) Namespaces(context.Context, func(wire.Namespace)) error { return errDraft11 }
+
 func (s *session11) Publish(context.Context, wire.Track, TrackState) (Publication, error) {
 	return nil, errDraft11
 }
@@ -200,6 +202,10 @@ func (p *publication11) Accept(TrackState, func(wire.Params) *wire.Location) err
 func (p *publication11) OpenSubgroup(_ context.Context, s wire.Subgroup) (ObjectWriter, error) {
 	subgroup, err := p.writer.OpenSubgroup(s.Group, s.ID, s.Priority)
 	return &writer11{subgroup: subgroup, endsGroup: s.EndsGroup}, err
+}
+
+func (p *publication11) OpenFill(context.Context, *wire.Fill) (ObjectWriter, error) {
+	return nil, errDraft11
 }
 
 func (p *publication11) SendDatagram(*wire.Object, []byte) error {

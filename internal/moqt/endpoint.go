@@ -43,6 +43,8 @@ type Endpoint struct {
 	stats    Stats
 	rated    Stats // the counters when the rates were last measured
 	ratedAt  time.Time
+
+	mismatches Reminder
 }
 
 // Stats are an Endpoint's counters. Sessions are those that are open.
@@ -81,6 +83,14 @@ func Open(config Config, events Events) (*Endpoint, error) {
 			events.Warn(fmt.Errorf("%w; the one before stays in use", err))
 		} else {
 			events.Listening(l.Port(), hash)
+		}
+	}
+	l.OnMismatch = func(err *transport.DraftMismatch) {
+		e.mu.Lock()
+		due := e.mismatches.Due(err)
+		e.mu.Unlock()
+		if due {
+			events.Warn(err)
 		}
 	}
 	events.Listening(l.Port(), l.CertHash())

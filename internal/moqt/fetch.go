@@ -13,7 +13,7 @@ import (
 
 // FetchResponse is the publisher's end of a FETCH.
 type FetchResponse struct {
-	Track  wire.Track // of a standalone fetch
+	Track  wire.Track // unless it is a joining fetch
 	Range  wire.Fetch
 	Params wire.Params
 	// Context ends when the subscriber cancels, or the session ends.
@@ -33,17 +33,29 @@ func (s *session) serveFetch(ch channel, m *wire.Message, h *Handler) error {
 // Accept sends FETCH_OK and opens the stream for the objects.
 func (f *FetchResponse) Accept(answer Fetched) (ObjectWriter, error) {
 	s, ok := f.session, reply(f.request, wire.FetchOK)
-	ok.Fetch.End, ok.EndOfTrack, ok.Timescale = answer.End, answer.EndOfTrack, answer.Timescale
+	ok.Fetch.End = answer.End
+	ok.EndOfTrack = answer.EndOfTrack
+	if !f.Params.NoProperties {
+		ok.Timescale = answer.Timescale
+	}
 	if err := f.ch.send(ok); err != nil {
 		return nil, err
 	}
-	s.tasks.Go("fetch update reader", func() { s.answerUpdates(f.ch, nil) })
-	w, err := s.openWriter(f.Context)
+	s.tasks.Go("fetch update reader", func() {
+		if refused := s.answerUpdates(f.ch, nil); refused {
+			f.ch.finish()
+		}
+	})
+	return s.openFetchStream(f.Context, f.request.RequestID, f.Params.Order)
+}
+
+func (s *session) openFetchStream(ctx context.Context, requestID uint64, order uint8) (ObjectWriter, error) {
+	w, err := s.openWriter(ctx)
 	if err != nil {
 		return nil, err
 	}
-	state := wire.Fetched{Descending: f.Params.Order == wire.Descending}
-	w.pending = s.dialect.AppendFetchHeader(w.pending, f.request.RequestID)
+	state := wire.Fetched{Descending: order == wire.Descending}
+	w.pending = s.dialect.AppendFetchHeader(w.pending, requestID)
 	w.fields = func(dst []byte, o *wire.Object, size int) []byte {
 		return s.dialect.AppendFetched(dst, &state, o, size)
 	}
@@ -61,38 +73,49 @@ type fetchStream struct {
 	stop func()
 }
 
-func (s *session) Fetch(ctx context.Context, track wire.Track, f wire.Fetch, p wire.Params,
-	deliver func(*wire.Object) error,
-) (Fetched, error) {
-	ctx, cancel := task.Either(ctx, s.ctx)
-	defer cancel()
-	m := &wire.Message{Kind: wire.FetchRequest, Track: track, Fetch: f, Params: p}
-	arrival := make(chan fetchStream, 1)
-	var lost uint64
-	ch, _, err := s.request(ctx, m, func(id uint64) { s.mu.Do(func() { s.routes.fetches[id], lost = arrival, s.routes.lost }) })
-	defer s.mu.Do(func() {
-		if s.routes.fetches[m.RequestID] == arrival {
-			delete(s.routes.fetches, m.RequestID)
+// awaitedStream is the fetch stream of one of our requests.
+type awaitedStream struct {
+	*session
+	id      uint64
+	arrival chan fetchStream
+	lost    uint64 // routes.lost, when the request was sent
+}
+
+func (s *session) newAwaitedStream() *awaitedStream {
+	return &awaitedStream{session: s, arrival: make(chan fetchStream, 1)}
+}
+
+// expect is called before the request is sent. release must follow.
+func (a *awaitedStream) expect(requestID uint64) {
+	a.mu.Do(func() {
+		a.id = requestID
+		a.lost = a.routes.lost
+		a.routes.fetches[requestID] = a.arrival
+	})
+}
+
+func (a *awaitedStream) release() {
+	a.mu.Do(func() {
+		if a.routes.fetches[a.id] == a.arrival {
+			delete(a.routes.fetches, a.id)
 		}
-		if len(arrival) > 0 {
-			(<-arrival).stop()
+		if len(a.arrival) > 0 {
+			(<-a.arrival).stop()
 		}
 	})
-	if err != nil {
-		return Fetched{}, err
-	}
-	ok, err := s.response(ctx, ch, wire.FetchOK, wire.RequestOK) // moq-relay sends the latter
-	if err != nil {
-		return Fetched{}, err
-	}
-	s.mu.Await(ctx, 0, func() bool { return len(arrival) > 0 || s.routes.lost > lost })
+}
+
+// read returns nil after the last object. Each gets the track's properties.
+func (a *awaitedStream) read(ctx context.Context, order uint8, track TrackState, deliver func(*wire.Object) error) (err error) {
+	a.mu.Await(ctx, 0, func() bool { return len(a.arrival) > 0 || a.routes.lost > a.lost })
 	select {
-	case stream := <-arrival:
-		s.tasks.AfterFunc(ctx, stream.stop)
-		state := wire.Fetched{Descending: p.Order == wire.Descending}
-		err = s.readObjects(stream.Reader, func(o *wire.Object) (uint64, error) { return stream.Fetched(&state, o) },
+	case stream := <-a.arrival:
+		a.tasks.AfterFunc(ctx, stream.stop)
+		state := wire.Fetched{Descending: order == wire.Descending}
+		err = a.readObjects(stream.Reader, func(o *wire.Object) (uint64, error) { return stream.Fetched(&state, o) },
 			func(o *wire.Object) error {
-				o.Timescale = ok.Timescale
+				o.Timescale = track.Timescale
+				o.Config = track.Config
 				return deliver(o)
 			})
 	case <-time.After(fetchStreamTimeout):
@@ -100,8 +123,29 @@ func (s *session) Fetch(ctx context.Context, track wire.Track, f wire.Fetch, p w
 	case <-ctx.Done():
 		err = context.Cause(ctx)
 	}
-	if !errors.Is(err, io.EOF) {
-		return Fetched{}, s.explain(err)
+	if errors.Is(err, io.EOF) {
+		return nil
+	}
+	return a.explain(err)
+}
+
+func (s *session) Fetch(ctx context.Context, track wire.Track, f wire.Fetch, p wire.Params,
+	deliver func(*wire.Object) error,
+) (Fetched, error) {
+	ctx, cancel := task.Either(ctx, s.ctx)
+	defer cancel()
+	stream := s.newAwaitedStream()
+	defer stream.release()
+	ch, _, err := s.request(ctx, &wire.Message{Kind: wire.FetchRequest, Track: track, Fetch: f, Params: p}, stream.expect)
+	if err != nil {
+		return Fetched{}, err
+	}
+	ok, err := s.response(ctx, ch, wire.FetchOK, wire.RequestOK) // moq-relay sends the latter
+	if err != nil {
+		return Fetched{}, err
+	}
+	if err := stream.read(ctx, p.Order, stateIn(ok), deliver); err != nil {
+		return Fetched{}, err
 	}
 	ch.finish()
 	return Fetched{End: ok.Fetch.End, EndOfTrack: ok.EndOfTrack, Timescale: ok.Timescale}, nil

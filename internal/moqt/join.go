@@ -2,6 +2,7 @@ package moqt
 
 import (
 	"context"
+	"errors"
 	"sync/atomic"
 	"time"
 
@@ -28,8 +29,8 @@ type fill struct {
 	whole atomic.Bool
 }
 
-// Join sends a joining FETCH without waiting for SUBSCRIBE_OK, which saves a round trip. A
-// peer that has no FETCH, or nothing to fetch, leaves the subscription to start where it does.
+// Join asks for the fill without waiting for SUBSCRIBE_OK, which saves a round trip. A peer
+// that has no FETCH, or nothing to fetch, leaves the subscription to start where it does.
 func (s *session) Join(ctx context.Context, track wire.Track, j Join, r Receiver) (*Subscription, error) {
 	var sub *Subscription
 	asked := make(chan struct{})
@@ -42,54 +43,99 @@ func (s *session) Join(ctx context.Context, track wire.Track, j Join, r Receiver
 		state, _ := sub.Accepted()
 		return state.Largest
 	}}
-	sub, err := s.Subscribe(ctx, track, wire.Params{Filter: &wire.Filter{Type: wire.LargestObject}}, numbers)
+	params := wire.Params{Filter: &wire.Filter{Type: wire.LargestObject}}
+	if s.dialect.Fills {
+		params.Fill = &wire.Fill{Params: wire.Params{Filter: j.filter()}}
+	}
+	stream := s.newAwaitedStream()
+	sub, err := s.subscribe(ctx, track, params, numbers, stream)
 	if err != nil {
+		stream.release()
 		return nil, err
 	}
 	ctx, stop := task.Either(ctx, s.ctx)
 	sub.fill = &fill{ctx: ctx, stop: stop}
-	s.tasks.Go("joining fetch", func() {
+	s.tasks.Go("fill", func() {
 		defer stop()
+		defer stream.release()
 		defer numbers.endFill()
-		sub.fill.whole.Store(s.fetchFill(sub, track, j, numbers) == nil)
+		f := &filler{session: s, sub: sub, track: track, Join: j, numbers: numbers, deadline: task.Limit(j.Patience, stop)}
+		defer f.deadline.Stop()
+		if s.dialect.Fills {
+			sub.fill.whole.Store(f.readStream(ctx, stream) == nil)
+		} else {
+			sub.fill.whole.Store(f.fetch(ctx) == nil)
+		}
 	})
 	return sub, nil
 }
 
-func (s *session) fetchFill(sub *Subscription, track wire.Track, j Join, numbers *renumbering) error {
-	fetch := wire.Fetch{Type: wire.RelativeJoiningFetch, JoiningID: sub.ID}
-	if j.From != nil {
-		fetch = wire.Fetch{Type: wire.AbsoluteJoiningFetch, JoiningID: sub.ID, JoiningStart: *j.From}
+func (j Join) filter() *wire.Filter {
+	if j.From == nil {
+		return &wire.Filter{Type: wire.RelativeStart}
 	}
-	ctx := sub.fill.ctx
-	deadline := task.Limit(j.Patience, sub.fill.stop)
-	defer deadline.Stop()
-	var next *wire.Location
-	deliver := func(o *wire.Object) error {
-		deadline.Stop()
-		numbers.noteFill(o)
-		next = new(o.Next())
-		err := j.Fill(ctx, o)
-		if j.Stall > 0 {
-			deadline.Reset(j.Stall)
-		}
+	return &wire.Filter{Type: wire.AbsoluteStart, Start: wire.Location{Group: *j.From}}
+}
+
+// filler gets a subscription's fill. It belongs to one goroutine.
+type filler struct {
+	Join
+	session  *session
+	sub      *Subscription
+	track    wire.Track
+	numbers  *renumbering
+	deadline *time.Timer
+	next     *wire.Location // after the last object that has come
+}
+
+func (f *filler) deliver(o *wire.Object) error {
+	f.deadline.Stop()
+	f.numbers.noteFill(o)
+	f.next = new(o.Next())
+	err := f.Fill(f.sub.fill.ctx, o)
+	if f.Stall > 0 {
+		f.deadline.Reset(f.Stall)
+	}
+	return err
+}
+
+var errNoFill = errors.New("the track has nothing before the subscription")
+
+// readStream takes the stream that FILL_PARAMETERS asked for. An empty range has none.
+func (f *filler) readStream(ctx context.Context, stream *awaitedStream) error {
+	state, err := f.sub.Accepted()
+	if err != nil {
 		return err
 	}
-	_, err := s.Fetch(ctx, wire.Track{}, fetch, wire.Params{}, deliver)
+	if state.Largest == nil || f.From != nil && *f.From > state.Largest.Group {
+		return errNoFill
+	}
+	f.sub.mu.Do(func() { f.sub.opened++ }) // PUBLISH_DONE counts it
+	return stream.read(ctx, wire.Ascending, state, f.deliver)
+}
+
+// fetch sends a joining FETCH.
+func (f *filler) fetch(ctx context.Context) error {
+	fetch := wire.Fetch{Type: wire.RelativeJoiningFetch, JoiningID: f.sub.ID}
+	if f.From != nil {
+		fetch = wire.Fetch{Type: wire.AbsoluteJoiningFetch, JoiningID: f.sub.ID, JoiningStart: *f.From}
+	}
+	_, err := f.session.Fetch(ctx, wire.Track{}, fetch, wire.Params{}, f.deliver)
 	overtook := HasCode(err, wire.InvalidJoiningRequestID) // the SUBSCRIBE
 	if err != nil && !overtook {
 		return err
 	}
-	state, err := sub.Accepted()
+	state, err := f.sub.Accepted()
 	if err == nil && overtook {
-		_, err = s.Fetch(ctx, wire.Track{}, fetch, wire.Params{}, deliver)
+		_, err = f.session.Fetch(ctx, wire.Track{}, fetch, wire.Params{}, f.deliver)
 	}
 	if err != nil {
 		return err
 	}
 	// A relay can name a largest object that is not yet in its cache, and then stop short of it.
-	if largest := state.Largest; largest != nil && next != nil && next.Group == largest.Group && next.Object <= largest.Object {
-		_, _ = s.Fetch(ctx, track, wire.Fetch{Type: wire.StandaloneFetch, Start: *next, End: largest.Next()}, wire.Params{}, deliver)
+	if largest := state.Largest; largest != nil && f.next != nil && f.next.Group == largest.Group && f.next.Object <= largest.Object {
+		rest := wire.Fetch{Type: wire.StandaloneFetch, Start: *f.next, End: largest.Next()}
+		_, _ = f.session.Fetch(ctx, f.track, rest, wire.Params{}, f.deliver)
 	}
 	return nil
 }

@@ -33,6 +33,9 @@ type Session interface {
 	// PublishNamespace returns once the peer has accepted the namespace. It stays
 	// published until ctx ends; withdrawn is called if the peer cancels first.
 	PublishNamespace(ctx context.Context, n wire.Namespace, withdrawn func()) error
+	// Namespaces asks the peer for those that it has. No message ends the list, so it passes
+	// them to found until none has come for a while.
+	Namespaces(ctx context.Context, found func(wire.Namespace)) error
 	// Publish pushes a track, and returns once the peer has accepted it.
 	Publish(ctx context.Context, track wire.Track, state TrackState) (Publication, error)
 	// Subscribe sends a SUBSCRIBE, or accepts the peer's PUBLISH of the track. The
@@ -50,6 +53,7 @@ type Session interface {
 // Info describes a session.
 type Info struct {
 	Draft          int
+	Fills          bool // as in wire.Dialect
 	Varint         varint.Coding
 	Transport      string // "quic" or "webtransport"
 	Peer           string // its address
@@ -66,6 +70,7 @@ type Info struct {
 type TrackState struct {
 	Largest   *wire.Location // nil before the first object
 	Timescale uint64         // of LOC timestamps, or 0
+	Config    []byte         // LOC's, which is read and never sent
 	// DynamicGroups says that a group can be had on request.
 	DynamicGroups bool
 }
@@ -89,6 +94,8 @@ type Handler struct {
 	// Offer is told of a namespace that the peer publishes, with an empty track
 	// name, or of a track that it pushes. Session.Subscribe takes up the latter.
 	Offer func(wire.Track) error
+	// Namespaces returns those that are published here, for SUBSCRIBE_NAMESPACE.
+	Namespaces func() []wire.Namespace
 }
 
 // Publication is the publisher's end of a subscription.
@@ -103,9 +110,11 @@ type Publication interface {
 	// then called for each REQUEST_UPDATE, and returns the largest location.
 	Accept(state TrackState, update func(wire.Params) *wire.Location) error
 	OpenSubgroup(ctx context.Context, s wire.Subgroup) (ObjectWriter, error)
+	// OpenFill opens the stream that a Fill in the parameters asks for.
+	OpenFill(ctx context.Context, f *wire.Fill) (ObjectWriter, error)
 	// SendDatagram sends an object whose payload is head and then o.Payload.
 	SendDatagram(o *wire.Object, head []byte) error
-	// Done sends PUBLISH_DONE. Every subgroup must have been closed or reset.
+	// Done sends PUBLISH_DONE. Every stream must have been closed or reset.
 	Done(status uint64, reason string)
 }
 

@@ -19,13 +19,13 @@ type publication struct {
 	streams atomic.Uint64
 }
 
-// newPublication allows one subscription to each track (5.1). ch is nil for a track that
+// newPublication allows one subscription to each track, up to draft 18 (5.1). ch is nil for a track that
 // we are about to push.
 func (s *session) newPublication(m *wire.Message, ch channel) (*publication, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	// One that was cancelled just before may not have been released yet.
-	if slices.ContainsFunc(s.published, func(p *publication) bool {
+	if !s.dialect.Fills && slices.ContainsFunc(s.published, func(p *publication) bool {
 		return p.Track().Equal(m.Track) && (p.ch == nil || p.Context().Err() == nil)
 	}) {
 		return nil, &RequestError{Code: wire.DuplicateSubscription, Reason: "the track already has a subscription", Retry: true}
@@ -84,16 +84,23 @@ func (p *publication) Context() context.Context { return p.ch.context() }
 func (p *publication) Accept(state TrackState, update func(wire.Params) *wire.Location) error {
 	if p.request.Kind == wire.Subscribe {
 		ok := reply(p.request, wire.SubscribeOK)
-		ok.Alias, ok.Params.Largest, ok.Timescale = p.alias, state.Largest, state.Timescale
-		ok.DynamicGroups = state.DynamicGroups
-		if p.session.rejectsLargest() {
-			ok.Params.Largest = nil
+		ok.Alias = p.alias
+		if !p.session.hasOldParameters() {
+			ok.Params.Largest = state.Largest
+		}
+		if !p.params.NoProperties {
+			ok.Timescale = state.Timescale
+			ok.DynamicGroups = state.DynamicGroups
 		}
 		if err := p.ch.send(ok); err != nil {
 			return err
 		}
 	}
-	p.session.tasks.Go("update reader", func() { p.session.answerUpdates(p.ch, update) })
+	p.session.tasks.Go("update reader", func() {
+		if refused := p.session.answerUpdates(p.ch, update); refused {
+			p.Done(wire.UpdateFailed, "an update was refused")
+		}
+	})
 	return nil
 }
 
@@ -108,6 +115,14 @@ func (p *publication) OpenSubgroup(ctx context.Context, header wire.Subgroup) (O
 	w.pending = d.AppendSubgroup(w.pending, &header)
 	w.fields = func(dst []byte, o *wire.Object, size int) []byte { return d.AppendObject(dst, &header, o, size) }
 	return w, nil
+}
+
+func (p *publication) OpenFill(ctx context.Context, f *wire.Fill) (ObjectWriter, error) {
+	w, err := p.session.openFetchStream(ctx, f.RequestID, f.Order)
+	if err == nil {
+		p.streams.Add(1)
+	}
+	return w, err
 }
 
 func (p *publication) SendDatagram(o *wire.Object, head []byte) error {

@@ -5,20 +5,36 @@ import (
 	"fmt"
 	"time"
 
+	"gstlocmaf/internal/moqt/draft16"
 	"gstlocmaf/internal/moqt/wire"
 )
 
-// moqRelay is what moq-relay calls itself in SETUP. The methods here make up
-// for where its version 0.14 departs from the drafts.
-const moqRelay = "moq-lite-rs"
+// What moq-dev's relay and browser player call themselves in SETUP.
+const (
+	moqRelay = "moq-lite-rs"
+	moqWatch = "moq-lite-js"
+)
 
 func (s *session) peerIs(implementation string) bool {
 	return s.Info().Implementation == implementation
 }
 
-// rejectsLargest reports whether the peer abandons a subscription whose
-// SUBSCRIBE_OK has LARGEST_OBJECT. It sends no FETCH, so it has no use for one.
-func (s *session) rejectsLargest() bool { return s.dialect.Draft >= 17 && s.peerIs(moqRelay) }
+// hasOldParameters reports whether the peer may code draft 18's parameters as draft 16 does, as
+// @moq/net 0.2 does. It then cannot read LARGEST_OBJECT. It sends no FETCH, so it has no use for one.
+func (s *session) hasOldParameters() bool {
+	return s.dialect.Draft == 18 && (s.peerIs(moqWatch) || s.peerIs(moqRelay))
+}
+
+// fallbackDialect returns one for such a peer's requests, or nil. It is tried only for a request
+// that is malformed by the draft, so a later version that mends the fault is read as it should be.
+func (s *session) fallbackDialect() *wire.Dialect {
+	if !s.hasOldParameters() {
+		return nil
+	}
+	d := *s.dialect
+	d.Params = draft16.Dialect.Params
+	return &d
+}
 
 // abortsAtDone reports whether the peer takes PUBLISH_DONE for an error, and
 // drops what it has yet to forward, the last catalog included. Cloudflare's relay,

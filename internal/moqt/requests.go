@@ -55,6 +55,10 @@ func (s *session) serve(ch channel, m *wire.Message) {
 		err = Reject(wire.ExcessiveLoad, "the limit of %d requests at once is reached; use another connection", transport.MaxRequests)
 	case len(namespace) > 0 && (namespace[0] == "." || namespace[0] == ".session"):
 		err = Reject(wire.DoesNotExist, "the namespace is reserved")
+	case hasRangeFilter(m.Params):
+		err = errRangeFilter
+	case m.Kind == wire.SubscribeNamespace && h.Namespaces != nil:
+		err = s.serveNamespaces(ch, m, h)
 	case m.Kind == wire.Subscribe && h.Subscribe != nil:
 		err = s.serveSubscribe(ch, m, h)
 	case m.Kind == wire.FetchRequest && h.Fetch != nil:
@@ -81,16 +85,34 @@ func reply(to *wire.Message, kind wire.Kind) *wire.Message {
 	return &wire.Message{Kind: kind, RequestID: to.RequestID}
 }
 
-// answerUpdates accepts each REQUEST_UPDATE until the peer has no more to say.
-func (s *session) answerUpdates(ch channel, apply func(wire.Params) *wire.Location) {
+// Our SETUP has no MAX_FILTER_RANGES, which is to allow none (draft 22, 3.3.2).
+var errRangeFilter = &RequestError{Code: wire.InvalidFilter, Reason: "this endpoint takes no Range Filters"}
+
+func hasRangeFilter(p wire.Params) bool { return p.RangeFilter || p.Fill != nil && p.Fill.RangeFilter }
+
+// nextUpdate returns nil once the peer has no more to say.
+func (s *session) nextUpdate(ch channel) *wire.Message {
+	m, err := ch.receive()
+	if err != nil {
+		return nil
+	}
+	if m.Kind != wire.RequestUpdate {
+		s.cancel(wire.Violation("unexpected %s", m.Kind))
+		return nil
+	}
+	return m
+}
+
+// answerUpdates accepts each REQUEST_UPDATE until the peer has no more to say, or one is refused.
+func (s *session) answerUpdates(ch channel, apply func(wire.Params) *wire.Location) (refused bool) {
 	for {
-		m, err := ch.receive()
-		if err != nil {
-			return
+		m := s.nextUpdate(ch)
+		if m == nil {
+			return false
 		}
-		if m.Kind != wire.RequestUpdate {
-			s.cancel(wire.Violation("unexpected %s", m.Kind))
-			return
+		if hasRangeFilter(m.Params) {
+			_ = ch.send(errRangeFilter.message(m))
+			return true
 		}
 		ok := reply(m, wire.RequestOK)
 		if apply != nil {
@@ -134,28 +156,4 @@ func (s *session) response(ctx context.Context, ch channel, kinds ...wire.Kind) 
 	}
 	ch.cancel()
 	return nil, s.explain(err)
-}
-
-func (s *session) PublishNamespace(ctx context.Context, n wire.Namespace, withdrawn func()) error {
-	ch, stop, err := s.request(ctx, &wire.Message{Kind: wire.PublishNamespace, Track: wire.Track{Namespace: n}}, nil)
-	if err != nil {
-		return err
-	}
-	if _, err = s.response(ctx, ch, wire.RequestOK); err != nil {
-		stop()
-		if to := RedirectIn(err); to != nil && to.Track.Name != "" {
-			return s.abort(wire.Violation("the REDIRECT of a namespace names a track"))
-		}
-		return s.noteHeld(err)
-	}
-	s.tasks.Go("namespace", func() {
-		defer stop()
-		s.answerUpdates(ch, nil)
-		<-ch.context().Done()
-		// A session that closes takes its streams first.
-		if ch.cancel(); ctx.Err() == nil && sleepRoundTrips(s.ctx, s.conn, lingerTime/10) {
-			withdrawn()
-		}
-	})
-	return nil
 }

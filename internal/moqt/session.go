@@ -141,12 +141,13 @@ type session struct {
 	recent                       []uint64 // the peer's latest Request IDs, which may come in any order
 	published                    []*publication
 	offers                       []*offer
+	prefixes                     map[channel]wire.Namespace // of the peer's SUBSCRIBE_NAMESPACEs
 	routes                       routes
 }
 
 func newSession(ctx context.Context, conn *transport.Conn, d *wire.Dialect, config Config) (Session, error) {
-	s := &session{dialect: d, routes: newRoutes()}
-	s.init(conn, config, Info{Draft: d.Draft, Varint: d.Varint})
+	s := &session{dialect: d, routes: newRoutes(), prefixes: map[channel]wire.Namespace{}}
+	s.init(conn, config, Info{Draft: d.Draft, Fills: d.Fills, Varint: d.Varint})
 	s.nextPeerID = 1 - s.firstID()
 	if d.RequestStreams {
 		s.control = &streamControl{session: s, nextID: s.firstID()}

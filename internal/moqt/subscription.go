@@ -122,6 +122,15 @@ func (s *session) servePublish(ch channel, m *wire.Message, h *Handler) error {
 }
 
 func (s *session) Subscribe(ctx context.Context, track wire.Track, p wire.Params, r Receiver) (*Subscription, error) {
+	return s.subscribe(ctx, track, p, r, nil)
+}
+
+// subscribe makes fill expect the stream that p.Fill asks for, if it asks for one.
+func (s *session) subscribe(ctx context.Context, track wire.Track, p wire.Params, r Receiver, fill *awaitedStream) (*Subscription, error) {
+	var expectFill func(uint64)
+	if p.Fill != nil {
+		expectFill = fill.expect
+	}
 	ctx, release := task.Either(ctx, s.ctx)
 	sub := newSubscription(ctx, r)
 	var (
@@ -138,13 +147,11 @@ func (s *session) Subscribe(ctx context.Context, track wire.Track, p wire.Params
 		}
 	})
 	if answer != nil {
-		ok := reply(answer, wire.PublishOK)
-		sub.ID, ok.Params = answer.RequestID, p
-		ok.Params.Forward = new(true)
-		err = ch.send(ok)
+		sub.ID = answer.RequestID
+		err = s.acceptOffer(ch, answer, p, expectFill)
 	} else {
 		m := &wire.Message{Kind: wire.Subscribe, Track: track, Params: p}
-		ch, _, err = s.request(sub.ctx, m, nil)
+		ch, _, err = s.request(sub.ctx, m, expectFill)
 		sub.ID = m.RequestID
 	}
 	if err != nil {
@@ -152,12 +159,41 @@ func (s *session) Subscribe(ctx context.Context, track wire.Track, p wire.Params
 		s.answered(nil)
 		return nil, s.explain(err)
 	}
-	sub.update = func(p wire.Params) error { return ch.update(&wire.Message{Kind: wire.RequestUpdate, Params: p}) }
+	sub.update = func(p wire.Params) error { return ch.update(&wire.Message{Kind: wire.RequestUpdate, Params: p}, nil) }
 	s.tasks.Go("subscription", func() {
 		defer release()
 		sub.end(s.explain(s.follow(sub, ch, answer)))
 	})
 	return sub, nil
+}
+
+// acceptOffer answers a PUBLISH, and states the subscription's parameters.
+func (s *session) acceptOffer(ch channel, publish *wire.Message, p wire.Params, expectFill func(uint64)) error {
+	ok := reply(publish, wire.PublishOK)
+	p.Forward = new(true)
+	if !s.dialect.Fills {
+		ok.Params = p
+		return ch.send(ok)
+	}
+	if err := ch.send(ok); err != nil {
+		return err
+	}
+	// The track has moved on by the time the update comes, so nothing in that may be relative.
+	if p.Filter != nil && p.Filter.Type == wire.LargestObject {
+		p.Filter = nil
+	}
+	switch largest := publish.Params.Largest; {
+	case largest == nil:
+		p.Fill = nil
+	case p.Fill != nil && p.Fill.Filter.Type == wire.RelativeStart:
+		p.Fill.Filter = Join{From: &largest.Group}.filter()
+	}
+	return ch.update(&wire.Message{Kind: wire.RequestUpdate, Params: p}, expectFill)
+}
+
+// stateIn returns what the answer to a request, or a PUBLISH, says of its track.
+func stateIn(m *wire.Message) TrackState {
+	return TrackState{Largest: m.Params.Largest, Timescale: m.Timescale, Config: m.Config, DynamicGroups: m.DynamicGroups}
 }
 
 // follow reads a subscription's messages and returns how it ended.
@@ -168,7 +204,7 @@ func (s *session) follow(sub *Subscription, ch channel, answer *wire.Message) (e
 			return err
 		}
 	}
-	sub.state = TrackState{Largest: answer.Params.Largest, Timescale: answer.Timescale, DynamicGroups: answer.DynamicGroups}
+	sub.state = stateIn(answer)
 	close(sub.accepted)
 	if err = s.addRoute(answer.Alias, sub); err != nil {
 		return err
@@ -185,6 +221,8 @@ func (s *session) follow(sub *Subscription, ch channel, answer *wire.Message) (e
 		case err != nil:
 			return err
 		case m.Kind == wire.RequestOK, m.Kind == wire.RequestError: // for an update
+			continue
+		case m.Kind == wire.PublishStateNotify:
 			continue
 		case m.Kind == wire.RequestUpdate:
 			_ = ch.send(reply(m, wire.RequestOK))

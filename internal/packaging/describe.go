@@ -24,6 +24,7 @@ func describeHeader(h *cmaf.Header, packaging string, settings *Settings) *Descr
 		d.ChannelConfig = strconv.Itoa(from.Channels)
 	}
 	if h.Scheme != "" {
+		d.Encrypted = true
 		d.protect(h.Scheme, from, settings.LicenseURL, settings.Index)
 	}
 	return d

@@ -14,6 +14,7 @@ import (
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/codec/varint"
 	"gstlocmaf/internal/elementary"
+	"gstlocmaf/internal/hang"
 	"gstlocmaf/internal/media"
 )
 
@@ -74,7 +75,7 @@ func (w *locWriter) describe() {
 	f, user := &w.preparer.Format, w.settings
 	// The objects state the timescale. In the catalog, Shaka Player would take it
 	// for a sign of a CMAF header, and fail.
-	d := &Description{ObjectTimescale: locTimescale, Track: msf.Track{
+	d := &Description{ObjectTimescale: locTimescale, Properties: true, Track: msf.Track{
 		Packaging: msf.PackagingLOC, Codec: f.Codec, InitData: f.Config,
 		Width: f.Width, Height: f.Height, Framerate: f.Framerate, Samplerate: f.SampleRate,
 	}}
@@ -87,6 +88,8 @@ func (w *locWriter) describe() {
 		d.EncryptionScheme = loc.Scheme
 		d.CipherSuite = user.CipherSuite
 		d.KeyID = strconv.FormatUint(user.KeyID, 10)
+	} else {
+		d.NewTranslator = func() Translator { return toLegacy }
 	}
 	if user.PublishKey {
 		d.TrackBaseKey = user.Key
@@ -204,6 +207,7 @@ type locReader struct {
 	timescale uint64 // until an object states one
 	key       *loc.Key
 	keyID     uint64
+	container hang.Unpacker
 
 	decodable bool          // a key frame has come
 	reorder   int           // as its parameter sets say
@@ -212,7 +216,7 @@ type locReader struct {
 
 func newLOCReader(t *Track) (Reader, error) {
 	channels, _ := strconv.Atoi(t.ChannelConfig)
-	r := &locReader{track: t, format: elementary.Format{
+	r := &locReader{track: t, container: hang.UnpackerFor(&t.Track), format: elementary.Format{
 		Codec: t.Codec, Config: t.InitData, Width: t.Width, Height: t.Height, Framerate: t.Framerate,
 		SampleRate: t.Samplerate, Channels: cmp.Or(channels, map[string]int{"mono": 1, "stereo": 2}[t.ChannelConfig]),
 		Picture: elementary.PictureInCatalog(&t.Track),
@@ -259,31 +263,35 @@ func (r *locReader) decrypt(o *Object, p *loc.Properties) ([]byte, error) {
 
 // open returns an object's frame, and fills in its properties.
 func (r *locReader) open(o *Object, p *loc.Properties) ([]byte, error) {
-	err := p.Parse(o.Properties, o.Coding)
-	switch {
-	case err != nil:
+	if err := p.Parse(o.Properties, o.Coding); err != nil {
 		return nil, err
-	case r.key != nil:
-		return r.decrypt(o, p)
-	case len(o.Payload) > 2:
-		// From LOC -04, a payload may begin with an empty list of private
-		// properties. No frame of the codecs here begins like that.
-		return bytes.TrimPrefix(o.Payload, []byte{0x0a, 0}), nil
 	}
-	return o.Payload, nil
+	if r.key != nil {
+		return r.decrypt(o, p)
+	}
+	if frame, wrapped, err := r.container.Unpack(o.Payload, p); wrapped {
+		return frame, err
+	}
+	if len(o.Payload) <= 2 {
+		return o.Payload, nil
+	}
+	// From LOC -04, a payload may begin with an empty list of private
+	// properties. No frame of the codecs here begins like that.
+	return bytes.TrimPrefix(o.Payload, []byte{0x0a, 0}), nil
 }
 
 func (r *locReader) Read(o *Object, _ bool, f *Frame) error {
 	var p loc.Properties
 	data, err := r.open(o, &p)
 	if err != nil || len(data) == 0 {
+		f.Marker = len(o.Payload) > 0
 		return err
 	}
 	sync := !r.format.IsVideo() || p.Marking&loc.Independent != 0 || o.Object == 0
 	if !sync && !r.decodable {
 		return nil
 	}
-	if err := r.configure(&p, data, f); err != nil {
+	if err := r.configure(&p, o.Config, data, f); err != nil {
 		return err
 	}
 	r.format.Normalize(data)
@@ -315,19 +323,24 @@ func (r *locReader) Read(o *Object, _ bool, f *Frame) error {
 	return nil
 }
 
-// configure changes the caps if the object carries another configuration.
-func (r *locReader) configure(p *loc.Properties, data []byte, f *Frame) (err error) {
-	config := r.format.Config
-	switch t := r.format.Type(); {
-	case (t == elementary.H264 || t == elementary.H265) && bytes.HasPrefix(data, []byte{0, 0, 0, 1}):
-		config = nil // a length of 1 is a start code (LOC, 2.1.3)
-	case len(p.VideoConfig) > 0:
-		config = p.VideoConfig
-	case len(p.AudioConfig) > 0:
-		config = p.AudioConfig
+// configure changes the caps if the object, or else the track, has another configuration.
+func (r *locReader) configure(p *loc.Properties, ofTrack, data []byte, f *Frame) (err error) {
+	next := r.format
+	if named := (elementary.Format{Codec: p.Codec}); named.Type() == next.Type() {
+		next.Codec = p.Codec
 	}
-	if !bytes.Equal(config, r.format.Config) {
-		r.format.Config = config
+	switch t := next.Type(); {
+	case (t == elementary.H264 || t == elementary.H265) && bytes.HasPrefix(data, []byte{0, 0, 0, 1}):
+		next.Config = nil // a length of 1 is a start code (LOC, 2.1.3)
+	case len(p.VideoConfig) > 0:
+		next.Config = p.VideoConfig
+	case len(p.AudioConfig) > 0:
+		next.Config = p.AudioConfig
+	case next.Config == nil && len(ofTrack) > 0:
+		next.Config = ofTrack
+	}
+	if next.Codec != r.format.Codec || !bytes.Equal(next.Config, r.format.Config) {
+		r.format = next
 		r.caps, err = r.format.Caps()
 		f.Caps = r.caps
 	}

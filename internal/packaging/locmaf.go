@@ -79,6 +79,8 @@ func (w *locmafWriter) describe() {
 		w.quicPeer.Store(true)
 		w.reportLoss()
 	}
+	header, options := w.header, w.options
+	w.described.NewTranslator = func() Translator { return (&cmafTwin{header: header, options: options}).translate }
 	w.out.Describe(w.described)
 }
 

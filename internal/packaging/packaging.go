@@ -1,5 +1,6 @@
 // Package packaging knows what the objects of a track mean. Each packaging (LOCMAF, CMAF,
-// LOC, and the records of timelines) has a file, with its Writer beside its Reader.
+// LOC, and the records of timelines) has a file, with its Writer beside its Reader. hang's
+// containers are read as LOC is, and twin.go turns one packaging into another.
 //
 // publish gives a Writer the buffers of a pad, and subscribe gives a Reader the objects
 // of a track in order. Neither has a lock: one goroutine at a time uses each.
@@ -14,6 +15,7 @@ import (
 	"gstlocmaf/codec/loc"
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/codec/varint"
+	"gstlocmaf/internal/hang"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt/wire"
 )
@@ -65,6 +67,7 @@ type Settings struct {
 	LicenseURL  string
 	Index       int // of the pad, which keeps its catalog entries apart from the others'
 	EventType   string
+	MSF02       bool // the keys of event records are in upper case
 
 	Key               []byte
 	KeyID             uint64
@@ -89,10 +92,16 @@ type Output interface {
 type Description struct {
 	msf.Track
 	Protections []msf.ContentProtection
+	Encrypted   bool // by CENC
 	// ObjectTimescale is that of the timestamps in its objects' properties, or 0.
 	ObjectTimescale uint64
 	// OnQUICPeer, if set, is to be called when a peer with QUIC varints subscribes.
 	OnQUICPeer func()
+	// NewTranslator, if set, gives a Translator for a group: from LOCMAF to CMAF, or from LOC
+	// to hang's legacy container.
+	NewTranslator func() Translator
+	// Properties says that its objects have any.
+	Properties bool
 }
 
 // Form is the part of an object that depends on the session's integer coding.
@@ -153,6 +162,11 @@ func (t *Track) IsCMAF() bool {
 	return t.Packaging == msf.PackagingCMAF || t.Packaging == "chunk-per-object"
 }
 
+// IsElementary reports whether its frames are those of a codec, with no container.
+func (t *Track) IsElementary() bool {
+	return t.Packaging == msf.PackagingLOC || t.Packaging == hang.Legacy
+}
+
 // NewReader returns an error that says why a track cannot be played.
 func NewReader(t *Track) (Reader, error) {
 	switch {
@@ -160,8 +174,11 @@ func NewReader(t *Track) (Reader, error) {
 		return nil, t.Err
 	case t.EncryptionScheme != "" && (t.EncryptionScheme != loc.Scheme || t.Packaging != msf.PackagingLOC):
 		return nil, fmt.Errorf("%s encryption of %s is not supported", t.EncryptionScheme, t.Packaging)
-	case t.Packaging == msf.PackagingLOC:
+	case t.IsElementary():
 		return newLOCReader(t)
+	case t.Packaging == packagingCatalog:
+		return nil, fmt.Errorf("it is another catalog; to play that, end uri with #%s and set catalog-track=%s",
+			msf.FormatName(t.FullName.Namespace, msf.CatalogTrack), t.Name)
 	case t.IsTimeline():
 		return &recordReader{events: t.Packaging == msf.PackagingEventTimeline}, nil
 	case t.Packaging == msf.PackagingLOCMAF:
@@ -169,8 +186,10 @@ func NewReader(t *Track) (Reader, error) {
 	case t.IsCMAF():
 		return newCMAFReader(t)
 	}
-	return nil, fmt.Errorf("its packaging %q is not supported; locmaf, cmaf and loc are", t.Packaging)
+	return nil, fmt.Errorf("its packaging %q is not supported; locmaf, cmaf, loc and legacy are", t.Packaging)
 }
+
+const packagingCatalog = "catalog"
 
 var errNoInitData = errors.New("the catalog has no CMAF header for it, in initData or initRef")
 
@@ -181,6 +200,7 @@ type Object struct {
 	Priority            uint8
 	Coding              varint.Coding // of the session that brought it
 	Timescale           uint64        // the track property, or 0
+	Config              []byte        // likewise
 	// Arrival stands in for a timestamp that the object lacks.
 	Arrival time.Duration
 }
@@ -196,6 +216,8 @@ type Frame struct {
 	Reorder int
 	// Edit is how much sooner than its timestamps say it will be shown.
 	Edit time.Duration
+	// Marker says that it has no Data because it only marks a time, so nothing is missing.
+	Marker bool
 }
 
 // TimeOf returns an object's media time, by a Reader that is kept for such questions.

@@ -11,6 +11,7 @@ import (
 	"slices"
 
 	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/jsondoc"
 	"gstlocmaf/internal/media"
 )
 
@@ -78,7 +79,7 @@ func (w *eventWriter) Write(b *media.Buffer) error {
 		u.StartsGroup = true
 		events = w.history
 	}
-	u.Payload, err = msf.MarshalRecords(events, false)
+	u.Payload, err = w.marshal(events)
 	if err == nil {
 		_, err = msf.ParseEvents(u.Payload)
 	}
@@ -86,6 +87,25 @@ func (w *eventWriter) Write(b *media.Buffer) error {
 		return fmt.Errorf("subscribers %w; send smaller or flatter events", err)
 	}
 	return w.out.Publish(u)
+}
+
+// event02 is an msf.Event as MSF -02 spells it (8.2).
+type event02 struct {
+	Wallclock *int64          `json:"T,omitempty"`
+	Location  *msf.Location   `json:"L,omitempty"`
+	MediaTime *int64          `json:"M,omitempty"`
+	Data      json.RawMessage `json:"data"`
+}
+
+func (w *eventWriter) marshal(events []msf.Event) ([]byte, error) {
+	if !w.settings.MSF02 {
+		return msf.MarshalRecords(events, false)
+	}
+	records := make([]event02, len(events))
+	for i, e := range events {
+		records[i] = event02(e)
+	}
+	return jsondoc.Marshal(records)
 }
 
 // recent returns as many of the latest events as the history may hold.

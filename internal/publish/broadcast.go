@@ -59,6 +59,8 @@ type Config struct {
 	FragmentObject bool   // a CMAF object is a whole group, not a chunk
 	Timeline       TimelineMode
 	LicenseURL     string
+	// CMAFTwins offers each LOCMAF track as plain CMAF too.
+	CMAFTwins bool
 	// VOD keeps the tracks after the end, and serves them for VODDuration, or if
 	// that is 0 until Close.
 	VOD         bool
@@ -81,6 +83,7 @@ type Broadcast struct {
 	sources    []*Source
 	tracks     map[string]*cache.Track // the catalog's own, and those that it declares
 	catalog    catalog
+	hang       hangCatalog
 	peers      []*deliver.Peer
 	watched    bool // some media track has had a subscriber
 	firstGroup uint64
@@ -136,12 +139,18 @@ func (b *Broadcast) newTrack(s cache.Settings) *cache.Track {
 		s.Keep = math.MaxInt64
 	}
 	s.MaxBytes = b.config.MaxCacheSize
-	return &cache.Track{Settings: s}
+	return cache.New(s)
 }
 
 // newIndexTrack returns the cache of a catalog or timeline, whose old groups are of no use.
 func (b *Broadcast) newIndexTrack(name string, priority uint8) *cache.Track {
-	return &cache.Track{Settings: cache.Settings{Name: name, Priority: priority, Keep: time.Second, MaxBytes: b.config.MaxCacheSize}}
+	return cache.New(cache.Settings{Name: name, Priority: priority, Keep: time.Second, MaxBytes: b.config.MaxCacheSize})
+}
+
+func (b *Broadcast) newCatalogTrack(name string) *cache.Track {
+	t := b.newIndexTrack(name, 0)
+	t.IsCatalog = true
+	return t
 }
 
 // subscriberPatience is how long a held track waits for a subscriber of its own
@@ -174,7 +183,9 @@ func (b *Broadcast) Stats() Stats {
 		s.Subscriptions += n
 	}
 	for _, t := range b.tracks {
-		s.CachedBytes += t.Size()
+		if t == t.Original() {
+			s.CachedBytes += t.Size()
+		}
 	}
 	return s
 }

@@ -30,6 +30,7 @@ const (
 	CatalogMSF00
 	CatalogMSF01
 	CatalogWARP
+	CatalogMSF02
 )
 
 const (
@@ -54,10 +55,11 @@ type catalog struct {
 
 func (b *Broadcast) openCatalog() {
 	c := &b.catalog
-	*c = catalog{track: b.newIndexTrack(b.config.CatalogName, 0), cursor: newCursor(c.cursor), custom: c.custom}
+	*c = catalog{track: b.newCatalogTrack(b.config.CatalogName), cursor: newCursor(c.cursor), custom: c.custom}
 	b.tracks = map[string]*cache.Track{c.track.Name: c.track}
 	b.firstGroup = c.next.Group
 	clear(b.aligned)
+	b.openHangCatalog()
 }
 
 // tendCatalog does what the catalog needs by the clock.
@@ -72,13 +74,17 @@ func (b *Broadcast) tendCatalog() {
 			b.config.Events.Warn(fmt.Errorf("a pad had no data within %v, so the first catalog goes out without its track; "+
 				"a later one will add it", catalogPatience))
 		}
-		var err error
+		var err, advice error
 		b.mu.Do(func() {
 			c.impatient = c.impatient || !punctual
 			if !c.complete {
 				err = b.updateCatalog(!b.config.Listen)
 			}
+			advice = b.hang.takeAdvice()
 		})
+		if advice != nil {
+			b.config.Events.Warn(advice)
+		}
 		if err != nil {
 			b.config.Fail(err)
 		}
@@ -90,6 +96,8 @@ type declaration struct {
 	packaging.Description
 	track  *cache.Track
 	length func() time.Duration // of what is cached
+	jitter time.Duration        // the duration of its first object
+	legacy *cache.Track         // its twin for hang, if it is LOC
 }
 
 // declarations returns the tracks in the order of their pads.
@@ -133,6 +141,8 @@ func (b *Broadcast) render(coding varint.Coding) *msf.Catalog {
 		c.Format = msf.Draft00
 	case CatalogMSF01:
 		c.Format = msf.Draft01
+	case CatalogMSF02:
+		c.Format = msf.Draft02
 	}
 	return c
 }
@@ -144,7 +154,7 @@ func (c *catalog) dependencies(name string, all []*declaration) (names []string)
 		return current.Find(name).Depends
 	}
 	for _, d := range all {
-		if d.Codec != "" {
+		if d.Codec != "" && d.track == d.track.Original() {
 			names = append(names, d.Name)
 		}
 	}
@@ -184,6 +194,9 @@ func (b *Broadcast) updateCatalog(repeat bool) error {
 	}
 	c.current = next
 	c.published = true
+	if err := b.updateHangCatalog(); err != nil {
+		return err
+	}
 	return c.track.Add(context.Background(), c.take(independent), o, 0)
 }
 

@@ -5,6 +5,7 @@ package publish
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -46,7 +47,7 @@ func (s *Source) declare(d *declaration, first packaging.Unit, lossless bool) er
 	}
 	d.track = b.newTrack(cache.Settings{
 		Name: d.Name, Priority: *cmp.Or(s.settings.Priority, new(defaultPriority[kind])), Mapping: s.settings.Mapping,
-		Timescale: d.ObjectTimescale, OnQUICPeer: d.OnQUICPeer, Lossless: lossless,
+		Timescale: d.ObjectTimescale, Properties: d.Properties, OnQUICPeer: d.OnQUICPeer, Lossless: lossless,
 		DynamicGroups: b.config.RequestKeyFrames && kind == media.KindVideo,
 	})
 	if lossless && s.settings.Mapping != Datagrams {
@@ -60,6 +61,9 @@ func (s *Source) declare(d *declaration, first packaging.Unit, lossless bool) er
 	s.absent = false
 	s.declared = []*declaration{d}
 	s.addTimeline(d, first.PTS)
+	if err := s.addTwin(d); err != nil {
+		return err
+	}
 	b.config.Events.Debugf("sink_%d is the %s track %q, from group %d", s.index, d.Packaging, d.Name, s.cursor.next.Group)
 	return b.updateCatalog(false)
 }
@@ -79,10 +83,14 @@ func (s *Source) name(d *declaration, kind string) error {
 		d.Name = fmt.Sprintf("%s.%d", s.family, s.count)
 		d.SetCustom(media.FieldReplaces, s.family)
 	}
-	all := s.b.declarations()
+	return s.b.checkRoomFor(d.Name)
+}
+
+func (b *Broadcast) checkRoomFor(name string) error {
+	all := b.declarations()
 	switch {
-	case d.Name == s.b.config.CatalogName || slices.ContainsFunc(all, func(other *declaration) bool { return other.Name == d.Name }):
-		return fmt.Errorf("two tracks are named %q; give each pad a track-name of its own", d.Name)
+	case name == b.config.CatalogName || slices.ContainsFunc(all, func(other *declaration) bool { return other.Name == name }):
+		return fmt.Errorf("two tracks are named %q; give each pad a track-name of its own", name)
 	case len(all) >= msf.MaxTracks-1:
 		return fmt.Errorf("the broadcast is at the limit of %d tracks; use another namespace", msf.MaxTracks)
 	}
@@ -106,7 +114,22 @@ func (s *Source) complete(d *declaration, first packaging.Unit) error {
 	d.Role = cmp.Or(user.Role, d.Role)
 	d.Label = cmp.Or(user.Label, d.Label)
 	d.Lang = cmp.Or(user.Lang, d.Lang, s.language)
+	d.jitter = first.Duration
+	if s.b.config.CatalogFormat == CatalogMSF02 {
+		s.completeFor02(d)
+	}
 	return err
+}
+
+// completeFor02 adds what MSF -02 asks of a track.
+func (s *Source) completeFor02(d *declaration) {
+	if d.Packaging == msf.PackagingLOC && s.settings.Mapping != StreamPerGroup {
+		d.SetCustom("packagingMetadata", "streamMapping=object")
+	}
+	if d.TrackBaseKey != nil && !s.b.config.Listen {
+		s.b.config.Events.Warn(errors.New("publish-key shows the key to every relay on the way, which MSF -02 forbids; " +
+			"give subscribers the key by other means"))
+	}
 }
 
 // estimateBitrate serves where the stream states none, since MSF -01 demands one.

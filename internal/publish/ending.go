@@ -31,6 +31,7 @@ func (b *Broadcast) End(ctx context.Context) error {
 			lossless = lossless || t.Lossless
 			tracks = append(tracks, t)
 		}
+		tracks = append(tracks, b.hang.track)
 		err = b.endCatalog()
 	})
 	for _, t := range tracks {

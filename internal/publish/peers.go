@@ -3,6 +3,7 @@ package publish
 // The Broadcast is the deliver.Host of its peers.
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -24,7 +25,7 @@ type host struct{ b *Broadcast }
 
 func (h host) Track(ctx context.Context, name string) (t *cache.Track) {
 	h.b.mu.Await(ctx, 0, func() bool {
-		t = h.b.tracks[name]
+		t = cmp.Or(h.b.tracks[name], h.b.hang.tracks[name])
 		return t != nil || h.b.catalog.published
 	})
 	return t
@@ -39,8 +40,13 @@ func (h host) AwaitTracks(ctx context.Context, known []*cache.Track) (all []*cac
 }
 
 func (h host) Subscribed(t *cache.Track) {
-	if t.Name != h.b.config.CatalogName {
-		h.b.mu.Do(func() { h.b.watched = true })
+	var advice error
+	h.b.mu.Do(func() {
+		h.b.watched = h.b.watched || !t.IsCatalog
+		advice = h.b.hang.subscribed(t)
+	})
+	if advice != nil {
+		h.b.config.Events.Warn(advice)
 	}
 }
 

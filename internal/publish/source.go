@@ -121,7 +121,8 @@ func (s *Source) setCaps(caps media.Caps) (err error) {
 	config, user := &s.b.config, &s.settings
 	s.writerSettings = packaging.Settings{
 		GroupDuration: config.GroupDuration, MaxObjectSize: config.MaxObjectSize, Warn: config.Events.Warn,
-		WARP: config.CatalogFormat == CatalogWARP, WholeGroups: config.FragmentObject, LicenseURL: config.LicenseURL,
+		WARP: config.CatalogFormat == CatalogWARP, MSF02: config.CatalogFormat == CatalogMSF02,
+		WholeGroups: config.FragmentObject, LicenseURL: config.LicenseURL,
 		Index: s.index + s.part*msf.MaxTracks, EventType: user.EventType, Key: user.Key, KeyID: user.KeyID, CipherSuite: user.CipherSuite,
 		PrivateProperties: user.PrivateProperties, PublishKey: user.PublishKey,
 	}

@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"gstlocmaf/codec/msf"
+	"gstlocmaf/codec/varint"
+	"gstlocmaf/internal/kvp"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/packaging"
 	"gstlocmaf/internal/publish/cache"
@@ -47,6 +49,7 @@ func (s *Source) addTimeline(d *declaration, start time.Duration) {
 		s.template = d.Template
 	default:
 		t := s.b.newIndexTrack(d.Name+".timeline", defaultPriority[media.KindData])
+		t.Properties = config.Timeline == GzipTimeline && config.CatalogFormat == CatalogMSF02
 		s.timeline = &timeline{track: t, cursor: s.cursor}
 		s.declared = append(s.declared, &declaration{track: t, length: d.length, Description: packaging.Description{Track: msf.Track{
 			Name: t.Name, Packaging: msf.PackagingMediaTimeline, Role: msf.PackagingMediaTimeline,
@@ -77,5 +80,14 @@ func (s *Source) noteGroup(id uint64, mediaTime time.Duration) error {
 	if err != nil {
 		return err
 	}
-	return t.track.Add(context.Background(), t.take(independent), packaging.Encoded{Payload: payload}, mediaTime)
+	o := packaging.Encoded{Payload: payload}
+	if t.track.Properties {
+		for _, coding := range []varint.Coding{varint.VI64, varint.QUIC} {
+			o.Forms[coding].Properties = gzipped.Append(nil, coding)
+		}
+	}
+	return t.track.Add(context.Background(), t.take(independent), o, mediaTime)
 }
+
+// gzipped is MSF_COMPRESSION, which MSF -02 demands of a compressed object (12.1.2).
+var gzipped = kvp.List{{Type: 0x78, Value: 1}}

@@ -13,7 +13,7 @@ import (
 
 func TestLongestTimelineCanBeRead(t *testing.T) {
 	const firstID = 1 << 50
-	track := &cache.Track{Settings: cache.Settings{Keep: time.Hour, MaxBytes: 1 << 30}}
+	track := cache.New(cache.Settings{Keep: time.Hour, MaxBytes: 1 << 30})
 	for id := range uint64(2 * maxEntries) {
 		mt.Must(t, track.Add(t.Context(), wire.Location{Group: firstID + id}, packaging.Encoded{}, 1<<40*time.Millisecond))
 	}

@@ -9,8 +9,9 @@ import (
 
 // Host is the element that a Receiver works for.
 type Host interface {
-	// AddPad adds a pad that has caps from the start. id is its Stream's.
-	AddPad(name, id, caps string, sparse bool) (Pad, error)
+	// AddPad adds a pad that has the first of some caps from the start, and can be linked to
+	// what takes any of them. id is its Stream's.
+	AddPad(name, id string, caps []string, sparse bool) (Pad, error)
 	// PadsAdded follows the pads of the first catalog.
 	PadsAdded()
 	CatalogChanged(json []byte)
@@ -26,6 +27,12 @@ type Pad interface {
 	EOS()
 	Remove()
 }
+
+// Negotiator is a Pad that can ask downstream what it takes. Any other is taken to accept all.
+type Negotiator interface{ Accepts(caps string) bool }
+
+// Registry is a Host that knows which decoders are installed.
+type Registry interface{ Decodes(mediaType string) bool }
 
 // The errors of a Pad's push.
 var (

@@ -19,6 +19,8 @@ import (
 	"gstlocmaf/codec/varint"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/subscribe/catalog"
 	"gstlocmaf/internal/subscribe/track"
 	"gstlocmaf/internal/task"
 )
@@ -64,8 +66,9 @@ type Receiver struct {
 
 	mu         task.Cond // taken before an output's
 	link       *link
-	turnedAway moqt.Reminder // of callers
-	links      uint64        // how many have taken over from another
+	turnedAway moqt.Reminder    // of callers
+	onOffer    []wire.Namespace // the last peer's, when it lacked ours
+	links      uint64           // how many have taken over from another
 	catalog    *msf.Catalog
 	tracks     []string
 	streams    []string // the IDs that the application has selected, if it has
@@ -76,6 +79,9 @@ type Receiver struct {
 
 // Start begins to call or listen. Errors after it go to config.Fail.
 func Start(config Config, host Host) (*Receiver, error) {
+	if config.CatalogName == msf.CatalogTrack && catalog.IsWellKnown(config.URL.Track) {
+		config.CatalogName = config.URL.Track
+	}
 	r := &Receiver{config: config, host: host, tracks: config.Tracks, problems: map[digest]bool{}, padCount: map[string]int{}}
 	r.tasks.Fail = config.Fail
 	r.clock.init(&r.config, host)

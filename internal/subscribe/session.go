@@ -5,10 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
 
 	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/hang"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
@@ -26,7 +26,10 @@ type link struct {
 	catalog wire.Track              // its name here, which a redirect may have changed
 	drop    context.CancelCauseFunc // ends Alive
 	replace context.CancelFunc      // ends Current
-	ready   bool                    // guarded by Receiver.mu
+
+	// Guarded by Receiver.mu.
+	ready   bool
+	offered []wire.Namespace // besides ours
 }
 
 // use is the moqt.Use of a subscriber.
@@ -73,7 +76,17 @@ func (r *Receiver) follow(l *link, claim func() error) error {
 		return moqt.HasCode(err, wire.DuplicateSubscription) || r.config.Listen && absent(err) && (!ours() || moqt.Retryable(err))
 	}
 	handler := catalog.Handler{Variables: r.config.URL.Params, Catalog: apply, Unreadable: unreadable, Fail: r.config.Fail}
-	err := catalog.Follow(l.Alive, l.Session, l.catalog, handler)
+	ask := func() error {
+		err := catalog.Follow(l.Alive, l.Session, l.catalog, handler)
+		if linked || ours() || l.catalog.Name != msf.CatalogTrack || !missing(err) {
+			return err
+		}
+		if other := followOthers(l, handler); linked || moqt.Refused(other) && !moqt.Unauthorized(other) {
+			return other
+		}
+		return err
+	}
+	err := ask()
 	for redirects := 0; ; {
 		if to := moqt.RedirectIn(err); to != nil && to.URI == "" && redirects < moqt.MaxRedirects {
 			redirects++
@@ -81,7 +94,7 @@ func (r *Receiver) follow(l *link, claim func() error) error {
 		} else if !askAgain(err) || !task.Sleep(l.Alive, max(retryInterval, moqt.RetryAfter(err))) {
 			break
 		}
-		err = catalog.Follow(l.Alive, l.Session, l.catalog, handler)
+		err = ask()
 	}
 	switch {
 	case err == nil && !linked:
@@ -95,7 +108,7 @@ func (r *Receiver) follow(l *link, claim func() error) error {
 	case !absent(err):
 		return err
 	}
-	err = fmt.Errorf("the peer has no catalog in namespace %q: %w", l.catalog.Namespace, err)
+	err = fmt.Errorf("the peer has no catalog in namespace %q: %w%s", l.catalog.Namespace, err, r.discover(l))
 	// A relay may get the namespace later, but another moqsink never will.
 	if ours() && moqt.HasCode(err, wire.DoesNotExist) {
 		return transport.Refuse(fmt.Errorf("%w; check the namespace after # in uri", err))
@@ -143,22 +156,31 @@ func (r *Receiver) finish(from *link) error {
 	return nil
 }
 
-// answerOffers accepts the peer's offers of our namespace. The channel is closed at the
-// first that includes the catalog.
-func (r *Receiver) answerOffers(l *link) <-chan struct{} {
-	offered := make(chan struct{})
-	note := sync.OnceFunc(func() { close(offered) })
-	ours := l.catalog
-	l.Session.Handle(moqt.Handler{Offer: func(t wire.Track) error {
-		if len(t.Namespace) > len(ours.Namespace) || !slices.Equal(t.Namespace, ours.Namespace[:len(t.Namespace)]) {
-			return moqt.Reject(wire.Uninterested, "only the namespace %q is wanted here", ours.Namespace)
+var errHasMSF = errors.New("the publisher has an MSF catalog by now")
+
+// followOthers follows the first of catalog.Others that the peer has.
+func followOthers(l *link, h catalog.Handler) (err error) {
+	apply := h.Catalog
+	h.Catalog = func(c *msf.Catalog) error {
+		if c.Custom[hang.FieldMSF] != nil {
+			return errHasMSF // it began between the two requests
 		}
-		if t.Name == "" || t.Name == ours.Name {
-			note()
+		return apply(c)
+	}
+	for _, name := range catalog.Others {
+		err = catalog.Follow(l.Alive, l.Session, wire.Track{Namespace: l.catalog.Namespace, Name: name}, h)
+		if !missing(err) {
+			break
 		}
-		return nil
-	}})
-	return offered
+	}
+	return err
+}
+
+// missing reports whether a subscription's end says that there is no such track. Some peers
+// accept it before they know.
+func missing(err error) bool {
+	_, ended := errors.AsType[*moqt.DoneError](err)
+	return absent(err) && !moqt.Retryable(err) || moqt.HasCode(err, wire.DoesNotExist) || ended && !moqt.Unauthorized(err)
 }
 
 // absent reports whether the peer said that it does not have a track.

@@ -93,7 +93,7 @@ type host struct {
 	began time.Time
 }
 
-func (h host) AddPad(_, _, _ string, _ bool) (subscribe.Pad, error) { return h.pad, nil }
+func (h host) AddPad(_, _ string, _ []string, _ bool) (subscribe.Pad, error) { return h.pad, nil }
 func (h host) RunningTime() time.Duration                           { return time.Since(h.began) }
 func (host) PadsAdded()                                             {}
 func (host) CatalogChanged([]byte)                                  {}

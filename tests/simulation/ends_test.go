@@ -198,7 +198,7 @@ type pad struct {
 	name string
 }
 
-func (s *source) AddPad(name, _, _ string, _ bool) (subscribe.Pad, error) { return pad{s, name}, nil }
+func (s *source) AddPad(name, _ string, _ []string, _ bool) (subscribe.Pad, error) { return pad{s, name}, nil }
 func (*source) PadsAdded()                                                {}
 func (*source) CatalogChanged([]byte)                                     {}
 func (s *source) RunningTime() time.Duration                              { return time.Since(s.began) }

@@ -67,7 +67,7 @@ func (v *viewer) Downstream() subscribe.Downstream {
 	return subscribe.Downstream{Records: v.story.records, Clocked: !v.story.records}
 }
 
-func (v *viewer) AddPad(_, id, _ string, _ bool) (subscribe.Pad, error) {
+func (v *viewer) AddPad(_, id string, _ []string, _ bool) (subscribe.Pad, error) {
 	index, err := strconv.Atoi(id[len(id)-1:])
 	return &viewerPad{viewer: v, index: index}, err
 }

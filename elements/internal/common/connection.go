@@ -18,7 +18,7 @@ var (
 	listen = gstx.Enum("mode", "Whether to call the address in uri or to listen on it", "GstLocmafMoqMode",
 		gstx.Choice[bool]{Nick: "caller", Description: "Call a relay or a listener"},
 		gstx.Choice[bool]{Nick: "listener", Description: "Accept raw QUIC and WebTransport on one UDP port", Value: true})
-	drafts      = gstx.String("drafts", "MOQT drafts to speak, in order of preference: any of 18, 16 and 11", "18,16")
+	drafts      = gstx.String("drafts", "MOQT drafts to speak, in order of preference: any of 22, 18, 16 and 11", "18,16")
 	timeout     = gstx.Uint("timeout", "Limit on making a connection and getting its catalog, in milliseconds (0 = none on the first)", 0, 1<<31-1, 10000)
 	idleTimeout = gstx.Uint("idle-timeout", "Silence after which a connection counts as lost, in milliseconds; the lower of the two ends' applies",
 		500, 3600000, int(transport.DefaultIdleTimeout.Milliseconds()))

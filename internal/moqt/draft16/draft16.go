@@ -6,8 +6,7 @@ import (
 	w "gstlocmaf/internal/moqt/wire"
 )
 
-// Dialect describes the draft. The replies to SUBSCRIBE_NAMESPACE are left out,
-// because we never send that request.
+// Dialect describes the draft.
 var Dialect = &w.Dialect{
 	Draft:  16,
 	Varint: varint.QUIC,
@@ -34,6 +33,8 @@ var Dialect = &w.Dialect{
 		w.Lay(w.PublishNamespaceDone, 0x09, w.RequestID),
 		w.Lay(w.PublishNamespaceCancel, 0x0c, w.RequestID, w.Code, w.Reason),
 		w.Lay(w.SubscribeNamespace, 0x11, w.RequestID, w.TrackNamespace, w.Count, w.Parameters),
+		w.Lay(w.NamespaceEntry, 0x08, w.TrackNamespace),
+		w.Lay(w.NamespaceDone, 0x0e, w.TrackNamespace),
 	},
 	// Parameters are key-value pairs here, so parity gives the coding.
 	Params: map[uint64]w.ParamCoding{

@@ -6,8 +6,8 @@ import (
 	w "gstlocmaf/internal/moqt/wire"
 )
 
-// Dialect describes the draft. The replies to SUBSCRIBE_NAMESPACE and
-// SUBSCRIBE_TRACKS are left out, because we never send those requests.
+// Dialect describes the draft. The replies to SUBSCRIBE_TRACKS are left out, because
+// we never send that request.
 var Dialect = &w.Dialect{
 	Draft:          18,
 	Varint:         varint.VI64,
@@ -34,6 +34,8 @@ var Dialect = &w.Dialect{
 		w.Lay(w.TrackStatus, 0x0d, w.RequestID, w.FullTrackName, w.Parameters),
 		w.Lay(w.PublishNamespace, 0x06, w.RequestID, w.TrackNamespace, w.Parameters),
 		w.Lay(w.SubscribeNamespace, 0x50, w.RequestID, w.TrackNamespace, w.Parameters),
+		w.Lay(w.NamespaceEntry, 0x08, w.TrackNamespace),
+		w.Lay(w.NamespaceDone, 0x0e, w.TrackNamespace),
 		w.Lay(w.SubscribeTracks, 0x51, w.RequestID, w.TrackNamespace, w.Parameters),
 	},
 	Params: map[uint64]w.ParamCoding{

@@ -60,19 +60,39 @@ func Dial(ctx context.Context, e Endpoint, fail func(error)) (*Conn, error) {
 	var conn *Conn
 	if !e.OnlyWebTransport {
 		config.NextProtos = e.ALPNs
-		if conn, err = dialQUIC(ctx, e, config); e.OnlyQUIC || !noCommonProtocol(err) {
-			return conn, explain(e, err)
-		}
+		conn, err = dialQUIC(ctx, e, config)
 	}
+	if e.OnlyWebTransport || !e.OnlyQUIC && noCommonProtocol(err) {
+		conn, err = dialWeb(ctx, e, config, fail)
+	}
+	if mismatch, ok := errors.AsType[*DraftMismatch](err); ok || noCommonProtocol(err) {
+		if mismatch == nil || mismatch.Theirs == nil {
+			mismatch = &DraftMismatch{Peer: e.Address(), Ours: e.ALPNs, Theirs: probe(ctx, e, config)}
+		}
+		return nil, Refuse(mismatch)
+	}
+	return conn, explain(e, err)
+}
+
+func dialWeb(ctx context.Context, e Endpoint, config *tls.Config, fail func(error)) (*Conn, error) {
 	config = config.Clone()
 	config.NextProtos = []string{http3.NextProtoH3}
-	if conn, err = dialQUIC(ctx, e, config); err != nil {
-		return nil, explain(e, err)
+	conn, err := dialQUIC(ctx, e, config)
+	if err != nil {
+		return nil, err
 	}
-	if err = conn.upgrade(ctx, e, fail); err != nil {
+	err = conn.upgrade(ctx, e, fail)
+	// Some peers accept a session with no protocol, where they have none of those offered.
+	if err == nil && conn.ALPN == "" && !e.OnlyWebTransport {
+		if theirs := probe(ctx, e, config); slices.ContainsFunc(theirs, isNumbered) {
+			err = &DraftMismatch{Peer: e.Address(), Ours: e.ALPNs, Theirs: theirs}
+		}
+	}
+	if err != nil {
 		_ = conn.CloseWithError(0, "")
 		return nil, err
 	}
+	conn.ALPN = chosenProtocol(conn.ALPN, e.ALPNs)
 	return conn, nil
 }
 
@@ -88,15 +108,7 @@ func explain(e Endpoint, err error) error {
 			"the hash that the listener reports, or tls-verify=false for a test",
 			e.Address(), bad.Err, sha256.Sum256(bad.UnverifiedCertificates[0].Raw)))
 	}
-	if noCommonProtocol(err) {
-		return errNoCommonDraft(e)
-	}
 	return err
-}
-
-func errNoCommonDraft(e Endpoint) error {
-	return Refuse(fmt.Errorf("%s speaks none of %v over this transport; check drafts and the scheme of the URI",
-		e.Address(), e.ALPNs))
 }
 
 func dialQUIC(ctx context.Context, e Endpoint, config *tls.Config) (conn *Conn, err error) {
@@ -146,13 +158,13 @@ func (c *Conn) upgrade(ctx context.Context, e Endpoint, fail func(error)) error 
 	}
 	switch {
 	case err != nil && response != nil && response.StatusCode == http.StatusNotAcceptable:
-		return errNoCommonDraft(e)
+		return &DraftMismatch{Peer: e.Address(), Ours: e.ALPNs, Theirs: listedProtocols(response.Header)}
 	case err != nil && response != nil && response.StatusCode/100 != 2:
 		return statusError(e, response)
 	case err != nil:
 		return err
 	}
-	c.ALPN = chosenProtocol(protocol, e.ALPNs)
+	c.ALPN = protocol
 	return nil
 }
 

@@ -33,6 +33,8 @@ type Listener struct {
 	MaxConns int
 	// OnCertificate is told of each later certificate, or why there is none.
 	OnCertificate func(hash string, err error)
+	// OnMismatch, if set, is told of a WebTransport caller that has none of the drafts.
+	OnMismatch func(*DraftMismatch)
 
 	endpoint  Endpoint
 	identity  identity
@@ -70,6 +72,18 @@ func Listen(e Endpoint) (*Listener, error) {
 		return nil, err
 	}
 	return l, nil
+}
+
+// takesAny reports whether a caller offers any of the drafts.
+func (l *Listener) takesAny(caller string, offered []string) bool {
+	theirs := protocolsIn(offered)
+	if slices.ContainsFunc(theirs, func(alpn string) bool { return slices.Contains(l.endpoint.ALPNs, alpn) }) {
+		return true
+	}
+	if theirs != nil && l.OnMismatch != nil {
+		l.OnMismatch(&DraftMismatch{Peer: "a caller from " + caller, Ours: l.endpoint.ALPNs, Theirs: theirs})
+	}
+	return false
 }
 
 // Port returns the bound port.
@@ -168,8 +182,8 @@ func (l *Listener) serveHTTP3(tasks *task.Group, conn *quic.Conn) <-chan *Conn {
 		CheckOrigin: func(*http.Request) bool { return true },
 	}
 	server.H3.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		offered := strings.Join(r.Header.Values("WT-Available-Protocols"), ",")
-		if offered != "" && !slices.ContainsFunc(l.endpoint.ALPNs, func(p string) bool { return strings.Contains(offered, p) }) {
+		if offered := r.Header.Values(availableProtocols); offered != nil && !l.takesAny(r.RemoteAddr, offered) {
+			w.Header().Set(availableProtocols, `"`+strings.Join(l.endpoint.ALPNs, `", "`)+`"`)
 			w.WriteHeader(http.StatusNotAcceptable)
 		} else if taken.Swap(true) {
 			w.WriteHeader(http.StatusTooManyRequests)

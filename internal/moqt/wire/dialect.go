@@ -28,6 +28,10 @@ type Dialect struct {
 	FetchDeltas bool
 	// FirstObjectBit is set if a subgroup header has that flag.
 	FirstObjectBit bool
+	// Fills is set if a subscription asks for what came before it with FILL_PARAMETERS, and
+	// there is no joining FETCH. Such a draft has Location Filters, which never end a
+	// subscription. It allows several subscriptions to a track, and no parameters in PUBLISH_OK.
+	Fills bool
 }
 
 // Layout is a message's type code and its fields in order.
@@ -63,7 +67,9 @@ func (d *Dialect) AppendMessage(dst []byte, m *Message) ([]byte, error) {
 // ends cleanly before the item begins.
 type Reader struct {
 	*Dialect
-	in *bufio.Reader
+	// Fallback, if set, reads a message that Dialect cannot.
+	Fallback *Dialect
+	in       *bufio.Reader
 }
 
 // NewReader returns a Reader for a stream.
@@ -132,8 +138,18 @@ func (r *Reader) messageBody(layout Layout) (*Message, error) {
 	if _, err := io.ReadFull(r.in, payload); err != nil {
 		return nil, inside(err)
 	}
+	m, err := r.parse(layout, payload)
+	if err != nil && r.Fallback != nil {
+		if other, err := r.Fallback.parse(layout, payload); err == nil {
+			return other, nil
+		}
+	}
+	return m, err
+}
+
+func (d *Dialect) parse(layout Layout, payload []byte) (*Message, error) {
 	m := &Message{Kind: layout.Kind}
-	c := Coder{dialect: r.Dialect, in: varint.Reader{Coding: r.Varint, Data: payload}}
+	c := Coder{dialect: d, in: varint.Reader{Coding: d.Varint, Data: payload}}
 	for _, field := range layout.Fields {
 		field(&c, m)
 	}

@@ -37,16 +37,19 @@ const (
 	InvalidRange            = 0x11
 	DuplicateSubscription   = 0x19
 	Uninterested            = 0x20
+	PrefixOverlap           = 0x30
 	InvalidJoiningRequestID = 0x32
 	UnsupportedExtension    = 0x33
 	Redirect                = 0x34
+	InvalidFilter           = 0x36
 )
 
 // PUBLISH_DONE status codes (10.11).
 const (
 	DoneUnauthorized  = 0x1
 	TrackEnded        = 0x2
-	SubscriptionEnded = 0x3
+	SubscriptionEnded = 0x3 // up to draft 18
+	UpdateFailed      = 0x8
 )
 
 // Stream reset codes (3.3.3).

@@ -16,6 +16,7 @@ const (
 
 	endOfNonExistentRange = 0x8c
 	endOfUnknownRange     = 0x10c
+	endOfTimedOutRange    = 0x20c // from draft 22
 )
 
 // Fetched is the progress of a fetch stream: what the prior object was.
@@ -87,6 +88,9 @@ func (r *Reader) Fetched(s *Fetched, o *Object) (size uint64, err error) {
 		flags, err := r.Uint()
 		if err != nil {
 			return 0, err
+		}
+		if flags == endOfTimedOutRange && r.Fills {
+			flags = endOfUnknownRange // they will not come either
 		}
 		marker := flags == endOfNonExistentRange || flags == endOfUnknownRange
 		if flags >= 0x80 && !marker {

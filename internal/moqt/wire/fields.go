@@ -19,6 +19,7 @@ const (
 type Coder struct {
 	dialect *Dialect
 	writing bool
+	inFill  bool // it codes the inside of FILL_PARAMETERS
 	in      varint.Reader
 	out     []byte
 	err     error
@@ -145,6 +146,9 @@ func RedirectTarget(c *Coder, m *Message) {
 	}
 }
 
+// Timeout codes that of a GOAWAY.
+func Timeout(c *Coder, m *Message) { c.uint(&m.Timeout) }
+
 // GoAwayTail codes the Timeout, and the Request ID of a GOAWAY on the control
 // stream.
 func GoAwayTail(c *Coder, m *Message) {
@@ -182,7 +186,7 @@ func FetchEnd(c *Coder, m *Message) {
 // TrackProperties codes the rest of a message. Before draft 17 we write none,
 // because Shaka Player 5.2 cannot skip them.
 func TrackProperties(c *Coder, m *Message) {
-	const timescale, dynamicGroups = 0x08, 0x30
+	const timescale, videoConfig, audioConfig, dynamicGroups = 0x08, 0x0d, 0x0f, 0x30
 	if c.writing && c.dialect.Draft >= 17 {
 		var list kvp.List
 		if m.Timescale != 0 {
@@ -193,10 +197,17 @@ func TrackProperties(c *Coder, m *Message) {
 		}
 		c.out = list.Append(c.out, c.dialect.Varint)
 	}
-	for _, p := range c.rest() {
+	properties := c.rest()
+	if immutable, found := properties.Find(kvp.ImmutableProperties); found {
+		inner, _ := kvp.Parse(immutable.Bytes, c.dialect.Varint)
+		properties = append(properties, inner...)
+	}
+	for _, p := range properties {
 		switch p.Type {
 		case timescale:
 			m.Timescale = p.Value
+		case videoConfig, audioConfig:
+			m.Config = p.Bytes
 		case dynamicGroups:
 			m.DynamicGroups = p.Value == 1
 			if p.Value > 1 {

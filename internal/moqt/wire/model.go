@@ -14,6 +14,14 @@ type Namespace []string
 
 func (n Namespace) String() string { return strings.Join(n, "/") }
 
+// CutPrefix returns the fields after a prefix, and whether n has that prefix.
+func (n Namespace) CutPrefix(prefix Namespace) (suffix Namespace, found bool) {
+	if len(prefix) > len(n) || !slices.Equal(prefix, n[:len(prefix)]) {
+		return nil, false
+	}
+	return n[len(prefix):], true
+}
+
 // Track is a Full Track Name.
 type Track struct {
 	Namespace Namespace
@@ -38,24 +46,6 @@ func (l Location) Before(o Location) bool {
 // Next returns the location after l in its group.
 func (l Location) Next() Location { return Location{l.Group, l.Object + 1} }
 
-// FilterType is the type of a Subscription Filter (5.1.2).
-type FilterType uint64
-
-// The filter types.
-const (
-	NextGroupStart FilterType = 1 + iota
-	LargestObject
-	AbsoluteStart
-	AbsoluteRange
-)
-
-// Filter is a Subscription Filter. EndGroup is absolute and inclusive.
-type Filter struct {
-	Type     FilterType
-	Start    Location
-	EndGroup uint64
-}
-
 // Group orders. Zero leaves the choice to the publisher.
 const (
 	Ascending  = 1
@@ -73,6 +63,18 @@ type Params struct {
 	Order           uint8
 	// NewGroup asks for a group to begin, unless the current one is this or later.
 	NewGroup *uint64
+	Fill     *Fill
+	Prefix   *Namespace // the new one of a SUBSCRIBE_NAMESPACE
+	// RangeFilter says that there is one. We allow none, so it is not read.
+	RangeFilter bool
+	// NoProperties is an INCLUDE_PROPERTIES of 0.
+	NoProperties bool
+}
+
+// Fill asks for objects from before a subscription, on a fetch stream (draft 22, 3.4).
+type Fill struct {
+	Params           // those that differ from the subscription's
+	RequestID uint64 // of the message that carried it
 }
 
 // Setup holds the Setup Options that we act on.
@@ -89,6 +91,8 @@ const (
 	StandaloneFetch = 1 + iota
 	RelativeJoiningFetch
 	AbsoluteJoiningFetch
+	// FilteredFetch is any that is read from draft 22. Its range is its Params.Filter.
+	FilteredFetch
 )
 
 // Fetch is the range of a FETCH. End is the last location plus one, and an
@@ -119,6 +123,7 @@ const (
 	Publish                Kind = "PUBLISH"
 	PublishOK              Kind = "PUBLISH_OK"
 	PublishDone            Kind = "PUBLISH_DONE"
+	PublishStateNotify     Kind = "PUBLISH_STATE_NOTIFY"
 	FetchRequest           Kind = "FETCH"
 	FetchOK                Kind = "FETCH_OK"
 	FetchCancel            Kind = "FETCH_CANCEL"
@@ -127,6 +132,8 @@ const (
 	PublishNamespaceDone   Kind = "PUBLISH_NAMESPACE_DONE"
 	PublishNamespaceCancel Kind = "PUBLISH_NAMESPACE_CANCEL"
 	SubscribeNamespace     Kind = "SUBSCRIBE_NAMESPACE"
+	NamespaceEntry         Kind = "NAMESPACE"
+	NamespaceDone          Kind = "NAMESPACE_DONE"
 	SubscribeTracks        Kind = "SUBSCRIBE_TRACKS"
 )
 
@@ -152,12 +159,14 @@ type Message struct {
 	EndOfTrack bool
 	Code       uint64 // an error or status code
 	Retry      uint64 // milliseconds plus one, or 0 for never
-	Count      uint64 // of streams, or MAX_REQUEST_ID's limit
+	Count      uint64 // of streams, MAX_REQUEST_ID's limit, or draft 16's Subscribe Options
 	Reason     string
 	URI        string
 	Timeout    uint64
 	// Timescale is LOC's track property, or 0.
 	Timescale uint64
+	// Config is LOC's Video Config or Audio Config, as a track property. It is only read.
+	Config []byte
 	// DynamicGroups says that the publisher heeds NEW_GROUP_REQUEST.
 	DynamicGroups bool
 	// Mandatory is set if a track property must be understood (2.5.1).
@@ -187,7 +196,10 @@ type Object struct {
 	EndsGroup  bool   // a datagram that is the last of its group
 	Properties []byte // key-value pairs in the session's integer coding
 	Payload    []byte
-	Timescale  uint64 // what FETCH_OK said of the track, or 0
+
+	// What FETCH_OK said of the track, if anything.
+	Timescale uint64
+	Config    []byte
 }
 
 // DefaultPriority applies where none is given.

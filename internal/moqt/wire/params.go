@@ -20,8 +20,15 @@ const (
 	ParamPriority          = 0x20
 	ParamFilter            = 0x21
 	ParamGroupOrder        = 0x22
+	ParamFill              = 0x23
+	ParamSubgroupFilter    = 0x25
+	ParamObjectIDFilter    = 0x26
+	ParamPriorityFilter    = 0x27
+	ParamObjectFilter      = 0x28
+	ParamTrackFilter       = 0x29
 	ParamNewGroupRequest   = 0x32
 	ParamNamespacePrefix   = 0x34
+	ParamIncludeProperties = 0x35
 )
 
 // ParamCoding says how a parameter's value is framed.
@@ -47,7 +54,9 @@ func (p *Params) types() (types []uint64) {
 		{ParamPriority, p.Priority != nil},
 		{ParamFilter, p.Filter != nil},
 		{ParamGroupOrder, p.Order != 0},
+		{ParamFill, p.Fill != nil},
 		{ParamNewGroupRequest, p.NewGroup != nil},
+		{ParamNamespacePrefix, p.Prefix != nil},
 	} {
 		if param.present {
 			types = append(types, param.paramType)
@@ -59,7 +68,27 @@ func (p *Params) types() (types []uint64) {
 // Parameters codes the Number of Parameters and the parameters. One in a
 // message where it has no meaning is ignored, since relays send such.
 func Parameters(c *Coder, m *Message) {
-	types := m.Params.types()
+	c.parameters(&m.Params)
+	if m.Params.Fill != nil {
+		m.Params.Fill.RequestID = m.RequestID
+	}
+}
+
+func isRangeFilter(paramType uint64) bool {
+	return paramType >= ParamSubgroupFilter && paramType <= ParamTrackFilter
+}
+
+// fitsInFill reports whether FILL_PARAMETERS may hold a parameter (draft 22, 9.20.15).
+func fitsInFill(paramType uint64) bool {
+	switch paramType {
+	case ParamFillTimeout, ParamPriority, ParamFilter, ParamGroupOrder:
+		return true
+	}
+	return isRangeFilter(paramType) && paramType != ParamTrackFilter
+}
+
+func (c *Coder) parameters(p *Params) {
+	types := p.types()
 	count, current := uint64(len(types)), uint64(0)
 	c.uint(&count)
 	for i := uint64(0); i < count && c.err == nil && !c.in.Short; i++ {
@@ -72,14 +101,16 @@ func Parameters(c *Coder, m *Message) {
 		switch coding := c.dialect.Params[current]; {
 		case coding == 0 || current < delta:
 			c.fail(Violation("unknown parameter %#x", current))
-		case i > 0 && delta == 0 && current != ParamAuthToken:
+		case c.inFill && !fitsInFill(current):
+			c.fail(Violation("parameter %#x is inside FILL_PARAMETERS", current))
+		case i > 0 && delta == 0 && current != ParamAuthToken && !isRangeFilter(current):
 			c.fail(Violation("parameter %#x is repeated", current))
 		case coding == LengthPrefixed:
-			c.nested(func(c *Coder) { c.structure(current, &m.Params) })
+			c.nested(func(c *Coder) { c.structure(current, p) })
 		case coding == Bare:
-			c.structure(current, &m.Params)
+			c.structure(current, p)
 		default:
-			c.number(current, coding, &m.Params)
+			c.number(current, coding, p)
 		}
 	}
 }
@@ -114,6 +145,8 @@ func (c *Coder) number(paramType uint64, coding ParamCoding, p *Params) {
 		p.Order = uint8(code(uint64(p.Order), Descending))
 	case ParamNewGroupRequest:
 		p.NewGroup = new(code(*filled(&p.NewGroup), math.MaxUint64))
+	case ParamIncludeProperties:
+		p.NoProperties = code(0, 1) == 0
 	default:
 		code(0, math.MaxUint64)
 	}
@@ -132,33 +165,22 @@ func (c *Coder) structure(paramType uint64, p *Params) {
 	case ParamLargestObject:
 		c.location(filled(&p.Largest))
 	case ParamFilter:
-		c.filter(filled(&p.Filter))
+		if c.dialect.Fills {
+			c.locationFilter(filled(&p.Filter))
+		} else {
+			c.subscriptionFilter(filled(&p.Filter))
+		}
+	case ParamFill:
+		c.inFill = true
+		c.parameters(&filled(&p.Fill).Params)
+	case ParamSubgroupFilter, ParamObjectIDFilter, ParamPriorityFilter, ParamObjectFilter, ParamTrackFilter:
+		p.RangeFilter = p.RangeFilter || len(c.in.Data) > 0 // an empty one removes a filter
+		c.in.Data = nil
 	case ParamNamespacePrefix:
-		c.namespace(new(Namespace))
+		c.namespace(filled(&p.Prefix))
 	case ParamAuthToken:
 		_, err := parseToken(&c.in, false)
 		c.fail(err)
-	}
-}
-
-func (c *Coder) filter(f *Filter) {
-	c.uint((*uint64)(&f.Type))
-	if f.Type < NextGroupStart || f.Type > AbsoluteRange {
-		c.fail(Violation("unknown filter type %#x", uint64(f.Type)))
-	}
-	if f.Type >= AbsoluteStart {
-		c.location(&f.Start)
-	}
-	switch {
-	case f.Type != AbsoluteRange:
-	case c.dialect.EndGroupDelta:
-		delta := f.EndGroup - f.Start.Group
-		c.uint(&delta)
-		if f.EndGroup = f.Start.Group + delta; f.EndGroup < delta {
-			c.fail(Violation("the end group of a filter overflows"))
-		}
-	default:
-		c.uint(&f.EndGroup)
 	}
 }
 

@@ -16,6 +16,8 @@ type Object struct {
 	packaging.Encoded
 	Added time.Time
 	End   int64 // the track's bytes up to and including it
+
+	twin *packaging.Encoded // guarded by its group's translation
 }
 
 func (o *Object) size() int64 { return int64(media.ObjectOverhead + o.Size()) }
@@ -32,6 +34,8 @@ type Group struct {
 	evict   context.CancelFunc
 	closed  time.Time // zero while it is the current group
 	fetches int       // that have promised it
+
+	translation translation
 }
 
 // Next returns the ID after that of its newest object.
@@ -65,11 +69,15 @@ func NewEntry(group uint64, mediaTime time.Duration, wallclock time.Time) msf.En
 // maxDatagram is the largest object that fits a datagram on any path, with its header.
 const maxDatagram = 1100
 
-// OnWire returns an object as one kind of session sees it. An object is a datagram
-// for every subscriber and every FETCH, or for none (MOQT, 11.2.1).
+// OnWire returns an object as one kind of session sees it, once it is prepared. An object is a
+// datagram for every subscriber and every FETCH, or for none (MOQT, 11.2.1).
 func (t *Track) OnWire(at wire.Location, o *Object, coding varint.Coding) (w wire.Object, head []byte) {
-	form := &o.Forms[coding]
-	w = wire.Object{Location: at, Priority: t.Priority, Properties: form.Properties, Payload: o.Payload}
+	encoded := &o.Encoded
+	if t.original != nil {
+		encoded = o.twin
+	}
+	form := &encoded.Forms[coding]
+	w = wire.Object{Location: at, Priority: t.Priority, Properties: form.Properties, Payload: encoded.Payload}
 	w.Datagram = t.Mapping == Datagrams && o.Size()+len(o.Forms[varint.QUIC].Properties) <= maxDatagram
 	if t.Mapping != StreamPerGroup && !w.Datagram {
 		w.Subgroup = at.Object

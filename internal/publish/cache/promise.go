@@ -14,6 +14,19 @@ import (
 // Range is a range of locations. End is exclusive.
 type Range struct{ Start, End wire.Location }
 
+// RangeOf returns the range between two locations that are inclusive.
+func RangeOf(first, last wire.Location) Range {
+	if last.Object < math.MaxUint64 {
+		last = last.Next()
+	}
+	return Range{first, last}
+}
+
+// Last returns the last location in the range.
+func (r Range) Last() wire.Location {
+	return wire.Location{Group: r.End.Group, Object: r.End.Object - 1}
+}
+
 // Part is one group's share of a FETCH. It holds no objects, so that they can be freed.
 type Part struct {
 	Last wire.Location
@@ -66,14 +79,19 @@ func (t *Track) groupOf(p Part) *Group {
 	return nil
 }
 
-// ObjectsOf returns what is left of a part's group, and the ID at which that begins.
+// ObjectsOf returns what is left of a part's group, prepared up to the part's end, and the ID at
+// which that begins.
 func (t *Track) ObjectsOf(p Part) (first uint64, objects []*Object) {
 	t.Mu.Lock()
-	defer t.Mu.Unlock()
-	if g := t.groupOf(p); g != nil {
-		return g.First, g.Objects
+	g := t.groupOf(p)
+	if g != nil {
+		first, objects = g.First, g.Objects
 	}
-	return p.Last.Object + 1, nil
+	t.Mu.Unlock()
+	if g == nil || t.Prepare(g, p.Last.Object+1) != nil {
+		return p.Last.Object + 1, nil
+	}
+	return first, objects
 }
 
 // Release ends the promise of parts.

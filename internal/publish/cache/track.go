@@ -36,7 +36,10 @@ type Settings struct {
 	Priority  uint8
 	Mapping   Mapping
 	Timescale uint64 // of LOC timestamps, or 0
-	Lossless  bool
+	// Properties says that its objects have any.
+	Properties bool
+	IsCatalog  bool
+	Lossless   bool
 	// DynamicGroups says that its encoder may be asked for a key frame.
 	DynamicGroups bool
 	// OnQUICPeer, if set, runs when a peer with QUIC varints subscribes.
@@ -59,7 +62,15 @@ type Reader interface {
 // Track is the cache of one MOQT track.
 type Track struct {
 	Settings
+	*store
+	twinning
+}
 
+// New returns an empty track.
+func New(s Settings) *Track { return &Track{Settings: s, store: &store{}} }
+
+// store is what a track shares with its twin.
+type store struct {
 	Mu task.Cond
 	// WantsKeyFrame is a subscriber's wish for a new group. It is cleared when one begins.
 	WantsKeyFrame bool

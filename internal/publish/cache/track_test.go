@@ -14,7 +14,7 @@ import (
 func TestCacheStaysWithinItsLimit(t *testing.T) {
 	// The longer group is an encoder that sends no key frames.
 	for _, groupLength := range []uint64{10, 1 << 20} {
-		track := &Track{Settings: Settings{Keep: time.Hour, MaxBytes: 1 << 16}}
+		track := New(Settings{Keep: time.Hour, MaxBytes: 1 << 16})
 		for i := range uint64(5000) {
 			at := wire.Location{Group: i / groupLength, Object: i % groupLength}
 			mt.Must(t, track.Add(t.Context(), at, packaging.Encoded{Payload: make([]byte, 1000)}, 0))
@@ -39,7 +39,7 @@ func TestOnlyALosslessTrackWaitsForItsSubscriber(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	for _, lossless := range []bool{false, true} {
-		track := &Track{Settings: Settings{MaxBytes: 1 << 16, Lossless: lossless}}
+		track := New(Settings{MaxBytes: 1 << 16, Lossless: lossless})
 		track.Attach(stalled{track})
 		var err error
 		for group := uint64(0); group < 3 && err == nil; group++ {

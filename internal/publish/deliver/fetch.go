@@ -1,6 +1,7 @@
 package deliver
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"slices"
@@ -17,7 +18,7 @@ import (
 const joinTimeout = 2 * time.Second
 
 func (p *Peer) fetch(f *moqt.FetchResponse) error {
-	if f.Range.Type != wire.StandaloneFetch {
+	if f.Range.Type == wire.RelativeJoiningFetch || f.Range.Type == wire.AbsoluteJoiningFetch {
 		return p.joiningFetch(f)
 	}
 	t, err := p.find(f.Context, f.Track)
@@ -25,7 +26,9 @@ func (p *Peer) fetch(f *moqt.FetchResponse) error {
 		return err
 	}
 	want := cache.Range{Start: f.Range.Start, End: f.Range.End}
-	if want.End.Object == 0 {
+	if f.Range.Type == wire.FilteredFetch {
+		want = cache.RangeOf(f.Params.Filter.Range(*cmp.Or(t.LockedLargest(), &wire.Location{})))
+	} else if want.End.Object == 0 {
 		want.End.Object = math.MaxUint64
 	}
 	if !want.Start.Before(want.End) {
@@ -79,24 +82,30 @@ func (p *Peer) sendFetched(f *moqt.FetchResponse, t *cache.Track, want cache.Ran
 		return err
 	}
 	p.config.Events.Debugf("%q to %s: serving a FETCH from %v to %v", t.Name, p.address, want.Start, answer.End)
-	defer func() { t.Release(parts...) }()
-	if f.Params.Order == wire.Descending && len(parts) > 0 {
-		// A gap is marked by its far end, which in this order is the start of the range.
-		if oldest := &parts[0]; oldest.Gone && oldest.Last.Group != want.Start.Group {
-			oldest.Last = wire.Location{Group: want.Start.Group, Object: varint.QUIC.Max() - 1}
-		}
-		slices.Reverse(parts)
-	}
 	stream, err := f.Accept(answer)
 	if err != nil {
+		t.Release(parts...)
 		return err
 	}
 	stream.SetUrgency(urgency)
+	return p.sendParts(f.Context, stream, t, want.Start, parts, f.Params.Order)
+}
+
+// sendParts writes all of a fetch stream, and releases the parts.
+func (p *Peer) sendParts(ctx context.Context, stream moqt.ObjectWriter, t *cache.Track, start wire.Location, parts []cache.Part, order uint8) (err error) {
+	defer func() { t.Release(parts...) }()
+	if order == wire.Descending && len(parts) > 0 {
+		// A gap is marked by its far end, which in this order is the start of the range.
+		if oldest := &parts[0]; oldest.Gone && oldest.Last.Group != start.Group {
+			oldest.Last = wire.Location{Group: start.Group, Object: varint.QUIC.Max() - 1}
+		}
+		slices.Reverse(parts)
+	}
 	watch := task.Group{Fail: p.config.Fail}
 	defer watch.Wait()
-	defer watch.AfterFunc(f.Context, func() { stream.Reset(wire.Cancelled) })()
+	defer watch.AfterFunc(ctx, func() { stream.Reset(wire.Cancelled) })()
 	for err == nil && len(parts) > 0 {
-		err = p.sendPart(stream, t, want.Start, parts[0])
+		err = p.sendPart(stream, t, start, parts[0])
 		t.Release(parts[0])
 		parts = parts[1:]
 	}

@@ -36,10 +36,10 @@ type Counters struct{ Objects, DroppedGroups atomic.Uint64 }
 
 // Host is the broadcast.
 type Host interface {
-	// Track returns the catalog's track, or one that it declares. If there is none, it waits
+	// Track returns a catalog's track, or one that it declares. If there is none, it waits
 	// for the first catalog and then returns nil.
 	Track(ctx context.Context, name string) *cache.Track
-	// AwaitTracks returns all tracks, once one of them is not among those known.
+	// AwaitTracks returns the catalog's track and those that it declares, once one of them is not among those known.
 	AwaitTracks(ctx context.Context, known []*cache.Track) []*cache.Track
 	Subscribed(*cache.Track)
 	// KeyFrameWanted follows the setting of a track's WantsKeyFrame. It must not block.
@@ -48,14 +48,15 @@ type Host interface {
 
 // Peer is the publisher's side of one session.
 type Peer struct {
-	config  *Config
-	host    Host
-	session moqt.Session
-	coding  varint.Coding
-	address string
-	ctx     context.Context // ends with the use of the session
-	fail    context.CancelCauseFunc
-	tasks   task.Group
+	config   *Config
+	host     Host
+	session  moqt.Session
+	coding   varint.Coding
+	hasFills bool // its draft does
+	address  string
+	ctx      context.Context // ends with the use of the session
+	fail     context.CancelCauseFunc
+	tasks    task.Group
 	// alias is the namespace that a redirect has given the broadcast here.
 	alias atomic.Pointer[wire.Namespace]
 
@@ -70,7 +71,7 @@ const maxEnded = 8
 // NewPeer returns one that lasts as long as ctx. Serve must follow.
 func NewPeer(ctx context.Context, s moqt.Session, config *Config, host Host) *Peer {
 	info := s.Info()
-	p := &Peer{config: config, host: host, session: s, coding: info.Varint, address: info.Peer, ranks: map[*subscription]int{}}
+	p := &Peer{config: config, host: host, session: s, coding: info.Varint, hasFills: info.Fills, address: info.Peer, ranks: map[*subscription]int{}}
 	p.ctx, p.fail = context.WithCancelCause(ctx)
 	p.tasks.Fail = config.Fail
 	p.rename(info.Redirect)
@@ -81,7 +82,11 @@ func NewPeer(ctx context.Context, s moqt.Session, config *Config, host Host) *Pe
 func (p *Peer) Serve(working func()) error {
 	defer p.tasks.Wait()
 	defer p.fail(nil)
-	p.session.Handle(moqt.Handler{Subscribe: p.subscribe, Fetch: p.fetch, TrackStatus: p.trackStatus})
+	handler := moqt.Handler{Subscribe: p.subscribe, Fetch: p.fetch, TrackStatus: p.trackStatus}
+	if p.config.Listen { // a relay that is called would hear of the namespace twice
+		handler.Namespaces = func() []wire.Namespace { return []wire.Namespace{p.config.Namespace} }
+	}
+	p.session.Handle(handler)
 	if err := p.offer(working); err != nil {
 		return err
 	}
@@ -115,7 +120,7 @@ func (p *Peer) Backlogs() map[*cache.Track]int64 {
 	for _, d := range subscriptions {
 		d.track.Mu.Lock()
 		if d.forward {
-			backlogs[d.track] = d.Backlog()
+			backlogs[d.track.Original()] += d.Backlog()
 		}
 		d.track.Mu.Unlock()
 	}
@@ -161,7 +166,7 @@ func stateOf(t *cache.Track, largest *wire.Location) moqt.TrackState {
 
 // deliver serves a subscription until it is over. told is as for attach.
 func (p *Peer) deliver(t *cache.Track, pub moqt.Publication, told *wire.Location) error {
-	d := &subscription{peer: p, track: t, pub: pub, began: time.Now()}
+	d := &subscription{peer: p, track: t, pub: pub, began: time.Now(), fills: make(chan fill, maxWaitingFills)}
 	if err := d.attach(told); err != nil {
 		return err
 	}
@@ -177,18 +182,11 @@ func (p *Peer) deliver(t *cache.Track, pub moqt.Publication, told *wire.Location
 		t.OnQUICPeer()
 	}
 	p.host.Subscribed(t)
-	err := pub.Accept(stateOf(t, d.joining), func(update wire.Params) *wire.Location {
-		t.Mu.Do(func() { d.apply(update) })
-		if update.Priority != nil {
-			p.setPriority(d, update.Priority)
-		}
-		return t.LockedLargest()
-	})
-	if err != nil {
-		return err
-	}
 	ctx, release := task.Either(pub.Context(), p.ctx)
 	defer release()
+	if err := pub.Accept(stateOf(t, d.joining), func(update wire.Params) *wire.Location { return d.update(ctx, update) }); err != nil {
+		return err
+	}
 	d.run(ctx)
 	return nil
 }
@@ -208,14 +206,14 @@ func (p *Peer) setPriority(d *subscription, subscriber *uint8) {
 // The others take 2, 4 and 6 in order, which leaves room below each for the
 // track's old groups.
 func (p *Peer) rank(d *subscription) int8 {
-	if d.track.Name == p.config.CatalogName {
+	if d.track.IsCatalog {
 		return 1
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	var higher []int
 	for other, priority := range p.ranks {
-		if priority < p.ranks[d] && other.track.Name != p.config.CatalogName && !slices.Contains(higher, priority) {
+		if priority < p.ranks[d] && !other.track.IsCatalog && !slices.Contains(higher, priority) {
 			higher = append(higher, priority)
 		}
 	}

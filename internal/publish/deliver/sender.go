@@ -26,6 +26,7 @@ type sender struct {
 	next    uint64 // the next Object ID
 	written uint64 // next, as of the last flush; guarded by track.Mu
 	limits  wire.Params
+	partial bool // the filter ended within the group, when it began
 	ctx     context.Context
 	cancel  context.CancelCauseFunc
 	release func() bool
@@ -39,7 +40,7 @@ type sender struct {
 
 // newSender is called with track.Mu held.
 func (d *subscription) newSender(ctx context.Context, g *cache.Group) *sender {
-	s := &sender{subscription: d, group: g, next: g.First, limits: d.params}
+	s := &sender{subscription: d, group: g, next: g.First, limits: d.params, partial: d.endsWithin(g)}
 	if g.ID == d.start.Group {
 		s.next = max(s.next, d.start.Object)
 	}
@@ -75,14 +76,14 @@ func (s *sender) open() {
 	s.debugf("sending group %d from object %d", s.group.ID, s.next)
 	s.urgency = s.peer.rank(s.subscription)
 	if s.track.Mapping == cache.StreamPerGroup {
-		s.err = s.openStream(wire.Subgroup{EndsGroup: true, FirstObject: s.next == 0})
+		s.err = s.openStream(wire.Subgroup{EndsGroup: !s.partial, FirstObject: s.next == 0})
 	}
 }
 
 func (s *sender) openStream(header wire.Subgroup) error {
 	header.Group = s.group.ID
 	header.Priority = s.track.Priority
-	header.Properties = s.track.Timescale != 0
+	header.Properties = s.track.Properties
 	stream, err := s.pub.OpenSubgroup(s.ctx, header)
 	if err != nil {
 		return err
@@ -124,27 +125,45 @@ func (s *sender) run() {
 	if s.err == nil && s.track.Mapping == cache.StreamPerGroup {
 		s.err = s.announce()
 	}
-	for t, closed := s.track, false; s.err == nil && !closed; {
+	for over := false; s.err == nil && !over; {
 		var batch []*cache.Object
-		if !t.Mu.Await(s.ctx, 0, func() bool {
-			g := s.group
-			closed = g.Closed()
-			if s.next < g.First {
-				s.err = errStale
-			} else if s.next < g.Next() {
-				batch = s.batch(g.Objects[s.next-g.First:])
-				closed = closed && s.next+uint64(len(batch)) == g.Next()
-			}
-			return closed || batch != nil || s.err != nil
-		}) {
-			s.err = context.Cause(s.ctx)
-		}
+		batch, over, s.err = s.awaitBatch()
 		if s.err == nil {
 			s.err = s.sendBatch(batch)
 		}
 	}
 	if s.err == nil {
 		s.err = s.endGroup()
+	}
+}
+
+// awaitBatch returns the next objects to send, and whether none will follow them.
+func (s *sender) awaitBatch() ([]*cache.Object, bool, error) {
+	t, g := s.track, s.group
+	t.Mu.Lock()
+	defer t.Mu.Unlock()
+	for {
+		end, final := g.Next(), g.Closed()
+		if s.endsWithin(g) && s.end.Object < end {
+			end = s.end.Object + 1
+			final = true
+			if !s.partial {
+				s.cancel(errUnwanted) // a FIN would say that the group ends here
+				return nil, true, errUnwanted
+			}
+		}
+		switch {
+		case s.next < g.First:
+			return nil, true, errStale
+		case s.next < end:
+			batch := s.batch(g.Objects[s.next-g.First : end-g.First])
+			return batch, final && s.next+uint64(len(batch)) == end, nil
+		case final:
+			return nil, true, nil
+		}
+		if err := t.Mu.Wait(s.ctx, time.Time{}); err != nil {
+			return nil, true, err
+		}
 	}
 }
 
@@ -192,6 +211,9 @@ func (s *sender) finish() {
 
 func (s *sender) sendBatch(batch []*cache.Object) error {
 	t := s.track
+	if err := t.Prepare(s.group, s.next+uint64(len(batch))); err != nil {
+		return err
+	}
 	var w wire.Object
 	for _, o := range batch {
 		// What was cached before the subscription began is not late.
@@ -249,6 +271,9 @@ func (s *sender) send(w *wire.Object, head []byte) error {
 func (s *sender) endGroup() error {
 	if s.track.Mapping == cache.StreamPerGroup {
 		return s.closeStream()
+	}
+	if s.partial {
+		return nil
 	}
 	return s.send(&wire.Object{
 		Location: wire.Location{Group: s.group.ID, Object: s.next}, Priority: s.track.Priority, Status: wire.EndOfGroup,

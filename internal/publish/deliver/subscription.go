@@ -21,17 +21,18 @@ type subscription struct {
 	track *cache.Track
 	pub   moqt.Publication
 	began time.Time
+	fills chan fill // that wait for their turn
 
 	// Guarded by track.Mu.
-	params   wire.Params
-	forward  bool
-	joining  *wire.Location // the largest location, as the subscriber was told
-	fetched  bool           // a joining fetch covers everything up to joining
-	start    wire.Location
-	settled  bool // start is final
-	endGroup uint64
-	unbegun  uint64 // the first group that has had no sender
-	senders  []*sender
+	params  wire.Params
+	forward bool
+	joining *wire.Location // the largest location, as the subscriber was told
+	fetched bool           // a joining fetch or a fill covers everything up to joining
+	start   wire.Location
+	settled bool          // start is final
+	end     wire.Location // inclusive
+	unbegun uint64        // the first group that has had no sender
+	senders []*sender
 
 	// Where in the track it began.
 	firstTime time.Duration
@@ -59,7 +60,7 @@ func (d *subscription) Backlog() (bytes int64) {
 	}
 	from := d.pending()
 	g := d.track.From(from.Group)
-	if g == nil || g.ID > d.endGroup {
+	if g == nil || g.ID > d.end.Group {
 		return bytes
 	}
 	if g.ID != from.Group {
@@ -71,15 +72,36 @@ func (d *subscription) Backlog() (bytes int64) {
 
 // Owed implements cache.Reader.
 func (d *subscription) Owed(last wire.Location) bool {
-	if d.forward && last.Group <= d.endGroup && !last.Before(d.pending()) {
+	if d.forward && last.Group <= d.end.Group && !last.Before(d.pending()) {
 		return true
 	}
 	return slices.ContainsFunc(d.senders, func(s *sender) bool { return s.group.ID == last.Group && s.written <= last.Object })
 }
 
+// update takes a REQUEST_UPDATE, and returns the largest location as of then.
+func (d *subscription) update(ctx context.Context, p wire.Params) *wire.Location {
+	if p.Priority != nil {
+		d.peer.setPriority(d, p.Priority)
+	}
+	d.track.Mu.Lock()
+	d.apply(p)
+	largest := d.track.Largest()
+	f, wanted := d.planFill(p.Fill)
+	d.track.Mu.Broadcast()
+	d.track.Mu.Unlock()
+	if wanted {
+		select {
+		case d.fills <- f:
+		case <-ctx.Done():
+		}
+	}
+	return largest
+}
+
 // apply takes the subscriber's first or updated parameters.
 func (d *subscription) apply(p wire.Params) {
 	t := d.track
+	d.params.Filter = cmp.Or(p.Filter, d.params.Filter)
 	d.params.Priority = cmp.Or(p.Priority, d.params.Priority)
 	d.params.ObjectTimeout = cmp.Or(p.ObjectTimeout, d.params.ObjectTimeout)
 	d.params.SubgroupTimeout = cmp.Or(p.SubgroupTimeout, d.params.SubgroupTimeout)
@@ -91,28 +113,34 @@ func (d *subscription) apply(p wire.Params) {
 			d.start = wire.Location{Group: max(d.start.Group, largest.Group)}
 		}
 	}
-	if f := p.Filter; f != nil {
-		d.endGroup = math.MaxUint64
-		switch {
-		case f.Type == wire.NextGroupStart && largest != nil:
-			d.start = wire.Location{Group: largest.Group + 1}
-		case f.Type < wire.AbsoluteStart:
-		case largest == nil || f.Start.Group >= t.From(0).ID:
-			// A start in the cache is honoured, which makes a switch seamless.
-			d.start = f.Start
-		}
-		if f.Type == wire.AbsoluteRange {
-			d.endGroup = f.EndGroup
-		}
+	if p.Filter != nil {
+		d.setFilter(p.Filter, largest)
 	}
 	if p.NewGroup != nil && largest != nil && (*p.NewGroup == 0 || *p.NewGroup > largest.Group) {
 		d.wantKeyFrame()
 	}
 	for _, s := range d.senders {
-		if !d.forward || s.group.ID < d.start.Group || s.group.ID > d.endGroup {
+		if !d.forward || s.group.ID < d.start.Group || s.group.ID > d.end.Group {
 			s.cancel(errUnwanted)
 		}
 	}
+}
+
+func (d *subscription) setFilter(f *wire.Filter, largest *wire.Location) {
+	var first wire.Location
+	first, d.end = f.Range(*cmp.Or(largest, &wire.Location{}))
+	absolute := f.Type == wire.AbsoluteStart || f.Type == wire.AbsoluteRange
+	switch {
+	case f.Type == wire.LargestObject, f.Type == wire.Unfiltered, largest == nil && !absolute:
+	case largest == nil || first.Group >= d.track.From(0).ID:
+		// A start in the cache is honoured, which makes a switch seamless.
+		d.start = first
+	}
+}
+
+// endsWithin reports whether the filter ends at one of a group's objects.
+func (d *subscription) endsWithin(g *cache.Group) bool {
+	return g.ID == d.end.Group && d.end.Object < math.MaxUint64
 }
 
 // attach adds the subscription to its track, at the start of the current group. told is the
@@ -123,7 +151,7 @@ func (d *subscription) attach(told *wire.Location) error {
 	defer t.Mu.Unlock()
 	d.params = p
 	d.forward = true
-	d.endGroup = math.MaxUint64
+	d.end = wire.Location{Group: math.MaxUint64, Object: math.MaxUint64}
 	d.joining = t.Largest()
 	// PUBLISH_OK comes a round trip later, in which a group may have ended.
 	if told != nil && told.Group+1 >= d.joining.Group && told.Group >= t.From(0).ID {
@@ -137,10 +165,18 @@ func (d *subscription) attach(told *wire.Location) error {
 		d.firstByte = g.Objects[0].End
 	}
 	d.apply(p)
-	if d.endGroup < d.start.Group || d.joining != nil && d.endGroup < d.joining.Group {
+	past := d.end.Group < d.start.Group || d.joining != nil && d.end.Group < d.joining.Group
+	if past && !d.peer.hasFills {
 		return moqt.Reject(wire.InvalidRange, "the range ends before the current group")
 	}
-	d.settled = d.joining == nil || p.Filter == nil || p.Filter.Type != wire.LargestObject
+	// With fills, what a pushed track's subscriber wants comes in an update.
+	mayAsk := p.Filter != nil && p.Filter.Type == wire.LargestObject || told != nil && d.peer.hasFills
+	d.settled = d.joining == nil || !mayAsk
+	if f, wanted := d.planFill(p.Fill); wanted {
+		d.fills <- f
+	} else if d.peer.hasFills && told == nil {
+		d.settled = true
+	}
 	t.Attach(d)
 	if d.forward {
 		d.wantKeyFrame()
@@ -170,8 +206,8 @@ func (d *subscription) debugf(format string, args ...any) {
 }
 
 // settle decides where a Largest Object subscription starts. Strictly that is
-// after the largest object, and a joining fetch brings the rest. A subscriber
-// that sends none, as Shaka Player and moq-relay do not, gets the whole group.
+// after the largest object, and a joining fetch or a fill brings the rest. A subscriber
+// that asks for neither, as Shaka Player does not, gets the whole group.
 func (d *subscription) settle(ctx context.Context) {
 	t := d.track
 	t.Mu.Await(ctx, 2*d.peer.Info().SmoothedRTT+30*time.Millisecond, func() bool { return d.settled || d.fetched })
@@ -188,10 +224,15 @@ func (d *subscription) run(ctx context.Context) {
 	t := d.track
 	senders := task.Group{Fail: d.peer.config.Fail}
 	status := uint64(wire.TrackEnded)
+	over := make(chan struct{})
 	defer func() {
+		close(over)
 		senders.Wait()
 		d.finish(ctx, status)
 	}()
+	if d.peer.hasFills {
+		senders.Go("fill sender", func() { d.sendFills(ctx, over) })
+	}
 	d.settle(ctx)
 	var previous *sender
 	for {
@@ -200,7 +241,10 @@ func (d *subscription) run(ctx context.Context) {
 		t.Mu.Await(ctx, 0, func() bool {
 			next = d.pending().Group
 			g := t.From(next)
-			if next > d.endGroup || g != nil && g.ID > d.endGroup {
+			if next > d.end.Group || g != nil && g.ID > d.end.Group {
+				if d.peer.hasFills {
+					return t.Ended() // until then, an update may move the end
+				}
 				status = wire.SubscriptionEnded
 				return true
 			}

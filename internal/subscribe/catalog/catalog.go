@@ -1,4 +1,4 @@
-// Package catalog follows a catalog track, and gives each catalog whole.
+// Package catalog follows a catalog track of MSF, WARP or hang, and gives each catalog whole.
 package catalog
 
 import (
@@ -11,6 +11,7 @@ import (
 	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/codec/warp"
+	"gstlocmaf/internal/hang"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/task"
@@ -23,11 +24,22 @@ const (
 	fillTimeout = 3 * time.Second
 )
 
+// oldTrack is that of the old common catalog format. Reading it gives an error that says so.
+const oldTrack = ".catalog"
+
+// Others are the tracks in which a publisher that has no msf.CatalogTrack may have its catalog.
+var Others = []string{hang.CatalogTrack, oldTrack}
+
+// IsWellKnown reports whether a track's name says that it is a catalog.
+func IsWellKnown(name string) bool {
+	return name == msf.CatalogTrack || name == hang.CompressedCatalogTrack || slices.Contains(Others, name)
+}
+
 // follower reads the catalog track on one subscription. Its objects may come by
 // FETCH or by subscription, twice, and out of order.
 type follower struct {
-	namespace []string
-	reader    msf.Reader
+	name   wire.Track
+	reader msf.Reader
 
 	mu      task.Cond
 	group   uint64 // the newest; all before it are ignored (MSF, section 5)
@@ -90,10 +102,19 @@ func (c *follower) read(payload []byte, independent bool) (*msf.Catalog, error) 
 		c.reader.Reset()
 		c.warp = &msf.Catalog{}
 	}
-	if !warp.Is(payload) {
-		return c.reader.Read(payload)
+	switch {
+	case c.name.Name == hang.CompressedCatalogTrack:
+		text, err := hang.Decompress(payload)
+		if err != nil {
+			return nil, err
+		}
+		return hang.Parse(text, c.name.Namespace)
+	case warp.Is(payload):
+		return c.readWARP(payload)
+	case c.name.Name == hang.CatalogTrack && !hang.ResemblesMSF(payload):
+		return hang.Parse(payload, c.name.Namespace)
 	}
-	return c.readWARP(payload)
+	return c.reader.Read(payload)
 }
 
 func (c *follower) readWARP(payload []byte) (*msf.Catalog, error) {
@@ -110,7 +131,7 @@ func (c *follower) readWARP(payload []byte) (*msf.Catalog, error) {
 	}
 	tracks := slices.Clone(c.warp.Tracks)
 	for _, change := range changes.Changes {
-		name := strings.TrimPrefix(change.Name, strings.Join(c.namespace, "/")+"/")
+		name := strings.TrimPrefix(change.Name, c.name.Namespace.String()+"/")
 		tracks = slices.DeleteFunc(tracks, func(t msf.Track) bool { return t.Name == name })
 		if change.Add {
 			tracks = append(tracks, describeWARP(name, slices.Clone(change.Init))) // or it would keep all of payload
@@ -155,7 +176,7 @@ type Handler struct {
 // Follow returns nil when the catalog track ends, or says that the broadcast is complete.
 func Follow(ctx context.Context, s moqt.Session, name wire.Track, h Handler) error {
 	ctx, cancel := context.WithCancel(ctx)
-	c := &follower{namespace: name.Namespace, reader: msf.Reader{Variables: h.Variables}}
+	c := &follower{name: name, reader: msf.Reader{Variables: h.Variables, Namespace: name.Namespace}}
 	tasks := task.Group{Fail: func(err error) {
 		h.Fail(err)
 		c.end(err)

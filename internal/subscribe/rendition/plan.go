@@ -22,6 +22,8 @@ type Selection struct {
 	Session   varint.Coding  // LOCMAF 0.2's coding, unless the catalog states it
 	Override  *varint.Coding // the user's, which beats both
 	Key       []byte
+	// Decodes, if set, reports whether there is a decoder for a media type.
+	Decodes func(mediaType string) bool
 }
 
 // Rendition is what a pad plays at one time: a track, after those it depends on.
@@ -52,16 +54,18 @@ func (r Rendition) Caps() string {
 
 // Stream is what one pad may play.
 type Stream struct {
-	ID         string // stays the same while the pad should
-	Kind       string
-	Renditions []Rendition // by rising bitrate
+	ID   string // stays the same while the pad should
+	Kind string
+	// Renditions is the one of Ladders that is played. That is the first, unless Choose is called.
+	Renditions Ladder
+	Ladders    []Ladder // in order of preference
 	// Optional says that it is another stream's alternate in another language, and so is
 	// played only on request.
 	Optional bool
 }
 
 // Best returns the rendition with the highest bitrate.
-func (s *Stream) Best() Rendition { return s.Renditions[len(s.Renditions)-1] }
+func (s *Stream) Best() Rendition { return s.Renditions.Best() }
 
 // family is a track's name, or that of the first track that it continues.
 func family(t *msf.Track) string { return cmp.Or(t.CustomString(media.FieldReplaces), t.Name) }
@@ -71,8 +75,12 @@ func (s Selection) wants(t *msf.Track) bool {
 		return t.Packaging != msf.PackagingMediaTimeline
 	}
 	return slices.ContainsFunc(s.Names, func(name string) bool {
-		return name == t.Name || name == family(t) || name == t.Role || name == media.KindOf(t)
-	})
+		return name == t.Role || name == media.KindOf(t)
+	}) || s.names(t)
+}
+
+func (s Selection) names(t *msf.Track) bool {
+	return slices.Contains(s.Names, t.Name) || slices.Contains(s.Names, family(t))
 }
 
 func (s Selection) complete(t *msf.Track) (*packaging.Track, error) {
@@ -142,37 +150,50 @@ func Plan(c *msf.Catalog, s Selection) (streams []Stream, problems []error) {
 	for _, r := range playable {
 		isBase := func(other Rendition) bool { return other[:len(other)-1].has(r.Top().Name) }
 		if r.Top().AltGroup != nil || !slices.ContainsFunc(playable, isBase) {
-			streams = add(streams, r)
+			streams = s.add(c, streams, r)
 		}
 	}
-	for _, s := range streams {
-		slices.SortStableFunc(s.Renditions, func(a, b Rendition) int { return cmp.Compare(a.Top().Bitrate, b.Top().Bitrate) })
+	for i := range streams {
+		streams[i].rank(s.Decodes)
 	}
 	return streams, problems
 }
 
-// add puts a rendition in its stream. Throughput is no reason to change packaging or language.
-func add(streams []Stream, r Rendition) []Stream {
+// add puts a rendition in its stream. Throughput is no reason to change language.
+func (s Selection) add(c *msf.Catalog, streams []Stream, r Rendition) []Stream {
 	t := &r.Top().Track
-	s := Stream{ID: family(t), Kind: media.KindOf(t), Renditions: []Rendition{r}}
-	switch {
-	case t.AltGroup != nil:
-		s.ID = fmt.Sprint("alternates ", s.Kind, *t.AltGroup)
-	case t.Namespace != "":
-		s.ID = "track " + t.Namespace + "/" + s.ID
-	}
-	hasID := func(other Stream) bool { return other.ID == s.ID }
+	next := Stream{ID: s.streamID(c, t), Kind: media.KindOf(t)}
+	hasID := func(other Stream) bool { return other.ID == next.ID }
 	i := slices.IndexFunc(streams, hasID)
-	if i >= 0 && streams[i].Best().Top().Lang != t.Lang {
-		s.ID += " " + t.Lang
-		s.Optional = true
+	if i >= 0 && streams[i].Ladders[0].Best().Top().Lang != t.Lang {
+		next.ID += " " + t.Lang
+		next.Optional = true
 		i = slices.IndexFunc(streams, hasID)
 	}
 	if i < 0 {
-		return append(streams, s)
+		i = len(streams)
+		streams = append(streams, next)
 	}
-	if streams[i].Best().Top().Packaging == t.Packaging {
-		streams[i].Renditions = append(streams[i].Renditions, r)
-	}
+	streams[i].add(r)
 	return streams
+}
+
+// streamID is the same for the tracks that share a pad. A twin shares its track's, unless it is named.
+func (s Selection) streamID(c *msf.Catalog, t *msf.Track) string {
+	if name := t.CustomString(media.FieldTwinOf); name != "" && c.Find(name) != nil {
+		original := c.Find(name)
+		switch {
+		case !s.names(t):
+			t = original
+		case t.AltGroup != nil:
+			return fmt.Sprint("alternate twins ", media.KindOf(t), *t.AltGroup)
+		}
+	}
+	switch {
+	case t.AltGroup != nil:
+		return fmt.Sprint("alternates ", media.KindOf(t), *t.AltGroup)
+	case t.Namespace != "":
+		return "track " + t.Namespace + "/" + family(t)
+	}
+	return family(t)
 }

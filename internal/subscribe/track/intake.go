@@ -59,7 +59,7 @@ func (in *intake) fetched(ctx context.Context, w *wire.Object) error { return in
 func (in *intake) newObject(w *wire.Object) packaging.Object {
 	return packaging.Object{
 		Location: w.Location, Payload: w.Payload, Properties: w.Properties, Priority: w.Priority,
-		Coding: in.coding, Timescale: w.Timescale, Arrival: time.Since(in.Epoch),
+		Coding: in.coding, Timescale: w.Timescale, Config: w.Config, Arrival: time.Since(in.Epoch),
 	}
 }
 
@@ -150,6 +150,9 @@ func (s *Subscriber) pump(now time.Time, outlook reorder.Outlook) {
 func (s *Subscriber) read(o *reorder.Object, lost bool, now time.Time) {
 	read := packaging.Frame{Meta: media.Untimed(media.Delta.If(o.Location.Object != 0))}
 	o.Timescale = cmp.Or(o.Timescale, s.request.timescale)
+	if o.Config == nil {
+		o.Config = s.request.config
+	}
 	if err := s.reader.Read(&o.Object, lost, &read); err != nil {
 		s.finish(BadMedia{fmt.Errorf("track %q, group %d, object %d: %w", s.Track.Name, o.Group, o.Location.Object, err)})
 		return
@@ -157,7 +160,7 @@ func (s *Subscriber) read(o *reorder.Object, lost bool, now time.Time) {
 	if lost {
 		s.debugf("objects are missing before %v", o.Location)
 	}
-	s.discont = s.discont || lost || read.Data == nil && s.Track.Codec != ""
+	s.discont = s.discont || lost || read.Data == nil && s.Track.Codec != "" && !read.Marker
 	if read.Data == nil {
 		return
 	}

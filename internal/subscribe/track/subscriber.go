@@ -130,7 +130,8 @@ const (
 // request is the latest SUBSCRIBE, or FETCH of ranges.
 type request struct {
 	subscription *moqt.Subscription // once it is accepted
-	timescale    uint64
+	timescale    uint64             // its track properties
+	config       []byte
 	largest      *wire.Location // when it was accepted
 	from         time.Duration  // the start of a range
 	rejoins      bool           // it follows another, and has had no frame

@@ -52,6 +52,7 @@ func (in *intake) subscribe(ctx context.Context, from *uint64) error {
 	in.update(func(now time.Time) {
 		in.request.subscription = sub
 		in.request.timescale = state.Timescale
+		in.request.config = state.Config
 		in.request.largest = state.Largest
 		in.request.joining = maySkip
 		in.order.Phase = reorder.Fetching

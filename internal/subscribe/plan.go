@@ -107,13 +107,17 @@ func (r *Receiver) replan(c *msf.Catalog, from *link) error {
 		return err
 	}
 	// A URL that names a track other than the catalog plays that track.
-	if u := r.config.URL; len(names) == 0 && u.Track != r.config.CatalogName && u.Track != "" {
+	if u := r.config.URL; len(names) == 0 && u.Track != r.config.CatalogName && u.Track != msf.CatalogTrack && u.Track != "" {
 		names = []string{u.Track}
 	}
-	streams, problems := rendition.Plan(c, rendition.Selection{
+	selection := rendition.Selection{
 		Names: names, Namespace: from.catalog.Namespace, Key: r.config.Key,
 		Session: from.Session.Info().Varint, Override: r.config.Varint,
-	})
+	}
+	if registry, ok := r.host.(Registry); ok {
+		selection.Decodes = registry.Decodes
+	}
+	streams, problems := rendition.Plan(c, selection)
 	first := len(r.padCount) == 0
 	if len(streams) == 0 && len(problems) > 0 && first {
 		return transport.Fatal(errors.Join(problems...))
@@ -125,13 +129,18 @@ func (r *Receiver) replan(c *msf.Catalog, from *link) error {
 		r.warnOnce(errNothingToPlay(c, names))
 		return nil
 	}
+	r.keepLadders(streams)
 	lister, lists := r.host.(Lister)
 	if lists {
 		lister.ListStreams(describe(streams))
 	}
-	streams, ids := r.selected(streams)
-	if err := r.wire(streams, c); err != nil {
+	wanted, ids := r.selected(slices.Clone(streams))
+	if err := r.wire(wanted, c); err != nil {
 		return err
+	}
+	if lists {
+		r.keepLadders(streams) // as the new pads have chosen them
+		lister.ListStreams(describe(streams))
 	}
 	if first {
 		r.host.PadsAdded()
@@ -150,7 +159,7 @@ func describe(streams []rendition.Stream) []Stream {
 			ID: s.ID, Kind: s.Kind, Caps: s.Best().Caps(), Language: t.Lang, Title: t.Label, Codec: t.Codec, Bitrate: t.Bitrate,
 			Default: !seen[s.Kind] && s.Kind != media.KindData,
 		}
-		if header, err := cmaf.ParseHeader(t.InitData); err == nil && t.Packaging != msf.PackagingLOC {
+		if header, err := cmaf.ParseHeader(t.InitData); err == nil && !t.IsElementary() {
 			described[i].TrackID = header.TrackID
 		}
 		seen[s.Kind] = true
@@ -172,39 +181,6 @@ func (r *Receiver) selected(streams []rendition.Stream) (_ []rendition.Stream, i
 		ids = append(ids, s.ID)
 	}
 	return streams, ids
-}
-
-// wire gives each stream an output, and retires the rest.
-func (r *Receiver) wire(streams []rendition.Stream, c *msf.Catalog) error {
-	outputs := r.allOutputs()
-	// A pad that is added after a seek, or part way through a finished broadcast, joins the others there.
-	var rest []msf.Range
-	if at, shifted := r.clock.position(); shifted && len(outputs) > 0 && len(r.config.URL.Ranges) == 0 {
-		rest = []msf.Range{{Axis: msf.MediaTimeAxis, Start: uint64(at.Milliseconds()), End: msf.Open}}
-	}
-	var added []*output
-	// All are on the timeline before any plays, so that it waits for each.
-	defer func() {
-		for _, o := range added {
-			o.start()
-		}
-	}()
-	for _, s := range streams {
-		if i := slices.IndexFunc(outputs, func(o *output) bool { return o.id == s.ID && o.accepts(&s) }); i >= 0 {
-			outputs[i].follow(&s, c)
-			outputs = slices.Delete(outputs, i, i+1)
-			continue
-		}
-		o, err := r.addOutput(&s, rest)
-		if err != nil {
-			return err
-		}
-		added = append(added, o)
-	}
-	for _, o := range outputs {
-		r.retire(o, c)
-	}
-	return nil
 }
 
 // maxTracks bounds those that play or wait to. They pile up if the catalog
@@ -231,78 +207,4 @@ func errNothingToPlay(c *msf.Catalog, wanted []string) error {
 		names = append(names, t.Name)
 	}
 	return fmt.Errorf("none of the catalog's tracks %q is among those wanted, %q; waiting for one, or for tracks to be changed", names, wanted)
-}
-
-// accepts reports whether the output's pad can carry on with a stream. One that has
-// had EOS cannot take another track, and a demuxer cannot take other packaging.
-func (o *output) accepts(s *rendition.Stream) bool {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	current := o.last().rendition
-	return !o.removed && current.Top().Packaging == s.Best().Top().Packaging &&
-		(!o.over || slices.ContainsFunc(s.Renditions, current.Same))
-}
-
-// retire removes an output's pad. A track that left the catalog is played out first.
-func (r *Receiver) retire(o *output, c *msf.Catalog) {
-	var over, deselected bool
-	o.mu.Do(func() {
-		o.removed = true
-		over = o.over
-		deselected = c.Find(o.last().rendition.Top().Name) != nil
-	})
-	switch {
-	case over:
-		r.dropOutput(o)
-	case deselected:
-		o.close((*track.Subscriber).Abandon)
-		o.mu.Do(func() {
-			for _, s := range o.stages {
-				s.discard()
-			}
-		})
-	default:
-		o.close((*track.Subscriber).Expire)
-	}
-}
-
-func (r *Receiver) dropOutput(o *output) {
-	var found bool
-	r.mu.Do(func() {
-		found = slices.Contains(r.outputs, o)
-		r.outputs = slices.DeleteFunc(r.outputs, func(other *output) bool { return other == o })
-	})
-	if found {
-		o.pad.Remove()
-	}
-}
-
-// ranges returns what to play of a track by FETCH, or nil to join it live.
-func (r *Receiver) ranges(t *msf.Track) []msf.Range {
-	if len(r.config.URL.Ranges) == 0 && !t.IsLive {
-		return []msf.Range{{Axis: msf.LocationAxis, End: msf.Open, EndObject: msf.Open}}
-	}
-	return r.config.URL.Ranges
-}
-
-// addOutput plays a stream from its own start, or else the ranges given.
-func (r *Receiver) addOutput(s *rendition.Stream, ranges []msf.Range) (o *output, err error) {
-	o = &output{r: r, id: s.ID, kind: s.Kind, renditions: s.Renditions, caps: s.Best().Caps()}
-	name := fmt.Sprintf("%s_%d", s.Kind, r.padCount[s.Kind])
-	r.padCount[s.Kind]++
-	t := &s.Best().Top().Track
-	r.config.Events.Debugf("%s plays the %s track %q", name, t.Packaging, t.Name)
-	o.pad, err = r.host.AddPad(name, s.ID, o.caps, s.Kind == media.KindData)
-	if err != nil {
-		return nil, transport.Fatal(err)
-	}
-	if ranges == nil {
-		ranges = r.ranges(t)
-	}
-	if s.Kind != media.KindData {
-		r.clock.expect(track.IsLossless(t), len(ranges))
-	}
-	o.begin(s.Best(), ranges)
-	r.mu.Do(func() { r.outputs = append(r.outputs, o) })
-	return o, nil
 }

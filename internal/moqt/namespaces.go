@@ -1,0 +1,110 @@
+package moqt
+
+// Discovery: how each end learns which namespaces the other has.
+
+import (
+	"context"
+
+	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/task"
+)
+
+// Draft 16's Subscribe Options. Later drafts ask for tracks with another message.
+const (
+	optionTracks     = 0
+	optionNamespaces = 1
+)
+
+func (s *session) PublishNamespace(ctx context.Context, n wire.Namespace, withdrawn func()) error {
+	ch, stop, err := s.request(ctx, &wire.Message{Kind: wire.PublishNamespace, Track: wire.Track{Namespace: n}}, nil)
+	if err != nil {
+		return err
+	}
+	if _, err = s.response(ctx, ch, wire.RequestOK); err != nil {
+		stop()
+		if to := RedirectIn(err); to != nil && to.Track.Name != "" {
+			return s.abort(wire.Violation("the REDIRECT of a namespace names a track"))
+		}
+		return s.noteHeld(err)
+	}
+	s.tasks.Go("namespace", func() {
+		defer stop()
+		s.answerUpdates(ch, nil)
+		<-ch.context().Done()
+		// A session that closes takes its streams first.
+		if ch.cancel(); ctx.Err() == nil && sleepRoundTrips(s.ctx, s.conn, lingerTime/10) {
+			withdrawn()
+		}
+	})
+	return nil
+}
+
+func (s *session) Namespaces(ctx context.Context, found func(wire.Namespace)) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	ch, _, err := s.request(ctx, &wire.Message{Kind: wire.SubscribeNamespace, Count: optionNamespaces}, nil)
+	if err != nil {
+		return err
+	}
+	quiet := task.Limit(roundTrips(s.conn, lingerTime/10), cancel)
+	defer quiet.Stop()
+	if _, err := s.response(ctx, ch, wire.RequestOK); err != nil {
+		return err
+	}
+	for {
+		quiet.Reset(roundTrips(s.conn, lingerTime/10))
+		m, err := ch.receive()
+		if err != nil {
+			return nil
+		}
+		if m.Kind == wire.NamespaceEntry {
+			found(m.Track.Namespace)
+		}
+	}
+}
+
+// serveNamespaces answers a SUBSCRIBE_NAMESPACE, and each update of its prefix.
+func (s *session) serveNamespaces(ch channel, m *wire.Message, h *Handler) error {
+	if !s.dialect.RequestStreams && m.Count == optionTracks {
+		return Reject(wire.NotSupported, "this endpoint lists its namespaces, but pushes no tracks on request")
+	}
+	defer s.mu.Do(func() { delete(s.prefixes, ch) })
+	m.Params.Prefix = &m.Track.Namespace
+	for ; m != nil; m = s.nextUpdate(ch) {
+		prefix := m.Params.Prefix
+		if prefix != nil && !s.claimPrefix(ch, *prefix) {
+			return Reject(wire.PrefixOverlap, "another SUBSCRIBE_NAMESPACE has part of that prefix")
+		}
+		_ = ch.send(reply(m, wire.RequestOK))
+		if prefix != nil {
+			listNamespaces(ch, h.Namespaces(), *prefix)
+		}
+	}
+	if s.dialect.RequestStreams {
+		<-ch.context().Done() // a FIN cancels it only in draft 16
+	}
+	return nil
+}
+
+func listNamespaces(ch channel, all []wire.Namespace, prefix wire.Namespace) {
+	for _, n := range all {
+		if suffix, matches := n.CutPrefix(prefix); matches {
+			_ = ch.send(&wire.Message{Kind: wire.NamespaceEntry, Track: wire.Track{Namespace: suffix}})
+		}
+	}
+}
+
+// claimPrefix is false if another of the peer's requests overlaps it.
+func (s *session) claimPrefix(ch channel, prefix wire.Namespace) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for other, taken := range s.prefixes {
+		_, within := prefix.CutPrefix(taken)
+		_, around := taken.CutPrefix(prefix)
+		if other != ch && (within || around) && other.context().Err() == nil {
+			return false
+		}
+	}
+	s.prefixes[ch] = prefix
+	return true
+}
