@@ -23,12 +23,13 @@ need_aiomoqt() {
   "$venv/bin/pip" install --quiet --disable-pip-version-check aiomoqt==0.13.3 aiopquic==0.6.1
 }
 
-need_moq_relay() {
-  local prefix=$cache/moq-relay-0.14.12
-  [[ -x $prefix/bin/moq-relay ]] && return
-  need_rust moq-relay
-  say "Building moq-relay 0.14.12 into $prefix (this takes several minutes)"
-  cargo install --quiet --locked --root "$prefix" moq-relay@0.14.12
+# need_moq_watch bundles moq-dev's browser player as one script.
+need_moq_watch() {
+  local prefix=$cache/moq-watch-0.4.6
+  [[ -f $prefix/watch.js ]] && return
+  say "Installing @moq/watch 0.4.6 into $prefix"
+  npm install --silent --prefix "$prefix" @moq/watch@0.4.6 esbuild@0.28.2
+  (cd "$prefix" && node_modules/.bin/esbuild @moq/watch/element --bundle --format=esm --log-level=error --outfile=watch.js)
 }
 
 # need_cloudflare_relays builds moq-relay-ietf for draft 16 and for draft 18.
@@ -44,9 +45,9 @@ need_cloudflare_relays() {
   rm -rf "$cache/cloudflare-target"
 }
 
-# need_rivals builds moq-gst and the relay of its day. They are measured, so unlike
-# the other peers they are optimised.
-need_rivals() (
+# need_moq_dev builds moq-gst and moq-relay. They are measured too, so unlike the other
+# peers they are optimised.
+need_moq_dev() (
   local plugin=$cache/moq-gst-0.4.20 relay=$cache/moq-relay-0.17.10
   [[ -f $plugin/libgstmoq.so && -x $relay/bin/moq-relay ]] && return
   need_rust moq-gst

@@ -7,13 +7,12 @@ import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 
+// Shaka cannot read LOCMAF, so it takes the CMAF twins. A moqsrc would take the LOCMAF.
 const testPattern = `
-  moqsink name=sink mode=listener uri=moqt://127.0.0.1:0#live--catalog
+  moqsink name=sink mode=listener uri=moqt://127.0.0.1:0#live--catalog cmaf-twins=true
   videotestsrc is-live=true ! video/x-raw,format=I420,width=320,height=180,framerate=30/1
-    ! x264enc tune=zerolatency speed-preset=ultrafast key-int-max=30
-    ! cmafmux fragment-duration=500000000 chunk-duration=1 send-force-keyunit=false ! sink.
-  audiotestsrc is-live=true volume=0.1 ! audio/x-raw,rate=48000,channels=2 ! avenc_aac
-    ! cmafmux fragment-duration=1024000000 chunk-duration=1 ! sink.`;
+    ! x264enc tune=zerolatency speed-preset=ultrafast key-int-max=30 ! locmafpay ! sink.
+  audiotestsrc is-live=true volume=0.1 ! audio/x-raw,rate=48000,channels=2 ! avenc_aac ! locmafpay ! sink.`;
 
 const [shaka, ...words] = process.argv.slice(2);
 const files = new Map([

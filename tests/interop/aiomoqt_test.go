@@ -40,7 +40,7 @@ func startAiomoqtRelay(t *testing.T) (address, certFile string) {
 	launch.Command(t, nil, "cc", "-shared", "-fPIC", "-o", preload, filepath.Join("testdata", "loopback.c")).Succeeds()
 	certFile, keyFile := nettest.Certificate(t)
 	address = nettest.FreeAddress(t)
-	aiomoqt(t, "moq_interop_relay", fmt.Sprintf("--bind 127.0.0.1 --port %d --dual --draft 18,16 --cert %s --key %s",
+	aiomoqt(t, "moq_interop_relay", fmt.Sprintf("--bind 127.0.0.1 --port %d --dual --draft 22,18,16 --cert %s --key %s",
 		netip.MustParseAddrPort(address).Port(), certFile, keyFile), "LD_PRELOAD="+preload).Await("^Listening")
 	requireOnlyLoopback(t, address)
 	return address, certFile
@@ -152,7 +152,7 @@ func pubMedia(t *testing.T, urls []string, args string) (p *launch.Process, vide
 	t.Helper()
 	v, a := videoTrack(t, broadcastSeconds, 0), audioTrack(t, broadcastSeconds)
 	movie := mt.Save(t, mt.FFmpeg(t, fmt.Sprintf("-i %s -i %s -c copy", mt.Save(t, v), mt.Save(t, a))))
-	p = aiomoqt(t, "pub_media", fmt.Sprintf("%s -k --draft 18,16 -N live -t %d --mp4 %s %s",
+	p = aiomoqt(t, "pub_media", fmt.Sprintf("%s -k --draft 22,18,16 -N live -t %d --mp4 %s %s",
 		strings.Join(urls, " "), broadcastSeconds, movie, args))
 	return p, newSource(t, v), newSource(t, a)
 }

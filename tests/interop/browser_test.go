@@ -26,20 +26,27 @@ type playback struct {
 	Offsets                       map[string]float64 // each SourceBuffer's timestampOffset
 }
 
-// browse runs a script that drives Chromium, and requires that the page has
-// decoded sound and shown the colour bars for some seconds.
-func browse(t *testing.T, script, url, argument string, seconds float64) (p playback) {
+// drive runs a script that drives Chromium, and returns its report and its screenshot's path.
+func drive(t *testing.T, script, url, argument string) (p playback, screenshot string) {
 	t.Helper()
 	chromium, err := exec.LookPath("chromium")
 	if err != nil {
 		mt.Unavailable(t, "chromium")
 	}
 	// go test -artifacts keeps the screenshot.
-	screenshot := filepath.Join(t.ArtifactDir(), "screenshot.png")
+	screenshot = filepath.Join(t.ArtifactDir(), "screenshot.png")
 	node := launch.Command(t, []string{"CHROMIUM=" + chromium},
 		"node", script, launch.Cached(t, "npm", "node_modules"), url, argument, screenshot)
 	mt.Must(t, json.Unmarshal([]byte(node.Await(`^result (.*)`)[1]), &p))
 	node.Succeeds()
+	return p, screenshot
+}
+
+// browse requires that a page's video element has decoded sound and shown the colour bars for
+// some seconds.
+func browse(t *testing.T, script, url, argument string, seconds float64) playback {
+	t.Helper()
+	p, screenshot := drive(t, script, url, argument)
 	var played float64
 	for _, r := range p.Played {
 		played += r[1] - r[0]

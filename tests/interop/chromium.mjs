@@ -6,8 +6,8 @@ import { join } from 'node:path';
 export const patience = 60000;
 
 // Opens url in headless Chromium, and prints what visit makes of the page. first runs in the
-// page before its own scripts.
-export async function report(modules, url, visit, first = () => {}) {
+// page before its own scripts, and serve may set up routes.
+export async function report(modules, url, visit, { first = () => {}, serve = async () => {} } = {}) {
   const { chromium } = createRequire(import.meta.url)(join(modules, 'playwright-core'));
   const browser = await chromium.launch({
     executablePath: process.env.CHROMIUM,
@@ -28,6 +28,7 @@ export async function report(modules, url, visit, first = () => {}) {
     devtools.on('Media.playerMessagesLogged', ({ messages }) => messages.forEach((m) => console.log('media:', m.message)));
     await devtools.send('Media.enable');
     await page.addInitScript(first);
+    await serve(page);
     await page.goto(url);
     console.log(`Chromium ${browser.version()}`);
     console.log('result', JSON.stringify({ ...await visit(page), ...await page.evaluate(videoState) }));
@@ -38,6 +39,9 @@ export async function report(modules, url, visit, first = () => {}) {
 
 function videoState() {
   const video = document.querySelector('video');
+  if (!video) {
+    return {};
+  }
   const ranges = (r) => Array.from({ length: r.length }, (_, i) => [r.start(i), r.end(i)]);
   return {
     mediaError: video.error?.message,

@@ -64,6 +64,25 @@ func frames(packaging string) string {
 		" src.audio_0 ! %[2]s fakesink name=audio async=false", latency.Milliseconds(), unpack)
 }
 
+// decoded is frames for what decoders make of them.
+func decoded(unpack string) string {
+	return fmt.Sprintf(" name=src latency=%d src.video_0 ! %s avdec_h264 max-threads=1 ! fakesink name=video async=false"+
+		" src.audio_0 ! %[2]s decodebin ! fakesink name=audio async=false", latency.Milliseconds(), unpack)
+}
+
+// requireDecoded requires seconds of pictures and sound from decoded, with none missing.
+func requireDecoded(t *testing.T, p *launch.Process, frame time.Duration) {
+	t.Helper()
+	for sink, step := range map[string]time.Duration{"video": frame, "audio": 22 * time.Millisecond} {
+		all := awaitFrames(p, sink, int(3*time.Second/step))[1:] // a decoder clips the first
+		for i := 1; i < len(all); i++ {
+			if gap := all[i].Running - all[i-1].Running; (gap - step).Abs() > step/2 {
+				t.Fatalf("%s frame %d comes %v after the one before", sink, i, gap)
+			}
+		}
+	}
+}
+
 // awaitFrames waits until a fakesink has had n buffers in all, and returns them.
 func awaitFrames(p *launch.Process, sink string, n int) []launch.Buffer {
 	for len(p.Buffers(sink)) < n {

@@ -17,7 +17,7 @@ type link struct {
 	webTransport bool
 }
 
-var links = []link{{16, false}, {16, true}, {18, false}, {18, true}}
+var links = []link{{16, false}, {16, true}, {18, false}, {18, true}, {22, false}, {22, true}}
 
 func (l link) String() string { return fmt.Sprintf("%d-%s", l.draft, l.transport()) }
 

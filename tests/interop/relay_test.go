@@ -3,6 +3,8 @@
 package interop
 
 import (
+	"crypto/sha256"
+	"encoding/pem"
 	"fmt"
 	"strings"
 	"testing"
@@ -30,7 +32,7 @@ func newRelay(t *testing.T) *relay {
 	return r
 }
 
-// newMoqRelay starts a moq-relay that demands a token outside the path public. It can be
+// newMoqRelay starts a moq-relay that demands a token outside the paths that match public. It can be
 // started again at the same address.
 func newMoqRelay(t *testing.T, public string) *relay {
 	t.Helper()
@@ -42,8 +44,8 @@ func newMoqRelay(t *testing.T, public string) *relay {
 
 func (r *relay) start() {
 	r.t.Helper()
-	r.Process = launch.Command(r.t, []string{"NO_COLOR=1"}, launch.Cached(r.t, "moq-relay-0.14.12", "bin", "moq-relay"),
-		"--server-bind", r.address, "--client-bind", "127.0.0.1:0", "--tls-cert", r.certFile, "--tls-key", r.keyFile, "--auth-public", r.public)
+	r.Process = launch.Command(r.t, []string{"NO_COLOR=1"}, launch.Cached(r.t, "moq-relay-0.17.10", "bin", "moq-relay"),
+		"--listen", r.address, "--connect-bind", "127.0.0.1:0", "--listen-tls-cert", r.certFile, "--listen-tls-key", r.keyFile, "--auth-public", r.public)
 	r.Await("listening")
 	requireOnlyLoopback(r.t, r.address)
 }
@@ -76,7 +78,7 @@ func (r *relay) requirePlays(src *launch.Process) int {
 }
 
 // Each publisher's link meets each subscriber's, so LOCMAF 0.2 crosses between
-// the integer codings of drafts 16 and 18 in both directions.
+// the integer codings of drafts 16 and 18 or 22 in both directions.
 func TestMoqRelayFansOutAcrossDrafts(t *testing.T) {
 	t.Parallel()
 	for _, c := range []struct {
@@ -84,14 +86,14 @@ func TestMoqRelayFansOutAcrossDrafts(t *testing.T) {
 		publishers            []link
 	}{
 		{"locmaf-0.2", "locmaf", "locmafpay !", links},
-		{"locmaf-0.3", "locmaf", "locmafpay locmaf-version=0.3 !", links[2:3]},
-		{"cmaf", "cmaf", "", links[2:3]},
-		{"loc", "loc", "qtdemux !", links[2:3]},
+		{"locmaf-0.3", "locmaf", "locmafpay locmaf-version=0.3 !", []link{{18, false}, {22, false}}},
+		{"cmaf", "cmaf", "", []link{{18, false}, {22, false}}},
+		{"loc", "loc", "qtdemux !", []link{{18, false}, {22, false}}},
 	} {
 		for _, from := range c.publishers {
 			t.Run(c.name+"-from-"+from.String(), func(t *testing.T) {
 				t.Parallel()
-				r := newMoqRelay(t, "")
+				r := newMoqRelay(t, "**")
 				r.publish(from, c.pack)
 				var receivers []*launch.Process
 				for _, to := range links {
@@ -110,10 +112,10 @@ func TestMoqRelayFansOutAcrossDrafts(t *testing.T) {
 // eachLink runs a test with a publisher of LOCMAF 0.2 and a playing subscriber.
 func eachLink(t *testing.T, test func(t *testing.T, r *relay, l link, sink, src *launch.Process)) {
 	t.Parallel()
-	for _, l := range []link{{16, false}, {18, false}, {18, true}} {
+	for _, l := range []link{{16, false}, {18, false}, {18, true}, {22, false}} {
 		t.Run(l.String(), func(t *testing.T) {
 			t.Parallel()
-			r := newMoqRelay(t, "")
+			r := newMoqRelay(t, "**")
 			src := r.subscribe(l, "locmaf") // before there is anything to play
 			src.Await("moq-connected")
 			sink := r.publish(l, "locmafpay !")
@@ -191,11 +193,32 @@ func TestMoqRelayPassesOnTheEnd(t *testing.T) {
 
 func TestMoqRelayRefusalIsFinal(t *testing.T) {
 	t.Parallel()
-	r := newMoqRelay(t, "public")
-	for _, l := range []link{{16, false}, {18, false}} {
+	r := newMoqRelay(t, "public/**")
+	for _, l := range []link{{16, false}, {18, false}, {22, false}} {
 		src := launch.Drive(t, "moqsrc"+l.caller(r.address+"/private", r.certFile)+"! fakesink")
 		if src.Fails("unauthorized"); strings.Contains(src.Output(), "gave up") {
 			t.Errorf("moqsrc kept trying over %v", l)
 		}
+	}
+}
+
+func TestMoqRelaysNamespacesAreListedWhenOursIsMissing(t *testing.T) {
+	eachLink(t, func(t *testing.T, r *relay, l link, _, _ *launch.Process) {
+		wrong := strings.NewReplacer("#live", "#life", "timeout=60000", "timeout=3000").Replace(l.caller(r.address, r.certFile))
+		launch.Drive(t, "moqsrc"+wrong+"! fakesink").Fails("uri asks for #life--catalog, and the peer offers #live--catalog")
+	})
+}
+
+func TestMoqWatchPlaysThroughMoqRelay(t *testing.T) {
+	t.Parallel()
+	for name, pack := range watched {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			r := newMoqRelay(t, "**")
+			launch.Drive(t, "moqsink name=sink cmaf-twins=true uri=moqt://"+r.address+" ca-file="+r.certFile+
+				liveH264+pack+"! sink."+liveAAC+pack+"! sink.").Await("moq-connected")
+			certificate, _ := pem.Decode(mt.File(t, r.certFile))
+			playInWatch(t, r.address, fmt.Sprintf("%x", sha256.Sum256(certificate.Bytes)))
+		})
 	}
 }

@@ -54,4 +54,4 @@ await report(modules, url, async (page) => {
     status: document.querySelector('[role=status]').textContent,
     keySystem: window.player.keySystem(),
   }));
-}, prepare);
+}, { first: prepare });

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/tests/launch"
@@ -39,9 +40,20 @@ func TestTheExampleRecoversFromAFreezeAtItsStart(t *testing.T) {
 	watchInShaka(t, serveExample(t, ""), "#freeze")
 }
 
-func TestShakaPlaysTheExample(t *testing.T) {
+func TestShakaPlaysTheExamplesTwinsWhileMoqsrcPlaysItsLOCMAF(t *testing.T) {
 	t.Parallel()
-	requireKeySystem(t, playInShaka(t, ""), "clear")
+	server := serveExample(t, "")
+	address, hash := server.Listening()
+	src := launch.Drive(t, "moqsrc uri=moqt://"+address+" cert-hash="+hash+decoded("locmafdepay !"))
+	requireKeySystem(t, watchInShaka(t, server, ""), "clear")
+	requireDecoded(t, src, time.Second/30)
+	launch.Contains(t, src.Get("src", "stats"), `tracks=(string)"video0\,audio1"`)
+}
+
+func TestShakaPlaysCMAF(t *testing.T) {
+	t.Parallel()
+	playInShaka(t, listener+liveH264+"! cmafmux fragment-duration=500000000 chunk-duration=1 send-force-keyunit=false ! sink."+
+		liveAAC+"! cmafmux fragment-duration=1024000000 chunk-duration=1 ! sink.")
 }
 
 func TestShakaPlaysLOC(t *testing.T) {
@@ -101,14 +113,15 @@ func packetTimes(t *testing.T, file, kind string) map[string]float64 {
 // come from the catalog.
 func TestShakaPlaysClearKey(t *testing.T) {
 	t.Parallel()
-	for _, scheme := range []string{"cenc", "cbcs"} {
+	for scheme, pack := range map[string]string{"cenc": "", "cbcs": "", "cenc twins": "locmafpay !", "cbcs twins": "locmafpay locmaf-version=0.3 !"} {
 		t.Run(scheme, func(t *testing.T) {
 			t.Parallel()
+			scheme := strings.Fields(scheme)[0]
 			licenses := httptest.NewServer(http.HandlerFunc(grantClearKey))
 			defer licenses.Close()
 			video, audio := protect(t, videoTrack(t, 60, 0), scheme), protect(t, audioTrack(t, 60), scheme)
-			requireKeySystem(t, playInShaka(t, listener+fmt.Sprintf("license-url=%s filesrc location=%s ! sink. filesrc location=%s ! sink.",
-				licenses.URL, mt.Save(t, video), mt.Save(t, audio))), scheme)
+			requireKeySystem(t, playInShaka(t, listener+fmt.Sprintf("cmaf-twins=true license-url=%s filesrc location=%s ! %s sink. filesrc location=%s ! %[3]s sink.",
+				licenses.URL, mt.Save(t, video), pack, mt.Save(t, audio))), scheme)
 		})
 	}
 }
