@@ -103,7 +103,7 @@ func TestAiomoqtReceivesAWholeFileFromAListener(t *testing.T) {
 		t.Run(l.String(), func(t *testing.T) {
 			t.Parallel()
 			video, audio, folder := videoTrack(t, 3, 0), audioTrack(t, 3), t.TempDir()
-			sink := launch.Drive(t, listener+"wait-for-subscriber=true"+everyPackaging(t, video, audio))
+			sink := launch.Drive(t, listener+"drafts=22,18,16 wait-for-subscriber=true"+everyPackaging(t, video, audio))
 			address, _ := sink.Listening()
 			if output := subMedia(t, l, address, folder).Succeeds(); strings.Count(output, ", 0 rejected") != 6 {
 				t.Errorf("objects were rejected")
