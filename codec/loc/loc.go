@@ -1,5 +1,6 @@
 // Package loc implements the Low Overhead Container (draft-ietf-moq-loc-02):
 // the properties beside a frame, and its end-to-end encryption by Secure Objects.
+// It also reads the properties of the other drafts from -01 to -05.
 package loc
 
 import (
@@ -139,13 +140,16 @@ func (p *Properties) set(list kvp.List) {
 	if stamped {
 		p.Timestamp = &stamp.Value
 	}
+	_, newMarking := list.Find(frameMarking)
 	for _, pair := range list {
-		if stamped && pair.Type == stamp.Type {
+		// 0x0a is a marking only beside an older timestamp.
+		if pair.Type == frameMarking18 && (stamp.Type >= timestamp03 || newMarking) {
 			continue
 		}
 		switch pair.Type {
 		case audioLevel01:
-			if stamp.Type == captureTimestamp01 {
+			// A larger value is the timestamp again, for the readers of -02.
+			if stamp.Type == captureTimestamp01 && pair.Value <= 0xff {
 				p.AudioLevel = new(uint8(pair.Value))
 			}
 		case codecString:

@@ -4,10 +4,13 @@ import (
 	"bytes"
 	"crypto/aes"
 	"errors"
+	"maps"
 	"reflect"
+	"slices"
 	"testing"
 
 	"gstlocmaf/codec/varint"
+	"gstlocmaf/internal/kvp"
 	mt "gstlocmaf/internal/mediatest"
 )
 
@@ -32,6 +35,66 @@ func TestPropertiesForEachDraft(t *testing.T) {
 	var old Properties // LOC -01: capture timestamp, frame marking, audio level
 	if err := old.Parse(mt.Hex("02 09  02 60e1  02 05"), varint.QUIC); err != nil || *old.Timestamp != 9 || old.Marking != 0x20 {
 		t.Errorf("%+v (%v)", old, err)
+	}
+}
+
+// revisions has properties as each draft of LOC numbers them.
+var revisions = map[string]struct {
+	list kvp.List
+	want Properties
+}{
+	"-01 video": {
+		kvp.List{{Type: 0x02, Value: 900}, {Type: 0x04, Value: 0xe0}, {Type: 0x0d, Bytes: []byte{1}}},
+		Properties{Marking: 0xe0, VideoConfig: []byte{1}},
+	},
+	"-01 audio": {kvp.List{{Type: 0x02, Value: 900}, {Type: 0x06, Value: 0x85}}, Properties{AudioLevel: new(uint8(0x85))}},
+	"-02 video, with a long marking": {
+		kvp.List{{Type: 0x04, Value: 0xd10207}, {Type: 0x06, Value: 900}, {Type: 0x08, Value: 90000}},
+		Properties{Marking: 0xd1, Timescale: 90000},
+	},
+	"-02 audio":            {kvp.List{{Type: 0x06, Value: 900}}, Properties{}},
+	"the table of MOQT 18": {kvp.List{{Type: 0x06, Value: 900}, {Type: 0x0a, Value: 0xe0}}, Properties{Marking: 0xe0}},
+	"-03 video":            {kvp.List{{Type: 0x09, Bytes: []byte{0xe0, 1}}, {Type: 0x0a, Value: 900}}, Properties{Marking: 0xe0}},
+	"-03 video, with a delivery timeout": {
+		kvp.List{{Type: 0x06, Value: 50}, {Type: 0x09, Bytes: []byte{0xe0}}, {Type: 0x0a, Value: 900}},
+		Properties{Marking: 0xe0},
+	},
+	"-03 audio": {
+		kvp.List{{Type: 0x0a, Value: 900}, {Type: 0x0c, Value: 3}, {Type: 0x0f, Bytes: []byte{2}}},
+		Properties{AudioLevel: new(uint8(3)), AudioConfig: []byte{2}},
+	},
+	"-04, with delivery timeouts": {
+		kvp.List{{Type: 0x02, Value: 40}, {Type: 0x06, Value: 50}, {Type: 0x08, Value: 48000}, {Type: 0x10, Value: 900}},
+		Properties{Timescale: 48000},
+	},
+	"-05": {
+		kvp.List{{Type: 0x09, Bytes: []byte{0xd0}}, {Type: 0x10, Value: 900}, {Type: 0x11, Bytes: []byte("vp8")}, {Type: 0x13}},
+		Properties{Marking: 0xd0, Codec: "vp8"},
+	},
+	"timestamps for both -01 and -02": {kvp.List{{Type: 0x02, Value: 900}, {Type: 0x06, Value: 900}}, Properties{}},
+	"timestamps for both -03 and -04": {
+		kvp.List{{Type: 0x09, Bytes: []byte{0xe0}}, {Type: 0x0a, Value: 900}, {Type: 0x10, Value: 900}},
+		Properties{Marking: 0xe0},
+	},
+}
+
+func TestPropertiesOfEachRevision(t *testing.T) {
+	for name, c := range revisions {
+		c.want.Timestamp = new(uint64(900))
+		for _, coding := range []varint.Coding{varint.QUIC, varint.VI64} {
+			var got Properties
+			err := got.Parse(c.list.Append(nil, coding), coding)
+			if err != nil || !reflect.DeepEqual(got, c.want) {
+				t.Errorf("%s in %v: read %+v (%v)", name, coding, got, err)
+			}
+		}
+	}
+}
+
+func TestCodecStringIsNotWritten(t *testing.T) {
+	p := Properties{Timestamp: new(uint64(1)), Codec: "opus"}
+	if got := p.Append(nil, varint.VI64); !bytes.Equal(got, mt.Hex("10 01")) {
+		t.Fatalf("wrote %x", got)
 	}
 }
 
@@ -122,6 +185,9 @@ func TestSecureObjectsRefuseAnyChange(t *testing.T) {
 func FuzzProperties(f *testing.F) {
 	f.Add(full.Append(nil, varint.VI64), false)
 	f.Add(full.Append(nil, varint.QUIC), true)
+	for _, name := range slices.Sorted(maps.Keys(revisions)) {
+		f.Add(revisions[name].list.Append(nil, varint.VI64), false)
+	}
 	k, err := NewKey(AES128GCM, []byte(shortKey), 0, nil, "")
 	mt.Must(f, err)
 	f.Fuzz(func(t *testing.T, data []byte, quic bool) {

@@ -218,6 +218,9 @@ func FuzzCatalog(f *testing.F) {
 	f.Add([]byte(clean), []byte(`{"deltaUpdate":true,"cloneTracks":[{"name":"%v%","parentName":"v"}],"removeTracks":[{"name":"v"}]}`))
 	f.Add([]byte(`{"version":"draft-01","tracks":[{"name":"a","initRef":"a"}],"initDataList":[{"id":"a","data":"AQ"}]}`),
 		[]byte(`{"deltaUpdate":[{"op":"add","tracks":[{"name":"b"}]}]}`))
+	f.Add([]byte(base02), []byte(delta02("update", `{"parentName":"cam","parentNamespace":"guest/b","depends":[1.0,"mic"],"initRef":"moving"}`)))
+	f.Add([]byte(base02), []byte(delta02("clone", `{"parentName":"mic","name":"\ud83c\udfa4","namespace":"a/%v%"}`)))
+	f.Add([]byte(`{"version":1.0,"streamingFormat":1,"tracks":[{"name":"a","selectionParams":{}},]}`), []byte(delta02("remove", `{"name":"a"}`)))
 	f.Fuzz(func(t *testing.T, first, second []byte) {
 		r := msf.Reader{Variables: map[string]string{"v": "x"}}
 		for _, data := range [][]byte{first, second} {

@@ -5,6 +5,8 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"errors"
+	"fmt"
+	"slices"
 	"strings"
 
 	"gstlocmaf/internal/jsondoc"
@@ -23,7 +25,14 @@ type member struct {
 }
 
 // members returns an object's fields in document order, leaving out nulls.
-func members(data []byte) (all []member, err error) {
+func members(data []byte) ([]member, error) {
+	all, err := membersWithNulls(data)
+	return slices.DeleteFunc(all, member.isNull), err
+}
+
+func (m member) isNull() bool { return string(m.value) == "null" }
+
+func membersWithNulls(data []byte) (all []member, err error) {
 	d := json.NewDecoder(bytes.NewReader(data))
 	if open, _ := d.Token(); open != json.Delim('{') {
 		return nil, errors.New("it is not a JSON object")
@@ -35,9 +44,7 @@ func members(data []byte) (all []member, err error) {
 		if err := d.Decode(&m.value); err != nil {
 			return nil, err
 		}
-		if string(m.value) != "null" {
-			all = append(all, m)
-		}
+		all = append(all, m)
 	}
 	return all, nil
 }
@@ -49,6 +56,11 @@ func scalar(value json.RawMessage) string {
 		return string(value)
 	}
 	return s
+}
+
+// oneLine returns the start of a value for an error, without the layout that it was saved with.
+func oneLine(value []byte) string {
+	return fmt.Sprintf("%.60s", bytes.Join(bytes.Fields(value[:min(len(value), 1024)]), []byte(" ")))
 }
 
 // decodeBase64 accepts either alphabet, with or without padding and line breaks.

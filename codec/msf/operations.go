@@ -34,9 +34,6 @@ func (r *Reader) eachTrack(list json.RawMessage, perform func(*trackObject) erro
 		return errors.New("its tracks are not an array")
 	}
 	for _, object := range objects {
-		if r.size > MaxDocumentSize {
-			return errExpanded
-		}
 		fields, err := members(object)
 		if err != nil {
 			return fmt.Errorf("a track: %w", err)
@@ -44,6 +41,12 @@ func (r *Reader) eachTrack(list json.RawMessage, perform func(*trackObject) erro
 		// An absent isLive breaks the rules, but the text's own examples do it.
 		o := &trackObject{Track: Track{IsLive: true}, fields: fields, sizes: fieldSizes{}}
 		o.parent = r.readTrack(&o.Track, fields, o.sizes)
+		if r.size > MaxDocumentSize {
+			return errExpanded
+		}
+		if err := r.checkNames(fields); err != nil {
+			return err
+		}
 		if err := perform(o); err != nil {
 			return err
 		}
@@ -53,8 +56,20 @@ func (r *Reader) eachTrack(list json.RawMessage, perform func(*trackObject) erro
 
 // indexOf returns where the track with the same full name is, or -1.
 func (r *Reader) indexOf(named *Track) int {
-	namespace := cmp.Or(named.Namespace, r.inherited)
-	return r.catalog.index(named.Name, func(t *Track) bool { return cmp.Or(t.Namespace, r.inherited) == namespace })
+	namespace := r.namespaceOf(named)
+	return r.catalog.index(named.Name, func(t *Track) bool { return r.namespaceOf(t) == namespace })
+}
+
+// parentOf returns where the track is that o is to clone or update.
+func (r *Reader) parentOf(o *trackObject, op string) (int, error) {
+	if o.parent.Name == "" {
+		return 0, cmp.Or(o.Err, fmt.Errorf("a track to %s has no parentName", op))
+	}
+	i := r.indexOf(&o.parent)
+	if i < 0 {
+		return 0, fmt.Errorf("there is no track %q to %s", o.parent.Name, op)
+	}
+	return i, nil
 }
 
 // declare appends a track. One that cannot be used costs only itself.
@@ -82,7 +97,10 @@ func (r *Reader) add(o *trackObject) error {
 
 func (r *Reader) remove(o *trackObject) error {
 	i := r.indexOf(&o.Track)
-	if i < 0 {
+	switch {
+	case i < 0 && o.Name == "":
+		return cmp.Or(o.Err, errors.New("a track to remove has no name"))
+	case i < 0:
 		return fmt.Errorf("there is no track %q to remove", o.Name)
 	}
 	r.removed += r.trackSizes[i].total() + o.sizes.total()
@@ -102,18 +120,18 @@ func (r *Reader) inherit(o *trackObject, parent int) {
 }
 
 func (r *Reader) clone(o *trackObject) error {
-	i := r.indexOf(&o.parent)
-	if i < 0 {
-		return fmt.Errorf("there is no track %q to clone", o.parent.Name)
+	i, err := r.parentOf(o, "clone")
+	if err != nil {
+		return err
 	}
 	r.inherit(o, i)
 	return r.add(o)
 }
 
 func (r *Reader) update(o *trackObject) error {
-	i := r.indexOf(&o.parent)
-	if i < 0 {
-		return fmt.Errorf("there is no track %q to update", o.parent.Name)
+	i, err := r.parentOf(o, "update")
+	if err != nil {
+		return err
 	}
 	r.inherit(o, i)
 	o.Name = cmp.Or(o.Name, o.parent.Name)

@@ -88,7 +88,7 @@ func (r *Reader) read(data []byte, previous *Reader) error {
 		return ErrNoBase
 	case isDelta:
 		r.continueFrom(previous)
-	case find("commontrackfields") != nil || find("streamingformat") != nil:
+	case (find("commontrackfields") != nil || find("streamingformat") != nil) && hasOldTracks(find("tracks")):
 		return errors.New("it is in the old common catalog format (draft-ietf-moq-catalogformat), as moq-pub writes it, " +
 			"which is not supported; use a publisher that writes MSF or hang")
 	default:
@@ -116,6 +116,18 @@ func (r *Reader) read(data []byte, previous *Reader) error {
 		r.inherited = sharedNamespace(r.catalog.Tracks)
 	}
 	return nil
+}
+
+// hasOldTracks tells the common catalog format from MSF with a custom field of the same name as
+// one of that format's.
+func hasOldTracks(list json.RawMessage) bool {
+	type track struct{ Packaging, SelectionParams, InitTrack json.RawMessage }
+	var tracks []track
+	if json.Unmarshal(list, &tracks) != nil {
+		return true
+	}
+	isMSF := func(t track) bool { return t.Packaging != nil && t.SelectionParams == nil && t.InitTrack == nil }
+	return len(tracks) > 0 && !slices.ContainsFunc(tracks, isMSF)
 }
 
 func (r *Reader) continueFrom(previous *Reader) {
@@ -172,11 +184,17 @@ func (r *Reader) readInits(list json.RawMessage) error {
 		default:
 			continue
 		}
-		id := scalar(entry.ID)
+		// An initRef is substituted, so its id must be. A bad value fails only the tracks that use it.
+		written, _ := r.substitute(entry.ID)
+		id := scalar(written)
 		if old, replaced := r.inits[id]; replaced {
 			r.removed += sizeOf(id, old)
 		}
-		r.inits[id], r.size = entry.Data, r.size+sizeOf(id, entry.Data)
+		r.inits[id] = entry.Data
+		r.size += sizeOf(id, entry.Data)
+		if r.size > MaxDocumentSize {
+			return errExpanded
+		}
 	}
 	return nil
 }
@@ -292,7 +310,7 @@ func (t *Track) setDependencies(value json.RawMessage) error {
 			continue
 		}
 		group, err := wholeNumber(item)
-		if err != nil {
+		if err != nil || group > math.MaxInt {
 			return fmt.Errorf("%.40s is neither a track's name nor a render group", item)
 		}
 		t.DependsOnGroups = append(t.DependsOnGroups, int(group))

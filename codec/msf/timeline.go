@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 
 	"gstlocmaf/internal/jsondoc"
@@ -63,7 +64,7 @@ func (l *Location) UnmarshalJSON(data []byte) error { return tuple(data, &l[0], 
 func tuple(data []byte, targets ...any) error {
 	var items []json.RawMessage
 	if json.Unmarshal(data, &items) != nil || len(items) != len(targets) {
-		return fmt.Errorf("%.60s is not an array of %d items", data, len(targets))
+		return fmt.Errorf("%s is not an array of %d items", oneLine(data), len(targets))
 	}
 	for i, item := range items {
 		var err error
@@ -76,7 +77,7 @@ func tuple(data []byte, targets ...any) error {
 			err = json.Unmarshal(item, target)
 		}
 		if err != nil {
-			return fmt.Errorf("item %d of %.60s is not valid", i+1, data)
+			return fmt.Errorf("item %d of %s is not valid: %w", i+1, oneLine(data), err)
 		}
 	}
 	return nil
@@ -90,7 +91,7 @@ func wholeNumber(value json.RawMessage) (uint64, error) {
 	}
 	number, err := strconv.ParseFloat(text, 64)
 	if err != nil || number < 0 || number > 1<<53 || number != math.Trunc(number) {
-		return 0, fmt.Errorf("%.40s is not a whole number", value)
+		return 0, fmt.Errorf("%s is not a whole number", oneLine(value))
 	}
 	return uint64(number), nil
 }
@@ -98,7 +99,7 @@ func wholeNumber(value json.RawMessage) (uint64, error) {
 func milliseconds(value json.RawMessage) (int64, error) {
 	number, err := strconv.ParseFloat(scalar(value), 64)
 	if err != nil || !(math.Abs(number) < 1<<53) {
-		return 0, fmt.Errorf("%.40s is not a time in milliseconds", value)
+		return 0, fmt.Errorf("%s is not a time in milliseconds", oneLine(value))
 	}
 	return int64(math.Round(number)), nil
 }
@@ -121,18 +122,29 @@ func ParseTimeline(data []byte) (*Timeline, error) {
 		records = []json.RawMessage{data} // a template alone
 	}
 	for i := 0; err == nil && i < len(records); i++ {
-		var entry Entry
-		var template Template
-		if err = entry.UnmarshalJSON(records[i]); err == nil {
-			t.Entries = append(t.Entries, entry)
-		} else if template.UnmarshalJSON(records[i]) == nil {
-			t.Template, err = &template, nil
-		}
+		err = t.add(records[i])
 	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the media timeline: %w", err)
 	}
 	return &t, nil
+}
+
+// add takes an entry or a template. A record that is neither is judged as the one of its length.
+func (t *Timeline) add(record []byte) error {
+	var entry Entry
+	err := entry.UnmarshalJSON(record)
+	if err == nil {
+		t.Entries = append(t.Entries, entry)
+		return nil
+	}
+	const templateItems = 6
+	var items []json.RawMessage
+	if json.Unmarshal(record, &items) != nil || len(items) != templateItems {
+		return err
+	}
+	t.Template = &Template{}
+	return t.Template.UnmarshalJSON(record)
 }
 
 // Find returns the last entry at or before a time on the media or wall-clock
@@ -185,7 +197,9 @@ func ParseEvents(data []byte) (events []Event, err error) {
 }
 
 func (e *Event) read(record []byte) error {
-	fields, err := members(record)
+	fields, err := membersWithNulls(record)
+	// Data may be any JSON value (draft -02, 8.2), but a null index is one that is not in use.
+	fields = slices.DeleteFunc(fields, func(m member) bool { return m.isNull() && m.key != "data" })
 	indexes := 0
 	for i := 0; err == nil && i < len(fields); i++ {
 		var ms int64

@@ -38,6 +38,22 @@ func TestURLs(t *testing.T) {
 	}
 }
 
+func TestCATInAURL(t *testing.T) {
+	for suffix, want := range map[string][2]string{ // the token, and the variable
+		"#msf:a--catalog&cat=+/8=":       {"\xfb\xff", "+/8="},
+		"#msf:a--catalog&cat=%2B%2F8%3D": {"\xfb\xff", "+/8="},
+		"#msf:a--catalog&cat=-_8":        {"\xfb\xff", "-_8"},
+		"#msf:a--catalog&cat=e30.e30.AA": {"e30.e30.AA", "e30.e30.AA"},
+		"#msf:a--catalog&CAT=AQ":         {},
+		"?cat=AQ#msf:a--catalog":         {},
+	} {
+		u, err := msf.ParseURL("moqt://h/" + suffix)
+		if err != nil || [2]string{string(u.Token), u.Params["cat"]} != want {
+			t.Errorf("%s reads as %+v (%v)", suffix, u, err)
+		}
+	}
+}
+
 func TestMalformedURLsNameTheCauseAndKeepSecrets(t *testing.T) {
 	for text, want := range map[string]string{
 		"rtmp://h":                          "scheme",
@@ -65,6 +81,7 @@ func TestMalformedURLsNameTheCauseAndKeepSecrets(t *testing.T) {
 
 func FuzzURL(f *testing.F) {
 	f.Add("moqt://h:1/p?q#a.2e-b--c&location-range=1.2-3&c4m=AQ", "ex.net", "a-b&c#")
+	f.Add("moqt://h/p?cat=x#msf:a-b--catalog&cat=-_8%3D&connection=wt&cat=a.b.c", "é", "catalog.json")
 	f.Fuzz(func(t *testing.T, text, field, track string) {
 		_, _ = msf.ParseURL(text)
 		namespace := []string{"x" + field, field + "-"}

@@ -78,7 +78,8 @@ func trackObjects(tracks []Track, format Format) (objects []*object, inits []ini
 		if format >= Draft01 && len(t.InitData) > 0 {
 			i := slices.IndexFunc(inits, func(e initEntry) bool { return bytes.Equal(e.Data, t.InitData) })
 			if i < 0 {
-				i, inits = len(inits), append(inits, initEntry{ID: t.Name, Type: "inline", Data: t.InitData})
+				i = len(inits)
+				inits = append(inits, initEntry{ID: unusedID(t.Name, inits), Type: "inline", Data: t.InitData})
 			}
 			ref, t.InitData = inits[i].ID, nil
 		}
@@ -99,6 +100,15 @@ func trackObjects(tracks []Track, format Format) (objects []*object, inits []ini
 		objects = append(objects, o)
 	}
 	return objects, inits
+}
+
+// unusedID is for tracks of one name in different namespaces.
+func unusedID(name string, inits []initEntry) string {
+	id := name
+	for n := len(inits); slices.ContainsFunc(inits, func(e initEntry) bool { return e.ID == id }); n++ {
+		id = fmt.Sprintf("%s-%d", name, n)
+	}
+	return id
 }
 
 func (t *Track) allDependencies() (all []any) {
@@ -136,11 +146,20 @@ func (c *Catalog) Marshal() ([]byte, error) {
 	return o.b, o.err
 }
 
+// sameRoot compares the root fields that a delta cannot change.
+func (c *Catalog) sameRoot(other *Catalog) bool {
+	return c.Format == other.Format && reflect.DeepEqual(c.ContentProtections, other.ContentProtections) &&
+		maps.EqualFunc(c.Custom, other.Custom, slices.Equal)
+}
+
 // MarshalDelta renders the change from previous as a delta update (5.4). It
 // returns nil if only an independent catalog can express it.
 func (c *Catalog) MarshalDelta(previous *Catalog) ([]byte, error) {
-	if c.Format != previous.Format || c.IsComplete || !reflect.DeepEqual(c.ContentProtections, previous.ContentProtections) {
+	if c.IsComplete || !c.sameRoot(previous) {
 		return nil, nil
+	}
+	if c.Format >= Draft02 && c.GeneratedAt == 0 {
+		return nil, nil // a delta must say when it was made (draft -02, 5.3)
 	}
 	var added []Track
 	for _, t := range c.Tracks {
@@ -152,11 +171,13 @@ func (c *Catalog) MarshalDelta(previous *Catalog) ([]byte, error) {
 	}
 	var removed []map[string]string
 	for _, t := range previous.Tracks {
-		if c.Find(t.Name) == nil {
+		if kept := c.Find(t.Name); kept == nil {
 			removed = append(removed, map[string]string{"name": t.Name})
 			if t.Namespace != "" {
 				removed[len(removed)-1]["namespace"] = t.Namespace
 			}
+		} else if kept.Namespace != t.Namespace {
+			return nil, nil // tracks are matched by name, and this one is in two namespaces
 		}
 	}
 	tracks, inits := trackObjects(added, c.Format)

@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"maps"
 	"math"
+	"reflect"
 	"slices"
 	"strconv"
 	"strings"
@@ -84,7 +85,8 @@ func (n *number) UnmarshalJSON(data []byte) error {
 	}
 	value, err := strconv.ParseFloat(strings.Trim(string(data), `" `), 64)
 	if err != nil || !(value >= 0 && value < 1<<53) {
-		return fmt.Errorf("%.40s is not a number of 0 or more", data)
+		// With this type, the decoder adds the field's name.
+		return &json.UnmarshalTypeError{Value: fmt.Sprintf("%.40s", data), Type: reflect.TypeFor[number]()}
 	}
 	*n = number(value)
 	return nil
@@ -93,10 +95,16 @@ func (n *number) UnmarshalJSON(data []byte) error {
 func (n number) whole() int { return int(math.Round(float64(n))) }
 
 // ResemblesMSF reports whether a document is an MSF catalog, which a publisher may give any name.
+// An application may add any field to a hang catalog, so renditions settle it.
 func ResemblesMSF(data []byte) bool {
-	var fields struct{ Tracks, DeltaUpdate json.RawMessage }
+	var fields struct {
+		Tracks, DeltaUpdate json.RawMessage
+		Video, Audio        struct{ Renditions json.RawMessage }
+	}
 	data, _ = jsondoc.Clean(data)
-	return json.Unmarshal(data, &fields) == nil && (fields.Tracks != nil || fields.DeltaUpdate != nil)
+	_ = json.Unmarshal(data, &fields) // a field of another type stays empty
+	hasRenditions := fields.Video.Renditions != nil || fields.Audio.Renditions != nil
+	return !hasRenditions && (fields.Tracks != nil || fields.DeltaUpdate != nil)
 }
 
 // Parse reads the catalog of a namespace. The renditions of each kind are one alternate group.
@@ -124,16 +132,43 @@ func Parse(data []byte, namespace []string) (*msf.Catalog, error) {
 		for _, name := range slices.Sorted(maps.Keys(s.Renditions)) {
 			t := msf.Track{Name: name, Role: []string{"video", "audio"}[i], IsLive: true, AltGroup: new(i + 1)}
 			t.Err = readRendition(&t, s.Renditions[name], namespace)
+			t.Err = cmp.Or(t.Err, checkName(c, &t, namespace))
 			c.Tracks = append(c.Tracks, t)
 		}
 	}
 	return c, nil
 }
 
+// checkName holds a rendition to what MSF promises of a track. Video and audio are named apart.
+func checkName(c *msf.Catalog, t *msf.Track, namespace []string) error {
+	if t.Name == "" {
+		return errors.New("it has no name")
+	}
+	other := c.Find(t.Name)
+	if other != nil && other.Err == nil && slices.Equal(other.FullNamespace(namespace), t.FullNamespace(namespace)) {
+		return errors.New("the catalog declares it twice")
+	}
+	return nil
+}
+
+// explain puts an error of the decoder without Go's types.
+func explain(err error) error {
+	wrong, ok := errors.AsType[*json.UnmarshalTypeError](err)
+	switch {
+	case !ok:
+		return err
+	case wrong.Field == "":
+		return errors.New("it is not a JSON object")
+	case wrong.Type == reflect.TypeFor[number]():
+		return fmt.Errorf("its field %s: %s is not a number of 0 or more", wrong.Field, wrong.Value)
+	}
+	return fmt.Errorf("its field %s cannot be a JSON %s", wrong.Field, wrong.Value)
+}
+
 func readRendition(t *msf.Track, data []byte, namespace []string) (err error) {
 	var r rendition
 	if err := json.Unmarshal(data, &r); err != nil {
-		return err
+		return explain(err)
 	}
 	t.Packaging = cmp.Or(r.Container.Kind, Legacy)
 	t.SetCustom(FieldContainer, t.Packaging)
@@ -145,11 +180,11 @@ func readRendition(t *msf.Track, data []byte, namespace []string) (err error) {
 	t.Bitrate = int64(r.Bitrate.whole())
 	t.Framerate = float64(r.Framerate)
 	t.Width, t.Height = r.CodedWidth.whole(), r.CodedHeight.whole()
-	if r.AspectWidth > 0 && r.AspectHeight > 0 {
+	if r.AspectWidth.whole() > 0 && r.AspectHeight.whole() > 0 {
 		t.DisplayWidth, t.DisplayHeight = r.AspectWidth.whole(), r.AspectHeight.whole()
 	}
 	t.Samplerate = r.SampleRate.whole()
-	if r.Channels > 0 {
+	if r.Channels.whole() > 0 {
 		t.ChannelConfig = strconv.Itoa(r.Channels.whole())
 	}
 	t.Namespace, err = resolve(r.Broadcast, namespace)
@@ -198,7 +233,9 @@ func resolve(reference string, namespace []string) (string, error) {
 	if strings.HasPrefix(reference, "/") {
 		return "", outside
 	}
-	path := slices.Clone(namespace[:max(0, len(namespace)-1)])
+	// A broadcast's path may have come as one field, slashes and all.
+	path := strings.FieldsFunc(strings.Join(namespace, "/"), func(c rune) bool { return c == '/' })
+	path = path[:max(0, len(path)-1)]
 	for segment := range strings.SplitSeq(reference, "/") {
 		switch {
 		case segment == "" || segment == ".":

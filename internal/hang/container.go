@@ -41,11 +41,14 @@ func UnpackerFor(t *msf.Track) Unpacker {
 
 const microseconds = 1_000_000
 
-// Unpack returns the frame in a payload, and sets its time in p, which has the object's own
-// properties. An empty frame only marks where media ends. If the payload is not wrapped, it
-// changes nothing.
+// Unpack returns the frame in a payload, and replaces p, the object's own properties, with the
+// container's. An empty frame only marks where media ends. If the payload is not wrapped, p stays
+// as it is.
 func (u *Unpacker) Unpack(payload []byte, p *loc.Properties) (frame []byte, wrapped bool, err error) {
-	if len(payload) == 0 || u.framing == bare || u.framing == likelyBare && p.Timestamp != nil {
+	if u.framing == likelyBare && p.Timestamp != nil {
+		u.framing = bare
+	}
+	if len(payload) == 0 || u.framing == bare {
 		return nil, false, nil
 	}
 	r := varint.Reader{Coding: varint.QUIC, Data: payload}

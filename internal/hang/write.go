@@ -3,7 +3,6 @@ package hang
 import (
 	"encoding/base64"
 	"encoding/hex"
-	"math"
 	"strconv"
 	"time"
 
@@ -39,12 +38,16 @@ func Marshal(listings []Listing, msfTrack string) ([]byte, error) {
 
 func (l *Listing) rendition() rendition {
 	channels, _ := strconv.Atoi(l.ChannelConfig)
+	jitter := max(0, l.Jitter) + time.Millisecond - 1 // rounded up, since it is a bound
 	r := rendition{
 		Codec: l.Codec, Container: container{Kind: l.Packaging}, Description: hex.EncodeToString(l.Description),
-		Label: l.Label, Bitrate: number(l.Bitrate), Jitter: number(math.Ceil(1000 * max(0, l.Jitter).Seconds())),
+		Label: l.Label, Bitrate: number(l.Bitrate), Jitter: number(jitter.Milliseconds()),
 		CodedWidth: number(l.Width), CodedHeight: number(l.Height), Framerate: number(l.Framerate),
-		AspectWidth: number(l.DisplayWidth), AspectHeight: number(l.DisplayHeight),
 		SampleRate: number(l.Samplerate), Channels: number(channels),
+	}
+	if l.DisplayWidth > 0 && l.DisplayHeight > 0 {
+		r.AspectWidth = number(l.DisplayWidth)
+		r.AspectHeight = number(l.DisplayHeight)
 	}
 	if l.Packaging == msf.PackagingCMAF {
 		r.Container.Init = base64.StdEncoding.EncodeToString(l.InitData)

@@ -42,10 +42,13 @@ func Clean(data []byte) ([]byte, error) {
 			return nil, fmt.Errorf("its gzip is damaged: %w", err)
 		}
 	}
+	if len(data) <= MaxSize {
+		data = fromUTF16(data) // which may make it longer
+	}
 	if len(data) > MaxSize {
 		return nil, fmt.Errorf("it is over the limit of %d bytes", MaxSize)
 	}
-	data = bytes.TrimRight(bytes.TrimPrefix(fromUTF16(data), []byte("\ufeff")), "\x00")
+	data = bytes.TrimRight(bytes.TrimPrefix(data, []byte("\ufeff")), "\x00")
 	if !utf8.Valid(data) {
 		return nil, errors.New("it is not in UTF-8, which JSON requires")
 	}
@@ -58,10 +61,18 @@ func Clean(data []byte) ([]byte, error) {
 	if !json.Valid(data) {
 		data = blankTrailingCommas(data)
 		if err := json.Unmarshal(data, new(json.RawMessage)); err != nil {
-			return nil, fmt.Errorf("it is not JSON: %w", err)
+			return nil, fmt.Errorf("it is not JSON: %w, on line %d", err, lineOf(err, data))
 		}
 	}
 	return bytes.TrimSpace(data), nil
+}
+
+// lineOf returns where in data a syntax error is, counting from 1.
+func lineOf(err error, data []byte) int {
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		data = data[:max(0, syntax.Offset-1)]
+	}
+	return 1 + bytes.Count(data, []byte("\n"))
 }
 
 // fromUTF16 converts data that begins with a UTF-16 byte-order mark.
@@ -92,7 +103,8 @@ func measure(data []byte) (deepest, values int) {
 		case c == ',':
 			values++
 		case c == '{' || c == '[':
-			depth, values = depth+1, values+1
+			depth++
+			values++
 			deepest = max(deepest, depth)
 		case c == '}' || c == ']':
 			depth--
