@@ -39,7 +39,7 @@ func (s *session) routeDatagram(d datagram) *Subscription {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	r := &s.routes
-	sub := r.aliases[d.alias]
+	sub := r.owner(d.alias)
 	if sub == nil && r.unanswered > 0 {
 		r.early = append(r.early[max(0, len(r.early)+1-maxEarlyDatagrams):], d)
 	}

@@ -79,6 +79,7 @@ type awaitedStream struct {
 	id      uint64
 	arrival chan fetchStream
 	lost    uint64 // routes.lost, when the request was sent
+	arrived func() // if set, is told that the stream has come
 }
 
 func (s *session) newAwaitedStream() *awaitedStream {
@@ -110,6 +111,9 @@ func (a *awaitedStream) read(ctx context.Context, order uint8, track TrackState,
 	a.mu.Await(ctx, 0, func() bool { return len(a.arrival) > 0 || a.routes.lost > a.lost })
 	select {
 	case stream := <-a.arrival:
+		if a.arrived != nil {
+			a.arrived()
+		}
 		a.tasks.AfterFunc(ctx, stream.stop)
 		state := wire.Fetched{Descending: order == wire.Descending}
 		err = a.readObjects(stream.Reader, func(o *wire.Object) (uint64, error) { return stream.Fetched(&state, o) },
@@ -132,6 +136,10 @@ func (a *awaitedStream) read(ctx context.Context, order uint8, track TrackState,
 func (s *session) Fetch(ctx context.Context, track wire.Track, f wire.Fetch, p wire.Params,
 	deliver func(*wire.Object) error,
 ) (Fetched, error) {
+	if s.dialect.Fills && f.End.Group < f.Start.Group {
+		// A Location Filter cannot say this, so the peer cannot be left to refuse it.
+		return Fetched{}, Reject(wire.InvalidRange, "the range ends before it starts")
+	}
 	ctx, cancel := task.Either(ctx, s.ctx)
 	defer cancel()
 	stream := s.newAwaitedStream()

@@ -23,7 +23,7 @@ var video = wire.Track{Namespace: wire.Namespace{"live"}, Name: "v"}
 // eachKind runs a test with the settings for each draft and transport.
 func eachKind(t *testing.T, test func(*testing.T, moqt.Config)) {
 	t.Parallel()
-	for _, draft := range []string{"18", "16"} {
+	for _, draft := range []string{"22", "18", "16"} {
 		for _, transport := range []string{"quic", "webtransport"} {
 			t.Run(draft+"/"+transport, func(t *testing.T) {
 				t.Parallel()
@@ -142,7 +142,7 @@ func dial(t *testing.T, c moqt.Config) (moqt.Session, error) {
 	return s, err
 }
 
-// turnedAway returns why a call fails. A caller on draft 18 does not wait for
+// turnedAway returns why a call fails. A caller on draft 18 or later does not wait for
 // the answer to its SETUP, so it may hear only after Dial.
 func turnedAway(t *testing.T, c moqt.Config) error {
 	t.Helper()

@@ -107,11 +107,34 @@ func (f *filler) readStream(ctx context.Context, stream *awaitedStream) error {
 	if err != nil {
 		return err
 	}
-	if state.Largest == nil || f.From != nil && *f.From > state.Largest.Group {
+	if !f.startsBy(state.Largest) && !f.startsBy(f.sub.largestAtUpdate(ctx)) {
 		return errNoFill
 	}
-	f.sub.mu.Do(func() { f.sub.opened++ }) // PUBLISH_DONE counts it
+	stream.arrived = func() { f.sub.mu.Do(func() { f.sub.opened++ }) } // PUBLISH_DONE counts it
 	return stream.read(ctx, wire.Ascending, state, f.deliver)
+}
+
+// startsBy reports whether a track that has reached largest has anything for the fill.
+func (j Join) startsBy(largest *wire.Location) bool {
+	return largest != nil && (j.From == nil || *j.From <= largest.Group)
+}
+
+// largestAtUpdate returns how far a pushed track had come when the publisher took the update
+// that asked for the fill. It is nil if no update did.
+func (s *Subscription) largestAtUpdate(ctx context.Context) *wire.Location {
+	if s.updated == nil {
+		return nil
+	}
+	select {
+	case largest := <-s.updated:
+		return largest
+	case <-s.ctx.Done():
+	case <-ctx.Done():
+	}
+	if len(s.updated) > 0 {
+		return <-s.updated
+	}
+	return nil
 }
 
 // fetch sends a joining FETCH.

@@ -34,7 +34,7 @@ type Session interface {
 	// published until ctx ends; withdrawn is called if the peer cancels first.
 	PublishNamespace(ctx context.Context, n wire.Namespace, withdrawn func()) error
 	// Namespaces asks the peer for those that it has. No message ends the list, so it passes
-	// them to found until none has come for a while.
+	// them to found until none has come for a while, or for a few seconds at most.
 	Namespaces(ctx context.Context, found func(wire.Namespace)) error
 	// Publish pushes a track, and returns once the peer has accepted it.
 	Publish(ctx context.Context, track wire.Track, state TrackState) (Publication, error)
@@ -104,7 +104,8 @@ type Publication interface {
 	Track() wire.Track
 	// Params returns what the subscriber asked for at first.
 	Params() wire.Params
-	// Context ends when the subscriber cancels, or the session ends.
+	// Context ends when the subscriber cancels, or the session ends. It also ends when an
+	// update is refused, which Done then reports in place of its own status.
 	Context() context.Context
 	// Accept answers a SUBSCRIBE, and does nothing for a pushed track. update is
 	// then called for each REQUEST_UPDATE, and returns the largest location.

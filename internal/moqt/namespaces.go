@@ -40,7 +40,8 @@ func (s *session) PublishNamespace(ctx context.Context, n wire.Namespace, withdr
 }
 
 func (s *session) Namespaces(ctx context.Context, found func(wire.Namespace)) error {
-	ctx, cancel := context.WithCancel(ctx)
+	// A busy relay may never fall quiet.
+	ctx, cancel := context.WithTimeout(ctx, roundTrips(s.conn, 2*lingerTime))
 	defer cancel()
 	ch, _, err := s.request(ctx, &wire.Message{Kind: wire.SubscribeNamespace, Count: optionNamespaces}, nil)
 	if err != nil {
@@ -69,6 +70,7 @@ func (s *session) serveNamespaces(ch channel, m *wire.Message, h *Handler) error
 		return Reject(wire.NotSupported, "this endpoint lists its namespaces, but pushes no tracks on request")
 	}
 	defer s.mu.Do(func() { delete(s.prefixes, ch) })
+	defer s.tasks.AfterFunc(ch.context(), ch.cancel)() // STOP_SENDING alone does not end a read
 	m.Params.Prefix = &m.Track.Namespace
 	for ; m != nil; m = s.nextUpdate(ch) {
 		prefix := m.Params.Prefix

@@ -2,6 +2,7 @@ package moqt
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -17,6 +18,16 @@ type publication struct {
 	params  wire.Params
 	alias   uint64
 	streams atomic.Uint64
+
+	ctx  context.Context // ends with ch, or when an update is refused
+	fail context.CancelCauseFunc
+}
+
+var errUpdateRefused = errors.New("an update was refused")
+
+func (p *publication) bind(ch channel) {
+	p.ch = ch
+	p.ctx, p.fail = context.WithCancelCause(ch.context())
 }
 
 // newPublication allows one subscription to each track, up to draft 18 (5.1). ch is nil for a track that
@@ -26,11 +37,14 @@ func (s *session) newPublication(m *wire.Message, ch channel) (*publication, err
 	defer s.mu.Unlock()
 	// One that was cancelled just before may not have been released yet.
 	if !s.dialect.Fills && slices.ContainsFunc(s.published, func(p *publication) bool {
-		return p.Track().Equal(m.Track) && (p.ch == nil || p.Context().Err() == nil)
+		return p.Track().Equal(m.Track) && (p.ch == nil || p.ch.context().Err() == nil)
 	}) {
 		return nil, &RequestError{Code: wire.DuplicateSubscription, Reason: "the track already has a subscription", Retry: true}
 	}
-	p := &publication{session: s, ch: ch, request: m, params: m.Params, alias: s.nextAlias}
+	p := &publication{session: s, request: m, params: m.Params, alias: s.nextAlias}
+	if ch != nil {
+		p.bind(ch)
+	}
 	s.published = append(s.published, p)
 	s.nextAlias++
 	return p, nil
@@ -71,7 +85,9 @@ func (s *session) Publish(ctx context.Context, track wire.Track, state TrackStat
 		p.release()
 		return nil, s.noteHeld(err)
 	}
-	s.mu.Do(func() { p.ch, p.params = ch, ok.Params })
+	p.params = ok.Params
+	p.params.Fill = nil // PUBLISH_OK has no Request ID for a fill's stream to bear
+	s.mu.Do(func() { p.bind(ch) })
 	s.tasks.AfterFunc(ch.context(), p.release)
 	return p, nil
 }
@@ -79,7 +95,7 @@ func (s *session) Publish(ctx context.Context, track wire.Track, state TrackStat
 func (p *publication) ID() uint64               { return p.request.RequestID }
 func (p *publication) Track() wire.Track        { return p.request.Track }
 func (p *publication) Params() wire.Params      { return p.params }
-func (p *publication) Context() context.Context { return p.ch.context() }
+func (p *publication) Context() context.Context { return p.ctx }
 
 func (p *publication) Accept(state TrackState, update func(wire.Params) *wire.Location) error {
 	if p.request.Kind == wire.Subscribe {
@@ -98,7 +114,7 @@ func (p *publication) Accept(state TrackState, update func(wire.Params) *wire.Lo
 	}
 	p.session.tasks.Go("update reader", func() {
 		if refused := p.session.answerUpdates(p.ch, update); refused {
-			p.Done(wire.UpdateFailed, "an update was refused")
+			p.fail(errUpdateRefused) // PUBLISH_DONE has to wait until the streams are closed
 		}
 	})
 	return nil
@@ -131,11 +147,15 @@ func (p *publication) SendDatagram(o *wire.Object, head []byte) error {
 }
 
 func (p *publication) Done(status uint64, reason string) {
+	if errors.Is(context.Cause(p.ctx), errUpdateRefused) {
+		status = wire.UpdateFailed
+		reason = errUpdateRefused.Error()
+	}
 	if p.session.abortsAtDone() {
 		sleepRoundTrips(p.Context(), p.session.conn, lingerTime)
 	}
 	p.release()
-	if p.Context().Err() == nil {
+	if p.ch.context().Err() == nil {
 		done := reply(p.request, wire.PublishDone)
 		done.Code, done.Count, done.Reason = status, p.streams.Load(), reason
 		_ = p.ch.send(done)

@@ -51,7 +51,7 @@ func dialRaw(t *testing.T, l *end, alpn string) *rawPeer {
 func setUpRaw(t *testing.T, l *end, draft string) (*rawPeer, moqt.Session) {
 	t.Helper()
 	p := dialRaw(t, l, "moqt-"+draft)
-	if draft == "18" {
+	if draft != "16" {
 		p.control = p.uni("af00 0006 01012f 809c00") // PATH, and a greased option
 		p.replies = p.acceptUni()
 		p.expect(p.replies, "af00 000c 07"+ourName)
@@ -92,7 +92,7 @@ func (p *rawPeer) acceptUni() *quic.ReceiveStream {
 	return s
 }
 
-// subscribedBy makes a draft 18 session subscribe, and returns the request's stream.
+// subscribedBy makes a session with request streams subscribe, and returns the request's stream.
 func (p *rawPeer) subscribedBy(s moqt.Session, track wire.Track, in inbox) (*moqt.Subscription, *quic.Stream) {
 	p.t.Helper()
 	sub, err := s.Subscribe(p.t.Context(), track, wire.Params{}, in)
@@ -273,7 +273,7 @@ func TestPeerThatBreaksTheProtocolLosesOnlyItsOwnConnection(t *testing.T) {
 	bidi := func(digits string) func(*rawPeer) { return func(p *rawPeer) { _ = p.bidi(digits).Close() } }
 	const status = "0d 000a 00" + liveVideo + "00"
 
-	l := listen(t, config(t, "18,16"))
+	l := listen(t, config(t, "22,18,16"))
 	client, server := l.connect(t)
 	_, pub, in := subscribe(t.Context(), t, client, hold(server))
 	for i, c := range []struct {
@@ -282,24 +282,28 @@ func TestPeerThatBreaksTheProtocolLosesOnlyItsOwnConnection(t *testing.T) {
 		code   uint64
 		words  string
 	}{
-		{"18 16", control("3f 0000"), wire.ProtocolViolation, "unknown message type"},
-		{"18 16", control("10 0007 00 000000000000"), wire.ProtocolViolation, "length of GOAWAY"},
-		{"18 16", func(p *rawPeer) { _ = p.control.Close() }, wire.ProtocolViolation, "control stream was closed"},
-		{"18 16", uni("07 00"), wire.ProtocolViolation, "unknown stream type"},
-		{"18 16", uni("10 00"), wire.ProtocolViolation, "ends inside"},
-		{"18 16", func(p *rawPeer) { _ = p.SendDatagram([]byte{0x10, 0, 0}) }, wire.ProtocolViolation, "unknown datagram type"},
-		{"18", control("10 0003 0178 00"), wire.ProtocolViolation, "GOAWAY has a URI"},
-		{"18", control(status), wire.ProtocolViolation, "on a control stream"},
+		{"22 18 16", control("3f 0000"), wire.ProtocolViolation, "unknown message type"},
+		{"22 18 16", control("10 0007 00 000000000000"), wire.ProtocolViolation, "length of GOAWAY"},
+		{"22 18 16", func(p *rawPeer) { _ = p.control.Close() }, wire.ProtocolViolation, "control stream was closed"},
+		{"22 18 16", uni("07 00"), wire.ProtocolViolation, "unknown stream type"},
+		{"22 18 16", uni("10 00"), wire.ProtocolViolation, "ends inside"},
+		{"22 18 16", func(p *rawPeer) { _ = p.SendDatagram([]byte{0x10, 0, 0}) }, wire.ProtocolViolation, "unknown datagram type"},
+		{"22 18", control("10 0003 0178 00"), wire.ProtocolViolation, "GOAWAY has a URI"},
+		{"22 18", control(status), wire.ProtocolViolation, "on a control stream"},
 		{"18", uni("af00 0000"), wire.ProtocolViolation, "SETUP on a control stream"},
-		{"18", bidi("07 0001 00"), wire.ProtocolViolation, "begins with REQUEST_OK"},
-		{"18", bidi("03 00ff 00"), wire.ProtocolViolation, "ends inside"},
-		{"18", bidi("03 000c 00" + liveVideo + "01 3e00"), wire.ProtocolViolation, "unknown parameter"},
-		{"18", bidi("03 0004 00 21 00 00"), wire.ProtocolViolation, "limit of 32"},
-		{"18", bidi("03 000a 01" + liveVideo + "00"), wire.InvalidRequestID, "parity"},
+		{"22 18", bidi("07 0001 00"), wire.ProtocolViolation, "begins with REQUEST_OK"},
+		{"22 18", bidi("03 00ff 00"), wire.ProtocolViolation, "ends inside"},
+		{"22 18", bidi("03 000c 00" + liveVideo + "01 3e00"), wire.ProtocolViolation, "unknown parameter"},
+		{"22 18", bidi("03 0004 00 21 00 00"), wire.ProtocolViolation, "limit of 32"},
+		{"22 18", bidi("03 000a 01" + liveVideo + "00"), wire.InvalidRequestID, "parity"},
 		{"18", func(p *rawPeer) {
 			p.expectRefusal(p.bidi(status), "03")
 			p.bidi(status)
 		}, wire.InvalidRequestID, "repeated"},
+		{"22", control("10 0003 00 00 01"), wire.ProtocolViolation, "length of GOAWAY"},
+		{"22", bidi("22 0001 00"), wire.ProtocolViolation, "begins with PUBLISH_STATE_NOTIFY"},
+		{"22", bidi("03 000c 00" + liveVideo + "01 2106"), wire.ProtocolViolation, "unknown filter type"},
+		{"22", bidi("03 000f 00" + liveVideo + "01 23 03 01 1001"), wire.ProtocolViolation, "inside FILL_PARAMETERS"},
 		{"16", control("10 0002 0178"), wire.ProtocolViolation, "GOAWAY has a URI"},
 		{"16", control("20 0001 00"), wire.ProtocolViolation, "CLIENT_SETUP"},
 		{"16", control("15 0001 02"), wire.ProtocolViolation, "does not rise"},

@@ -3,6 +3,7 @@ package moqt
 import (
 	"errors"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/mengelbart/moqtransport"
@@ -21,7 +22,7 @@ const (
 
 // routes says who takes the data that arrives.
 type routes struct {
-	aliases  map[uint64]*Subscription
+	aliases  map[uint64][]*Subscription // several only if they are to one track, in draft 22
 	fetches  map[uint64]chan fetchStream
 	unrouted map[uint64]bool // streams, by order of arrival, whose owner is not yet told
 	lost     uint64          // streams that failed before they said whose they are
@@ -31,16 +32,29 @@ type routes struct {
 }
 
 func newRoutes() routes {
-	return routes{aliases: map[uint64]*Subscription{}, fetches: map[uint64]chan fetchStream{}, unrouted: map[uint64]bool{}}
+	return routes{aliases: map[uint64][]*Subscription{}, fetches: map[uint64]chan fetchStream{}, unrouted: map[uint64]bool{}}
+}
+
+// owner returns the subscription that takes an alias's objects, or nil. Of those that share
+// the alias, it is the newest.
+func (r *routes) owner(alias uint64) *Subscription {
+	subs := r.aliases[alias]
+	if len(subs) == 0 {
+		return nil
+	}
+	return subs[len(subs)-1]
 }
 
 func (s *session) addRoute(alias uint64, sub *Subscription) (err error) {
 	s.mu.Do(func() {
 		// PUBLISH_DONE frees an alias, even while its streams drain.
-		if old := s.routes.aliases[alias]; old != nil && old.ctx.Err() == nil && old.publishDone() == nil {
+		live := slices.DeleteFunc(slices.Clone(s.routes.aliases[alias]), func(old *Subscription) bool {
+			return old.ctx.Err() != nil || old.publishDone() != nil
+		})
+		if len(live) > 0 && (!s.dialect.Fills || !live[0].track.Equal(sub.track)) {
 			err = wire.Errorf(wire.DuplicateTrackAlias, "track alias %d is in use", alias)
 		} else {
-			s.routes.aliases[alias] = sub
+			s.routes.aliases[alias] = append(live, sub)
 		}
 	})
 	return s.abort(err)
@@ -48,7 +62,8 @@ func (s *session) addRoute(alias uint64, sub *Subscription) (err error) {
 
 func (s *session) removeRoute(alias uint64, sub *Subscription) {
 	s.mu.Do(func() {
-		if s.routes.aliases[alias] == sub {
+		s.routes.aliases[alias] = slices.DeleteFunc(s.routes.aliases[alias], func(other *Subscription) bool { return other == sub })
+		if len(s.routes.aliases[alias]) == 0 {
 			delete(s.routes.aliases, alias)
 		}
 	})
@@ -104,7 +119,7 @@ func (s *session) readUniStream(stream moqtransport.ReceiveStream, order uint64)
 	}
 	var sub *Subscription
 	if !s.mu.Await(s.ctx, aliasTimeout, func() bool {
-		sub = s.routes.aliases[header.Alias]
+		sub = s.routes.owner(header.Alias)
 		return sub != nil
 	}) {
 		return errCancelled

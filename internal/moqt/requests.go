@@ -67,8 +67,9 @@ func (s *session) serve(ch channel, m *wire.Message) {
 		err = s.servePublish(ch, m, h)
 	case m.Kind == wire.PublishNamespace && h.Offer != nil:
 		if err = h.Offer(m.Track); err == nil && ch.send(reply(m, wire.RequestOK)) == nil {
-			s.answerUpdates(ch, nil)
-			<-ch.context().Done()
+			if refused := s.answerUpdates(ch, nil); !refused {
+				<-ch.context().Done()
+			}
 		}
 	case m.Kind == wire.TrackStatus && h.TrackStatus != nil:
 		ok := reply(m, wire.RequestOK)

@@ -87,7 +87,12 @@ func TestCancellationFreesTheTrack(t *testing.T) {
 
 		second, err := client.Subscribe(t.Context(), video, wire.Params{}, newInbox())
 		mt.Must(t, err)
-		wantCode(t, answer(t, second), wire.DuplicateSubscription)
+		if client.Info().Fills { // which allows several to a track
+			mt.Must(t, next(t, asked).Accept(moqt.TrackState{}, nil))
+			mt.Must(t, answer(t, second))
+		} else {
+			wantCode(t, answer(t, second), wire.DuplicateSubscription)
+		}
 
 		cancel()
 		same(t, errors.Is(result(t, sub.Wait), context.Canceled), true)
@@ -146,7 +151,6 @@ func TestPublish(t *testing.T) {
 		sub, err := server.Subscribe(t.Context(), next(t, offers), wire.Params{Priority: new(uint8(9))}, in)
 		mt.Must(t, err)
 		mt.Must(t, next(t, published))
-		same(t, pub.Params(), wire.Params{Priority: new(uint8(9)), Forward: new(true)})
 		got, err := sub.Accepted()
 		mt.Must(t, err)
 		same(t, got, state)
@@ -156,6 +160,12 @@ func TestPublish(t *testing.T) {
 			updates <- p
 			return nil
 		}))
+		params := pub.Params()
+		if client.Info().Fills { // whose PUBLISH_OK has none
+			same(t, params, wire.Params{})
+			params = next(t, updates)
+		}
+		same(t, params, wire.Params{Priority: new(uint8(9)), Forward: new(true)})
 		mt.Must(t, sub.Update(wire.Params{Priority: new(uint8(1))}))
 		same(t, *next(t, updates).Priority, 1)
 		mt.Must(t, begin(t, pub, 4, "a").Close())
@@ -193,8 +203,19 @@ func TestFetch(t *testing.T) {
 		got, err := client.Fetch(t.Context(), video, standalone, wire.Params{}, deliver)
 		mt.Must(t, err)
 		f := next(t, asked)
-		same(t, []any{got, f.Track, f.Range}, []any{ok, video, standalone})
+		same(t, []any{got, f.Track}, []any{ok, video})
 		in.want(t, "2.1 a", "2.2 b", "9.0 c")
+		if client.Info().Fills { // which has the range in a filter, and no joining FETCH
+			same(t, f.Params.Filter, &wire.Filter{Type: wire.AbsoluteRange, Start: standalone.Start, EndGroup: 20})
+			_, err = client.Fetch(t.Context(), video, standalone, wire.Params{Order: wire.Descending}, deliver)
+			mt.Must(t, err)
+			in.want(t, "9.0 c", "2.1 a", "2.2 b")
+			standalone.End.Group = 1
+			_, err = client.Fetch(t.Context(), video, standalone, wire.Params{}, deliver)
+			wantCode(t, err, wire.InvalidRange)
+			return
+		}
+		same(t, f.Range, standalone)
 
 		joining := wire.Fetch{Type: wire.RelativeJoiningFetch, JoiningStart: 7}
 		_, err = client.Fetch(t.Context(), wire.Track{}, joining, wire.Params{Order: wire.Descending}, deliver)

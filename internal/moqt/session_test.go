@@ -39,15 +39,35 @@ func TestSetupAndClose(t *testing.T) {
 func TestDraftNegotiation(t *testing.T) {
 	eachKind(t, func(t *testing.T, c moqt.Config) {
 		l := listen(t, c)
-		mt.Must(t, l.caller.SetDrafts("18,16"))
+		mt.Must(t, l.caller.SetDrafts("22,18,16"))
 		client, _ := l.connect(t)
 		same(t, fmt.Sprint("moqt-", client.Info().Draft), c.ALPNs[0])
 
-		mt.Must(t, l.caller.SetDrafts(fmt.Sprint(18+16-client.Info().Draft)))
+		other := map[int]string{22: "18", 18: "16", 16: "22"}[client.Info().Draft]
+		mt.Must(t, l.caller.SetDrafts(other))
 		err := turnedAway(t, l.caller)
-		mt.WantError(t, err, "check drafts")
+		mt.WantError(t, err, "check drafts", "this end has "+other, fmt.Sprint(l.caller.Address(), " has ", client.Info().Draft, ";"))
 		same(t, moqt.Refused(err), true)
 	})
+}
+
+func TestNoDraftInCommonNamesThoseOfEachEnd(t *testing.T) {
+	t.Parallel()
+	for _, transport := range []string{"quic", "webtransport", "either"} {
+		t.Run(transport, func(t *testing.T) {
+			t.Parallel()
+			l := listen(t, config(t, "22,18"))
+			l.caller.OnlyQUIC, l.caller.OnlyWebTransport = transport == "quic", transport == "webtransport"
+			mt.Must(t, l.caller.SetDrafts("16,11"))
+			err := turnedAway(t, l.caller)
+			mt.WantError(t, err, "no MOQT draft is in common", "this end has 16, one before 15,", l.caller.Address()+" has 22, 18;")
+			same(t, moqt.Refused(err), true)
+			if transport != "quic" { // TLS turns that caller away before the listener hears of it
+				mt.WantError(t, next(t, l.warnings), "this end has 22, 18,", "a caller from 127.0.0.1", "has 16, one before 15;")
+			}
+			same(t, len(l.sessions), 0)
+		})
+	}
 }
 
 func TestAuthToken(t *testing.T) {

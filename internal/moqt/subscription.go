@@ -16,6 +16,7 @@ type Subscription struct {
 	// ID is the Request ID, which a joining fetch refers to.
 	ID uint64
 
+	track    wire.Track
 	receiver Receiver
 	ctx      context.Context // ends with the subscription; its cause is the result
 	end      context.CancelCauseFunc
@@ -23,6 +24,8 @@ type Subscription struct {
 	state    TrackState
 	update   func(wire.Params) error
 	fill     *fill // nil unless it is from Join
+	// updated gets the LARGEST_OBJECT that answers the first update, if that asked for a fill.
+	updated chan *wire.Location
 
 	mu           task.Cond
 	opened, open uint64 // subgroup streams
@@ -128,11 +131,12 @@ func (s *session) Subscribe(ctx context.Context, track wire.Track, p wire.Params
 // subscribe makes fill expect the stream that p.Fill asks for, if it asks for one.
 func (s *session) subscribe(ctx context.Context, track wire.Track, p wire.Params, r Receiver, fill *awaitedStream) (*Subscription, error) {
 	var expectFill func(uint64)
-	if p.Fill != nil {
+	if p.Fill != nil && fill != nil {
 		expectFill = fill.expect
 	}
 	ctx, release := task.Either(ctx, s.ctx)
 	sub := newSubscription(ctx, r)
+	sub.track = track
 	var (
 		ch     channel
 		answer *wire.Message // SUBSCRIBE_OK, or the PUBLISH in its place
@@ -148,7 +152,7 @@ func (s *session) subscribe(ctx context.Context, track wire.Track, p wire.Params
 	})
 	if answer != nil {
 		sub.ID = answer.RequestID
-		err = s.acceptOffer(ch, answer, p, expectFill)
+		err = s.acceptOffer(sub, ch, answer, p, expectFill)
 	} else {
 		m := &wire.Message{Kind: wire.Subscribe, Track: track, Params: p}
 		ch, _, err = s.request(sub.ctx, m, expectFill)
@@ -168,7 +172,7 @@ func (s *session) subscribe(ctx context.Context, track wire.Track, p wire.Params
 }
 
 // acceptOffer answers a PUBLISH, and states the subscription's parameters.
-func (s *session) acceptOffer(ch channel, publish *wire.Message, p wire.Params, expectFill func(uint64)) error {
+func (s *session) acceptOffer(sub *Subscription, ch channel, publish *wire.Message, p wire.Params, expectFill func(uint64)) error {
 	ok := reply(publish, wire.PublishOK)
 	p.Forward = new(true)
 	if !s.dialect.Fills {
@@ -178,15 +182,21 @@ func (s *session) acceptOffer(ch channel, publish *wire.Message, p wire.Params, 
 	if err := ch.send(ok); err != nil {
 		return err
 	}
+	p.Order = 0 // an update cannot change it
 	// The track has moved on by the time the update comes, so nothing in that may be relative.
 	if p.Filter != nil && p.Filter.Type == wire.LargestObject {
 		p.Filter = nil
 	}
+	paused := publish.Params.Forward != nil && !*publish.Params.Forward
 	switch largest := publish.Params.Largest; {
-	case largest == nil:
+	case p.Fill == nil:
+	case largest == nil && !paused: // the subscription brings the track from its start
 		p.Fill = nil
-	case p.Fill != nil && p.Fill.Filter.Type == wire.RelativeStart:
+	case largest != nil && p.Fill.Filter != nil && p.Fill.Filter.Type == wire.RelativeStart:
 		p.Fill.Filter = Join{From: &largest.Group}.filter()
+	}
+	if p.Fill != nil {
+		sub.updated = make(chan *wire.Location, 1)
 	}
 	return ch.update(&wire.Message{Kind: wire.RequestUpdate, Params: p}, expectFill)
 }
@@ -221,6 +231,10 @@ func (s *session) follow(sub *Subscription, ch channel, answer *wire.Message) (e
 		case err != nil:
 			return err
 		case m.Kind == wire.RequestOK, m.Kind == wire.RequestError: // for an update
+			select {
+			case sub.updated <- m.Params.Largest:
+			default:
+			}
 			continue
 		case m.Kind == wire.PublishStateNotify:
 			continue

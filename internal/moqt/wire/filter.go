@@ -1,6 +1,9 @@
 package wire
 
-import "math"
+import (
+	"errors"
+	"math"
+)
 
 // FilterType is the type of a Subscription Filter (5.1.2), which draft 22 calls a Location Filter.
 type FilterType uint64
@@ -149,6 +152,9 @@ func (c *Coder) relativeStart(f *Filter) {
 func FetchFilter(c *Coder, m *Message) {
 	if !c.writing {
 		m.Fetch.Type = FilteredFetch
+	}
+	if m.Fetch.Type == RelativeJoiningFetch || m.Fetch.Type == AbsoluteJoiningFetch {
+		c.fail(errors.New("this draft has no joining FETCH"))
 	}
 	if m.Fetch.Type != StandaloneFetch {
 		return

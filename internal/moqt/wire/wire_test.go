@@ -13,12 +13,13 @@ import (
 	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt/draft16"
 	"gstlocmaf/internal/moqt/draft18"
+	"gstlocmaf/internal/moqt/draft22"
 	w "gstlocmaf/internal/moqt/wire"
 )
 
 var (
-	d16, d18 = draft16.Dialect, draft18.Dialect
-	track    = w.Track{Namespace: w.Namespace{"a", "bc"}, Name: "v"}
+	d16, d18, d22 = draft16.Dialect, draft18.Dialect, draft22.Dialect
+	track         = w.Track{Namespace: w.Namespace{"a", "bc"}, Name: "v"}
 )
 
 const name = " 02 0161 026263 0176 " // of track
@@ -54,6 +55,27 @@ var messages = []struct {
 	{d18, "18 0004 01 0304 00", w.Message{Kind: w.FetchOK, EndOfTrack: true, Fetch: w.Fetch{End: at(3, 4)}}},
 	{d18, "06 0008 00 02 0161 026263 00", w.Message{Kind: w.PublishNamespace, Track: w.Track{Namespace: track.Namespace}}},
 	{d18, "0d 000a 00" + name + "00", w.Message{Kind: w.TrackStatus, Track: track}},
+
+	{d22, "10 0004 0175 8100", w.Message{Kind: w.GoAway, URI: "u", Timeout: 256}},
+	{d22, "03 0017 02" + name + "05 0264 0e01 10c8 01 03050102 0102", w.Message{Kind: w.Subscribe, RequestID: 2, Track: track, Params: subscribeParams}},
+	{d22, "03 0012 02" + name + "02 2105 02 04 01 210101", w.Message{Kind: w.Subscribe, RequestID: 2, Track: track, Params: w.Params{
+		Filter: &w.Filter{Type: w.LargestObject}, Fill: &w.Fill{RequestID: 2, Params: w.Params{Filter: &w.Filter{Type: w.RelativeStart}}},
+	}}},
+	{d22, "02 000b 06 02 23 05 02 20c8 0202 0f09", w.Message{Kind: w.RequestUpdate, RequestID: 6, Params: w.Params{
+		Fill: &w.Fill{RequestID: 6, Params: w.Params{Priority: new(uint8(200)), Order: w.Descending}}, NewGroup: new(uint64(9)),
+	}}},
+	{d22, "02 0005 06 01 23 01 00", w.Message{Kind: w.RequestUpdate, RequestID: 6, Params: w.Params{Fill: &w.Fill{RequestID: 6}}}},
+	{d22, "02 0006 06 01 34 01 0161", w.Message{Kind: w.RequestUpdate, RequestID: 6, Params: w.Params{Prefix: &w.Namespace{"a"}}}},
+	{d22, "22 0006 02 090703 0700", w.Message{Kind: w.PublishStateNotify, Params: w.Params{Largest: new(at(7, 3)), Forward: new(false)}}},
+	{d22, "16 000a 04" + name + "00", w.Message{Kind: w.FetchRequest, RequestID: 4, Track: track, Fetch: w.Fetch{Type: w.FilteredFetch}}},
+	{d22, "16 000d 04" + name + "01 210103", w.Message{
+		Kind: w.FetchRequest, RequestID: 4, Track: track, Fetch: w.Fetch{Type: w.FilteredFetch},
+		Params: w.Params{Filter: &w.Filter{Type: w.RelativeStart, Back: 2}},
+	}},
+	{d22, "18 0004 01 0303 00", w.Message{Kind: w.FetchOK, EndOfTrack: true, Fetch: w.Fetch{End: at(3, 4)}}},
+	{d22, "18 000c 00 03 ffffffffffffffffff 00", w.Message{Kind: w.FetchOK, Fetch: w.Fetch{End: at(3, 0)}}},
+	{d22, "50 0005 02 01 0161 00", w.Message{Kind: w.SubscribeNamespace, RequestID: 2, Track: w.Track{Namespace: w.Namespace{"a"}}}},
+	{d22, "08 0004 01 026263", w.Message{Kind: w.NamespaceEntry, Track: w.Track{Namespace: w.Namespace{"bc"}}}},
 
 	{d16, "20 0008 02 01022f70 014064", w.Message{Kind: w.ClientSetup, Setup: w.Setup{Path: new("/p"), MaxRequestID: 100}}},
 	{d16, "21 0001 00", w.Message{Kind: w.ServerSetup}},
@@ -312,3 +334,4 @@ func fuzz(f *testing.F, d *w.Dialect) {
 
 func FuzzDraft16(f *testing.F) { fuzz(f, d16) }
 func FuzzDraft18(f *testing.F) { fuzz(f, d18) }
+func FuzzDraft22(f *testing.F) { fuzz(f, d22) }

@@ -15,7 +15,7 @@ const maxWaitingFills = 8
 
 // fill is one that is due.
 type fill struct {
-	*wire.Fill
+	wire.Fill
 	want cache.Range
 }
 
@@ -25,15 +25,26 @@ func (d *subscription) planFill(request *wire.Fill) (_ fill, wanted bool) {
 	if request == nil || largest == nil || !d.forward {
 		return fill{}, false
 	}
-	if !d.settled {
-		d.joining = largest
-		d.fetched = true
-	}
 	first, last := cmp.Or(request.Filter, d.params.Filter).Range(*largest)
 	if largest.Before(last) {
 		last = *largest
 	}
-	return fill{request, cache.RangeOf(first, last)}, !last.Before(first)
+	f := fill{*request, cache.RangeOf(first, last)}
+	f.Order = cmp.Or(request.Order, d.params.Order)
+	return f, !last.Before(first)
+}
+
+// startAfterFill leaves all that has been published to a fill, so that nothing goes twice.
+// The caller holds track.Mu.
+func (d *subscription) startAfterFill() {
+	largest := d.track.Largest()
+	if largest == nil || !d.forward {
+		return
+	}
+	if d.start.Before(largest.Next()) {
+		d.start = largest.Next()
+	}
+	d.settled = true
 }
 
 // sendFills sends them one after another, until the subscription is over and none is left.
@@ -51,16 +62,18 @@ func (d *subscription) sendFills(ctx context.Context, over <-chan struct{}) {
 }
 
 func (d *subscription) sendFill(ctx context.Context, f fill) {
-	stream, err := d.pub.OpenFill(ctx, f.Fill)
-	if err != nil {
-		return
-	}
-	d.debugf("filling from %v to %v", f.want.Start, f.want.End)
-	stream.SetUrgency(d.peer.rank(d))
+	// The promise comes first, because the cache moves on while a stream is awaited.
 	parts, _, err := d.track.Promise(f.want)
 	if err != nil {
 		// All of it has left the cache. A reset could overtake the header, and so say nothing.
 		parts = []cache.Part{{Last: f.want.Last(), Gone: true}}
 	}
+	stream, err := d.pub.OpenFill(ctx, &f.Fill)
+	if err != nil {
+		d.track.Release(parts...)
+		return
+	}
+	d.debugf("filling from %v to %v", f.want.Start, f.want.End)
+	stream.SetUrgency(d.peer.rank(d))
 	_ = d.peer.sendParts(ctx, stream, d.track, f.want.Start, parts, f.Order)
 }

@@ -27,7 +27,7 @@ type subscription struct {
 	params  wire.Params
 	forward bool
 	joining *wire.Location // the largest location, as the subscriber was told
-	fetched bool           // a joining fetch or a fill covers everything up to joining
+	fetched bool           // a joining fetch covers everything up to joining
 	start   wire.Location
 	settled bool          // start is final
 	end     wire.Location // inclusive
@@ -84,7 +84,11 @@ func (d *subscription) update(ctx context.Context, p wire.Params) *wire.Location
 		d.peer.setPriority(d, p.Priority)
 	}
 	d.track.Mu.Lock()
+	restarts := !d.forward || p.Filter != nil
 	d.apply(p)
+	if p.Fill != nil && (!d.settled || restarts && isLargestObject(d.params.Filter)) {
+		d.startAfterFill()
+	}
 	largest := d.track.Largest()
 	f, wanted := d.planFill(p.Fill)
 	d.track.Mu.Broadcast()
@@ -126,15 +130,22 @@ func (d *subscription) apply(p wire.Params) {
 	}
 }
 
+func isLargestObject(f *wire.Filter) bool { return f != nil && f.Type == wire.LargestObject }
+
 func (d *subscription) setFilter(f *wire.Filter, largest *wire.Location) {
-	var first wire.Location
-	first, d.end = f.Range(*cmp.Or(largest, &wire.Location{}))
+	reached := *cmp.Or(largest, &wire.Location{})
+	first, last := f.Range(reached)
+	d.end = last
 	absolute := f.Type == wire.AbsoluteStart || f.Type == wire.AbsoluteRange
+	namesStart := f.Type != wire.LargestObject && f.Type != wire.Unfiltered
+	current := wire.Location{Group: reached.Group}
 	switch {
-	case f.Type == wire.LargestObject, f.Type == wire.Unfiltered, largest == nil && !absolute:
-	case largest == nil || first.Group >= d.track.From(0).ID:
+	case largest == nil && absolute, largest != nil && namesStart && first.Group >= d.track.From(0).ID:
 		// A start in the cache is honoured, which makes a switch seamless.
 		d.start = first
+	case d.peer.hasFills && (f.Type == wire.LargestObject || largest == nil || d.start.Group > current.Group):
+		// The start of the filter that this one replaces must not live on.
+		d.start = current
 	}
 }
 
@@ -169,13 +180,16 @@ func (d *subscription) attach(told *wire.Location) error {
 	if past && !d.peer.hasFills {
 		return moqt.Reject(wire.InvalidRange, "the range ends before the current group")
 	}
-	// With fills, what a pushed track's subscriber wants comes in an update.
-	mayAsk := p.Filter != nil && p.Filter.Type == wire.LargestObject || told != nil && d.peer.hasFills
+	mayAsk := isLargestObject(p.Filter)
+	if d.peer.hasFills {
+		mayAsk = told != nil // only a pushed track's subscriber asks later, in an update
+	}
 	d.settled = d.joining == nil || !mayAsk
+	if p.Fill != nil && isLargestObject(p.Filter) {
+		d.startAfterFill()
+	}
 	if f, wanted := d.planFill(p.Fill); wanted {
 		d.fills <- f
-	} else if d.peer.hasFills && told == nil {
-		d.settled = true
 	}
 	t.Attach(d)
 	if d.forward {
