@@ -35,10 +35,7 @@ func (p *publication) bind(ch channel) {
 func (s *session) newPublication(m *wire.Message, ch channel) (*publication, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	// One that was cancelled just before may not have been released yet.
-	if !s.dialect.Fills && slices.ContainsFunc(s.published, func(p *publication) bool {
-		return p.Track().Equal(m.Track) && (p.ch == nil || p.ch.context().Err() == nil)
-	}) {
+	if s.rival(m.Track) != nil {
 		return nil, &RequestError{Code: wire.DuplicateSubscription, Reason: "the track already has a subscription", Retry: true}
 	}
 	p := &publication{session: s, request: m, params: m.Params, alias: s.nextAlias}
@@ -58,6 +55,7 @@ func (p *publication) release() {
 }
 
 func (s *session) serveSubscribe(ch channel, m *wire.Message, h *Handler) error {
+	s.awaitCancellation(ch.context(), m.Track)
 	p, err := s.newPublication(m, ch)
 	if err != nil {
 		return err

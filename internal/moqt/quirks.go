@@ -22,7 +22,7 @@ func (s *session) peerIs(implementation string) bool {
 // hasOldParameters reports whether the peer may code draft 18's parameters as draft 16 does, as
 // @moq/net 0.2 does. It then cannot read LARGEST_OBJECT. It sends no FETCH, so it has no use for one.
 func (s *session) hasOldParameters() bool {
-	return s.dialect.Draft == 18 && (s.peerIs(moqWatch) || s.peerIs(moqRelay))
+	return s.dialect.Draft == 18 && s.peerIs(moqWatch)
 }
 
 // fallbackDialect returns one for such a peer's requests, or nil. It is tried only for a request
@@ -36,10 +36,9 @@ func (s *session) fallbackDialect() *wire.Dialect {
 	return &d
 }
 
-// abortsAtDone reports whether the peer takes PUBLISH_DONE for an error, and
-// drops what it has yet to forward, the last catalog included. Cloudflare's relay,
-// which gives no name, can do so too.
-func (s *session) abortsAtDone() bool { return s.peerIs(moqRelay) || s.peerIs("") }
+// abortsAtDone reports whether the peer may drop, at PUBLISH_DONE, what it has yet to forward,
+// the last catalog included. Cloudflare's relay 0.7, which gives no name, does.
+func (s *session) abortsAtDone() bool { return s.peerIs("") }
 
 // ErrNameHeld is wrapped by the refusal of an offer that a later session may get through.
 var ErrNameHeld = errors.New("it may still hold the name for another publisher, or for a connection that has died")

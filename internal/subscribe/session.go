@@ -78,7 +78,7 @@ func (r *Receiver) follow(l *link, claim func() error) error {
 	handler := catalog.Handler{Variables: r.config.URL.Params, Catalog: apply, Unreadable: unreadable, Fail: r.config.Fail}
 	ask := func() error {
 		err := catalog.Follow(l.Alive, l.Session, l.catalog, handler)
-		if linked || ours() || l.catalog.Name != msf.CatalogTrack || !missing(err) {
+		if linked || l.catalog.Name != msf.CatalogTrack || !missing(err) {
 			return err
 		}
 		if other := followOthers(l, handler); linked || moqt.Refused(other) && !moqt.Unauthorized(other) {

@@ -94,9 +94,9 @@ type host struct {
 }
 
 func (h host) AddPad(_, _ string, _ []string, _ bool) (subscribe.Pad, error) { return h.pad, nil }
-func (h host) RunningTime() time.Duration                           { return time.Since(h.began) }
-func (host) PadsAdded()                                             {}
-func (host) CatalogChanged([]byte)                                  {}
+func (h host) RunningTime() time.Duration                                    { return time.Since(h.began) }
+func (host) PadsAdded()                                                      {}
+func (host) CatalogChanged([]byte)                                           {}
 
 // pad is the output of moqsrc, locmafpay or locmafdepay.
 type pad struct {

@@ -13,11 +13,12 @@ import (
 // tails makes a frame's digest the same as Annex B and as AVC.
 const tails = "DRIVE_TAIL=1"
 
-// moqGst starts a pipeline on moq-gst, whose elements have the same names as ours.
-func moqGst(t *testing.T, description string) *launch.Process {
+// moqGst returns the environment of a pipeline on moq-gst, whose elements have the same names as ours.
+func moqGst(t *testing.T) []string {
 	t.Helper()
-	return launch.Drive(t, description, tails,
-		"GST_PLUGIN_PATH="+launch.Cached(t, "moq-gst-0.4.20"), "GST_REGISTRY="+filepath.Join(t.TempDir(), "registry.bin"))
+	env := []string{tails, "GST_PLUGIN_PATH=" + launch.Cached(t, "moq-gst-0.4.20"), "GST_REGISTRY=" + filepath.Join(t.TempDir(), "registry.bin")}
+	launch.Command(t, env, "gst-inspect-1.0", "moqsrc").Succeeds() // so that a pipeline starts at once
+	return env
 }
 
 func (r *relay) moqGstURL() string {
@@ -30,16 +31,32 @@ var audioEncoders = map[string]string{"opus": "opusenc", "aac": "avenc_aac ! aac
 // note each frame on its way to an element named sink.
 func noise(format, audioEncoder, pack string) string {
 	return " videotestsrc is-live=true pattern=snow ! video/x-raw,format=I420,width=320,height=180,framerate=25/1" +
-		" ! x264enc tune=zerolatency speed-preset=ultrafast key-int-max=25 sliced-threads=false threads=1" +
+		" ! x264enc tune=zerolatency speed-preset=ultrafast key-int-max=50 sliced-threads=false threads=1" +
 		" ! video/x-h264,stream-format=" + format + " ! tee name=v v. ! fakesink name=sent-video async=false v. ! queue " + pack + "! sink.sink_0" +
 		" audiotestsrc is-live=true wave=white-noise ! audio/x-raw,rate=48000,channels=2 ! " + audioEncoder +
 		" ! tee name=a a. ! fakesink name=sent-audio async=false a. ! queue " + pack + "! sink.sink_1"
 }
 
+// awaitSecondGroup returns when a joiner would come into the middle of it, on both tracks.
+func awaitSecondGroup(sender *launch.Process) {
+	for _, sink := range []string{"sent-video", "sent-audio"} {
+		sender.AwaitBuffer(sink, func(b launch.Buffer) bool { return b.Running > 2300*time.Millisecond })
+	}
+}
+
 // played notes the frames of an element named src, before and after they are decoded.
-const played = " src.video_0 ! tee name=v v. ! fakesink name=got-video async=false" +
-	" v. ! queue ! h264parse ! avdec_h264 max-threads=1 ! fakesink name=video async=false" +
-	" src.audio_0 ! tee name=a a. ! fakesink name=got-audio async=false a. ! queue ! decodebin ! fakesink name=audio async=false"
+func played(audioDecoder string) string {
+	return " src.video_0 ! tee name=v v. ! fakesink name=got-video async=false" +
+		" v. ! queue ! h264parse ! avdec_h264 max-threads=1 ! fakesink name=video async=false" +
+		" src.audio_0 ! tee name=a a. ! fakesink name=got-audio async=false a. ! queue ! " + audioDecoder + " ! fakesink name=audio async=false"
+}
+
+// afterMoqGst has the decoders for its moqsrc. Whoever publishes, that gives Opus an unsigned rate
+// and no channel mapping, which no decoder takes.
+var afterMoqGst = map[string]string{
+	"aac":  "decodebin",
+	"opus": "capssetter replace=true caps=audio/x-opus,channel-mapping-family=0,rate=48000,channels=2 ! opusdec",
+}
 
 // requireInSync requires decoded pictures and sound, and that each frame's running time has moved
 // by the same amount between the two pipelines.
@@ -83,9 +100,9 @@ func TestMoqsrcPlaysMoqGst(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			r := newMoqRelay(t, "**")
-			sender := moqGst(t, "moqsink name=sink"+r.moqGstURL()+c.sink+noise("byte-stream", audioEncoders[c.audio], ""))
-			sender.AwaitMore("sent-video", framerate*3/2) // to join in mid-group
-			receiver := launch.Drive(t, "moqsrc name=src latency=1000 uri=moqt://"+r.address+" ca-file="+r.certFile+" "+c.src+played, tails)
+			sender := launch.Drive(t, "moqsink name=sink"+r.moqGstURL()+c.sink+noise("byte-stream", audioEncoders[c.audio], ""), moqGst(t)...)
+			awaitSecondGroup(sender)
+			receiver := launch.Drive(t, "moqsrc name=src latency=1000 uri=moqt://"+r.address+" ca-file="+r.certFile+" "+c.src+played("decodebin"), tails)
 			requireInSync(t, sender, receiver, time.Millisecond)
 		})
 	}
@@ -97,10 +114,13 @@ func TestMoqGstPlaysMoqsink(t *testing.T) {
 		for codec, encoder := range audioEncoders {
 			t.Run(packaging+"-"+codec, func(t *testing.T) {
 				t.Parallel()
-				r := newMoqRelay(t, "**")
+				r, env := newMoqRelay(t, "**"), moqGst(t)
 				sender := launch.Drive(t, "moqsink name=sink cmaf-twins=true uri=moqt://"+r.address+" ca-file="+r.certFile+noise("avc", encoder, pack), tails)
-				sender.AwaitMore("sent-video", framerate*3/2)
-				requireInSync(t, sender, moqGst(t, "moqsrc name=src"+r.moqGstURL()+played), 22*time.Millisecond)
+				awaitSecondGroup(sender)
+				receiver := launch.Drive(t, "moqsrc name=src"+r.moqGstURL()+played(afterMoqGst[codec]), env...)
+				// It starts each track at 0, so they are as far apart as their groups' first frames.
+				// Our key frames come at the default group-duration for that reason.
+				requireInSync(t, sender, receiver, 22*time.Millisecond)
 			})
 		}
 	}

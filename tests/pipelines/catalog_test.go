@@ -13,7 +13,7 @@ import (
 )
 
 func TestPadsFollowTheCatalog(t *testing.T) {
-	for format, mux := range map[string]string{"msf-00": "", "msf-01": aacmux + "! locmafpay", "warp": aacmux} {
+	for format, mux := range map[string]string{"msf-00": "", "msf-01": aacmux + "! locmafpay", "msf-02": aacmux, "warp": aacmux} {
 		t.Run(format, func(t *testing.T) {
 			t.Parallel()
 			publisher := launch.Drive(t, listener+"catalog-format="+format+audio(0)+aac+mux+" ! sink.")
@@ -29,7 +29,7 @@ func TestPadsFollowTheCatalog(t *testing.T) {
 			subscriber.AwaitMore("audio_0", 5)
 			noWarnings(t, subscriber)
 			changes := objects(3)[1:]
-			if format == "msf-01" {
+			if format == "msf-01" || format == "msf-02" {
 				changes = changes[1:] // a delta cannot extend initDataList
 			}
 			for _, o := range changes {

@@ -26,7 +26,7 @@ func peerConfig(t *testing.T, port int, certHash string) moqt.Config {
 }
 
 // script holds, for each track, the subgroups that a publisher sends. A track
-// with none gets no answer.
+// with none gets no answer, and a catalog that is not among them is refused.
 type script map[string][][]wire.Object
 
 func catalogs(texts ...string) [][]wire.Object {
@@ -47,6 +47,10 @@ func initData(header mt.Init) string {
 
 func (tracks script) subscribe(pub moqt.Publication) error {
 	subgroups := tracks[pub.Track().Name]
+	isCatalog := strings.Contains(pub.Track().Name, "catalog")
+	if _, known := tracks[pub.Track().Name]; isCatalog && !known {
+		return moqt.Reject(wire.DoesNotExist, "there is no such catalog")
+	}
 	if subgroups == nil {
 		<-pub.Context().Done()
 		return nil
@@ -63,7 +67,7 @@ func (tracks script) subscribe(pub moqt.Publication) error {
 			err = stream.Close()
 		}
 	}
-	if pub.Track().Name == "catalog" {
+	if isCatalog {
 		<-pub.Context().Done()
 	}
 	pub.Done(wire.TrackEnded, "")

@@ -198,15 +198,17 @@ type pad struct {
 	name string
 }
 
-func (s *source) AddPad(name, _ string, _ []string, _ bool) (subscribe.Pad, error) { return pad{s, name}, nil }
-func (*source) PadsAdded()                                                {}
-func (*source) CatalogChanged([]byte)                                     {}
-func (s *source) RunningTime() time.Duration                              { return time.Since(s.began) }
-func (pad) SetCaps(string) error                                          { return nil }
-func (pad) SetSegment(media.Segment)                                      {}
-func (pad) Gap(_, _ time.Duration)                                        {}
-func (p pad) EOS()                                                        { p.post("EOS") }
-func (pad) Remove()                                                       {}
+func (s *source) AddPad(name, _ string, _ []string, _ bool) (subscribe.Pad, error) {
+	return pad{s, name}, nil
+}
+func (*source) PadsAdded()                   {}
+func (*source) CatalogChanged([]byte)        {}
+func (s *source) RunningTime() time.Duration { return time.Since(s.began) }
+func (pad) SetCaps(string) error             { return nil }
+func (pad) SetSegment(media.Segment)         {}
+func (pad) Gap(_, _ time.Duration)           {}
+func (p pad) EOS()                           { p.post("EOS") }
+func (pad) Remove()                          {}
 
 func (p pad) PushAlone(data []byte, m media.Meta) error {
 	if m.Flags&media.Header != 0 {

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/elementary"
 	mt "gstlocmaf/internal/mediatest"
 )
 
@@ -39,5 +40,58 @@ func TestAlternatesInAnotherLanguageAreAStreamOfTheirOwn(t *testing.T) {
 	}
 	if want := []string{"0 of 2, false", "1 of 2, true"}; !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+// mixed is an alternate group of each kind, with every codec in both packagings and at two rates.
+func mixed() *msf.Catalog {
+	c := &msf.Catalog{}
+	for group, codecs := range [][]string{{"av01.0.04M.08", "hvc1.1.6.L93.B0", "avc1.64001f"}, {"ac-3", "mp4a.40.2"}} {
+		for _, codec := range codecs {
+			for _, packaging := range []string{msf.PackagingCMAF, msf.PackagingLOCMAF} {
+				for _, rate := range []int64{900, 400} {
+					c.Tracks = append(c.Tracks, msf.Track{
+						Name: fmt.Sprintf("%.4s-%s-%d", codec, packaging, rate), Role: []string{"video", "audio"}[group], Codec: codec,
+						Packaging: packaging, LocmafVersion: "0.3", Bitrate: rate, AltGroup: new(group), InitData: mt.Init{}.Bytes(),
+					})
+				}
+			}
+		}
+	}
+	return c
+}
+
+func namesOf(streams []Stream) (names []string) {
+	for _, s := range streams {
+		for _, r := range s.Renditions {
+			names = append(names, r.Top().Name)
+		}
+	}
+	return names
+}
+
+func TestAStreamStaysWithOneCodecAndPrefersLOCMAF(t *testing.T) {
+	for name, c := range map[string]struct {
+		decodes func(string) bool
+		want    []string
+	}{
+		"the commonest codecs": {nil, []string{"avc1-locmaf-400", "avc1-locmaf-900", "mp4a-locmaf-400", "mp4a-locmaf-900"}},
+		"those with decoders": {
+			func(mediaType string) bool { return mediaType == elementary.AV1 || mediaType == elementary.AC3 },
+			[]string{"av01-locmaf-400", "av01-locmaf-900", "ac-3-locmaf-400", "ac-3-locmaf-900"},
+		},
+	} {
+		streams, problems := Plan(mixed(), Selection{Decodes: c.decodes})
+		if got := namesOf(streams); !slices.Equal(got, c.want) || problems != nil {
+			t.Errorf("%s: got %q and %v", name, got, problems)
+		}
+	}
+}
+
+func TestATwinIsPlayedWhereLOCMAFIsRefused(t *testing.T) {
+	streams, _ := Plan(mixed(), Selection{Names: []string{"video"}})
+	streams[0].Choose(func(l Ladder) bool { return l.Best().Top().Packaging == msf.PackagingCMAF })
+	if got := namesOf(streams); !slices.Equal(got, []string{"avc1-cmaf-400", "avc1-cmaf-900"}) {
+		t.Errorf("got %q", got)
 	}
 }
