@@ -34,7 +34,7 @@ type publisher interface {
 
 func listen(t *testing.T, product, lossless bool) publisher {
 	if product {
-		return listenProduct(t, lossless)
+		return listenProduct(t, lossless, false)
 	}
 	return listenBare(t)
 }
@@ -120,7 +120,7 @@ func TestDelay(t *testing.T) {
 	}
 	note := func(path int, data []byte) { mu.Do(func() { arrived[path][number(data)] = time.Now() }) }
 
-	product, bare := listenProduct(t, false), listenBare(t)
+	product, bare := listenProduct(t, false, false), listenBare(t)
 	objects := &pad{push: product.write}
 	payloader, err := pay.New(pay.Settings{Options: codec.Options{Version: codec.V02}, GroupDuration: media.DefaultGroupDuration},
 		objects, reporter{t}, new(media.Stats))

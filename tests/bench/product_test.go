@@ -47,13 +47,13 @@ type productPublisher struct {
 	lossless bool
 }
 
-func listenProduct(t *testing.T, lossless bool) *productPublisher {
+func listenProduct(t *testing.T, lossless, twins bool) *productPublisher {
 	p := &productPublisher{t: t, lossless: lossless}
 	c, u, events := connection(t, defaultRoute, "127.0.0.1:0")
 	c.Listen, events.Listening = true, func(port int, _ string) { p.port = port }
 	var err error
 	p.Broadcast, err = publish.Start(publish.Config{
-		Config: c, Events: events, Namespace: u.Namespace, CatalogName: u.Track,
+		Config: c, Events: events, Namespace: u.Namespace, CatalogName: u.Track, CMAFTwins: twins,
 		CacheDuration: 10 * time.Second, MaxCacheSize: 256 << 20, GroupDuration: media.DefaultGroupDuration,
 	})
 	mt.Must(t, err)
