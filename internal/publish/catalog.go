@@ -124,7 +124,8 @@ func (b *Broadcast) render(coding varint.Coding) *msf.Catalog {
 			t.Custom = maps.Clone(t.Custom)
 			t.SetCustom(media.FieldVarint, coding.String())
 		}
-		if t.Packaging == msf.PackagingEventTimeline && t.Depends == nil {
+		// MSF -02 asks for no such list (8.3), and a track that left it would invalidate the catalog.
+		if t.Packaging == msf.PackagingEventTimeline && t.Depends == nil && b.config.CatalogFormat != CatalogMSF02 {
 			t.Depends = b.catalog.dependencies(t.Name, all)
 		}
 		if c.IsComplete {
