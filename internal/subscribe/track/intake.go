@@ -148,12 +148,13 @@ func (s *Subscriber) pump(now time.Time, outlook reorder.Outlook) {
 }
 
 func (s *Subscriber) read(o *reorder.Object, lost bool, now time.Time) {
-	read := packaging.Frame{Meta: media.Untimed(media.Delta.If(o.Location.Object != 0))}
+	read := &s.unpacked
+	*read = packaging.Frame{Meta: media.Untimed(media.Delta.If(o.Location.Object != 0))}
 	o.Timescale = cmp.Or(o.Timescale, s.request.timescale)
 	if o.Config == nil {
 		o.Config = s.request.config
 	}
-	if err := s.reader.Read(&o.Object, lost, &read); err != nil {
+	if err := s.reader.Read(&o.Object, lost, read); err != nil {
 		s.finish(BadMedia{fmt.Errorf("track %q, group %d, object %d: %w", s.Track.Name, o.Group, o.Location.Object, err)})
 		return
 	}

@@ -96,15 +96,16 @@ type Subscriber struct {
 	// redirect is where the peer has sent the track's requests, if anywhere.
 	redirect atomic.Pointer[moqt.Redirect]
 
-	order   reorder.Buffer
-	reader  packaging.Reader
-	frames  []*Frame
-	bytes   int       // of the frames that have not been released
-	blocked int       // streams that wait for room
-	freed   time.Time // when the last of those had it
-	discont bool      // the next frame follows a loss
-	probe   probe
-	cadence cadence
+	order    reorder.Buffer
+	reader   packaging.Reader
+	unpacked packaging.Frame // what reader fills in, which would otherwise be allocated each time
+	frames   []*Frame
+	bytes    int       // of the frames that have not been released
+	blocked  int       // streams that wait for room
+	freed    time.Time // when the last of those had it
+	discont  bool      // the next frame follows a loss
+	probe    probe
+	cadence  cadence
 
 	until uint64 // the first group that it does not serve
 	state state
