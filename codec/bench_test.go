@@ -56,7 +56,8 @@ func each(b *testing.B, n int, step func(i int)) {
 	i := 0
 	for b.Loop() {
 		step(i)
-		if i++; i == n {
+		i++
+		if i == n {
 			i = 0
 		}
 	}

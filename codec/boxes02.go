@@ -168,7 +168,8 @@ func (d *Decoder) rebuildBoxes(c *cmaf.Chunk, full bool) (err error) {
 		c.Boxes = box.End(append(append(c.Boxes, 0, 0, 0, 0), brands[4:]...), 0)
 	}
 	if p.sent&prftIDs != 0 {
-		if c.Boxes, err = d.appendPrft(c.Boxes, full); err != nil {
+		c.Boxes, err = d.appendPrft(c.Boxes, full)
+		if err != nil {
 			return err
 		}
 	}

@@ -113,7 +113,8 @@ func readElements(c *cmaf.Chunk, r *varint.Reader) (kind Kind, err error) {
 		case id != idGenBox:
 			return Unknown, malformed("element type %d is unknown or out of place", id)
 		}
-		if c.Boxes, err = appendGenBox(c.Boxes, r.Bytes()); err != nil {
+		c.Boxes, err = appendGenBox(c.Boxes, r.Bytes())
+		if err != nil {
 			return Unknown, err
 		}
 	}

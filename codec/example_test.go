@@ -32,10 +32,12 @@ func ExampleEncoder() {
 		kind          codec.Kind
 	)
 	for rest := media; len(rest) > 0; {
-		if payload, rest, err = chunk.Parse(header, rest); err != nil {
+		payload, rest, err = chunk.Parse(header, rest)
+		if err != nil {
 			log.Fatal(err)
 		}
-		if head, kind, err = encoder.Encode(head[:0], &chunk); err != nil {
+		head, kind, err = encoder.Encode(head[:0], &chunk)
+		if err != nil {
 			log.Fatal(err)
 		}
 		fmt.Printf("%v head of %d bytes, then %q\n", kind, len(head), payload)

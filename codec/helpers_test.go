@@ -40,7 +40,8 @@ func newPair(t testing.TB, init []byte, o codec.Options) *pair {
 }
 
 func (p *pair) tryEncode(chunk []byte) (head, payload []byte, err error) {
-	if payload, _, err = p.in.Parse(p.header, chunk); err != nil {
+	payload, _, err = p.in.Parse(p.header, chunk)
+	if err != nil {
 		return nil, nil, err
 	}
 	head, _, err = p.enc.Encode(nil, &p.in)

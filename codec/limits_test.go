@@ -21,7 +21,8 @@ func TestEncoderWritesOnlyAsManySubsamplesAsTheDecoderTakes(t *testing.T) {
 	}
 	head, err := encode(limit / each)
 	mt.Must(t, err)
-	if _, _, err = p.dec.Decode(&p.out, head); err != nil || len(p.out.Subsamples) != limit {
+	_, _, err = p.dec.Decode(&p.out, head)
+	if err != nil || len(p.out.Subsamples) != limit {
 		t.Fatalf("decoded %d subsamples (%v)", len(p.out.Subsamples), err)
 	}
 	_, err = encode(limit/each + 1)

@@ -120,7 +120,8 @@ func (p *properties) parse(coding varint.Coding, block []byte, known idSet) erro
 			if unknown == nil {
 				unknown = map[uint64]bool{}
 			}
-			if unknown[id] = true; len(unknown) > maxUnknownFields {
+			unknown[id] = true
+			if len(unknown) > maxUnknownFields {
 				return malformed("it is over the limit of %d unknown fields", maxUnknownFields)
 			}
 			continue

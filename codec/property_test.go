@@ -114,7 +114,8 @@ func TestRandomSequencesSurviveWithLosses(t *testing.T) {
 						continue
 					}
 					rebuilt, err := p.tryDecode(append(head, payload...))
-					if broken = broken && kind == codec.Delta; broken != errors.Is(err, codec.ErrNoReference) || !broken && err != nil {
+					broken = broken && kind == codec.Delta
+					if broken != errors.Is(err, codec.ErrNoReference) || !broken && err != nil {
 						t.Fatalf("seed %d: a %v object gives %v", seed, kind, err)
 					}
 					if !broken {

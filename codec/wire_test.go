@@ -117,14 +117,17 @@ func TestWhatOtherEncodersMaySend(t *testing.T) {
 		t.Fatal(kind, err)
 	}
 	// The unknown object kept the state. Then a list is inherited and cut.
-	if s = p.samples(mt.Hex("19 09 0e04 0602 0303020406 aabbcc")); s[0].DecodeTime != 17 || s[2].Duration != 3 {
+	s = p.samples(mt.Hex("19 09 0e04 0602 0303020406 aabbcc"))
+	if s[0].DecodeTime != 17 || s[2].Duration != 3 {
 		t.Fatalf("%+v", s)
 	}
-	if s = p.samples(mt.Hex("19 02 0e01 aabb")); len(s) != 2 || s[1].Duration != 2 {
+	s = p.samples(mt.Hex("19 02 0e01 aabb"))
+	if len(s) != 2 || s[1].Duration != 2 {
 		t.Fatalf("%+v", s)
 	}
 	// Deleted and sent at once, a field starts from zero.
-	if s = p.samples(mt.Hex("19 05 0604 1b0106 aabbccdd")); s[0].Size != 2 {
+	s = p.samples(mt.Hex("19 05 0604 1b0106 aabbccdd"))
+	if s[0].Size != 2 {
 		t.Fatalf("%+v", s)
 	}
 }

@@ -44,7 +44,8 @@ func (c *Chunk) Parse(h *Header, data []byte) (payload, rest []byte, err error) 
 	for rest = data; ; {
 		start := len(data) - len(rest)
 		t, body, next := box.Next(rest)
-		switch rest = next; {
+		rest = next
+		switch {
 		case t == 0:
 			return nil, nil, errors.New("the chunk ends before the end of its mdat box")
 		case t == box.Moof && moof == nil:
@@ -84,7 +85,8 @@ func (c *Chunk) parseMoof(h *Header, moof []byte, at *layout) error {
 	trafs, next := 0, at.payload
 	for len(moof) > 0 {
 		t, body, rest := box.Next(moof)
-		switch moof = rest; t {
+		moof = rest
+		switch t {
 		case 0:
 			return errDamaged(box.Moof)
 		case box.Mfhd:
@@ -93,7 +95,8 @@ func (c *Chunk) parseMoof(h *Header, moof []byte, at *layout) error {
 			}
 			c.SequenceNumber = binary.BigEndian.Uint32(body[4:])
 		case box.Traf:
-			if trafs++; trafs > 1 {
+			trafs++
+			if trafs > 1 {
 				c.Irregular = "several traf boxes"
 			}
 			if err := c.parseTraf(h, body, at, &next); err != nil {
@@ -132,7 +135,8 @@ func (c *Chunk) parseTraf(h *Header, traf []byte, at *layout, next *uint64) erro
 	for len(traf) > 0 {
 		t, body, rest := box.Next(traf)
 		f := box.Fields{Data: body}
-		switch traf = rest; t {
+		traf = rest
+		switch t {
 		case 0:
 			return errDamaged(box.Traf)
 		case box.Tfhd:

@@ -98,7 +98,8 @@ func (s *Splitter) Split(p []byte) (n int, event Event, err error) {
 			if _, _, length := box.Header(s.held[s.boxStart:]); length == 0 {
 				continue
 			}
-			if err = s.beginBox(); err != nil || s.boxType == box.Mdat {
+			err = s.beginBox()
+			if err != nil || s.boxType == box.Mdat {
 				break
 			}
 		}
@@ -108,7 +109,8 @@ func (s *Splitter) Split(p []byte) (n int, event Event, err error) {
 		}
 		n += take
 		s.position += uint64(take)
-		if s.remaining -= uint64(take); s.remaining == 0 {
+		s.remaining -= uint64(take)
+		if s.remaining == 0 {
 			event, err = s.endBox()
 		}
 	}

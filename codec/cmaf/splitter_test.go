@@ -31,7 +31,8 @@ func split(data []byte, piece int) (out []byte, err error) {
 			case cmaf.Payload:
 				payload = append(payload, p[:n]...)
 			case cmaf.ChunkEnd:
-				if out, err = s.Chunk.AppendVerbatim(out, s.Header); err != nil {
+				out, err = s.Chunk.AppendVerbatim(out, s.Header)
+				if err != nil {
 					return out, err
 				}
 				out, payload = append(append(out, payload...), p[:n]...), nil

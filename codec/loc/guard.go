@@ -23,7 +23,8 @@ func GuardAAC(frame []byte) []byte {
 		var field [2]uint64 // a type, and a value or length
 		for i := range field {
 			var size int
-			if field[i], size = varint.QUIC.Read(frame[at:]); size == 0 {
+			field[i], size = varint.QUIC.Read(frame[at:])
+			if size == 0 {
 				return nil
 			}
 			at += size

@@ -106,7 +106,8 @@ func (p *Properties) Parse(data []byte, c varint.Coding) error {
 	if immutable, ok := list.Find(kvp.ImmutableProperties); ok && err == nil {
 		var inner kvp.List
 		inner, err = kvp.Parse(immutable.Bytes, c)
-		if p.Immutable = immutable.Bytes; c != varint.VI64 {
+		p.Immutable = immutable.Bytes
+		if c != varint.VI64 {
 			p.Immutable = inner.Append(nil, varint.VI64)
 		}
 		// In there, 0x02 is the Key ID of Secure Objects.

@@ -121,7 +121,8 @@ func (k *Key) inputs(at Identity, immutable []byte) (nonce, aad []byte, err erro
 // Seal returns the encrypted object payload, and adds the Key ID to the public
 // properties. private may be nil. No Identity may be sealed twice.
 func (k *Key) Seal(at Identity, frame []byte, public, private *Properties) ([]byte, error) {
-	if k.sealed++; k.sealed > maxObjects {
+	k.sealed++
+	if k.sealed > maxObjects {
 		return nil, errors.New("the key has reached its limit of 2^32 objects; set a new key")
 	}
 	public.Immutable = kvp.List{{Type: keyID, Value: k.id}}.Append(nil, varint.VI64)

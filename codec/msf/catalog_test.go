@@ -208,7 +208,8 @@ func TestOneBadTrackLeavesTheRest(t *testing.T) {
 	} {
 		r := msf.Reader{Variables: map[string]string{"v": `x","name":"y`}}
 		c := read(t, &r, `{"version":1,"tracks":[{"name":"a","label":"100% %unknown%"},`+track+`]}`)
-		if mt.WantError(t, c.Tracks[1].Err, want); c.Tracks[0].Err != nil || c.Tracks[0].Label != "100% %unknown%" {
+		mt.WantError(t, c.Tracks[1].Err, want)
+		if c.Tracks[0].Err != nil || c.Tracks[0].Label != "100% %unknown%" {
 			t.Errorf("%+v", c.Tracks[0])
 		}
 	}

@@ -203,7 +203,8 @@ func (r *Reader) readRootField(m member, isDelta bool) (err error) {
 	c := r.catalog
 	// A track's fields are substituted one by one, so that a fault costs only that track.
 	if m.key == "contentprotections" || !slices.Contains(rootFields, m.key) {
-		if m.value, err = r.substitute(m.value); err != nil {
+		m.value, err = r.substitute(m.value)
+		if err != nil {
 			return err
 		}
 	}
@@ -323,15 +324,18 @@ func setField(field reflect.Value, value json.RawMessage) (err error) {
 	text := scalar(value)
 	switch target := field.Addr().Interface().(type) {
 	case *string:
-		if *target = text; value[0] == '{' || value[0] == '[' {
+		*target = text
+		if value[0] == '{' || value[0] == '[' {
 			return errors.New("it is not a string")
 		}
 	case *bool:
-		if *target, err = strconv.ParseBool(text); err != nil {
+		*target, err = strconv.ParseBool(text)
+		if err != nil {
 			return fmt.Errorf("%.40s is not true or false", value)
 		}
 	case *[]byte:
-		if *target, err = decodeBase64(text); err != nil {
+		*target, err = decodeBase64(text)
+		if err != nil {
 			return errors.New("it is not base64")
 		}
 	case **int:

@@ -181,12 +181,14 @@ type Event struct {
 // ParseEvents reads an event timeline object, which may be gzipped.
 func ParseEvents(data []byte) (events []Event, err error) {
 	var records []json.RawMessage
-	if data, err = jsondoc.Clean(data); err == nil && json.Unmarshal(data, &records) != nil {
+	data, err = jsondoc.Clean(data)
+	if err == nil && json.Unmarshal(data, &records) != nil {
 		err = errors.New("it is not an array")
 	}
 	for i := 0; err == nil && i < len(records); i++ {
 		events = append(events, Event{})
-		if err = events[i].read(records[i]); err != nil {
+		err = events[i].read(records[i])
+		if err != nil {
 			err = fmt.Errorf("record %d: %w", i+1, err)
 		}
 	}

@@ -87,7 +87,8 @@ func parseURL(text string) (*URL, error) {
 		return nil, errors.New("it has no host")
 	}
 	if parsed.Port() != "" {
-		if u.Port, err = strconv.Atoi(parsed.Port()); err != nil || u.Port > math.MaxUint16 {
+		u.Port, err = strconv.Atoi(parsed.Port())
+		if err != nil || u.Port > math.MaxUint16 {
 			return nil, fmt.Errorf("the port %s is out of range", parsed.Port())
 		}
 	}
@@ -119,7 +120,8 @@ func (u *URL) setParam(name, escaped string) error {
 	u.Params[name] = value
 	switch axis := Axis(name); {
 	case name == "c4m":
-		if u.Token, err = decodeBase64(value); err != nil {
+		u.Token, err = decodeBase64(value)
+		if err != nil {
 			return errors.New("c4m is not base64")
 		}
 	case name == "cat":
@@ -152,13 +154,15 @@ func parseRange(axis Axis, text string) (r Range, ok bool) {
 	}
 	point := func(text string, major, minor *uint64) {
 		first, second, dotted := strings.Cut(text, ".")
-		if number(first, major); dotted {
+		number(first, major)
+		if dotted {
 			number(second, minor)
 			ok = ok && axis == LocationAxis
 		}
 	}
 	start, end, closed := strings.Cut(text, "-")
-	if point(start, &r.Start, &r.StartObject); closed {
+	point(start, &r.Start, &r.StartObject)
+	if closed {
 		point(end, &r.End, &r.EndObject)
 	}
 	return r, ok && (r.Start < r.End || r.Start == r.End && r.StartObject <= r.EndObject)
@@ -199,7 +203,8 @@ func ParseName(text string) (namespace []string, track string, err error) {
 		if field == "" && i < len(fields)-1 {
 			return nil, "", fmt.Errorf("the namespace in %q has an empty field", text)
 		}
-		if fields[i], err = unescape(field); err != nil {
+		fields[i], err = unescape(field)
+		if err != nil {
 			return nil, "", err
 		}
 	}

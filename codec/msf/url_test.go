@@ -32,7 +32,8 @@ func TestURLs(t *testing.T) {
 	} {
 		got, err := msf.ParseURL(text)
 		mt.Must(t, err)
-		if got.Params = nil; !reflect.DeepEqual(*got, want) {
+		got.Params = nil
+		if !reflect.DeepEqual(*got, want) {
 			t.Errorf("%s reads as %+v", text, *got)
 		}
 	}
@@ -73,7 +74,8 @@ func TestMalformedURLsNameTheCauseAndKeepSecrets(t *testing.T) {
 		"moqt://h#a--b&mediatime-range=1.5": "mediatime-range",
 	} {
 		_, err := msf.ParseURL(text)
-		if mt.WantError(t, err, want, "moqt://host"); strings.Contains(err.Error(), "SECRET") {
+		mt.WantError(t, err, want, "moqt://host")
+		if strings.Contains(err.Error(), "SECRET") {
 			t.Errorf("%v shows a token", err)
 		}
 	}

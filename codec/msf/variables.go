@@ -34,7 +34,8 @@ func (r *Reader) substitute(value []byte) (out []byte, err error) {
 		if !known || err != nil {
 			return match
 		}
-		if size += len(replacement) - len(match); size > MaxDocumentSize {
+		size += len(replacement) - len(match)
+		if size > MaxDocumentSize {
 			err = errExpanded
 		}
 		return []byte(replacement)

@@ -140,7 +140,8 @@ func (c *Catalog) Marshal() ([]byte, error) {
 	}
 	o.addCustom(c.Custom, rootFields)
 	tracks, inits := trackObjects(c.Tracks, c.Format)
-	if o.add("tracks", tracks); len(inits) > 0 {
+	o.add("tracks", tracks)
+	if len(inits) > 0 {
 		o.add("initDataList", inits)
 	}
 	return o.b, o.err

@@ -46,7 +46,8 @@ func (c *Catalog) Append(dst []byte) []byte {
 	q := varint.QUIC
 	dst = q.Append(q.Append(append(dst, formatType, version), c.Parent), uint64(len(c.Changes)))
 	for _, change := range c.Changes {
-		if dst = q.AppendBytes(dst, []byte(change.Name)); change.Add {
+		dst = q.AppendBytes(dst, []byte(change.Name))
+		if change.Add {
 			dst = q.AppendBytes(append(dst, 1), change.Init)
 		} else {
 			dst = q.Append(q.Append(append(dst, 0), change.LastGroup), change.LastObject)

@@ -69,7 +69,8 @@ func (s *sink) Start() error {
 		return err
 	}
 	r := &run{tasks: task.Group{Fail: config.Fail}}
-	if r.broadcast, err = publish.Start(config); err != nil {
+	r.broadcast, err = publish.Start(config)
+	if err != nil {
 		return err
 	}
 	r.ctx, r.cancel = context.WithCancel(context.Background())

@@ -107,7 +107,8 @@ func (p *pad) reopen(st *stream) {
 	if st.ctx.Err() != nil {
 		st.ctx, st.cancel = context.WithCancel(st.run.ctx)
 	}
-	if st.ended = false; st.interrupt != nil {
+	st.ended = false
+	if st.interrupt != nil {
 		st.interrupt()
 		st.interrupt = nil
 	}

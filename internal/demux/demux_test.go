@@ -78,7 +78,8 @@ func TestTracksComeApartHoweverTheyAreInterleavedAndCut(t *testing.T) {
 		random := rand.New(rand.NewPCG(seed, 12))
 		file, samples := interleave(t, random)
 		tracks, err := split(file, random, 1+random.IntN(3000))
-		if mt.Must(t, err); len(tracks) != len(samples) {
+		mt.Must(t, err)
+		if len(tracks) != len(samples) {
 			t.Fatalf("seed %d gives %d tracks of %d", seed, len(tracks), len(samples))
 		}
 		for i, track := range tracks {

@@ -58,7 +58,8 @@ func New(s Settings, out media.Output, report media.Reporter, stats *media.Stats
 
 // SetCaps takes the input's caps.
 func (d *Depayloader) SetCaps(caps media.Caps) error {
-	if d.framed = caps.Type != media.TypeLOCMAF; d.framed {
+	d.framed = caps.Type != media.TypeLOCMAF
+	if d.framed {
 		d.options = codec.Options{Version: codec.V03}
 		return nil
 	}
@@ -68,7 +69,8 @@ func (d *Depayloader) SetCaps(caps media.Caps) error {
 	}
 	data := caps.Buffers["streamheader"]
 	same := options.Version == d.options.Version && options.Varint == d.options.Varint
-	switch d.options = options; {
+	d.options = options
+	switch {
 	case data == nil && options.Version == codec.V03:
 		return nil // it may come in band
 	case data == nil:
@@ -88,7 +90,8 @@ var errNoHeader = errors.New("the LOCMAF stream has no CMAF header; " +
 
 func (d *Depayloader) setHeader(h *cmaf.Header) (err error) {
 	d.options.Warn = d.report.Warn
-	if d.decoder, err = codec.NewDecoder(h, d.options); err != nil {
+	d.decoder, err = codec.NewDecoder(h, d.options)
+	if err != nil {
 		return err
 	}
 	d.header, d.negotiated = h, false
@@ -145,7 +148,8 @@ const longHead = 64 << 10
 
 // feed takes the next bytes of the object, which lie at offset in the buffer.
 func (d *Depayloader) feed(piece []byte, offset int) error {
-	if d.left -= len(piece); !d.decoded && len(piece) > 0 {
+	d.left -= len(piece)
+	if !d.decoded && len(piece) > 0 {
 		known, data := len(d.prefix), piece
 		if known > 0 {
 			d.prefix = append(d.prefix, piece...)
@@ -161,7 +165,8 @@ func (d *Depayloader) feed(piece []byte, offset int) error {
 			}
 			return nil
 		}
-		if d.decoded = true; err != nil || d.skipped {
+		d.decoded = true
+		if err != nil || d.skipped {
 			return err
 		}
 		if known > longHead {
@@ -182,7 +187,8 @@ func (d *Depayloader) decode(data []byte) (head int, err error) {
 	decoder := d.decoder
 	if decoder == nil {
 		// Only a raw object, which must hold the header, makes sense yet.
-		if decoder, err = codec.NewDecoder(&cmaf.Header{}, d.options); err != nil || !bytes.HasPrefix(data, codec.AppendRaw(nil, nil)) {
+		decoder, err = codec.NewDecoder(&cmaf.Header{}, d.options)
+		if err != nil || !bytes.HasPrefix(data, codec.AppendRaw(nil, nil)) {
 			return 0, errors.Join(err, d.explainNoHeader())
 		}
 	}
@@ -214,7 +220,8 @@ func (d *Depayloader) decode(data []byte) (head int, err error) {
 
 func (d *Depayloader) skip(warned *bool, why string) {
 	d.stats.ObjectsDropped.Add(1)
-	if d.skipped = true; !*warned {
+	d.skipped = true
+	if !*warned {
 		*warned = true
 		d.report.Warn(errors.New(why + "; stats counts them"))
 	}
@@ -236,7 +243,8 @@ func (d *Depayloader) writeRaw(boxes []byte) error {
 			payload = append(payload, boxes[:n]...)
 		case event == cmaf.ChunkEnd:
 			payload = append(payload, boxes[:n]...)
-			if err = d.beginChunk(&splitter.Chunk, codec.Raw, 1+splitter.HeadSize); err == nil {
+			err = d.beginChunk(&splitter.Chunk, codec.Raw, 1+splitter.HeadSize)
+			if err == nil {
 				err = d.payload(0, len(payload), payload)
 			}
 			payload = payload[:0]
@@ -247,7 +255,8 @@ func (d *Depayloader) writeRaw(boxes []byte) error {
 		case n == 0:
 			return nil
 		}
-		if boxes = boxes[n:]; err != nil {
+		boxes = boxes[n:]
+		if err != nil {
 			return err
 		}
 	}
@@ -256,7 +265,8 @@ func (d *Depayloader) writeRaw(boxes []byte) error {
 // End finishes the stream. media.ErrTruncated is only a warning.
 func (d *Depayloader) End() error {
 	truncated := d.left > 0 || len(d.length) > 0
-	if d.out.Discard(); d.header == nil && truncated {
+	d.out.Discard()
+	if d.header == nil && truncated {
 		return d.explainNoHeader()
 	}
 	if d.header != nil && !d.Current.Timed {

@@ -60,7 +60,8 @@ func (d *Depayloader) readLength(data []byte, input media.Meta) (n int, err erro
 		return len(d.length) - known, nil
 	}
 	d.length = d.length[:0]
-	if err = d.begin(size, input); err != nil && d.header == nil {
+	err = d.begin(size, input)
+	if err != nil && d.header == nil {
 		err = d.explainNoHeader()
 	}
 	return width - known, err

@@ -34,10 +34,12 @@ type writer struct {
 // negotiate prefers CMAF, and falls back on frames.
 func (d *Depayloader) negotiate() error {
 	caps := media.CMAFCaps(d.header.Data)
-	if d.frames = !d.out.Accepts(caps); d.frames {
+	d.frames = !d.out.Accepts(caps)
+	if d.frames {
 		format := elementary.FromHeader(d.header.Describe())
 		var err error
-		if caps, err = format.Caps(); err == nil && d.header.Scheme != "" {
+		caps, err = format.Caps()
+		if err == nil && d.header.Scheme != "" {
 			err = errors.New("the track is encrypted")
 		}
 		// avdec_h264 takes parameter sets in the frames, but not the caps that announce them.
@@ -188,9 +190,12 @@ func (d *Depayloader) payload(offset, size int, raw []byte) error {
 	}
 	if raw != nil {
 		d.boxes = append(d.boxes, raw...)
-	} else if d.out.Keep(offset, size, d.total); size < d.missing {
-		d.missing -= size
-		return nil
+	} else {
+		d.out.Keep(offset, size, d.total)
+		if size < d.missing {
+			d.missing -= size
+			return nil
+		}
 	}
 	d.meta.Flags |= d.takeDiscont()
 	return d.out.Push(d.boxes, d.meta)
@@ -200,7 +205,8 @@ func (d *Depayloader) framePayload(offset, size int, raw []byte) error {
 	samples := d.current.Samples
 	for {
 		if d.missing == 0 {
-			if d.sample++; d.sample >= len(samples) {
+			d.sample++
+			if d.sample >= len(samples) {
 				return nil
 			}
 			d.total = int(samples[d.sample].Size)
@@ -213,7 +219,8 @@ func (d *Depayloader) framePayload(offset, size int, raw []byte) error {
 		} else {
 			d.out.Keep(offset, n, d.total)
 		}
-		if offset, size, d.missing = offset+n, size-n, d.missing-n; d.missing > 0 {
+		offset, size, d.missing = offset+n, size-n, d.missing-n
+		if d.missing > 0 {
 			return nil
 		}
 		if err := d.pushFrame(samples[d.sample], data); err != nil {

@@ -42,7 +42,8 @@ func (p *Preparer) readSequenceHeader(frame []byte) error {
 	for i := 0; err == nil && i < len(units); i++ {
 		if units[i].Header.Type == av1.OBUSequenceHeader {
 			var header *av1.SequenceHeader
-			if header, err = av1.ParseSequenceHeader(units[i].Payload); err == nil {
+			header, err = av1.ParseSequenceHeader(units[i].Payload)
+			if err == nil {
 				p.Codec = header.CodecString("av01")
 			}
 		}

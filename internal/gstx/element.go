@@ -195,7 +195,8 @@ func (e *Element) setPlaying(playing bool) {
 		if e.pause != nil {
 			e.pause()
 		}
-		if e.playing, e.pause = nil, nil; playing {
+		e.playing, e.pause = nil, nil
+		if playing {
 			e.playing, e.pause = context.WithCancel(context.Background())
 		}
 	})

@@ -27,7 +27,8 @@ func (l List) Append(dst []byte, c varint.Coding) []byte {
 	var previous uint64
 	for _, p := range l {
 		dst = c.Append(dst, p.Type-previous)
-		if previous = p.Type; p.Type%2 == 0 {
+		previous = p.Type
+		if p.Type%2 == 0 {
 			dst = c.Append(dst, p.Value)
 		} else {
 			dst = c.AppendBytes(dst, p.Bytes)

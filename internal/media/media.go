@@ -128,7 +128,8 @@ func (c Caps) IsMP4() bool { return c.Type == TypeMP4 || c.Type == "audio/x-m4a"
 // LOCMAF returns the version and integer coding that the caps state, or their
 // defaults.
 func (c Caps) LOCMAF() (o codec.Options, err error) {
-	if o.Version = codec.Version(c.Fields["locmaf-version"]); o.Version == "" {
+	o.Version = codec.Version(c.Fields["locmaf-version"])
+	if o.Version == "" {
 		o.Version = codec.V02
 	}
 	if name := c.Fields["varint"]; name != "" {

@@ -26,7 +26,8 @@ func Pack(fields ...any) (b []byte) {
 			field = []byte(v)
 		}
 		var err error
-		if b, err = binary.Append(b, binary.BigEndian, field); err != nil {
+		b, err = binary.Append(b, binary.BigEndian, field)
+		if err != nil {
 			panic(err)
 		}
 	}

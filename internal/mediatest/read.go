@@ -121,7 +121,8 @@ func SameSamples(t testing.TB, got, want []Sample) {
 	for i := range min(len(got), len(want)) {
 		g, w := got[i], want[i]
 		sameData := bytes.Equal(g.Data, w.Data)
-		if g.Data, w.Data = nil, nil; !sameData || !reflect.DeepEqual(g, w) {
+		g.Data, w.Data = nil, nil
+		if !sameData || !reflect.DeepEqual(g, w) {
 			t.Fatalf("sample %d (same data: %v):\n got %+v\nwant %+v", i, sameData, g, w)
 		}
 	}

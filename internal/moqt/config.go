@@ -65,7 +65,8 @@ func (c *Config) moveTo(uri string) error {
 // SetToken takes the token that the user gave, or else the URL's.
 func (c *Config) SetToken(token string, u *msf.URL) {
 	const commonAccessToken = 1
-	if c.Token = token; token == "" && u.Token != nil {
+	c.Token = token
+	if token == "" && u.Token != nil {
 		c.Token, c.TokenType = string(u.Token), commonAccessToken
 	}
 }

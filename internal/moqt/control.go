@@ -108,7 +108,8 @@ func (c *streamControl) open(ctx context.Context, m *wire.Message, before func(u
 	if err != nil {
 		return nil, err
 	}
-	if m.RequestID = c.takeID(); before != nil {
+	m.RequestID = c.takeID()
+	if before != nil {
 		before(m.RequestID)
 	}
 	ch := c.newChannel(stream)
@@ -188,7 +189,8 @@ func (c *streamChannel) receive() (*wire.Message, error) {
 		switch {
 		case err != nil:
 		case m.Kind == wire.GoAway:
-			if err = c.session.acceptGoAway(m, false); err == nil {
+			err = c.session.acceptGoAway(m, false)
+			if err == nil {
 				continue
 			}
 		case m.Kind.OpensRequest() || m.Kind == wire.RequestUpdate:

@@ -101,7 +101,8 @@ func TestDeclaredSizesReserveLittleMemory(t *testing.T) {
 		p.uni(fmt.Sprintf("10 00 %02x 80 00 f010000000 aa", group)) // the first byte of 256 MiB
 	}
 	p.closed(wire.InternalError, "max-object-size")
-	if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > 16<<20 {
+	runtime.ReadMemStats(&after)
+	if after.TotalAlloc-before.TotalAlloc > 16<<20 {
 		t.Errorf("five bytes of payload took %d bytes of memory", after.TotalAlloc-before.TotalAlloc)
 	}
 }

@@ -20,7 +20,8 @@ func (s *session) PublishNamespace(ctx context.Context, n wire.Namespace, withdr
 	if err != nil {
 		return err
 	}
-	if _, err = s.response(ctx, ch, wire.RequestOK); err != nil {
+	_, err = s.response(ctx, ch, wire.RequestOK)
+	if err != nil {
 		stop()
 		if to := RedirectIn(err); to != nil && to.Track.Name != "" {
 			return s.abort(wire.Violation("the REDIRECT of a namespace names a track"))
@@ -32,7 +33,8 @@ func (s *session) PublishNamespace(ctx context.Context, n wire.Namespace, withdr
 		s.answerUpdates(ch, nil)
 		<-ch.context().Done()
 		// A session that closes takes its streams first.
-		if ch.cancel(); ctx.Err() == nil && sleepRoundTrips(s.ctx, s.conn, lingerTime/10) {
+		ch.cancel()
+		if ctx.Err() == nil && sleepRoundTrips(s.ctx, s.conn, lingerTime/10) {
 			withdrawn()
 		}
 	})

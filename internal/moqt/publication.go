@@ -79,7 +79,8 @@ func (s *session) Publish(ctx context.Context, track wire.Track, state TrackStat
 		return nil, err
 	}
 	ok, err := s.response(ctx, ch, wire.PublishOK, wire.RequestOK)
-	if stop(); err != nil {
+	stop()
+	if err != nil {
 		p.release()
 		return nil, s.noteHeld(err)
 	}
@@ -192,7 +193,8 @@ func (w *objectWriter) Write(o *wire.Object, head []byte) error {
 	w.pending = append(w.fields(w.pending, o, len(head)+len(o.Payload)), head...)
 	// Filling the batch first keeps the fields from leaving in a packet alone.
 	take := min(len(o.Payload), max(0, batchSize-len(w.pending)))
-	if w.pending = append(w.pending, o.Payload[:take]...); len(w.pending) < batchSize {
+	w.pending = append(w.pending, o.Payload[:take]...)
+	if len(w.pending) < batchSize {
 		return nil
 	}
 	err := w.Flush()

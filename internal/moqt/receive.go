@@ -147,7 +147,8 @@ func (s *session) routeFetch(stream fetchStream) error {
 func (s *session) readSubgroup(sub *Subscription, r *wire.Reader, header *wire.Subgroup, order uint64, stop func()) (err error) {
 	var early bool
 	sub.mu.Do(func() {
-		if err = sub.ctx.Err(); err == nil {
+		err = sub.ctx.Err()
+		if err == nil {
 			sub.opened, sub.open, early = sub.opened+1, sub.open+1, !sub.flowing
 		}
 	})
@@ -191,12 +192,17 @@ func (s *session) readObjects(r *wire.Reader, fields func(*wire.Object) (uint64,
 			return s.abort(errTooLarge(size, limit))
 		}
 		// Many streams must not each hold an object of the largest size.
-		if total := s.reading.Add(int64(size)); total > 4*limit {
+		total := s.reading.Add(int64(size))
+		if total > 4*limit {
 			err = errTooLarge(uint64(total), limit)
-		} else if o.Payload, err = r.Payload(size); err == nil {
+		} else {
+			o.Payload, err = r.Payload(size)
+		}
+		if err == nil {
 			err = deliver(&o)
 		}
-		if s.reading.Add(-int64(size)); err != nil {
+		s.reading.Add(-int64(size))
+		if err != nil {
 			return s.abort(err)
 		}
 	}

@@ -66,14 +66,16 @@ func (s *session) serve(ch channel, m *wire.Message) {
 	case m.Kind == wire.Publish && h.Offer != nil:
 		err = s.servePublish(ch, m, h)
 	case m.Kind == wire.PublishNamespace && h.Offer != nil:
-		if err = h.Offer(m.Track); err == nil && ch.send(reply(m, wire.RequestOK)) == nil {
+		err = h.Offer(m.Track)
+		if err == nil && ch.send(reply(m, wire.RequestOK)) == nil {
 			if refused := s.answerUpdates(ch, nil); !refused {
 				<-ch.context().Done()
 			}
 		}
 	case m.Kind == wire.TrackStatus && h.TrackStatus != nil:
 		ok := reply(m, wire.RequestOK)
-		if ok.Params.Largest, err = h.TrackStatus(m.Track); err == nil {
+		ok.Params.Largest, err = h.TrackStatus(m.Track)
+		if err == nil {
 			_ = ch.send(ok)
 		}
 	}
@@ -127,7 +129,8 @@ func (s *session) answerUpdates(ch channel, apply func(wire.Params) *wire.Locati
 func (s *session) request(ctx context.Context, m *wire.Message, before func(uint64)) (ch channel, stop func() bool, err error) {
 	opening, cancel := task.Either(ctx, s.ctx)
 	defer cancel()
-	if ch, err = s.control.open(opening, m, before); err != nil {
+	ch, err = s.control.open(opening, m, before)
+	if err != nil {
 		return nil, nil, s.explain(err)
 	}
 	return ch, s.tasks.AfterFunc(ctx, ch.cancel), nil

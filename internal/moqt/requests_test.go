@@ -180,7 +180,8 @@ func TestFetch(t *testing.T) {
 		client, server := listen(t, c).connect(t)
 		ok, asked := moqt.Fetched{End: wire.Location{Group: 9, Object: 1}, EndOfTrack: true}, make(chan *moqt.FetchResponse, 1)
 		server.Handle(moqt.Handler{Fetch: func(f *moqt.FetchResponse) error {
-			if asked <- f; f.Range.JoiningID != 0 {
+			asked <- f
+			if f.Range.JoiningID != 0 {
 				return moqt.Reject(wire.InvalidJoiningRequestID, "no such subscription")
 			}
 			w, err := f.Accept(ok)

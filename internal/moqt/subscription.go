@@ -209,14 +209,16 @@ func stateIn(m *wire.Message) TrackState {
 // follow reads a subscription's messages and returns how it ended.
 func (s *session) follow(sub *Subscription, ch channel, answer *wire.Message) (err error) {
 	if answer == nil {
-		if answer, err = s.response(sub.ctx, ch, wire.SubscribeOK); err != nil {
+		answer, err = s.response(sub.ctx, ch, wire.SubscribeOK)
+		if err != nil {
 			s.answered(nil)
 			return err
 		}
 	}
 	sub.state = stateIn(answer)
 	close(sub.accepted)
-	if err = s.addRoute(answer.Alias, sub); err != nil {
+	err = s.addRoute(answer.Alias, sub)
+	if err != nil {
 		return err
 	}
 	defer s.removeRoute(answer.Alias, sub)

@@ -118,7 +118,8 @@ func Start(config Config) (*Broadcast, error) {
 
 func parseFields(property, text string) (fields map[string]json.RawMessage, err error) {
 	if strings.TrimSpace(text) != "" {
-		if err = json.Unmarshal([]byte(text), &fields); err != nil {
+		err = json.Unmarshal([]byte(text), &fields)
+		if err != nil {
 			return nil, fmt.Errorf(`%s is not a JSON object: %w; write it as {"com.example-tier": "premium"}`, property, err)
 		}
 	}

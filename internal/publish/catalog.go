@@ -207,7 +207,8 @@ func checkReadable(c *msf.Catalog) error {
 	if err != nil {
 		return err
 	}
-	if _, err = new(msf.Reader).Read(text); err != nil {
+	_, err = new(msf.Reader).Read(text)
+	if err != nil {
 		return fmt.Errorf("subscribers %w; cut down catalog-fields, or the number of tracks", err)
 	}
 	return nil

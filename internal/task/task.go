@@ -98,7 +98,8 @@ func (g *Group) panicChannel() chan struct{} {
 func (g *Group) count(change int) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if g.running += change; g.running == 0 {
+	g.running += change
+	if g.running == 0 {
 		g.mu.Broadcast()
 	}
 }

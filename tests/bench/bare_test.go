@@ -81,7 +81,8 @@ func (p *barePublisher) serve(t *testing.T, conn *quic.Conn) {
 			_ = stream.Close()
 		}
 		if f.key && err == nil {
-			if stream, err = conn.OpenUniStreamSync(t.Context()); err == nil {
+			stream, err = conn.OpenUniStreamSync(t.Context())
+			if err == nil {
 				stream.SetPriority(2, false) // in order, not in turns
 			}
 		}
@@ -120,7 +121,8 @@ func subscribeBare(t *testing.T, address string, got func([]byte)) {
 				return
 			}
 			for in.Reset(stream); ; got(data) {
-				if _, err = io.ReadFull(in, length); err == nil {
+				_, err = io.ReadFull(in, length)
+				if err == nil {
 					size := int(binary.BigEndian.Uint32(length))
 					data = slices.Grow(data[:0], size)[:size]
 					_, err = io.ReadFull(in, data)

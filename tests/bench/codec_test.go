@@ -23,7 +23,8 @@ func TestCodec(t *testing.T) {
 	var out []byte
 	for range 12 {
 		round, err := exec.Command("go", "test", "gstlocmaf/codec", "-run=^$", "-bench=Chunk", "-benchtime=2ms", "-count=5", "-cpu=1").CombinedOutput()
-		if out = append(out, round...); err != nil {
+		out = append(out, round...)
+		if err != nil {
 			t.Fatalf("%v\n%s", err, round)
 		}
 	}

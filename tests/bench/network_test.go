@@ -47,7 +47,8 @@ func join(t *testing.T, product bool, r route, address string, latency time.Dura
 		if number(object) != due && due <= last {
 			t.Errorf("frame %d came in the place of %d", number(object), due)
 		}
-		if due = number(object) + 1; due == 1 || due == last+1 {
+		due = number(object) + 1
+		if due == 1 || due == last+1 {
 			reached <- true
 		}
 	}

@@ -63,7 +63,8 @@ func chunkOf(t *testing.T, n int) func() error {
 	var object, rebuilt []byte
 	return func() error {
 		payload, _, err := c.Parse(h, data)
-		if encoder.Reset(); err == nil {
+		encoder.Reset()
+		if err == nil {
 			object, _, err = encoder.Encode(object[:0], &c)
 		}
 		if err == nil {

@@ -89,7 +89,8 @@ func (c *cycler) run(cycles int, sinkListens bool, scheme, draft string) {
 	address := nettest.FreeAddress(c)
 	sink := " mode=listener uri=moqt://" + address + "#live--catalog drafts=" + draft
 	src := " tls-verify=false uri=" + scheme + "://" + address + "#live--catalog drafts=" + draft
-	if c.sinkListens = sinkListens; !sinkListens {
+	c.sinkListens = sinkListens
+	if !sinkListens {
 		sink, src = src, sink
 	}
 	c.publisher = build(c.T, "%s ! moqsink name=moq %s", c.source, sink)

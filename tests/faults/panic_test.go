@@ -129,7 +129,8 @@ func forcePanic(t *testing.T, kind string) bool {
 	defer task.OnStart.Store(nil)
 	p := scenes[kind].build(t)
 	defer promptly(t, "stopping", p.close)
-	if p.set(paused); kind == "track choice" {
+	p.set(paused)
+	if kind == "track choice" {
 		p.setText("moq::tracks", "audio")
 	}
 	p.set(playing)

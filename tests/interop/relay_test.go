@@ -196,7 +196,8 @@ func TestMoqRelayRefusalIsFinal(t *testing.T) {
 	r := newMoqRelay(t, "public/**")
 	for _, l := range []link{{16, false}, {18, false}, {22, false}} {
 		src := launch.Drive(t, "moqsrc"+l.caller(r.address+"/private", r.certFile)+"! fakesink")
-		if src.Fails("unauthorized"); strings.Contains(src.Output(), "gave up") {
+		src.Fails("unauthorized")
+		if strings.Contains(src.Output(), "gave up") {
 			t.Errorf("moqsrc kept trying over %v", l)
 		}
 	}

@@ -91,7 +91,8 @@ func Command(t testing.TB, env []string, program string, args ...string) *Proces
 		p.mu.Do(func() { p.exited = true })
 	}()
 	t.Cleanup(func() {
-		if p.Kill(); t.Failed() {
+		p.Kill()
+		if t.Failed() {
 			t.Logf("%s %s\n%s", filepath.Base(program), strings.Join(args, " "), p.summary())
 		}
 	})

@@ -89,7 +89,8 @@ func TestCatalogsOfOtherPrograms(t *testing.T) {
 				p.Fails(c.words...)
 				return
 			}
-			if launch.Contains(t, p.Succeeds(), c.words...); len(p.Buffers("audio_0")) != 2 {
+			launch.Contains(t, p.Succeeds(), c.words...)
+			if len(p.Buffers("audio_0")) != 2 {
 				t.Fatal("the header and the chunk did not come")
 			}
 		})
@@ -104,7 +105,8 @@ func TestClonedTrackGetsAPad(t *testing.T) {
 		"audio0":  frames, "copy": frames,
 	}.serve(t, "auto")+" appsrc ! fakesink async=false") // which holds EOS back
 	p.Await("^event audio_1 eos")
-	if launch.Contains(t, p.Output(), "caps audio_1 audio/x-opus"); texts(p.Buffers("audio_1")) != "[7]" {
+	launch.Contains(t, p.Output(), "caps audio_1 audio/x-opus")
+	if texts(p.Buffers("audio_1")) != "[7]" {
 		t.Fatal("the clone did not play")
 	}
 }

@@ -100,7 +100,8 @@ func (f files) track(name string) *mt.Track {
 func (f files) same(got, want string, atLeast int) {
 	f.Helper()
 	samples := f.track(want).Samples()
-	if mt.SameSamples(f, f.track(got).Samples(), samples); len(samples) < atLeast {
+	mt.SameSamples(f, f.track(got).Samples(), samples)
+	if len(samples) < atLeast {
 		f.Fatalf("%s has only %d samples", want, len(samples))
 	}
 }

@@ -116,7 +116,8 @@ func TestSecureObjects(t *testing.T) {
 
 			refused := func(source string, frames int, words ...string) {
 				p := launch.Drive(t, source+" ! fakesink name=got")
-				if p.Fails(words...); len(p.Buffers("got")) > frames {
+				p.Fails(words...)
+				if len(p.Buffers("got")) > frames {
 					t.Fatalf("%s gives output", source)
 				}
 			}

@@ -70,7 +70,8 @@ func TestHalfTheBandwidth(t *testing.T) {
 	normal, recovered := time.Hour, time.Hour // the least delay before the cut, and in the third group after it
 	for i := 1; i < len(v); i++ {
 		if v[i].PTS-v[i-1].PTS > frame*3/2 {
-			if gaps++; v[i].Flags&launch.Delta != 0 || v[i].Flags&launch.Discont == 0 || v[i].Arrival > restored+2*time.Second {
+			gaps++
+			if v[i].Flags&launch.Delta != 0 || v[i].Flags&launch.Discont == 0 || v[i].Arrival > restored+2*time.Second {
 				t.Errorf("video resumes with %+v; the cut ended at %v", v[i], restored)
 			}
 		}
@@ -95,7 +96,8 @@ func TestStalledSubscriberDisturbsNobody(t *testing.T) {
 	stalled.Signal(syscall.SIGSTOP)
 	f.after(healthy, "v", 3*time.Second)
 	// At most three groups of a second are within cache-duration, out of eight so far.
-	if continuous(t, shown(healthy.Buffers("v")), frame); publisher.Stat("sink", "bytes-cached") > 1<<20 {
+	continuous(t, shown(healthy.Buffers("v")), frame)
+	if publisher.Stat("sink", "bytes-cached") > 1<<20 {
 		t.Error("the cache grows")
 	}
 	noWarnings(t, healthy, publisher)
@@ -169,7 +171,8 @@ func TestRenditions(t *testing.T) {
 	width("128")
 	subscriber.AwaitMore("v", 10)
 	continuous(t, shown(subscriber.Buffers("v")), frame)
-	if noWarnings(t, subscriber); strings.Contains(subscriber.Output(), "ERROR") {
+	noWarnings(t, subscriber)
+	if strings.Contains(subscriber.Output(), "ERROR") {
 		t.Error("the decoder complains")
 	}
 }

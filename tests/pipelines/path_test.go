@@ -141,7 +141,8 @@ func TestEncoderThatCannotBeSteeredGetsOneWarning(t *testing.T) {
 			publisher.Await("^WARNING: max-bitrate of sink_0 has no effect.*" + words)
 			publisher.Send("set sink sink_0::max-bitrate 500000")
 			for end := time.Now().Add(launch.Patience); publisher.Get("sink", "sink_0::target-bitrate") != "500000"; {
-				if subscriber.AwaitMore("v", 1); time.Now().After(end) {
+				subscriber.AwaitMore("v", 1)
+				if time.Now().After(end) {
 					t.Fatal("the target does not follow max-bitrate")
 				}
 			}

@@ -60,7 +60,8 @@ func (tracks script) subscribe(pub moqt.Publication) error {
 		first := subgroups[i][0]
 		var stream moqt.ObjectWriter
 		header := wire.Subgroup{Group: first.Group, ID: first.Subgroup, Priority: first.Priority, Properties: true}
-		if stream, err = pub.OpenSubgroup(pub.Context(), header); err == nil {
+		stream, err = pub.OpenSubgroup(pub.Context(), header)
+		if err == nil {
 			for _, o := range subgroups[i] {
 				_ = stream.Write(&o, nil) // Close reports it
 			}

@@ -69,7 +69,8 @@ func TestWhatFFmpegEmits(t *testing.T) {
 			data := mt.FFmpeg(t, args)
 			for _, pay := range payloaders {
 				roundTrip(f, data, pay)
-				if f.same("out", "in", 50); !slices.Equal(f.probe("out", "pts,size,flags,data_hash"), f.probe("in", "pts,size,flags,data_hash")) {
+				f.same("out", "in", 50)
+				if !slices.Equal(f.probe("out", "pts,size,flags,data_hash"), f.probe("in", "pts,size,flags,data_hash")) {
 					t.Fatalf("ffprobe sees other packets after %q", pay)
 				}
 			}

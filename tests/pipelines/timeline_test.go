@@ -28,7 +28,8 @@ func TestMediaTimelines(t *testing.T) {
 				p := launch.Drive(t, source)
 				mt.Must(t, json.Unmarshal([]byte(catalogOf(p)), &catalog))
 				template := catalog.Tracks[0].Template
-				if entry = [3]json.RawMessage{template[0], template[2], template[4]}; string(template[1]) != "1000" {
+				entry = [3]json.RawMessage{template[0], template[2], template[4]}
+				if string(template[1]) != "1000" {
 					t.Fatalf("the template is %s", template)
 				}
 			} else {

@@ -54,7 +54,8 @@ func parseURI(text string) (*msf.URL, error) {
 // Connection reads an element's connection properties.
 func Connection(e *gstx.Element) (c moqt.Config, u *msf.URL, err error) {
 	o := &e.Object
-	if u, err = parseURI(uri.Get(o)); err != nil {
+	u, err = parseURI(uri.Get(o))
+	if err != nil {
 		return c, nil, err
 	}
 	c = moqt.Config{
@@ -101,7 +102,8 @@ func ParseKey(text string) ([]byte, error) {
 // ParseList reads a property that lists names between commas.
 func ParseList(text string) (names []string) {
 	for name := range strings.SplitSeq(text, ",") {
-		if name = strings.TrimSpace(name); name != "" {
+		name = strings.TrimSpace(name)
+		if name != "" {
 			names = append(names, name)
 		}
 	}

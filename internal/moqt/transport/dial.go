@@ -179,7 +179,8 @@ func (c *Conn) connect(ctx context.Context, e Endpoint, fail func(error)) (respo
 	if !c.quic.ConnectionState().SupportsStreamResetPartialDelivery.Remote {
 		older := newOlderSession(c.quic, fail)
 		c.carrier = older
-		if response, err = older.connect(ctx, e); err == nil {
+		response, err = older.connect(ctx, e)
+		if err == nil {
 			protocol = olderProtocol(response, e.ALPNs)
 		}
 		return response, protocol, err

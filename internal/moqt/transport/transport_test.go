@@ -29,7 +29,8 @@ func TestMain(m *testing.M) {
 		defer os.RemoveAll(dir) //nolint:errcheck // it is a temporary folder
 		public, err = writeIdentity(dir, time.Now())
 	}
-	if err = errors.Join(err, os.Setenv("SSL_CERT_FILE", public.CertFile)); err != nil {
+	err = errors.Join(err, os.Setenv("SSL_CERT_FILE", public.CertFile))
+	if err != nil {
 		panic(err)
 	}
 	m.Run()
@@ -77,7 +78,8 @@ func call(t *testing.T, l *Listener, web bool, trust Trust) error {
 	if _, isWeb := c.carrier.(webSession); c.ALPN != "moqt-18" || isWeb != web || s.(*stream).scheduler == nil {
 		t.Errorf("got %q over %v, with the scheduler %v", c.ALPN, c.Protocol(), s.(*stream).scheduler)
 	}
-	if _, err = s.Write([]byte{1}); err == nil {
+	_, err = s.Write([]byte{1})
+	if err == nil {
 		_, err = io.ReadFull(s, []byte{0})
 	}
 	return err
@@ -119,7 +121,10 @@ func TestTrust(t *testing.T) {
 				err := call(t, c.listener, web, c.trust)
 				if c.refusal == "" {
 					mt.Must(t, err)
-				} else if mt.WantError(t, err, c.refusal); !errors.As(err, new(Refusal)) {
+					continue
+				}
+				mt.WantError(t, err, c.refusal)
+				if !errors.As(err, new(Refusal)) {
 					t.Errorf("%v would be tried again", err)
 				}
 			}
@@ -150,7 +155,8 @@ func TestGeneratedCertificateIsRenewedInTime(t *testing.T) {
 				t.Fatalf("at %v the certificate lasts from %v to %v", time.Now(), leaf.NotBefore, leaf.NotAfter)
 			}
 			if l.CertHash() != hash {
-				if hash = l.CertHash(); <-reported != fmt.Sprint(hash, nil) {
+				hash = l.CertHash()
+				if <-reported != fmt.Sprint(hash, nil) {
 					t.Fatal("the new hash was not reported")
 				}
 			}

@@ -49,7 +49,8 @@ func (t Trust) clientConfig(host string) (*tls.Config, error) {
 		if err != nil {
 			return nil, fmt.Errorf("cannot read ca-file: %w", err)
 		}
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
+		config.RootCAs = x509.NewCertPool()
+		if !config.RootCAs.AppendCertsFromPEM(pem) {
 			return nil, fmt.Errorf("ca-file %s holds no certificate; give a PEM file", t.CAFile)
 		}
 	}

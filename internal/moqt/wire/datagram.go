@@ -18,10 +18,12 @@ func (d *Dialect) AppendDatagram(dst []byte, alias uint64, o *Object) []byte {
 	c := d.Varint
 	dst = c.Append(dst, bit(len(o.Properties) > 0, datagramProperties)|bit(o.EndsGroup, datagramEndOfGroup)|
 		bit(o.Object == 0, datagramZeroObjectID)|bit(o.Status != Normal, datagramStatus))
-	if dst = c.Append(c.Append(dst, alias), o.Group); o.Object != 0 {
+	dst = c.Append(c.Append(dst, alias), o.Group)
+	if o.Object != 0 {
 		dst = c.Append(dst, o.Object)
 	}
-	if dst = append(dst, o.Priority); len(o.Properties) > 0 {
+	dst = append(dst, o.Priority)
+	if len(o.Properties) > 0 {
 		dst = c.AppendBytes(dst, o.Properties)
 	}
 	if o.Status != Normal {
@@ -42,7 +44,8 @@ func (d *Dialect) ParseDatagram(data []byte) (alias uint64, o *Object, err error
 	}
 	alias = r.Uint()
 	o = &Object{Priority: DefaultPriority, Datagram: true, EndsGroup: t&datagramEndOfGroup != 0}
-	if o.Group = r.Uint(); t&datagramZeroObjectID == 0 {
+	o.Group = r.Uint()
+	if t&datagramZeroObjectID == 0 {
 		o.Object = r.Uint()
 	}
 	if t&datagramDefaultPriority == 0 {
@@ -51,14 +54,16 @@ func (d *Dialect) ParseDatagram(data []byte) (alias uint64, o *Object, err error
 		}
 	}
 	if t&datagramProperties != 0 {
-		if o.Properties = r.Bytes(); len(o.Properties) == 0 {
+		o.Properties = r.Bytes()
+		if len(o.Properties) == 0 {
 			r.Short = true
 		}
 	}
 	if t&datagramStatus != 0 {
 		o.Status = Status(r.Uint())
 	}
-	if o.Payload = r.Data; r.Short || t&datagramStatus != 0 && len(r.Data) > 0 {
+	o.Payload = r.Data
+	if r.Short || t&datagramStatus != 0 && len(r.Data) > 0 {
 		return 0, nil, Violation("a datagram's fields do not match its type")
 	}
 	return alias, o, o.checkStatus()

@@ -97,7 +97,8 @@ func (r *Reader) peek() (v uint64, size int, err error) {
 	if err != nil {
 		return 0, 0, err
 	}
-	if b, err = r.in.Peek(r.Varint.Size(b[0])); err != nil {
+	b, err = r.in.Peek(r.Varint.Size(b[0]))
+	if err != nil {
 		return 0, 0, inside(err)
 	}
 	v, size = r.Varint.Read(b)

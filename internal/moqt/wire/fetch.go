@@ -47,7 +47,8 @@ func (d *Dialect) appendLocation(dst []byte, f *Fetched, flags uint64, at Locati
 		ids.Group -= f.prior.Group + 1
 	}
 	f.located, f.prior = true, at
-	if dst = c.Append(dst, flags); flags&fetchGroupID != 0 {
+	dst = c.Append(dst, flags)
+	if flags&fetchGroupID != 0 {
 		dst = c.Append(dst, ids.Group)
 	}
 	if flags&fetchSubgroupMode == fetchSubgroupPresent {
@@ -70,7 +71,8 @@ func (d *Dialect) AppendFetched(dst []byte, f *Fetched, o *Object, size int) []b
 	flags := bit(newGroup, fetchGroupID) | bit(newGroup || o.Location != f.prior.Next(), fetchObjectID) |
 		bit(!f.described || o.Priority != f.priority, fetchPriority) | bit(len(o.Properties) > 0, fetchProperties) |
 		bit(o.Datagram, fetchDatagram) | bit(!o.Datagram && o.Subgroup != 0, fetchSubgroupPresent)
-	if dst = d.appendLocation(dst, f, flags, o.Location, o.Subgroup); flags&fetchPriority != 0 {
+	dst = d.appendLocation(dst, f, flags, o.Location, o.Subgroup)
+	if flags&fetchPriority != 0 {
 		dst = append(dst, o.Priority)
 	}
 	f.described, f.priority = true, o.Priority
@@ -97,14 +99,16 @@ func (r *Reader) Fetched(s *Fetched, o *Object) (size uint64, err error) {
 			return 0, Violation("unknown serialization flags %#x", flags)
 		}
 		f := fieldReader{Reader: r}
-		if s.readIDs(&f, flags, marker); !marker {
+		s.readIDs(&f, flags, marker)
+		if !marker {
 			s.readPriority(&f, flags)
 		}
 		*o = Object{Location: s.prior, Subgroup: s.subgroup, Priority: s.priority, Datagram: flags&fetchDatagram != 0}
 		if flags&fetchProperties != 0 {
 			o.Properties = f.properties()
 		}
-		if size = f.uint(); marker && size != 0 {
+		size = f.uint()
+		if marker && size != 0 {
 			f.err = Violation("an End of Range has a payload")
 		}
 		if flags == endOfUnknownRange {
@@ -148,7 +152,8 @@ func (s *Fetched) readIDs(f *fieldReader, flags uint64, marker bool) {
 	if hasObject && (hasGroup || !relative) {
 		at.Object = 0
 	}
-	if at.Object += step; f.err == nil && (!valid || at.Object < step) {
+	at.Object += step
+	if f.err == nil && (!valid || at.Object < step) {
 		f.err = Violation("a fetched object's location overflows or has nothing to refer to")
 	}
 	s.located, s.prior = true, at

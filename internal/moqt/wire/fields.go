@@ -74,7 +74,8 @@ func (c *Coder) nested(inner func(*Coder)) {
 		c.out = c.dialect.Varint.AppendBytes(c.out, n.out)
 	} else {
 		n.in = varint.Reader{Coding: c.in.Coding, Data: c.in.Bytes()}
-		if inner(&n); n.err == nil && (n.in.Short || len(n.in.Data) > 0) {
+		inner(&n)
+		if n.err == nil && (n.in.Short || len(n.in.Data) > 0) {
 			n.err = Violation("a parameter's length does not match its value")
 		}
 	}
@@ -84,7 +85,8 @@ func (c *Coder) nested(inner func(*Coder)) {
 // namespace returns how many bytes are left for the track name.
 func (c *Coder) namespace(n *Namespace) (left int) {
 	count := uint64(len(*n))
-	if c.uint(&count); count > maxNamespaceFields {
+	c.uint(&count)
+	if count > maxNamespaceFields {
 		c.fail(Violation("a namespace has %d fields, over the limit of %d", count, maxNamespaceFields))
 		return 0
 	}
@@ -93,7 +95,8 @@ func (c *Coder) namespace(n *Namespace) (left int) {
 	}
 	left = maxFullTrackName
 	for i := range *n {
-		if c.text(&(*n)[i], "a namespace", left); (*n)[i] == "" {
+		c.text(&(*n)[i], "a namespace", left)
+		if (*n)[i] == "" {
 			c.fail(Violation("a namespace has an empty field"))
 		}
 		left -= len((*n)[i])
@@ -152,14 +155,16 @@ func Timeout(c *Coder, m *Message) { c.uint(&m.Timeout) }
 // GoAwayTail codes the Timeout, and the Request ID of a GOAWAY on the control
 // stream.
 func GoAwayTail(c *Coder, m *Message) {
-	if c.uint(&m.Timeout); c.writing || len(c.in.Data) > 0 {
+	c.uint(&m.Timeout)
+	if c.writing || len(c.in.Data) > 0 {
 		c.uint(&m.RequestID)
 	}
 }
 
 // FetchRange codes the Fetch Type and what follows from it.
 func FetchRange(c *Coder, m *Message) {
-	switch c.uint(&m.Fetch.Type); m.Fetch.Type {
+	c.uint(&m.Fetch.Type)
+	switch m.Fetch.Type {
 	case StandaloneFetch:
 		FullTrackName(c, m)
 		c.location(&m.Fetch.Start)

@@ -65,10 +65,12 @@ func (d *Dialect) AppendObject(dst []byte, s *Subgroup, o *Object, size int) []b
 		delta -= s.last + 1
 	}
 	s.started, s.last = true, o.Object
-	if dst = c.Append(dst, delta); s.Properties {
+	dst = c.Append(dst, delta)
+	if s.Properties {
 		dst = c.AppendBytes(dst, o.Properties)
 	}
-	if dst = c.Append(dst, uint64(size)); size == 0 {
+	dst = c.Append(dst, uint64(size))
+	if size == 0 {
 		dst = c.Append(dst, uint64(o.Status))
 	}
 	return dst
@@ -171,7 +173,8 @@ func (r *Reader) Object(s *Subgroup, o *Object) (size uint64, err error) {
 	if s.Properties {
 		o.Properties = f.properties()
 	}
-	if size = f.uint(); size == 0 {
+	size = f.uint()
+	if size == 0 {
 		o.Status = Status(f.uint())
 	}
 	if f.err != nil {

@@ -73,13 +73,15 @@ func (s *olderSession) connect(ctx context.Context, e Endpoint) (*http.Response,
 	if !client.Settings().EnableExtendedConnect {
 		return nil, Refuse(fmt.Errorf("%s speaks HTTP/3 but not WebTransport; check the URI", e.Address()))
 	}
-	if s.request, err = client.OpenRequestStream(ctx); err != nil {
+	s.request, err = client.OpenRequestStream(ctx)
+	if err != nil {
 		return nil, err
 	}
-	if err = s.request.SendRequestHeader(&http.Request{
+	err = s.request.SendRequestHeader(&http.Request{
 		Method: http.MethodConnect, Proto: "webtransport", Host: target.Host, URL: target,
 		Header: http.Header{"Wt-Available-Protocols": {`"` + strings.Join(e.ALPNs, `", "`) + `"`}},
-	}); err != nil {
+	})
+	if err != nil {
 		return nil, err
 	}
 	response, err := s.request.ReadResponse()

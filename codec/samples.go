@@ -137,7 +137,8 @@ func (d *Decoder) resolveSenc(c *cmaf.Chunk) error {
 	}
 	r := resolver{f: f}
 	c.IVSize = uint8(r.scalar(sencPerSampleIVSize, uint32(d.header.IVSize), 16))
-	if c.HasSubsamples = f.present&mapIDs != 0; c.HasSubsamples {
+	c.HasSubsamples = f.present&mapIDs != 0
+	if c.HasSubsamples {
 		total := 0
 		for i, v := range r.list(sencSubsampleCount, n, sent, 0, math.MaxUint16) {
 			c.Samples[i].Subsamples = uint16(v)

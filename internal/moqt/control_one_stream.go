@@ -52,7 +52,8 @@ func (c *sharedControl) start() error {
 		return wire.Violation("the control stream begins with %s", m.Kind)
 	}
 	c.peerLimit = m.Setup.MaxRequestID
-	if err = c.acceptSetup(m.Setup); err == nil && c.isServer() {
+	err = c.acceptSetup(m.Setup)
+	if err == nil && c.isServer() {
 		err = c.send(setup)
 	}
 	if err == nil {
@@ -92,7 +93,8 @@ func (c *sharedControl) credit() {
 	defer c.order.Unlock()
 	var due bool
 	c.session.mu.Do(func() {
-		if c.finished++; c.finished == transport.MaxRequests/4 {
+		c.finished++
+		if c.finished == transport.MaxRequests/4 {
 			c.ownLimit, c.finished, due = c.ownLimit+2*c.finished, 0, true
 		}
 	})
@@ -119,14 +121,16 @@ func (c *sharedControl) dispatch(m *wire.Message) (err error) {
 	case wire.ClientSetup, wire.ServerSetup, wire.SubscribeNamespace, wire.NamespaceEntry, wire.NamespaceDone:
 		return wire.Violation("%s on the control stream", m.Kind)
 	case wire.RequestUpdate:
-		if err = c.checkID(id); err != nil {
+		err = c.checkID(id)
+		if err != nil {
 			return err
 		}
 		id = m.ExistingID
 		c.credit()
 	}
 	if m.Kind.OpensRequest() {
-		if err = c.checkID(id); err == nil {
+		err = c.checkID(id)
+		if err == nil {
 			ch := c.newChannel(m, false)
 			c.tasks.Go("draft 16 request", func() {
 				defer c.credit()
@@ -137,7 +141,8 @@ func (c *sharedControl) dispatch(m *wire.Message) (err error) {
 	}
 	var ch *sharedChannel
 	c.session.mu.Do(func() {
-		if ch = c.channels[id]; ch != nil && id != ch.id {
+		ch = c.channels[id]
+		if ch != nil && id != ch.id {
 			delete(c.channels, id) // an update has one answer
 		}
 	})
@@ -150,7 +155,8 @@ func (c *sharedControl) open(ctx context.Context, m *wire.Message, before func(u
 	}
 	var ch *sharedChannel
 	err := c.sendNumbered(ctx, m, c, func() {
-		if ch = c.newChannel(m, true); before != nil {
+		ch = c.newChannel(m, true)
+		if before != nil {
 			before(m.RequestID)
 		}
 	})
@@ -182,7 +188,8 @@ func (c *sharedControl) sendNumbered(ctx context.Context, m *wire.Message, on in
 	for {
 		c.order.Lock()
 		var limit uint64
-		if c.session.mu.Do(func() { limit = c.peerLimit }); c.nextID < limit {
+		c.session.mu.Do(func() { limit = c.peerLimit })
+		if c.nextID < limit {
 			break
 		}
 		c.order.Unlock()
@@ -283,7 +290,8 @@ func (c *sharedChannel) cancel() {
 		case c.kind == wire.PublishNamespace && c.own:
 			m.Kind = wire.PublishNamespaceDone
 		}
-		if c.forget(); m.Kind != "" {
+		c.forget()
+		if m.Kind != "" {
 			_ = c.send(m)
 		}
 	})
