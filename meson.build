@@ -14,7 +14,7 @@ dependency('gstreamer-controller-1.0')
 # Go keeps its own cache and knows what is stale.
 plugin = custom_target('gstlocmaf',
   output: 'libgstlocmaf.so',
-  command: ['sh', '-ec', 'cd "$0"; modfile=$(scripts/modfile); exec "$1" build -modfile="$modfile" -buildmode=c-shared -buildvcs=false -o "$2" ./plugin',
+  command: ['sh', '-ec', 'cd "$0"; modfile=$(scripts/modfile); exec "$1" build -modfile="$modfile" -buildmode=c-shared -trimpath -buildvcs=false -o "$2" ./plugin',
             meson.project_source_root(), go, meson.current_build_dir() / 'libgstlocmaf.so'],
   build_always_stale: true,
   build_by_default: true,

@@ -43,8 +43,10 @@ need_codecs() {
   need_packages gstreamer1.0-tools gstreamer1.0-plugins-{base,good,bad,ugly} gstreamer1.0-libav
 }
 
+has_rust() { command -v cargo >/dev/null; }
+
 need_rust() {
-  command -v cargo >/dev/null || die "building $1 needs Rust; see https://rustup.rs"
+  has_rust || die "building $1 needs Rust; see https://rustup.rs"
   # Choose dependencies that this compiler can build, and build them quickly.
   export CARGO_RESOLVER_INCOMPATIBLE_RUST_VERSIONS=fallback CARGO_PROFILE_RELEASE_OPT_LEVEL=0 CARGO_PROFILE_RELEASE_LTO=false
 }

@@ -13,9 +13,11 @@ find_python() {
   return 1
 }
 
+has_aiomoqt() { "$cache/aiomoqt-0.13.3/bin/python" -c 'import aiomoqt' 2>/dev/null; }
+
 need_aiomoqt() {
   local venv=$cache/aiomoqt-0.13.3 python
-  "$venv/bin/python" -c 'import aiomoqt' 2>/dev/null && return
+  has_aiomoqt && return
   python=$(find_python) ||
     die "aiomoqt needs Python 3.12 or later with its venv module; put one on PATH, or run: pyenv install 3.12"
   say "Installing aiomoqt 0.13.3 into $venv"

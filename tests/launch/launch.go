@@ -32,12 +32,25 @@ func Built(t testing.TB, path ...string) string {
 // Cached returns a path among what scripts/test has installed.
 func Cached(t testing.TB, path ...string) string {
 	t.Helper()
-	cache := os.Getenv("GST_LOCMAF_CACHE")
-	if cache == "" {
-		user, _ := os.UserCacheDir()
-		cache = filepath.Join(user, "gst-locmaf")
+	return existing(t, append([]string{cacheFolder()}, path...))
+}
+
+func cacheFolder() string {
+	if folder := os.Getenv("GST_LOCMAF_CACHE"); folder != "" {
+		return folder
 	}
-	return existing(t, append([]string{cache}, path...))
+	user, _ := os.UserCacheDir()
+	return filepath.Join(user, "gst-locmaf")
+}
+
+// muxers is the folder of cmafmux and isofmp4mux, which only a machine with Rust can build.
+const muxers = "fmp4-0.14.5"
+
+func requireMuxersIn(t testing.TB, pipeline string) {
+	t.Helper()
+	if strings.Contains(pipeline, "cmafmux") || strings.Contains(pipeline, "isofmp4mux") {
+		Cached(t, muxers)
+	}
 }
 
 func existing(t testing.TB, parts []string) string {
@@ -54,7 +67,7 @@ func Env(t testing.TB) []string {
 	t.Helper()
 	Built(t, "libgstlocmaf.so")
 	return append(os.Environ(),
-		"GST_PLUGIN_PATH="+Built(t)+":"+Cached(t, "fmp4-0.14.5"), "GST_REGISTRY="+filepath.Join(Built(t), "registry.bin"),
+		"GST_PLUGIN_PATH="+Built(t)+":"+filepath.Join(cacheFolder(), muxers), "GST_REGISTRY="+filepath.Join(Built(t), "registry.bin"),
 		"G_DEBUG=fatal-criticals", "GST_DEBUG_NO_COLOR=1", "LC_ALL=C.UTF-8")
 }
 
@@ -73,6 +86,7 @@ type Process struct {
 // Command starts any program, with env added to Env.
 func Command(t testing.TB, env []string, program string, args ...string) *Process {
 	t.Helper()
+	requireMuxersIn(t, strings.Join(args, " "))
 	p := &Process{t: t, cmd: exec.Command(program, args...)}
 	p.cmd.Env, p.cmd.SysProcAttr = append(Env(t), env...), &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 	var err error
@@ -171,6 +185,7 @@ func (p *Process) Listening() (address, certHash string) {
 // Send gives a command to a process from Drive.
 func (p *Process) Send(command string) {
 	p.t.Helper()
+	requireMuxersIn(p.t, command)
 	_, err := io.WriteString(p.input, command+"\n")
 	mt.Must(p.t, err)
 }
