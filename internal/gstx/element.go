@@ -9,6 +9,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"path"
+	"runtime"
 	"runtime/cgo"
 	"time"
 	"unsafe"
@@ -102,10 +104,13 @@ func (e *Element) Inform(text string) {
 	e.post(C.GST_MESSAGE_INFO, C.gst_resource_error_quark(), C.GST_RESOURCE_ERROR_FAILED, text, text)
 }
 
+// post gives the message the place from which Fail, Warn or Inform was called, as GST_ELEMENT_ERROR does.
 func (e *Element) post(kind C.GstMessageType, domain C.GQuark, code C.gint, text, debug string) {
+	pc, file, line, _ := runtime.Caller(2)
 	cText, cDebug := C.CString(text), C.CString(debug)
-	defer free(cText, cDebug)
-	C.gstx_post(e.native(), kind, domain, code, cText, cDebug)
+	cFile, cFunction := C.CString(file), C.CString(path.Base(runtime.FuncForPC(pc).Name()))
+	defer free(cText, cDebug, cFile, cFunction)
+	C.gstx_post(e.native(), kind, domain, code, cText, cDebug, cFile, cFunction, C.gint(line))
 }
 
 // Announce posts an element message.

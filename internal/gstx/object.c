@@ -260,10 +260,10 @@ gstx_add_child_proxy(GType type)
 }
 
 void
-gstx_post(GstElement *element, GstMessageType type, GQuark domain, gint code, const char *text, const char *debug)
+gstx_post(GstElement *element, GstMessageType type, GQuark domain, gint code, const char *text, const char *debug,
+    const char *file, const char *function, gint line)
 {
-  gst_element_message_full(element, type, domain, code, g_strdup(text), g_strdup(debug), "gst-locmaf",
-      GST_OBJECT_NAME(gst_element_get_factory(element)), 0);
+  gst_element_message_full(element, type, domain, code, g_strdup(text), g_strdup(debug), file, function, line);
 }
 
 void

@@ -67,7 +67,8 @@ void gstx_add_uri_handler(GType type, gboolean sink);
 void gstx_add_child_proxy(GType type);
 GstStateChangeReturn gstx_chain_up(GstElement *element, GstStateChange transition);
 void gstx_set_flags(GstElement *element, guint flags);
-void gstx_post(GstElement *element, GstMessageType type, GQuark domain, gint code, const char *text, const char *debug);
+void gstx_post(GstElement *element, GstMessageType type, GQuark domain, gint code, const char *text, const char *debug,
+    const char *file, const char *function, gint line);
 void gstx_log(GstDebugCategory *category, GstDebugLevel level, gpointer object, const char *text);
 gboolean gstx_register_typefind(GstPlugin *plugin, const char *media_type, const char *extension, guint size);
 void gstx_add_signal(gpointer klass, const char *name, guint strings, gboolean asks);

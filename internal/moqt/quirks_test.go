@@ -18,7 +18,7 @@ func TestOldParametersAreTakenOnlyFromPeersKnownForThem(t *testing.T) {
 		taken       bool
 	}{
 		{"18", "moq-lite-js", true},
-		{"18", "moq-lite-rs", true},
+		{"18", "moq-lite-rs", false},
 		{"18", "another", false},
 		{"22", "moq-lite-js", false},
 	} {

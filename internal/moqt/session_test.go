@@ -60,7 +60,7 @@ func TestNoDraftInCommonNamesThoseOfEachEnd(t *testing.T) {
 			l.caller.OnlyQUIC, l.caller.OnlyWebTransport = transport == "quic", transport == "webtransport"
 			mt.Must(t, l.caller.SetDrafts("16,11"))
 			err := turnedAway(t, l.caller)
-			mt.WantError(t, err, "no MOQT draft is in common", "this end has 16, one before 15,", l.caller.Address()+" has 22, 18;")
+			mt.WantError(t, err, "no MOQT draft is in common", "this end has 16, 11,", l.caller.Address()+" has 22, 18;")
 			same(t, moqt.Refused(err), true)
 			if transport != "quic" { // TLS turns that caller away before the listener hears of it
 				mt.WantError(t, next(t, l.warnings), "this end has 22, 18,", "a caller from 127.0.0.1", "has 16, one before 15;")

@@ -2,6 +2,8 @@ package pipelines
 
 import (
 	"fmt"
+	"regexp"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -35,7 +37,7 @@ func TestBadInputNamesCauseAndRemedy(t *testing.T) {
 		"moqsrc cert-hash=" + hash + " uri=moqt://" + address + "#dead--catalog ! fakesink":       {`no catalog in namespace "dead"`, "live", "check the namespace"},
 		"moqsrc uri=moqt://" + address + " ! fakesink":                                            {"not trusted", "cert-hash=" + hash},
 		"moqsrc cert-hash=" + strings.Repeat("0", 64) + " uri=https://" + address + " ! fakesink": {"not trusted", "not the one in cert-hash"},
-		"moqsrc tls-verify=false drafts=11 uri=moqt://" + address + " ! fakesink":                 {"speaks none of", "drafts"},
+		"moqsrc tls-verify=false drafts=11 uri=moqt://" + address + " ! fakesink":                 {"no MOQT draft is in common", "this end has 11", "has 18, 16", "drafts"},
 		audio(0) + aac + "! moqsink mode=listener uri=moqt://" + address:                          {"port is in use", "another port"},
 		"moqsrc drafts=17 uri=moqt://" + nobody + " ! fakesink":                                   {`"17"`, "18, 16 and 11"},
 		"moqsrc uri=moqt://" + nobody + "#live ! fakesink":                                        {"malformed MSF URL", "namespace--catalog"},
@@ -55,4 +57,15 @@ func TestOneFrameGroupsGetAWarning(t *testing.T) {
 	t.Parallel()
 	log := launch.Launch(t, notLive(video(1))+pFrames+"key-int-max=1 ! mp4mux fragment-duration=1 ! locmafpay ! fakesink").Succeeds()
 	launch.Contains(t, log, "every video frame, or every second one, is a key frame", "chunk-duration=1")
+}
+
+func TestAWarningNamesItsPlaceInTheSource(t *testing.T) {
+	t.Parallel()
+	log := launch.Launch(t, notLive(video(1))+pFrames+"key-int-max=1 ! mp4mux fragment-duration=1 ! locmafpay ! fakesink").Succeeds()
+	place := regexp.MustCompile(`(?m)^gstlocmaf/(\S+\.go)\((\d+)\): `).FindStringSubmatch(log)
+	if place == nil {
+		t.Fatal("the warning names no source file")
+	}
+	line, _ := strconv.Atoi(place[2])
+	launch.Contains(t, strings.Split(string(mt.File(t, mt.Root(), place[1])), "\n")[line-1], "Warn(")
 }

@@ -22,10 +22,10 @@ type DraftMismatch struct {
 func (e *DraftMismatch) Error() string {
 	theirs := "does not say which it has over this transport"
 	if len(e.Theirs) > 0 {
-		theirs = "has " + spell(e.Theirs)
+		theirs = "has " + spell(e.Theirs, "one before 15")
 	}
 	return fmt.Sprintf("no MOQT draft is in common: this end has %s, and %s %s; check drafts and the scheme of the URI",
-		spell(e.Ours), e.Peer, theirs)
+		spell(e.Ours, "11"), e.Peer, theirs)
 }
 
 const (
@@ -36,13 +36,13 @@ const (
 
 func isNumbered(alpn string) bool { return strings.HasPrefix(alpn, numberedPrefix) }
 
-// spell writes ALPNs as the drafts property has them.
-func spell(alpns []string) string {
+// spell writes ALPNs as the drafts property has them. early stands for the one that has no number.
+func spell(alpns []string, early string) string {
 	names := make([]string, len(alpns))
 	for i, alpn := range alpns {
 		names[i] = strings.TrimPrefix(alpn, numberedPrefix)
 		if alpn == unnumbered {
-			names[i] = "one before 15"
+			names[i] = early
 		}
 	}
 	return strings.Join(names, ", ")
