@@ -24,3 +24,9 @@ func TestExampleInGoNeedsNoSharedLibrary(t *testing.T) {
 	env := []string{"GST_PLUGIN_PATH=", "GST_REGISTRY=" + filepath.Join(work, "registry.bin")}
 	launch.Contains(t, launch.Command(t, env, program).Succeeds(), "decoded 60 frames")
 }
+
+func TestExampleInPython(t *testing.T) {
+	t.Parallel()
+	program := filepath.Join(mt.Root(), "examples", "python", "loopback.py")
+	launch.Contains(t, launch.Command(t, nil, program).Succeeds(), "decoded 60 frames")
+}

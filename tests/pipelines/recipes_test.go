@@ -11,7 +11,15 @@ import (
 	"gstlocmaf/tests/launch"
 )
 
-// Only the port, the folder and the screen differ from what the manual prints.
+// standIns has a source for each device and feed in the manual.
+var standIns = []string{
+	"v4l2src", video(0),
+	"autoaudiosrc", audio(0),
+	"rtspsrc location=rtsp://camera/stream latency=200", video(0) + pFrames + "! rtph264pay config-interval=-1",
+	"srtsrc uri=srt://encoder:7001", audio(0) + aac + "! mux." + video(0) + pFrames + "! mpegtsmux name=mux",
+}
+
+// Only the ports, the folder, the screen and the stand-ins differ from what the manual prints.
 func TestRecipes(t *testing.T) {
 	command := regexp.MustCompile("(?s)```sh\ngst-launch-1.0 (.*?)```")
 	manual := string(mt.File(t, mt.Root(), "README.md")) + "\n## " + string(mt.File(t, mt.Root(), "docs", "recipes.md"))
@@ -24,10 +32,10 @@ func TestRecipes(t *testing.T) {
 		t.Run(title, func(t *testing.T) {
 			f := parallel(t)
 			local := strings.NewReplacer("\\\n", "", "'", "", "127.0.0.1:4443", nettest.FreeAddress(t), "=clip.", "="+f.path("clip."),
-				"autovideosink", "fakesink name=video", "autoaudiosink", "fakesink name=audio")
+				"autovideosink", "fakesink name=video", "autoaudiosink", "fakesink name=audio", "127.0.0.1:4444", nettest.FreeAddress(t))
 			var checks []func()
 			for _, c := range commands {
-				pipeline := local.Replace(c[1])
+				pipeline := strings.NewReplacer(standIns...).Replace(local.Replace(c[1]))
 				p := launch.Drive(t, pipeline)
 				if strings.Contains(pipeline, "mode=listener") {
 					p.Listening()
