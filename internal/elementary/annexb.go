@@ -54,7 +54,7 @@ func (p *Preparer) Sets(kind SetKind) (units [][]byte) {
 
 // prepareAnnexB gives a key frame the parameter sets that it lacks.
 func (p *Preparer) prepareAnnexB(frame []byte, key bool) ([]byte, error) {
-	var present int
+	var present [][2]int // by kind and ID
 	for unit := range Units(frame) {
 		s, isSlice, err := p.readUnit(unit)
 		if err != nil {
@@ -65,7 +65,9 @@ func (p *Preparer) prepareAnnexB(frame []byte, key bool) ([]byte, error) {
 		}
 		if s.kind != 0 {
 			p.keep(s)
-			present++
+			if name := [2]int{int(s.kind), int(s.id)}; len(present) < maxSets && !slices.Contains(present, name) {
+				present = append(present, name)
+			}
 		}
 	}
 	switch {
@@ -73,7 +75,7 @@ func (p *Preparer) prepareAnnexB(frame []byte, key bool) ([]byte, error) {
 		return frame, nil
 	case p.Sets(SPS) == nil || p.Sets(PPS) == nil:
 		return nil, errors.New("the first key frame has no parameter sets; put h264parse or h265parse with config-interval=-1 before this element")
-	case present >= len(p.sets):
+	case len(present) >= len(p.sets):
 		return frame, nil
 	}
 	at := delimiterLength(frame, p.Type())

@@ -56,10 +56,10 @@ func (p *Preparer) readSequenceHeader(frame []byte) error {
 
 // Normalize makes a received H.264 or H.265 frame agree with the caps, in
 // place. LOC allows length prefixes with no configuration, which no caps can
-// describe; they become start codes.
-func (f *Format) Normalize(frame []byte) {
+// describe; they become start codes, and it then reports true.
+func (f *Format) Normalize(frame []byte) (changed bool) {
 	if t := f.Type(); f.Config != nil || t != H264 && t != H265 || bytes.HasPrefix(frame, startCode) {
-		return
+		return false
 	}
 	var starts []int
 	at := 0
@@ -68,9 +68,10 @@ func (f *Format) Normalize(frame []byte) {
 		at += 4 + int(binary.BigEndian.Uint32(frame[at:]))
 	}
 	if at != len(frame) {
-		return // it has three-byte start codes
+		return false // it has three-byte start codes
 	}
 	for _, start := range starts {
 		copy(frame[start:], startCode)
 	}
+	return true
 }

@@ -49,6 +49,7 @@ func TestKeyFramesGetTheParameterSetsThatTheyLack(t *testing.T) {
 		"it has none":             {slice, idr, sps + pps + idr},
 		"a delimiter stays first": {"", delimiter + idr, delimiter + sps + pps + idr},
 		"a set is replaced":       {newPPS + slice, idr, sps + newPPS + idr},
+		"a set is repeated":       {"", pps + pps + idr, sps + pps + pps + pps + idr},
 		"a set is added":          {secondPPS + slice, idr, sps + pps + secondPPS + idr},
 	} {
 		p := elementary.Preparer{Format: formatOf(t, "video/x-h264 stream-format=byte-stream")}

@@ -159,6 +159,7 @@ func vp9Level(f Format) int {
 		{10, 36864, 829440}, {11, 73728, 2764800}, {20, 122880, 4608000}, {21, 245760, 9216000},
 		{30, 552960, 20736000}, {31, 983040, 36864000}, {40, 2228224, 83558400}, {41, 2228224, 160432128},
 		{50, 8912896, 311951360}, {51, 8912896, 588251136}, {52, 8912896, 1176502272},
+		{60, 35651584, 1176502272}, {61, 35651584, 2353004544},
 	} {
 		if size := f.Width * f.Height; size <= l[1] && float64(size)*f.Framerate <= float64(l[2]) {
 			return l[0]
@@ -249,8 +250,11 @@ func (f *Format) opusFields(field func(string, ...any)) {
 // aacConfig returns the AudioSpecificConfig of plain AAC-LC, or nil.
 func aacConfig(rate, channels int) []byte {
 	index := slices.Index([]int{96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000}, rate)
-	if index < 0 || channels < 1 || channels > 6 {
+	switch {
+	case index < 0 || channels < 1 || channels == 7 || channels > 8:
 		return nil
+	case channels == 8:
+		channels = 7 // the configuration of 7.1
 	}
 	return binary.BigEndian.AppendUint16(nil, uint16(2<<11|index<<7|channels<<3))
 }

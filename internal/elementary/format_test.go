@@ -62,6 +62,7 @@ func TestCodecStringsAndConfigurations(t *testing.T) {
 		{"video/x-vp9 width=1280 height=720 framerate=30/1", "vp09.00.31.08", ""},
 		{"video/x-vp9 width=1920 height=1080 framerate=30000/1001", "vp09.00.40.08", ""},
 		{"video/x-vp9 width=1920 height=1080 framerate=60/1 profile=2 bit-depth-luma=10", "vp09.02.41.10", ""},
+		{"video/x-vp9 width=7680 height=4320 framerate=30/1", "vp09.00.60.08", ""},
 		{"video/x-vp9 width=8192 height=4352 framerate=120/1", "vp09.00.62.08", ""},
 		{"audio/mpeg codec_data=1190", "mp4a.40.2", "1190"},
 		{"audio/x-opus", "opus", ""},
@@ -122,6 +123,7 @@ func TestCapsForADecoder(t *testing.T) {
 		vp9 + ", framerate=24000/1001": {Codec: "vp09", Framerate: 23.976},
 
 		aac + "rate=48000, channels=2, codec_data=(buffer)1190": {Codec: "mp4a.40.2", SampleRate: 48000, Channels: 2},
+		aac + "rate=48000, channels=8, codec_data=(buffer)11b8": {Codec: "mp4a.40.2", SampleRate: 48000, Channels: 8},
 		aac + "rate=44100, channels=1, codec_data=(buffer)1208": {Codec: "mp4a.40.2", SampleRate: 44100, Channels: 1},
 		aac + "rate=12345, channels=2":                          {Codec: "mp4a.40.2", SampleRate: 12345, Channels: 2},
 		aac + "codec_data=(buffer)2b118800":                     {Codec: "mp4a.40.5", Config: mt.Hex("2b118800")},

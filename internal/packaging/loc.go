@@ -210,6 +210,7 @@ type locReader struct {
 	container hang.Unpacker
 
 	decodable bool          // a key frame has come
+	prefixed  bool          // the last one had length prefixes and no configuration
 	reorder   int           // as its parameter sets say
 	newest    time.Duration // the latest presentation time in the group
 }
@@ -294,7 +295,12 @@ func (r *locReader) Read(o *Object, _ bool, f *Frame) error {
 	if err := r.configure(&p, o.Config, data, f); err != nil {
 		return err
 	}
-	r.format.Normalize(data)
+	// A three-byte start code can pass for a small frame's length, so the key frame speaks for its group.
+	if sync {
+		r.prefixed = r.format.Normalize(data)
+	} else if r.prefixed {
+		r.format.Normalize(data)
+	}
 	if r.format.Type() == elementary.AAC {
 		data = loc.UnguardAAC(data)
 	}

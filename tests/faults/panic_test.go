@@ -38,6 +38,7 @@ var scenes = map[string]scene{
 	"older stream":          {scheme: "moqt+wt", older: true},
 	"older stream accept":   {scheme: "moqt+wt", older: true},
 	"fetch update reader":   {slow: true}, // so that there is a catalog to fetch
+	"fill sender":           {drafts: "22"},
 	"HTTP/3":                {scheme: "moqt+wt"},
 	"namespace":             {sinkCalls: true},
 	"track push":            {sinkCalls: true, sink: "offer=tracks"},

@@ -67,7 +67,7 @@ func (in *intake) subscribe(ctx context.Context, from *uint64) error {
 			in.order.StartAt(state.Largest.Group, now)
 		}
 	})
-	fill.Go("fill", func() { in.awaitFill(sub) })
+	fill.Go("fill wait", func() { in.awaitFill(sub) })
 	err = sub.Wait()
 	if err == nil {
 		fill.Wait()
