@@ -1,5 +1,6 @@
 // Package depay is the work of locmafdepay: LOCMAF objects in, CMAF or
-// elementary frames out.
+// elementary frames out. The element calls it from its streaming thread. Only
+// the Index of a file, which queries read from any thread, has a lock.
 package depay
 
 import (

@@ -1,5 +1,8 @@
 // Package moqt is Media over QUIC Transport behind one API for all drafts.
 // Section numbers are those of draft 18.
+//
+// publish and subscribe each open an Endpoint, which gives them Sessions. A session's mu guards
+// its tables of requests and aliases. Each Subscription has a lock of its own for its streams.
 package moqt
 
 import (

@@ -1,5 +1,5 @@
 // Package transport dials and accepts the connections beneath MOQT: raw QUIC,
-// or WebTransport on the same port.
+// or WebTransport on the same port. moqt calls it, and gets a Conn for either.
 package transport
 
 import (

@@ -1,4 +1,5 @@
 // Package catalog follows a catalog track of MSF, WARP or hang, and gives each catalog whole.
+// subscribe calls Follow once for each session.
 package catalog
 
 import (
