@@ -145,6 +145,7 @@ func TestStoriesThatWereHard(t *testing.T) {
 		"an outage that takes only a group's last B-frames": 16063,
 		"a stray that overtakes two frames":                 13086,
 		"a B-frame that strays too far back to be decoded":  13882,
+		"a jump that is misjudged because of a repair":      11909,
 		"a stray that looks like a shorter path":            1387,
 	} {
 		t.Run(name, draw(seed).test)

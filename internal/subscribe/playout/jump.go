@@ -280,6 +280,10 @@ func (k *Track) alignWith(reference *Track) {
 	k.stretch.shift += by
 	k.meter.move(-by)
 	k.meter.transit = own - by
+	// A recorder's time must not go back, so there the other tracks move ahead instead.
+	if t := k.timeline; by < 0 && !t.keepsUp() {
+		t.offset -= by
+	}
 }
 
 // followLeaders gives a sparse frame the newest shift, as its own times are too few to judge by.

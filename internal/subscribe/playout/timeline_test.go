@@ -65,3 +65,27 @@ func TestRunningTimeRisesWhenMediaTimeStartsAgain(t *testing.T) {
 		t.Errorf("%d frames waited, but only the first of each run should", waits)
 	}
 }
+
+// The frame that jumps is repaired late, so its arrival gives a wrong size for the jump.
+func TestARecordersTimeRisesWhenAJumpWasMisjudged(t *testing.T) {
+	const jumpAt, jump, repair = 5 * time.Second, 1758 * time.Millisecond, 250 * time.Millisecond
+	line := New(Config{Latency: time.Second, Start: AtGroup})
+	video, audio := player(line, Video), player(line, Audio)
+	var last, a time.Duration
+	for sent := time.Duration(0); sent < 2*jumpAt; sent += step {
+		a = audio(sent, sent)
+		stamped, arrival := sent, sent
+		if sent >= jumpAt {
+			stamped += jump
+			arrival = max(sent, jumpAt+repair)
+		}
+		v := video(stamped, arrival)
+		if v != media.None && v < last {
+			t.Fatalf("after %v, video goes back from %v to %v", sent, last, v)
+		}
+		last = max(last, v)
+	}
+	if (last - a).Abs() > step {
+		t.Errorf("video ends at %v, and audio at %v", last, a)
+	}
+}
