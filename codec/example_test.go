@@ -6,7 +6,7 @@ import (
 
 	"gstlocmaf/codec"
 	"gstlocmaf/codec/cmaf"
-	"gstlocmaf/internal/mediatest"
+	"gstlocmaf/tests/mediatest"
 )
 
 // initSegment and media stand for the output of a CMAF muxer.

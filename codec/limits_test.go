@@ -6,7 +6,7 @@ import (
 
 	"gstlocmaf/codec"
 	"gstlocmaf/codec/cmaf"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestEncoderWritesOnlyAsManySubsamplesAsTheDecoderTakes(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 
 	"gstlocmaf/codec"
 	"gstlocmaf/codec/varint"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 // generator makes chunks whose values mostly repeat, so that deltas, deletions

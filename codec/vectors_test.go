@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"gstlocmaf/codec"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func vectorCases(t *testing.T, version string, want int, run func(t *testing.T, dir string)) {

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"gstlocmaf/codec/cmaf"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func describe(t *testing.T, data []byte) cmaf.Description {

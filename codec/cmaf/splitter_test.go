@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"gstlocmaf/codec/cmaf"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 // split feeds data in pieces of the given size and returns the stream rebuilt.

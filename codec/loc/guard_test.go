@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"gstlocmaf/codec/loc"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestOnlyAACThatResemblesPropertiesIsGuarded(t *testing.T) {

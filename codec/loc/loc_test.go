@@ -11,7 +11,7 @@ import (
 
 	"gstlocmaf/codec/varint"
 	"gstlocmaf/internal/kvp"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 var full = Properties{

@@ -12,7 +12,7 @@ import (
 	"testing"
 
 	"gstlocmaf/codec/msf"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func read(t *testing.T, r *msf.Reader, text string) *msf.Catalog {

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"gstlocmaf/codec/msf"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 // base02 has a track of one name in two namespaces, the other one's first.

@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"gstlocmaf/codec/msf"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestTimelineForms(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"gstlocmaf/codec/msf"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestURLs(t *testing.T) {

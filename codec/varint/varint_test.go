@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"gstlocmaf/codec/varint"
-	"gstlocmaf/internal/mediatest"
+	"gstlocmaf/tests/mediatest"
 )
 
 // The examples of MOQT draft 18, 1.4.1, and RFC 9000, A.1, and each boundary.

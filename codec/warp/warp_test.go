@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"gstlocmaf/codec/warp"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 // Assembled by hand from figures 1 to 4.

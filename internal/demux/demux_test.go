@@ -10,7 +10,7 @@ import (
 	"github.com/Eyevinn/mp4ff/mp4"
 
 	"gstlocmaf/internal/media"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 type recording struct{ data []byte }

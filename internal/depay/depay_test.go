@@ -12,7 +12,7 @@ import (
 	"gstlocmaf/codec"
 	"gstlocmaf/codec/varint"
 	"gstlocmaf/internal/media"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/codec/varint"
 	"gstlocmaf/internal/media"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 // fileOf has frames of a second at these decode times, and a group each two. It returns where each begins.

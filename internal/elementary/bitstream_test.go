@@ -14,7 +14,7 @@ import (
 
 	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/internal/elementary"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 const oneFrame = "-f lavfi -i color=size=64x64 -frames:v 1 "

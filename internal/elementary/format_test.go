@@ -13,7 +13,7 @@ import (
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/elementary"
 	"gstlocmaf/internal/media"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 // The headers of RFC 7845, 5.1, with a pre-skip of 312 and a gain of 1 dB.

@@ -10,7 +10,7 @@ import (
 
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/hang"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 const sample = `{"video":{"renditions":{` +

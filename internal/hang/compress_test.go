@@ -6,7 +6,7 @@ import (
 
 	"gstlocmaf/internal/hang"
 	"gstlocmaf/internal/jsondoc"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestFramesOfOtherCompressors(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 	"gstlocmaf/codec/loc"
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/hang"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 // A track of each kind that UnpackerFor tells apart.

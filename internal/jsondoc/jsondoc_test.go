@@ -11,7 +11,7 @@ import (
 	"unicode/utf8"
 
 	"gstlocmaf/internal/jsondoc"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 const plain = `{"a":["é🎤",1],"b":"\\\",]"}`

@@ -8,7 +8,7 @@ import (
 
 	"gstlocmaf/codec/varint"
 	"gstlocmaf/internal/kvp"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestPairsAsTheDraftLaysThemOut(t *testing.T) {

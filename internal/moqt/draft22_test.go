@@ -9,9 +9,9 @@ import (
 
 	"github.com/quic-go/quic-go"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func setUp22(t *testing.T) (*rawPeer, moqt.Session) {

@@ -4,9 +4,9 @@ import (
 	"context"
 	"testing"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestASubscribeMayOvertakeTheCancellationBeforeIt(t *testing.T) {

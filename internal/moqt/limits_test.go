@@ -7,10 +7,10 @@ import (
 	"strings"
 	"testing"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestConnectionLimit(t *testing.T) {

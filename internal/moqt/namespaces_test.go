@@ -6,9 +6,9 @@ import (
 	"reflect"
 	"testing"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 var onOffer = []wire.Namespace{{"live", "a"}, {"b"}}

@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"testing"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestOldParametersAreTakenOnlyFromPeersKnownForThem(t *testing.T) {

@@ -16,9 +16,9 @@ import (
 
 	"github.com/quic-go/quic-go"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 const (

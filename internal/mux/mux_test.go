@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"gstlocmaf/internal/media"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 const none = -1

@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"gstlocmaf/codec/msf"
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt/wire"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func h264Reader(t *testing.T) Reader {

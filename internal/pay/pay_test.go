@@ -15,8 +15,8 @@ import (
 	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/codec/varint"
 	"gstlocmaf/internal/media"
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/pay"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 const ms = time.Millisecond

@@ -5,10 +5,10 @@ import (
 	"time"
 
 	"gstlocmaf/codec/msf"
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/packaging"
 	"gstlocmaf/internal/publish/cache"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestLongestTimelineCanBeRead(t *testing.T) {

@@ -3,8 +3,8 @@ package subscribe
 import (
 	"testing"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/subscribe/track"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestTracksThatWaitForDownstreamAreBounded(t *testing.T) {

@@ -18,9 +18,9 @@ import (
 
 	"github.com/quic-go/quic-go"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt/transport"
-	"gstlocmaf/internal/nettest"
+	mt "gstlocmaf/tests/mediatest"
+	"gstlocmaf/tests/nettest"
 )
 
 var bareConfig = &quic.Config{

@@ -9,7 +9,7 @@ import (
 	"gstlocmaf/codec"
 	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/internal/media"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 const (

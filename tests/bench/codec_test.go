@@ -13,8 +13,8 @@ import (
 	"testing"
 	"time"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 // TestCodec runs the benchmarks in codec. Load only ever adds time, so it takes

@@ -16,12 +16,12 @@ import (
 	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/internal/depay"
 	"gstlocmaf/internal/media"
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt"
-	"gstlocmaf/internal/nettest"
 	"gstlocmaf/internal/pay"
 	"gstlocmaf/internal/task"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
+	"gstlocmaf/tests/nettest"
 )
 
 // frameSize makes 500 kbit/s.

@@ -10,9 +10,9 @@ import (
 	"testing"
 	"time"
 
-	mt "gstlocmaf/internal/mediatest"
-	"gstlocmaf/internal/nettest"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
+	"gstlocmaf/tests/nettest"
 )
 
 const (

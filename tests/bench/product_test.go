@@ -14,10 +14,10 @@ import (
 	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/media"
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/publish"
 	"gstlocmaf/internal/subscribe"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 // route is how a subscriber connects.

@@ -17,8 +17,8 @@ import (
 	"gstlocmaf/codec"
 	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/codec/msf"
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 // The targets allow a fifth more than ten times, and than the same.

@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	mt "gstlocmaf/internal/mediatest"
-	"gstlocmaf/internal/nettest"
+	mt "gstlocmaf/tests/mediatest"
+	"gstlocmaf/tests/nettest"
 )
 
 var seed = flag.Uint64("seed", 1, "seed of the disturbances")

@@ -5,7 +5,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 const (

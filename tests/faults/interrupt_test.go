@@ -5,9 +5,9 @@ import (
 	"syscall"
 	"testing"
 
-	mt "gstlocmaf/internal/mediatest"
-	"gstlocmaf/internal/nettest"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
+	"gstlocmaf/tests/nettest"
 )
 
 const liveVideo = "videotestsrc is-live=true ! video/x-raw,format=I420,width=64,height=48 ! " +

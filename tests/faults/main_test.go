@@ -14,8 +14,8 @@ import (
 	"time"
 
 	"gstlocmaf/elements"
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 const listener = " mode=listener uri=moqt://127.0.0.1:0#live--catalog"

@@ -14,10 +14,10 @@ import (
 
 	"github.com/quic-go/quic-go/http3"
 
-	mt "gstlocmaf/internal/mediatest"
-	"gstlocmaf/internal/nettest"
 	"gstlocmaf/internal/task"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
+	"gstlocmaf/tests/nettest"
 )
 
 // scene is a broadcast in which certain goroutines run.

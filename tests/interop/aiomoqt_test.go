@@ -12,9 +12,9 @@ import (
 	"syscall"
 	"testing"
 
-	mt "gstlocmaf/internal/mediatest"
-	"gstlocmaf/internal/nettest"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
+	"gstlocmaf/tests/nettest"
 )
 
 // broadcastSeconds outlasts any test on a busy machine.

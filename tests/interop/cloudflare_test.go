@@ -6,8 +6,8 @@ import (
 	"path/filepath"
 	"testing"
 
-	"gstlocmaf/internal/nettest"
 	"gstlocmaf/tests/launch"
+	"gstlocmaf/tests/nettest"
 )
 
 // cloudflareLinks has the draft of each version of moq-relay-ietf.

@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 // source is a track's samples, for telling which of them a frame is.

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"testing"
 
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 const (

@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"gstlocmaf/codec/cmaf"
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 const mseSeconds = 2

@@ -6,8 +6,8 @@ import (
 	"net/http/httptest"
 	"testing"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 // watched has, for each way to hang, what follows an encoder.

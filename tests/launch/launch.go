@@ -16,8 +16,8 @@ import (
 	"testing"
 	"time"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/task"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 // Patience bounds every wait, so that a hang fails with its output shown.

@@ -4,8 +4,8 @@ import (
 	"path/filepath"
 	"testing"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestExampleInC(t *testing.T) {

@@ -4,8 +4,8 @@ import (
 	"os/exec"
 	"testing"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestReferenceMatchesTheBuiltPlugin(t *testing.T) {

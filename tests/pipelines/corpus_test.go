@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func corpus(t *testing.T, name string) string { return mt.Shared(t, "corpus", name+".mp4") }

@@ -13,8 +13,8 @@ import (
 
 	"github.com/Eyevinn/mp4ff/mp4"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func tone(caps string) string {

@@ -12,9 +12,9 @@ import (
 	"testing"
 	"time"
 
-	mt "gstlocmaf/internal/mediatest"
-	"gstlocmaf/internal/nettest"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
+	"gstlocmaf/tests/nettest"
 )
 
 // Pieces of pipelines. Video has a key frame each second.

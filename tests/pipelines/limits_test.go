@@ -12,9 +12,9 @@ import (
 	"testing"
 
 	"gstlocmaf/codec/varint"
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 const mebibyte = 1 << 20

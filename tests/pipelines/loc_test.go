@@ -11,9 +11,9 @@ import (
 
 	"gstlocmaf/codec/loc"
 	"gstlocmaf/codec/varint"
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 const opus = " ! audio/x-raw,rate=48000 ! opusenc "

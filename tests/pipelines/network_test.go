@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"gstlocmaf/internal/nettest"
 	"gstlocmaf/tests/launch"
+	"gstlocmaf/tests/nettest"
 )
 
 // noise returns a live H.264 stream that really has its bitrate.

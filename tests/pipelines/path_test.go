@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"gstlocmaf/internal/nettest"
 	"gstlocmaf/tests/launch"
+	"gstlocmaf/tests/nettest"
 )
 
 // smallestMTU is the UDP payload that an MTU of 1280 leaves under IPv6.

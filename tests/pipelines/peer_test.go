@@ -9,13 +9,13 @@ import (
 	"sync"
 	"testing"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
-	"gstlocmaf/internal/nettest"
 	"gstlocmaf/internal/task"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
+	"gstlocmaf/tests/nettest"
 )
 
 func peerConfig(t *testing.T, port int, certHash string) moqt.Config {

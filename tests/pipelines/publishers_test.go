@@ -13,9 +13,9 @@ import (
 
 	"github.com/quic-go/quic-go/quicvarint"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 // hangFrames returns a group of three 20 ms frames, each wrapped with its time in microseconds.

@@ -6,9 +6,9 @@ import (
 	"strings"
 	"testing"
 
-	mt "gstlocmaf/internal/mediatest"
-	"gstlocmaf/internal/nettest"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
+	"gstlocmaf/tests/nettest"
 )
 
 // standIns has a source for each device and feed in the manual.

@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestLateRecordingsBeginWithAKeyFrameAndDecodeCleanly(t *testing.T) {

@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 const (

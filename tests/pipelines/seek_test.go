@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 // seek returns the first picture that is shown after it.

@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestMediaTimelines(t *testing.T) {

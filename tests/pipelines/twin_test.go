@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestATwinIsItsTrackAsPlainCMAF(t *testing.T) {

@@ -11,10 +11,10 @@ import (
 	"gstlocmaf/codec"
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/media"
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/pay"
 	"gstlocmaf/internal/publish"
 	"gstlocmaf/internal/task"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 // shot is a frame as it was sent. Its payload ends with its index among its camera's.

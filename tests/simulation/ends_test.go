@@ -11,10 +11,10 @@ import (
 
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/media"
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/publish"
 	"gstlocmaf/internal/subscribe"
 	"gstlocmaf/internal/task"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 // sink is a moqsink.

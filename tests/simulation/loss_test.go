@@ -12,14 +12,14 @@ import (
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/codec/varint"
 	"gstlocmaf/internal/media"
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/draft16"
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
-	"gstlocmaf/internal/nettest"
 	"gstlocmaf/internal/publish"
 	"gstlocmaf/internal/subscribe"
+	mt "gstlocmaf/tests/mediatest"
+	"gstlocmaf/tests/nettest"
 )
 
 func waiting(c *publish.Config) { c.Listen, c.WaitForSubscriber = true, true }

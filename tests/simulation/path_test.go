@@ -5,9 +5,9 @@ import (
 	"testing"
 	"time"
 
-	"gstlocmaf/internal/nettest"
 	"gstlocmaf/internal/publish"
 	"gstlocmaf/internal/subscribe"
+	"gstlocmaf/tests/nettest"
 )
 
 // Each bound on the delay is the lower of moq-gst's and SRT's on that path.

@@ -10,10 +10,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/task"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 // dial calls the listener at home from the far side.

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"gstlocmaf/codec/msf"
-	"gstlocmaf/internal/nettest"
+	"gstlocmaf/tests/nettest"
 )
 
 // story is all that happens to one broadcast and its viewer. Times count from when the feed begins.

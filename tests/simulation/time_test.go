@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"gstlocmaf/codec/msf"
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt/transport"
-	"gstlocmaf/internal/nettest"
 	"gstlocmaf/internal/subscribe"
+	mt "gstlocmaf/tests/mediatest"
+	"gstlocmaf/tests/nettest"
 )
 
 var (

@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 var duration = flag.Duration("duration", 20*time.Minute, "how long to broadcast")

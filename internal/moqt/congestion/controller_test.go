@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"gstlocmaf/internal/moqt/congestion"
-	"gstlocmaf/internal/nettest"
+	"gstlocmaf/tests/nettest"
 )
 
 const mbit = 1_000_000

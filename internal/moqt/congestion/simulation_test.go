@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"gstlocmaf/internal/nettest"
+	"gstlocmaf/tests/nettest"
 )
 
 const (

@@ -8,9 +8,9 @@ import (
 
 	"github.com/quic-go/quic-go/http3"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt/wire"
-	"gstlocmaf/internal/nettest"
+	mt "gstlocmaf/tests/mediatest"
+	"gstlocmaf/tests/nettest"
 )
 
 func TestOlderWebTransportCarriesDatagramsAndTheReasonForClosing(t *testing.T) {

@@ -15,8 +15,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	mt "gstlocmaf/internal/mediatest"
-	"gstlocmaf/internal/nettest"
+	mt "gstlocmaf/tests/mediatest"
+	"gstlocmaf/tests/nettest"
 )
 
 // public is the one identity that the system trusts in these tests.

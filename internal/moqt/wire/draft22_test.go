@@ -9,8 +9,8 @@ import (
 	"reflect"
 	"testing"
 
-	mt "gstlocmaf/internal/mediatest"
 	w "gstlocmaf/internal/moqt/wire"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 // update returns a REQUEST_UPDATE with a count of parameters, and those.

@@ -10,11 +10,11 @@ import (
 	"strings"
 	"testing"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt/draft16"
 	"gstlocmaf/internal/moqt/draft18"
 	"gstlocmaf/internal/moqt/draft22"
 	w "gstlocmaf/internal/moqt/wire"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 var (

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 var start = time.Unix(1000, 0)

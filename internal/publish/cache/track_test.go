@@ -6,9 +6,9 @@ import (
 	"testing"
 	"time"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/packaging"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestCacheStaysWithinItsLimit(t *testing.T) {

@@ -11,12 +11,12 @@ import (
 	"testing/synctest"
 	"time"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/packaging"
 	"gstlocmaf/internal/publish/cache"
 	"gstlocmaf/internal/publish/deliver"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 var video = wire.Track{Namespace: wire.Namespace{"live"}, Name: "v"}

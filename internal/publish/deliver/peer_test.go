@@ -8,11 +8,11 @@ import (
 	"testing"
 	"time"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
-	"gstlocmaf/internal/nettest"
 	"gstlocmaf/internal/publish/deliver"
+	mt "gstlocmaf/tests/mediatest"
+	"gstlocmaf/tests/nettest"
 )
 
 // connect returns a session with a publisher, and a context that bounds the test.

@@ -6,10 +6,10 @@ import (
 	"testing/synctest"
 	"time"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/packaging"
 	"gstlocmaf/internal/publish/deliver"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 var (

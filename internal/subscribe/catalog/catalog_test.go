@@ -3,8 +3,8 @@ package catalog
 import (
 	"testing"
 
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt/wire"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestCatalogUpdatesThatWaitAreBounded(t *testing.T) {

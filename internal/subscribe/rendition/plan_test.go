@@ -8,7 +8,7 @@ import (
 
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/elementary"
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestLayersAreBounded(t *testing.T) {

@@ -7,11 +7,11 @@ import (
 	"time"
 
 	"gstlocmaf/codec/msf"
-	mt "gstlocmaf/internal/mediatest"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/packaging"
 	"gstlocmaf/internal/subscribe/reorder"
 	"gstlocmaf/internal/task"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestGzippedEventsCountAtTheirFullSize(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"testing"
 
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 func listen(t testing.TB) *net.UDPConn {

@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	mt "gstlocmaf/internal/mediatest"
+	mt "gstlocmaf/tests/mediatest"
 )
 
 // WriteCertificate writes a self-signed certificate for loopback, which is valid
