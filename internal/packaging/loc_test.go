@@ -2,19 +2,23 @@ package packaging
 
 import (
 	"bytes"
+	"reflect"
 	"slices"
+	"strings"
 	"testing"
+	"time"
 
+	"gstlocmaf/codec/loc"
 	"gstlocmaf/codec/msf"
+	"gstlocmaf/codec/varint"
+	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt/wire"
 	mt "gstlocmaf/tests/mediatest"
 )
 
 func h264Reader(t *testing.T) Reader {
 	t.Helper()
-	r, err := NewReader(&Track{Track: msf.Track{Packaging: msf.PackagingLOC, Codec: "avc3.42c01e"}})
-	mt.Must(t, err)
-	return r
+	return reader(t, msf.Track{Packaging: msf.PackagingLOC, Codec: "avc3.42c01e"})
 }
 
 func TestAKeyFrameSaysWhetherItsGroupHasStartCodes(t *testing.T) {
@@ -40,5 +44,235 @@ func TestConfigurationMayBeATrackProperty(t *testing.T) {
 	mt.Must(t, h264Reader(t).Read(&Object{Payload: mt.Hex("00000002 6588"), Config: mt.Hex(config)}, false, &f))
 	if !bytes.Contains([]byte(f.Caps), []byte(config)) || !bytes.Equal(f.Data, mt.Hex("00000002 6588")) {
 		t.Errorf("got %x with the caps %s", f.Data, f.Caps)
+	}
+}
+
+const avcC = "0142c01effe100056742c01eda01000268ce"
+
+var (
+	slice    = mt.Hex("00000002 6588")
+	opusCaps = media.Caps{Type: "audio/x-opus", Fields: map[string]string{"channels": "2"}}
+)
+
+func h264Caps(width, colorimetry string) media.Caps {
+	return media.Caps{
+		Type: "video/x-h264", Buffers: map[string][]byte{"codec_data": mt.Hex(avcC)},
+		Fields: map[string]string{"stream-format": "avc", "width": width, "height": "180", "framerate": "25/1", "colorimetry": colorimetry},
+	}
+}
+
+func locSink(t *testing.T, settings Settings, caps media.Caps) *sink {
+	t.Helper()
+	s := newSink(t, "loc", settings)
+	mt.Must(t, s.SetCaps(caps))
+	s.SetSegment(media.NewSegment(0, 0))
+	return s
+}
+
+// wantProperties takes key-value pairs whose types are each a step from the one before.
+func (s *sink) wantProperties(coding varint.Coding, want ...string) {
+	s.t.Helper()
+	for i, digits := range want {
+		if got := s.units[i].Forms[coding].Properties; !bytes.Equal(got, mt.Hex(digits)) {
+			s.t.Errorf("object %d with %v: got %x, want %s", i, coding, got, digits)
+		}
+	}
+}
+
+func TestLOCVideoHasItsTimestampItsMarkingAndAtAKeyFrameItsConfiguration(t *testing.T) {
+	s := locSink(t, Settings{}, h264Caps("320", ""))
+	s.write(stamped(ms, 0), slice)
+	s.write(stamped(2*ms, media.Delta|media.Droppable), slice)
+	mt.Must(t, s.End())
+	s.wantPayloads(varint.VI64, slice, slice)
+	s.wantProperties(varint.VI64, "08 cf4240  01 01e0  04 12"+avcC+"03 83e8", "08 cf4240  01 01d0  07 87d0")
+	s.wantProperties(varint.QUIC, "06 43e8  02 800f4240  01 01e0  04 12"+avcC, "06 47d0  02 800f4240  01 01d0")
+	want := msf.Track{Packaging: "loc", Role: "video", Codec: "avc1.42c01e", InitData: mt.Hex(avcC), Width: 320, Height: 180, Framerate: 25}
+	if !reflect.DeepEqual(s.described.Track, want) {
+		t.Errorf("got %+v", s.described.Track)
+	}
+	if got := s.twin(); !slices.EqualFunc(got, [][]byte{mt.Pack(mt.Hex("43e8"), slice), mt.Pack(mt.Hex("47d0"), slice)}, bytes.Equal) {
+		t.Errorf("in hang's legacy container, got %x", got)
+	}
+}
+
+func TestLOCAudioHasItsLevelAndTrimAndNoOggHeaders(t *testing.T) {
+	s := locSink(t, Settings{}, opusCaps)
+	s.write(stamped(0, 0), []byte("OpusTags"))
+	s.write(media.Meta{PTS: ms, DTS: media.None, Flags: media.HasLevel, Level: 30, TrimStart: 312}, []byte("frame"))
+	s.wantPayloads(varint.VI64, []byte("frame"))
+	s.wantProperties(varint.VI64, "08 cf4240  04 1e  04 83e8  b7f0 8138")
+	if d := s.described; d.Role != "audio" || d.ChannelConfig != "2" || d.Samplerate != 48000 {
+		t.Errorf("got %+v", d.Track)
+	}
+}
+
+func TestAACThatResemblesPropertiesGoesBehindAnEmptyDataElement(t *testing.T) {
+	frame, guarded := mt.Hex("01 02 03 aa"), mt.Hex("9e00 01 02 03 aa")
+	s := locSink(t, Settings{}, media.Caps{Type: "audio/mpeg", Buffers: map[string][]byte{"codec_data": mt.Hex("1190")}})
+	s.write(stamped(0, 0), frame)
+	s.wantPayloads(varint.VI64, guarded)
+	r := reader(t, msf.Track{Packaging: "loc", Codec: "mp4a.40.2"})
+	if f := read(t, r, Object{Payload: guarded, Properties: mt.Hex("10 00")}, false); !bytes.Equal(f.Data, frame) {
+		t.Errorf("it is read as %x", f.Data)
+	}
+}
+
+func TestADataTrackIsDeclaredAtOnceAndItsFramesHaveDurations(t *testing.T) {
+	for mediaType, role := range map[string]string{"meta/x-klv": "metadata", "text/x-raw": "subtitle"} {
+		s := locSink(t, Settings{}, media.Caps{Type: mediaType})
+		s.write(stamped(ms, 0), []byte("cue"))
+		s.wantEvents("track declare ^1@1")
+		s.wantProperties(varint.VI64, "08 cf4240  08 83e8  b7f4 c09c40")
+		if s.described.Role != role {
+			t.Errorf("%s has the role %s", mediaType, s.described.Role)
+		}
+	}
+}
+
+func TestLOCVideoStartsAndChangesOnlyAtAKeyFrame(t *testing.T) {
+	for name, c := range map[string]struct {
+		change func(*sink) error
+		want   string
+	}{
+		"the same caps": {func(s *sink) error { return s.SetCaps(h264Caps("320", "")) }, "track ^1@1 2@2 ^3@3"},
+		"colours":       {func(s *sink) error { return s.SetCaps(h264Caps("320", "bt709")) }, "track ^1@1 2@2 track ^3@3"},
+		"another size":  {func(s *sink) error { return s.SetCaps(h264Caps("640", "")) }, "track ^1@1 track ^3@3"},
+		"a flush":       {func(s *sink) error { s.Flush(); return nil }, "track ^1@1 ^3@3"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := locSink(t, Settings{}, h264Caps("320", ""))
+			s.write(stamped(0, media.Delta), slice)
+			s.write(stamped(ms, 0), slice)
+			mt.Must(t, c.change(s))
+			s.write(stamped(2*ms, media.Delta), slice)
+			s.write(stamped(3*ms, 0), slice)
+			s.wantEvents(c.want)
+		})
+	}
+}
+
+func TestALOCTimestampIsRunningTimeOrFollowsTheFrameBefore(t *testing.T) {
+	s := locSink(t, Settings{}, opusCaps)
+	s.SetSegment(media.NewSegment(10*sec, sec))
+	for _, m := range []media.Meta{
+		{PTS: 8900 * ms, DTS: media.None},
+		{PTS: 10080 * ms, DTS: 10 * sec},
+		{PTS: media.None, DTS: 10980 * ms, Duration: 20 * ms},
+		{PTS: media.None, DTS: media.None, Duration: 10 * ms},
+	} {
+		s.write(m, slice)
+	}
+	s.wantEvents("track ^0@-100 1080@1000 1980@1980 ^2000@2000")
+	mt.WantError(t, s.Write(media.NewBuffer(slice, media.Untimed(0))), "neither a timestamp nor a duration")
+	mt.WantError(t, s.Write(media.NewBuffer(make([]byte, 1001), stamped(0, 0))), "1001 bytes", "max-object-size")
+}
+
+func TestASecureObjectOpensOnlyWithItsKeyAndInItsPlace(t *testing.T) {
+	key, frame := bytes.Repeat([]byte{1}, 16), []byte("secret")
+	for _, hidden := range []bool{false, true} {
+		s := locSink(t, Settings{Key: key, KeyID: 7, CipherSuite: loc.AES128GCM, PrivateProperties: hidden, PublishKey: !hidden}, opusCaps)
+		s.write(stamped(ms, 0), frame)
+		d, u := s.described, s.units[0]
+		if d.KeyID != "7" || d.NewTranslator != nil || (d.TrackBaseKey == nil) != hidden || bytes.Contains(u.Payload, frame) {
+			t.Errorf("got %q in %+v", u.Payload, d)
+		}
+		properties := u.Forms[varint.VI64].Properties
+		if shown := bytes.HasSuffix(properties, mt.Hex("83e8")); shown == hidden {
+			t.Errorf("with private properties %v, the public ones are %x", hidden, properties)
+		}
+		open := func(key []byte, group uint64, properties []byte) (f Frame, err error) {
+			track := Track{Track: d.Track, FullName: trackName, Key: key}
+			track.Name = trackName.Name
+			r, err := NewReader(&track)
+			mt.Must(t, err)
+			err = r.Read(&Object{Location: wire.Location{Group: group}, Payload: slices.Clone(u.Payload), Properties: properties}, false, &f)
+			return f, err
+		}
+		var given []byte // unless the catalog has it
+		if hidden {
+			given = key
+		}
+		f, err := open(given, 1, properties)
+		if err != nil || !bytes.Equal(f.Data, frame) || f.PTS != ms {
+			t.Errorf("got %q at %v, %v", f.Data, f.PTS, err)
+		}
+		_, err = open(make([]byte, 16), 1, properties)
+		mt.WantError(t, err, "failed authentication", "check key")
+		_, err = open(given, 2, properties)
+		mt.WantError(t, err, "failed authentication")
+		_, err = open(given, 1, nil)
+		mt.WantError(t, err, "no Key ID")
+	}
+}
+
+func TestALOCFrameHasTheTimeAndFlagsOfItsProperties(t *testing.T) {
+	meta := func(pts time.Duration) media.Meta { return media.Meta{PTS: pts, DTS: media.None, Duration: media.None} }
+	for name, c := range map[string]struct {
+		properties string
+		ofTrack    uint64
+		want       media.Meta
+	}{
+		"microseconds by default":    {"10 83e8", 0, meta(ms)},
+		"the track's timescale":      {"10 83e8", 500, meta(2 * sec)},
+		"the object's comes first":   {"08 64  08 83e8", 500, meta(10 * sec)},
+		"arrival, with no timestamp": {"", 0, meta(time.Minute)},
+		"a duration":                 {"10 00  b7f4 83e8", 0, media.Meta{DTS: media.None, Duration: ms}},
+		"level and trim": {"0c 1e  04 00  b7f0 8138  02 05", 0,
+			media.Meta{DTS: media.None, Duration: media.None, Flags: media.HasLevel, Level: 30, TrimStart: 312, TrimEnd: 5}},
+	} {
+		r := reader(t, msf.Track{Packaging: "loc", Codec: "opus", ChannelConfig: "mono"})
+		o := Object{Payload: []byte("\x0a\x00frame"), Properties: mt.Hex(c.properties), Timescale: c.ofTrack, Arrival: time.Minute}
+		f := read(t, r, o, false)
+		if f.Meta != c.want || string(f.Data) != "frame" || !strings.Contains(r.Caps(), "channels=1") {
+			t.Errorf("%s: got %q with %+v, and the caps %s", name, f.Data, f.Meta, r.Caps())
+		}
+	}
+}
+
+func TestLOCVideoIsReadFromAKeyFrameAndItsTimeRisesThroughBFrames(t *testing.T) {
+	r := h264Reader(t) // with no parameter sets, it must allow for reordering
+	for i, c := range []struct {
+		properties string // a timescale of 1, the marking and the timestamp
+		passes     bool
+		flags      media.Flags
+		pts, time  time.Duration
+	}{
+		{"08 01  01 01c0  07 09", false, 0, media.None, 0},
+		{"08 01  01 01e0  07 0a", true, 0, 10 * sec, 10 * sec},
+		{"08 01  01 01c0  07 0c", true, media.Delta, 12 * sec, 12 * sec},
+		{"09 01d0  07 0b", true, media.Delta | media.Droppable, 11 * sec, 12 * sec},
+		{"09 01e0  07 05", true, 0, 5 * sec, 5 * sec},
+	} {
+		o := Object{Location: wire.Location{Object: uint64(i + 1)}, Payload: slices.Clone(slice), Properties: mt.Hex(c.properties)}
+		f := read(t, r, o, false)
+		if (f.Data != nil) != c.passes || f.Flags != c.flags || f.PTS != c.pts || f.Time != c.time {
+			t.Errorf("object %d: got %+v", i, f)
+		}
+	}
+}
+
+func TestCapsChangeWithTheConfigurationThatFramesHave(t *testing.T) {
+	const annexB = "video/x-h264, stream-format=byte-stream, alignment=au"
+	const configured = "video/x-h264, stream-format=avc3, alignment=au, codec_data=(buffer)" + avcC
+	r := h264Reader(t)
+	for i, c := range [][3]string{
+		{"0d 12" + avcC + "03 00", "00000002 6588", configured},
+		{"0d 12" + avcC + "03 01", "00000002 6588", ""},
+		{"10 02", "00000001 6588", annexB},
+	} {
+		if f := read(t, r, Object{Properties: mt.Hex(c[0]), Payload: mt.Hex(c[1])}, false); f.Caps != c[2] {
+			t.Errorf("object %d: got %q", i, f.Caps)
+		}
+	}
+}
+
+func TestInHangsLegacyContainerATimestampAloneIsAMarker(t *testing.T) {
+	r := reader(t, msf.Track{Packaging: "legacy", Codec: "opus"})
+	if f := read(t, r, Object{Payload: mt.Hex("43e8 aabb")}, false); f.PTS != ms || !bytes.Equal(f.Data, mt.Hex("aabb")) || f.Marker {
+		t.Errorf("a frame: got %+v", f)
+	}
+	if f := read(t, r, Object{Payload: mt.Hex("47d0")}, false); f.Data != nil || !f.Marker {
+		t.Errorf("a marker: got %+v", f)
 	}
 }
