@@ -27,11 +27,11 @@ type Chunker struct {
 	grouper  Grouper
 	handler  ChunkHandler
 	began    Meta // of the buffer in which the next chunk began
-	fed      bool
+	fed      bool // some bytes have come
 
 	// mp4mux has a segment in bytes, and timestamps only on the buffers that hold a sample.
-	inBytes   bool
-	inPayload bool
+	inBytes   bool           // the input's segment is in bytes
+	inPayload bool           // some of the next chunk's payload has come
 	sample    Meta           // of the buffer that is the next chunk's first sample
 	added     *time.Duration // what the muxer has added to such timestamps, once one has come
 }
@@ -111,7 +111,8 @@ func (c *Chunker) Write(b *Buffer) error {
 			if n == 0 && event == cmaf.Boxes {
 				break
 			}
-			data, offset = data[n:], offset+n
+			data = data[n:]
+			offset += n
 		}
 	}
 	return nil
@@ -120,7 +121,8 @@ func (c *Chunker) Write(b *Buffer) error {
 // noteSample keeps the timestamps of a buffer that is exactly a chunk's first sample.
 func (c *Chunker) noteSample(b *Buffer, offset int) {
 	samples := c.splitter.Chunk.Samples
-	if !c.inPayload && offset == 0 && len(samples) > 0 && int(samples[0].Size) == b.Size {
+	beginsPayload := !c.inPayload && offset == 0
+	if beginsPayload && len(samples) > 0 && int(samples[0].Size) == b.Size {
 		c.sample = b.Meta
 	}
 	c.inPayload = true
@@ -167,7 +169,8 @@ func (c *Chunker) endChunk() error {
 		starts, last := chunk.Segment()
 		u.Marked = starts && (!last || u.Video && u.Sync)
 	}
-	m.Flags = Delta.If(!c.grouper.Starts(u)) | c.began.Flags&Discont
+	startsGroup := c.grouper.Starts(u)
+	m.Flags = Delta.If(!startsGroup) | c.began.Flags&Discont
 	m, changed := c.InInputTime(m, c.timestamps(m))
 	m.Flags |= c.TimeFlag()
 	c.began = Untimed(0)

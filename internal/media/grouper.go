@@ -31,45 +31,63 @@ type Grouper struct {
 	Duration time.Duration
 	Warn     func(error)
 
-	open    bool
-	marking bool // the muxer marks segments
-	due     bool // a marked segment still waits for its sync sample
-	start   time.Duration
-	frames  int
-	short   int // video groups of one or two frames in a row
+	open    bool          // a group has begun
+	marking bool          // the muxer marks segments
+	due     bool          // a marked segment still waits for its sync sample
+	start   time.Duration // of the current group
+	frames  int           // in the current group
+	short   int           // video groups of one or two frames in a row
 }
 
 // Reset makes the next unit begin a group.
 func (g *Grouper) Reset() { g.open = false }
 
 // Starts reports whether a unit begins a group.
-func (g *Grouper) Starts(u Unit) (starts bool) {
-	g.due = g.due || u.Marked
-	g.marking = u.Marked || g.marking && u.Time-g.start < markPatience
-	switch {
-	case !g.open:
-		starts = true
-	case !u.Sync:
-	case g.marking && u.Time >= g.start:
-		starts = g.due
-	case u.Video || g.Duration <= 0:
-		starts = true
-	default:
-		starts = u.Time/g.Duration != g.start/g.Duration || u.Time < g.start
+func (g *Grouper) Starts(u Unit) bool {
+	if u.Marked {
+		g.marking = true
+		g.due = true
+	} else if u.Time-g.start >= markPatience {
+		g.marking = false
 	}
-	if !starts {
+	if !g.isBoundary(u) {
 		g.frames += u.Frames
 		return false
 	}
-	g.short++
-	if !u.Video || g.frames == 0 || g.frames > 2 {
-		g.short = 0
+	g.countShortGroups(u.Video)
+	g.open = true
+	g.due = false
+	g.start = u.Time
+	g.frames = u.Frames
+	return true
+}
+
+func (g *Grouper) isBoundary(u Unit) bool {
+	switch {
+	case !g.open:
+		return true
+	case !u.Sync:
+		return false
+	case u.Time < g.start:
+		return true
+	case g.marking:
+		return g.due
+	case u.Video || g.Duration <= 0:
+		return true
 	}
+	return u.Time/g.Duration != g.start/g.Duration
+}
+
+// countShortGroups looks at the group that is ending, and warns once of a run of short ones.
+func (g *Grouper) countShortGroups(video bool) {
+	if !video || g.frames == 0 || g.frames > 2 {
+		g.short = 0
+		return
+	}
+	g.short++
 	if g.short == manyShortGroups && g.Warn != nil {
 		g.Warn(errors.New("every video frame, or every second one, is a key frame and so begins a group, which costs quality and streams; " +
 			"with cmafmux set chunk-duration=1, not fragment-duration=1"))
 		g.Warn = nil
 	}
-	g.open, g.due, g.start, g.frames = true, false, u.Time, u.Frames
-	return true
 }

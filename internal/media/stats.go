@@ -35,11 +35,3 @@ func (s *Stats) Fields() map[string]any {
 		"objects-dropped": s.ObjectsDropped.Load(),
 	}
 }
-
-// Reporter is where the work of an element reports to.
-type Reporter interface {
-	Warn(error)
-	// Debugging reports whether Debugf has any effect.
-	Debugging() bool
-	Debugf(format string, args ...any)
-}

@@ -1,0 +1,27 @@
+package media
+
+import (
+	"math"
+	"math/bits"
+	"time"
+)
+
+// None is a time that is not known.
+const None time.Duration = -1
+
+// Milliseconds converts a count from a peer, and saturates at 139 years.
+func Milliseconds(ms uint64) time.Duration { return time.Duration(min(ms, 1<<42)) * time.Millisecond }
+
+// Ticks rounds a duration to the nearest tick.
+func Ticks(d time.Duration, timescale uint32) int64 {
+	whole, part := d.Abs()/time.Second, d.Abs()%time.Second
+	hi, lo := bits.Mul64(uint64(whole), uint64(timescale))
+	if hi != 0 || lo > math.MaxInt64/2 {
+		lo = math.MaxInt64 / 2
+	}
+	n := int64(lo) + (int64(part)*int64(timescale)+int64(time.Second/2))/int64(time.Second)
+	if d < 0 {
+		return -n
+	}
+	return n
+}
