@@ -72,7 +72,8 @@ func (w *cmafWriter) Chunk(c *cmaf.Chunk, m media.Meta, _ bool) error {
 
 	var head []byte
 	startsObject := u.StartsGroup || !w.settings.WholeGroups
-	if hasStyp, _ := c.Segment(); w.settings.WARP && startsObject && !hasStyp {
+	hasStyp, _ := c.Segment()
+	if w.settings.WARP && startsObject && !hasStyp {
 		head = []byte(warpStyp)
 	}
 	head, err := c.AppendVerbatim(head, w.header)
@@ -82,10 +83,11 @@ func (w *cmafWriter) Chunk(c *cmaf.Chunk, m media.Meta, _ bool) error {
 	if w.settings.WholeGroups {
 		return w.gather(u, head)
 	}
-	u.Forms = [2]Form{{Head: head}, {Head: head}}
+	u.Encoded = withHead(head, u.Payload)
 	return w.out.Publish(u)
 }
 
+// gather adds a chunk to the fragment, after sending the one that it ends.
 func (w *cmafWriter) gather(u Unit, head []byte) (err error) {
 	if u.StartsGroup || w.fragment == nil {
 		err = w.sendFragment()
@@ -137,7 +139,11 @@ func (r *cmafReader) Read(o *Object, lost bool, f *Frame) error {
 	}
 	samples := len(r.chunk.Samples)
 	sync := samples == 0 || r.chunk.Samples[0].IsSync()
-	r.decodable = sync || r.decodable && !lost
+	if sync {
+		r.decodable = true
+	} else if lost {
+		r.decodable = false
+	}
 	if !r.decodable {
 		return nil
 	}

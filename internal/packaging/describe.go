@@ -1,7 +1,6 @@
 package packaging
 
 import (
-	"cmp"
 	"encoding/base64"
 	"fmt"
 	"math"
@@ -17,8 +16,8 @@ func describeHeader(h *cmaf.Header, packaging string, settings *Settings) *Descr
 	d := &Description{Track: msf.Track{
 		Packaging: packaging, InitData: h.Data, Codec: from.Codec, Timescale: int64(h.Timescale),
 		Role: role(h.Handler, from.Kind), Label: from.Label, Lang: from.Language, Bitrate: int64(from.Bitrate),
-		Width: from.Width, Height: from.Height, DisplayWidth: from.DisplayWidth, DisplayHeight: from.DisplayHeight, Samplerate: from.SampleRate,
-		MimeType: cmp.Or(map[string]string{"vide": "video", "soun": "audio"}[h.Handler], "application") + "/mp4",
+		Width: from.Width, Height: from.Height, DisplayWidth: from.DisplayWidth, DisplayHeight: from.DisplayHeight,
+		Samplerate: from.SampleRate, MimeType: mimeType(h.Handler),
 	}}
 	if from.Channels > 0 {
 		d.ChannelConfig = strconv.Itoa(from.Channels)
@@ -28,6 +27,16 @@ func describeHeader(h *cmaf.Header, packaging string, settings *Settings) *Descr
 		d.protect(h.Scheme, from, settings.LicenseURL, settings.Index)
 	}
 	return d
+}
+
+func mimeType(handler string) string {
+	switch handler {
+	case "vide":
+		return "video/mp4"
+	case "soun":
+		return "audio/mp4"
+	}
+	return "application/mp4"
 }
 
 // role maps a handler, and a kind from Annex A of the CMAF byte stream format,
@@ -58,10 +67,11 @@ func uuid(b []byte) string {
 // With none there, a licence URL is taken to be for ClearKey.
 func (d *Description) protect(scheme string, from cmaf.Description, licenseURL string, pad int) {
 	const clearKey = "e2719d58-a985-b3c9-781a-b030af78d30e"
+	const systemIDAt, systemIDEnd = 12, 28 // in a pssh box
 	var systems []msf.DRMSystem
 	for _, pssh := range from.PSSH {
-		if len(pssh) >= 28 {
-			systems = append(systems, msf.DRMSystem{SystemID: uuid(pssh[12:]), PSSH: base64.StdEncoding.EncodeToString(pssh)})
+		if len(pssh) >= systemIDEnd {
+			systems = append(systems, msf.DRMSystem{SystemID: uuid(pssh[systemIDAt:]), PSSH: base64.StdEncoding.EncodeToString(pssh)})
 		}
 	}
 	if systems == nil && licenseURL != "" {

@@ -29,13 +29,13 @@ type locWriter struct {
 	segment  media.Segment
 	grouper  media.Grouper
 
-	fromCaps elementary.Format
-	preparer elementary.Preparer
-	changed  bool // the next key frame begins a track
-	waiting  bool // for a key frame
-	previous media.Meta
-	key      *loc.Key
-	keyed    string // the track that key is for
+	fromCaps      elementary.Format
+	preparer      elementary.Preparer
+	newTrack      bool // the next key frame begins a track
+	needsKeyFrame bool // frames are dropped until one comes
+	previous      media.Meta
+	key           *loc.Key
+	keyTrack      string // the track that key is for
 }
 
 func (w *locWriter) SetCaps(caps media.Caps) error {
@@ -43,12 +43,11 @@ func (w *locWriter) SetCaps(caps media.Caps) error {
 	if err != nil || reflect.DeepEqual(format, w.fromCaps) {
 		return err
 	}
-	same := w.fromCaps
-	same.Picture = format.Picture
+	onlyPicture := differOnlyInPicture(w.fromCaps, format)
 	w.fromCaps = format
-	w.changed = true
+	w.newTrack = true
 	// A parser may learn of the colours in the middle of a group, which then goes on.
-	if reflect.DeepEqual(format, same) {
+	if onlyPicture {
 		w.preparer.Picture = format.Picture
 		return nil
 	}
@@ -59,8 +58,13 @@ func (w *locWriter) SetCaps(caps media.Caps) error {
 	}
 	// Its first frame may be long in coming, and the catalog need not wait for that.
 	w.describe()
-	w.changed = false
+	w.newTrack = false
 	return w.out.Declare()
+}
+
+func differOnlyInPicture(a, b elementary.Format) bool {
+	a.Picture = b.Picture
+	return reflect.DeepEqual(a, b)
 }
 
 func (w *locWriter) SetSegment(s media.Segment) { w.segment = s }
@@ -68,7 +72,7 @@ func (w *locWriter) End() error                 { return nil }
 
 func (w *locWriter) Flush() {
 	w.grouper.Reset()
-	w.waiting = true
+	w.needsKeyFrame = true
 }
 
 func (w *locWriter) describe() {
@@ -79,7 +83,14 @@ func (w *locWriter) describe() {
 		Packaging: msf.PackagingLOC, Codec: f.Codec, InitData: f.Config,
 		Width: f.Width, Height: f.Height, Framerate: f.Framerate, Samplerate: f.SampleRate,
 	}}
-	d.Role = cmp.Or(map[string]string{elementary.KLV: "metadata", elementary.Text: "subtitle"}[f.Type()], media.KindOf(&d.Track))
+	switch f.Type() {
+	case elementary.KLV:
+		d.Role = "metadata"
+	case elementary.Text:
+		d.Role = "subtitle"
+	default:
+		d.Role = media.KindOf(&d.Track)
+	}
 	f.AddTo(&d.Track)
 	if f.Channels > 0 {
 		d.ChannelConfig = strconv.Itoa(f.Channels)
@@ -100,10 +111,10 @@ func (w *locWriter) describe() {
 func (w *locWriter) Write(b *media.Buffer) error {
 	video := w.preparer.IsVideo()
 	sync := !video || b.Flags&media.Delta == 0
-	if w.waiting && !sync {
+	if w.needsKeyFrame && !sync {
 		return nil // no decoder could start here
 	}
-	w.waiting = false
+	w.needsKeyFrame = false
 	frame, err := w.preparer.Prepare(b.Bytes(), sync)
 	if err != nil || len(frame) == 0 {
 		return err
@@ -120,10 +131,10 @@ func (w *locWriter) Write(b *media.Buffer) error {
 	if err := w.stamp(&u); err != nil {
 		return err
 	}
-	if w.changed && sync {
+	if w.newTrack && sync {
 		w.grouper.Reset()
 		w.describe()
-		w.changed = false
+		w.newTrack = false
 	}
 	u.StartsGroup = w.grouper.Starts(media.Unit{Time: u.PTS, Sync: sync, Video: video, Frames: 1})
 	properties := w.properties(&u, video, sync)
@@ -178,14 +189,15 @@ func (w *locWriter) properties(u *Unit, video, sync bool) *loc.Properties {
 	return properties
 }
 
+// seal encrypts a frame if there is a key, and writes its properties in both codings.
 func (w *locWriter) seal(e Encoded, public *loc.Properties, at Place) (_ Encoded, err error) {
 	if user := w.settings; user.Key != nil {
-		if w.keyed != at.Track.Name {
+		if w.keyTrack != at.Track.Name {
 			w.key, err = loc.NewKey(user.CipherSuite, user.Key, user.KeyID, at.Track.Namespace, at.Track.Name)
 			if err != nil {
 				return e, err
 			}
-			w.keyed = at.Track.Name
+			w.keyTrack = at.Track.Name
 		}
 		var private *loc.Properties
 		if user.PrivateProperties {
@@ -200,6 +212,7 @@ func (w *locWriter) seal(e Encoded, public *loc.Properties, at Place) (_ Encoded
 	return e, err
 }
 
+// locReader reads LOC, and the frames in hang's containers.
 type locReader struct {
 	track     *Track
 	format    elementary.Format
@@ -270,7 +283,8 @@ func (r *locReader) open(o *Object, p *loc.Properties) ([]byte, error) {
 	if r.key != nil {
 		return r.decrypt(o, p)
 	}
-	if frame, wrapped, err := r.container.Unpack(o.Payload, p); wrapped {
+	frame, wrapped, err := r.container.Unpack(o.Payload, p)
+	if wrapped {
 		return frame, err
 	}
 	if len(o.Payload) <= 2 {
@@ -304,13 +318,19 @@ func (r *locReader) Read(o *Object, _ bool, f *Frame) error {
 	if r.format.Type() == elementary.AAC {
 		data = loc.UnguardAAC(data)
 	}
-	if !r.decodable || f.Caps != "" || sync && r.format.Config == nil {
+	setsInBand := sync && r.format.Config == nil
+	if !r.decodable || f.Caps != "" || setsInBand {
 		r.reorder = r.format.ReorderDepth(data)
 	}
 	r.decodable = true
-
 	f.Data = data
-	f.PTS = r.presentationTime(&p, o)
+	r.setMeta(f, &p, o, sync)
+	return nil
+}
+
+// setMeta gives a frame the times and flags that its properties state.
+func (r *locReader) setMeta(f *Frame, p *loc.Properties, o *Object, sync bool) {
+	f.PTS = r.presentationTime(p, o)
 	f.Reorder = r.reorder
 	f.TrimStart, f.TrimEnd = uint16(p.TrimStart), uint16(p.TrimEnd)
 	if p.Duration != 0 && p.Timestamp != nil {
@@ -326,7 +346,6 @@ func (r *locReader) Read(o *Object, _ bool, f *Frame) error {
 		r.newest = f.PTS
 	}
 	f.Time = r.newest
-	return nil
 }
 
 // configure changes the caps if the object, or else the track, has another configuration.
@@ -335,8 +354,10 @@ func (r *locReader) configure(p *loc.Properties, ofTrack, data []byte, f *Frame)
 	if named := (elementary.Format{Codec: p.Codec}); named.Type() == next.Type() {
 		next.Codec = p.Codec
 	}
-	switch t := next.Type(); {
-	case (t == elementary.H264 || t == elementary.H265) && bytes.HasPrefix(data, []byte{0, 0, 0, 1}):
+	mediaType := next.Type()
+	hasNALUnits := mediaType == elementary.H264 || mediaType == elementary.H265
+	switch {
+	case hasNALUnits && bytes.HasPrefix(data, []byte{0, 0, 0, 1}):
 		next.Config = nil // a length of 1 is a start code (LOC, 2.1.3)
 	case len(p.VideoConfig) > 0:
 		next.Config = p.VideoConfig

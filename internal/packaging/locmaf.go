@@ -31,8 +31,8 @@ type locmafWriter struct {
 	chunk     cmaf.Chunk
 	rewriter  *codec.Encoder // in the input's coding, once a chunk has been retimed
 	recoder   *codec.Encoder // in the other coding
-	anchored  bool           // the current group has had every object
-	warned    bool
+	inGroup   bool           // the current group has had every object
+	warned    bool           // of dropped objects
 
 	// What QUIC varints lose matters only once a peer uses them.
 	quicPeer atomic.Bool
@@ -47,7 +47,7 @@ func (w *locmafWriter) SetCaps(caps media.Caps) error {
 		return err
 	case data == nil:
 		return errors.New("the LOCMAF caps have no CMAF header; put it in their streamheader field")
-	case w.header != nil && bytes.Equal(data, w.header.Data) && options.Version == w.options.Version && options.Varint == w.options.Varint:
+	case w.isCurrent(data, options):
 		return nil
 	}
 	w.header, err = cmaf.ParseHeader(data)
@@ -59,9 +59,10 @@ func (w *locmafWriter) SetCaps(caps media.Caps) error {
 		return err
 	}
 	w.options = options
-	w.anchored = false
+	w.inGroup = false
 	w.retimer = retimer{header: w.header, warn: w.settings.Warn}
-	w.rewriter, w.recoder = nil, nil
+	w.rewriter = nil
+	w.recoder = nil
 	w.describe()
 	if options.Version == codec.V02 {
 		w.recoder, err = codec.NewEncoder(w.header, codec.Options{Varint: w.otherCoding(), Warn: func(err error) {
@@ -70,6 +71,12 @@ func (w *locmafWriter) SetCaps(caps media.Caps) error {
 		}})
 	}
 	return err
+}
+
+// isCurrent reports whether caps only repeat those that the track has.
+func (w *locmafWriter) isCurrent(header []byte, o codec.Options) bool {
+	sameCoding := o.Version == w.options.Version && o.Varint == w.options.Varint
+	return sameCoding && w.header != nil && bytes.Equal(header, w.header.Data)
 }
 
 func (w *locmafWriter) describe() {
@@ -85,14 +92,18 @@ func (w *locmafWriter) describe() {
 }
 
 func (w *locmafWriter) otherCoding() varint.Coding {
-	return varint.VI64 + varint.QUIC - w.options.Varint
+	if w.options.Varint == varint.QUIC {
+		return varint.VI64
+	}
+	return varint.QUIC
 }
 
 func (w *locmafWriter) reportLoss() {
 	if !w.quicPeer.Load() {
 		return
 	}
-	if err := w.quicLoss.Swap(nil); err != nil {
+	err := w.quicLoss.Swap(nil)
+	if err != nil {
 		w.settings.Warn(fmt.Errorf("for subscribers on MOQT draft 16 or earlier, %w", *err))
 	}
 }
@@ -102,21 +113,22 @@ func (w *locmafWriter) End() error                 { return nil }
 
 func (w *locmafWriter) Flush() {
 	w.segmenter.Flush()
-	w.anchored = false
+	w.inGroup = false
 }
 
 func (w *locmafWriter) Write(b *media.Buffer) error {
-	if b.Flags&media.Discont != 0 || !w.anchored {
+	if b.Flags&media.Discont != 0 || !w.inGroup {
 		w.decoder.Reset()
-		w.anchored = false
+		w.inGroup = false
 	}
 	if b.Size > w.settings.MaxObjectSize {
 		return fmt.Errorf("an object of %d bytes is over the limit of %d; raise max-object-size", b.Size, w.settings.MaxObjectSize)
 	}
 	data := b.Bytes()
 	payload, kind, err := w.decoder.Decode(&w.chunk, data)
+	unknownWouldLead := err == nil && kind == codec.Unknown && !w.inGroup
 	switch {
-	case errors.Is(err, codec.ErrNoReference) || err == nil && kind == codec.Unknown && !w.anchored:
+	case errors.Is(err, codec.ErrNoReference), unknownWouldLead:
 		if !w.warned {
 			w.settings.Warn(errors.New("LOCMAF objects are dropped until the next full header, because those before them are missing"))
 		}
@@ -130,9 +142,10 @@ func (w *locmafWriter) Write(b *media.Buffer) error {
 		payload, isChunk = w.parseRaw(payload)
 	}
 	u := Unit{Encoded: Encoded{Payload: data}, Running: media.None}
-	u.StartsGroup = !w.anchored || b.Flags&media.Delta == 0 && kind != codec.Delta && kind != codec.Unknown
+	standsAlone := kind == codec.Full || kind == codec.Raw
+	u.StartsGroup = !w.inGroup || standsAlone && b.Flags&media.Delta == 0
 	if isChunk {
-		if err := w.place(&u, b.Meta, len(data)-len(payload), kind); err != nil {
+		if err := w.stamp(&u, b.Meta, len(data)-len(payload), kind); err != nil {
 			return err
 		}
 	}
@@ -141,7 +154,7 @@ func (w *locmafWriter) Write(b *media.Buffer) error {
 		w.described = nil
 	}
 	err = w.out.Publish(u)
-	w.anchored = err == nil
+	w.inGroup = err == nil
 	return err
 }
 
@@ -154,28 +167,39 @@ func (w *locmafWriter) parseRaw(boxes []byte) (payload []byte, isChunk bool) {
 	return boxes[len(boxes)-len(rest)-len(payload):], true
 }
 
-// place gives a unit its times, and the heads that state them.
-func (w *locmafWriter) place(u *Unit, buffer media.Meta, headSize int, kind codec.Kind) (err error) {
+// stamp gives a unit its times, and the heads that state them.
+func (w *locmafWriter) stamp(u *Unit, buffer media.Meta, headSize int, kind codec.Kind) (err error) {
 	u.PTS, u.DTS, u.Duration = w.chunk.Times(w.header)
 	stamped, _ := w.segmenter.InInputTime(u.Meta, buffer)
 	u.Running = w.segmenter.Current.Running(stamped.DTS)
 	c := w.retimer.retime(&w.chunk, &w.segmenter)
-	if c != &w.chunk {
+	moved := c != &w.chunk
+	if moved {
 		u.PTS, u.DTS, u.Duration = c.Times(w.header)
-		if w.rewriter == nil {
-			w.rewriter, err = codec.NewEncoder(w.header, codec.Options{Version: w.options.Version, Varint: w.options.Varint, Warn: w.settings.Warn})
+	}
+	if moved && w.rewriter == nil {
+		w.rewriter, err = codec.NewEncoder(w.header, codec.Options{Version: w.options.Version, Varint: w.options.Varint, Warn: w.settings.Warn})
+		if err != nil {
+			return err
 		}
 	}
-	if err != nil || w.rewriter == nil && w.recoder == nil {
-		return err
+	return w.writeHeads(u, c, headSize, kind)
+}
+
+// writeHeads parts an object's head from its sample data, if either coding needs another head.
+func (w *locmafWriter) writeHeads(u *Unit, c *cmaf.Chunk, headSize int, kind codec.Kind) (err error) {
+	if w.rewriter == nil && w.recoder == nil {
+		return nil
 	}
 	head := u.Payload[:headSize]
-	u.Payload = u.Payload[headSize:]
 	if w.rewriter != nil {
 		head, err = encode(w.rewriter, c, kind)
+		if err != nil {
+			return err
+		}
 	}
-	u.Forms = [2]Form{{Head: head}, {Head: head}}
-	if err == nil && w.recoder != nil {
+	u.Encoded = withHead(head, u.Payload[headSize:])
+	if w.recoder != nil {
 		u.Forms[w.otherCoding()].Head, err = encode(w.recoder, c, kind)
 	}
 	return err

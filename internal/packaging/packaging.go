@@ -4,6 +4,7 @@
 //
 // publish gives a Writer the buffers of a pad, and subscribe gives a Reader the objects
 // of a track in order. Neither has a lock: one goroutine at a time uses each.
+// Only a Description's OnQUICPeer and NewTranslator may be called from others.
 package packaging
 
 import (
@@ -113,6 +114,11 @@ type Encoded struct {
 	Payload []byte
 }
 
+// withHead returns an object that is the same in both codings.
+func withHead(head, payload []byte) Encoded {
+	return Encoded{Forms: [2]Form{{Head: head}, {Head: head}}, Payload: payload}
+}
+
 // Size returns the bytes that it holds, less its properties.
 func (e *Encoded) Size() int {
 	return len(e.Payload) + len(e.Forms[varint.VI64].Head) + len(e.Forms[varint.QUIC].Head)
@@ -169,10 +175,11 @@ func (t *Track) IsElementary() bool {
 
 // NewReader returns an error that says why a track cannot be played.
 func NewReader(t *Track) (Reader, error) {
+	isSecureLOC := t.EncryptionScheme == loc.Scheme && t.Packaging == msf.PackagingLOC
 	switch {
 	case t.Err != nil:
 		return nil, t.Err
-	case t.EncryptionScheme != "" && (t.EncryptionScheme != loc.Scheme || t.Packaging != msf.PackagingLOC):
+	case t.EncryptionScheme != "" && !isSecureLOC:
 		return nil, fmt.Errorf("%s encryption of %s is not supported", t.EncryptionScheme, t.Packaging)
 	case t.IsElementary():
 		return newLOCReader(t)

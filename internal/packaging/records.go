@@ -66,7 +66,7 @@ func (w *eventWriter) Write(b *media.Buffer) error {
 	switch {
 	case len(data) == 0:
 		return nil
-	case err == nil:
+	case err == nil: // an array of records
 	case !json.Valid(data):
 		return fmt.Errorf("%w; give each buffer one whole JSON value", err)
 	case u.Running == media.None:
@@ -129,7 +129,7 @@ type recordSet = map[[sha256.Size]byte]bool
 // recordReader passes on the records that have not been passed on before, since each
 // group repeats them.
 type recordReader struct {
-	events bool
+	events bool      // the timeline is of events, not of media
 	known  recordSet // the records of the group so far
 	before recordSet // and of the group before
 }
@@ -160,6 +160,7 @@ func (r *recordReader) Read(o *Object, _ bool, f *Frame) error {
 	return err
 }
 
+// unseen returns the records to pass on, as JSON. repeats says that they begin a group.
 func unseen[T msf.Entry | msf.Event](r *recordReader, records []T, repeats bool) ([]byte, error) {
 	var fresh []T
 	for i := range records {

@@ -23,11 +23,11 @@ const (
 // two tracks.
 type retimer struct {
 	header *cmaf.Header
-	warn   func(error)
+	warn   func(error) // nil once it has been used
 
 	started bool
-	shift   time.Duration
-	floor   int64 // the least decode time that is free, while those before zero are being moved
+	shift   time.Duration // running time less media time
+	floor   int64         // the least decode time that is free, while those before zero are being moved
 	moved   cmaf.Chunk
 }
 
@@ -93,6 +93,7 @@ func (r *retimer) moveBoxes(boxes []byte) []byte {
 			break
 		}
 		box, name, version := rest[:size], string(rest[4:8]), rest[8]
+		// prft has its media_time at 24. emsg has its timescale at 12, and its presentation_time at 16.
 		switch {
 		case name == "prft" && version == 0 && size >= 28:
 			moved := int64(binary.BigEndian.Uint32(box[24:])) + media.Ticks(r.shift, r.header.Timescale)

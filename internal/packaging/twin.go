@@ -15,10 +15,6 @@ import (
 // returns shares their sample data.
 type Translator func(*Encoded) (Encoded, error)
 
-func withHead(head, payload []byte) Encoded {
-	return Encoded{Forms: [2]Form{{Head: head}, {Head: head}}, Payload: payload}
-}
-
 // cmafTwin makes CMAF chunks of LOCMAF objects.
 type cmafTwin struct {
 	header  *cmaf.Header
