@@ -1,6 +1,9 @@
 // Package hang is the catalog and the containers of draft-lcurley-moq-hang, which moq-gst,
 // moq-cli and @moq/watch use. Its catalog is read into, and written from, MSF's tracks, so the
 // rest of the plugin has one model.
+//
+// publish writes the catalog, subscribe reads it, and packaging takes frames out of their
+// containers. There is no lock: only an Unpacker has state, and one goroutine at a time uses it.
 package hang
 
 import (
@@ -109,11 +112,7 @@ func ResemblesMSF(data []byte) bool {
 
 // Parse reads the catalog of a namespace. The renditions of each kind are one alternate group.
 func Parse(data []byte, namespace []string) (*msf.Catalog, error) {
-	var r root[json.RawMessage]
-	data, err := jsondoc.Clean(data)
-	if err == nil && (!bytes.HasPrefix(data, []byte("{")) || json.Unmarshal(data, &r) != nil) {
-		err = errors.New("it is not an object whose video and audio have renditions")
-	}
+	r, err := parseRoot(data)
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the hang catalog: %w", err)
 	}
@@ -137,6 +136,18 @@ func Parse(data []byte, namespace []string) (*msf.Catalog, error) {
 		}
 	}
 	return c, nil
+}
+
+func parseRoot(data []byte) (r root[json.RawMessage], err error) {
+	data, err = jsondoc.Clean(data)
+	if err != nil {
+		return r, err
+	}
+	err = json.Unmarshal(data, &r)
+	if err != nil || !bytes.HasPrefix(data, []byte("{")) { // null unmarshals into anything
+		return r, errors.New("it is not an object whose video and audio have renditions")
+	}
+	return r, nil
 }
 
 // checkName holds a rendition to what MSF promises of a track. Video and audio are named apart.

@@ -14,12 +14,13 @@ type Unpacker struct {
 	framing framing
 }
 
+// framing is what comes before the frame in a payload.
 type framing int
 
 const (
-	bare framing = iota
-	legacy
-	inPayload
+	bare      framing = iota // nothing
+	legacy                   // a timestamp
+	inPayload                // LOC properties, behind their length
 	// An MSF catalog calls both kinds of LOC "loc". These two hold until an object shows that the
 	// track is bare.
 	likelyInPayload

@@ -1,5 +1,9 @@
 // Package task runs goroutines that may not crash or outlive their owner, and has
 // the waits that go with them, all of which can be cancelled.
+//
+// moqt, publish and subscribe start their goroutines in a Group, and guard their state with a
+// Cond. gstx reports a panic in a call from C with Recovered. A Group's own lock guards its
+// count and its channel of panics, and is never held while the caller's code runs.
 package task
 
 import (
@@ -44,26 +48,26 @@ type Group struct {
 
 // Go runs f in a new goroutine. kind names it in the report of a panic.
 func (g *Group) Go(kind string, f func()) {
-	g.count(1)
+	g.add(1)
 	go g.run(kind, f)
 }
 
 // AfterFunc is context.AfterFunc for an f that is part of the group. Wait waits
 // for it from now on, so ctx must end, or stop be called, before Wait can return.
 func (g *Group) AfterFunc(ctx context.Context, f func()) (stop func() bool) {
-	g.count(1)
+	g.add(1)
 	forget := context.AfterFunc(ctx, func() { g.run("cancellation", f) })
 	return func() bool {
 		stopped := forget()
 		if stopped {
-			g.count(-1)
+			g.add(-1)
 		}
 		return stopped
 	}
 }
 
 func (g *Group) run(kind string, f func()) {
-	defer g.count(-1)
+	defer g.add(-1)
 	defer func() {
 		if err := Recovered(kind, recover()); err != nil {
 			g.notePanic()
@@ -95,7 +99,7 @@ func (g *Group) panicChannel() chan struct{} {
 	return g.panics
 }
 
-func (g *Group) count(change int) {
+func (g *Group) add(change int) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.running += change
@@ -105,4 +109,6 @@ func (g *Group) count(change int) {
 }
 
 // Wait returns when every goroutine has.
-func (g *Group) Wait() { g.mu.Await(context.Background(), 0, func() bool { return g.running == 0 }) }
+func (g *Group) Wait() {
+	g.mu.Await(context.Background(), 0, func() bool { return g.running == 0 })
+}

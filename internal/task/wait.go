@@ -64,7 +64,10 @@ func (c *Cond) Await(ctx context.Context, timeout time.Duration, done func() boo
 	c.Lock()
 	defer c.Unlock()
 	for !done() {
-		if timeout != 0 && !time.Now().Before(deadline) || c.Wait(ctx, deadline) != nil {
+		if timeout != 0 && !time.Now().Before(deadline) {
+			return false
+		}
+		if err := c.Wait(ctx, deadline); err != nil {
 			return false
 		}
 	}
