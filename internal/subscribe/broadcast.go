@@ -19,7 +19,8 @@ type broadcast struct{ *Receiver }
 // AwaitLink returns one once media may flow.
 func (b broadcast) AwaitLink(ctx context.Context) (l *track.Link) {
 	b.mu.Await(ctx, 0, func() bool {
-		if b.link != nil && b.link.ready && b.link.Current.Err() == nil && b.clock.flows() && ctx.Err() == nil {
+		usable := b.link != nil && b.link.ready && b.link.Current.Err() == nil
+		if usable && b.clock.flows() && ctx.Err() == nil {
 			l = &b.link.Link
 		}
 		return l != nil
@@ -31,7 +32,8 @@ func (b broadcast) AwaitLink(ctx context.Context) (l *track.Link) {
 // for another publisher. Otherwise it is 0.
 func (b broadcast) EndInDoubt(l *track.Link) time.Duration {
 	c, _ := b.Catalog()
-	if b.config.Listen || !b.config.Reconnect || c.IsComplete || !slices.ContainsFunc(c.Tracks, func(t msf.Track) bool { return t.IsLive }) {
+	live := !c.IsComplete && slices.ContainsFunc(c.Tracks, func(t msf.Track) bool { return t.IsLive })
+	if b.config.Listen || !b.config.Reconnect || !live {
 		return 0
 	}
 	return moqt.EndInDoubt(l.Session)

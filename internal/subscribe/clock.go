@@ -20,6 +20,15 @@ const (
 	JoinGroup
 )
 
+// playState is the element's state, as far as the pads need it.
+type playState int
+
+const (
+	paused     playState = iota
+	prerolling           // paused after a seek, whose target the pads are to show
+	playing
+)
+
 // clock is the timeline with a lock, the time, and what is known of downstream.
 type clock struct {
 	config *Config
@@ -32,10 +41,9 @@ type clock struct {
 	// pipelineLatency is what the sinks really add, which is at least the element's own.
 	pipelineLatency time.Duration
 
-	playing  bool
-	sought   bool          // since it last played, so the pads are to show where
+	state    playState
 	stopped  time.Duration // the running time while it does not play
-	switched time.Duration // when playing last changed, since the epoch
+	switched time.Duration // when it last began or ceased to play, since the epoch
 }
 
 func (c *clock) init(config *Config, host Host) {
@@ -50,7 +58,7 @@ func (c *clock) wall() time.Duration { return time.Since(c.epoch) }
 
 // now reads both clocks at one moment. The caller holds mu.
 func (c *clock) now() (now playout.Now) {
-	if !c.playing {
+	if c.state != playing {
 		return playout.Now{Wall: c.wall(), Running: c.stopped}
 	}
 	// A thread that is descheduled between the two would see a false change of delay.
@@ -63,20 +71,19 @@ func (c *clock) now() (now playout.Now) {
 	return now
 }
 
-func (c *clock) setPlaying(playing bool) {
+func (c *clock) setState(state playState) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.stopped = c.now().Running
 	c.switched = c.wall()
-	c.playing = playing
-	c.sought = false
+	c.state = state
 }
 
 // flows reports whether frames may be asked for and pushed.
 func (c *clock) flows() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.playing || c.sought
+	return c.state != paused
 }
 
 // seek starts a new timeline, for a range.
@@ -86,7 +93,9 @@ func (c *clock) seek(from time.Duration) {
 	config := c.timeline.Config()
 	config.Range = &playout.Range{From: from}
 	c.timeline = playout.New(config)
-	c.sought = true
+	if c.state == paused {
+		c.state = prerolling
+	}
 }
 
 // expect is told of each stream before its first frame.
@@ -137,7 +146,8 @@ func (c *clock) survey() (err error) {
 	before := config
 	config.Clocked = downstream.Clocked
 	config.Start = playout.AtLiveEdge
-	if c.config.Join == JoinGroup || c.config.Join == JoinAuto && (downstream.Records || config.Lossless) {
+	wantsEveryFrame := downstream.Records || config.Lossless
+	if c.config.Join == JoinGroup || c.config.Join == JoinAuto && wantsEveryFrame {
 		config.Start = playout.AtGroup
 	}
 	if config.Start != before.Start || config.Clocked != before.Clocked {

@@ -30,11 +30,14 @@ func (r *Receiver) answerOffers(l *link) <-chan struct{} {
 	ours := l.catalog
 	handler := moqt.Handler{Offer: func(t wire.Track) error {
 		_, wanted := ours.Namespace.CutPrefix(t.Namespace)
-		switch {
-		case wanted && (t.Name == "" || t.Name == ours.Name):
-			note()
-		case wanted:
-		case !r.noteOffered(l, t.Namespace) || t.Name != "" || r.config.Listen:
+		if wanted {
+			if t.Name == "" || t.Name == ours.Name {
+				note()
+			}
+			return nil
+		}
+		noted := r.noteOffered(l, t.Namespace)
+		if !noted || t.Name != "" || r.config.Listen {
 			return moqt.Reject(wire.Uninterested, "only the namespace %q is wanted here", ours.Namespace)
 		}
 		return nil

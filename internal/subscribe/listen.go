@@ -78,7 +78,8 @@ func awaitVacancy(ctx context.Context, old *link) error {
 	task.Sleep(ctx, poll+rtt) // for its last packets, which may still be on their way
 	before := old.Session.Info()
 	// That is time for a keep-alive, and for two more if it is lost.
-	for end := time.Now().Add(transport.KeepAlive + 3*poll + 6*rtt); time.Now().Before(end) && task.Sleep(ctx, poll); {
+	end := time.Now().Add(transport.KeepAlive + 3*poll + 6*rtt)
+	for time.Now().Before(end) && task.Sleep(ctx, poll) {
 		if old.Session.Info().PacketsReceived > before.PacketsReceived {
 			return errors.New("another publisher is being played here; stop that one, or give each a listener of its own")
 		}
@@ -91,7 +92,8 @@ func (r *Receiver) callerFailed(l *link, err error) {
 	r.mu.Lock()
 	inUse, linked := r.link == l, l.ready
 	r.mu.Unlock()
-	switch _, fatal := errors.AsType[transport.Refusal](err); {
+	_, fatal := errors.AsType[transport.Refusal](err)
+	switch {
 	case inUse && fatal:
 		r.config.Fail(err)
 	case inUse && !r.config.Reconnect:

@@ -12,16 +12,17 @@ import (
 	"gstlocmaf/internal/task"
 )
 
-// stage is a rendition on its way to a pad.
-type stage struct {
-	rendition rendition.Rendition
-	tracks    []*track.Subscriber // one for each layer
-	queue     []*track.Frame      // of all layers, in decode order
-}
+// outputState says what is to follow an output's last queue. It only rises, except that a new
+// catalog opens a closing output again.
+type outputState int
 
-func (s *stage) top() *track.Subscriber { return s.tracks[len(s.tracks)-1] }
+const (
+	open    outputState = iota // a catalog may yet name a track to go on with
+	closing                    // EOS
+	retired                    // EOS, and then the pad is removed
+)
 
-// output is the way to one pad. Its stages play one after another.
+// output is the way to one pad. Its queues play one after another.
 type output struct {
 	r        *Receiver
 	pad      Pad
@@ -30,55 +31,55 @@ type output struct {
 
 	mu         task.Cond // guards its tracks too
 	renditions []rendition.Rendition
-	stages     []*stage
+	queues     []*renditionQueue
 	line       *playout.Track // its place on the timeline; nil for records
-	closing    bool           // no further stage will come
-	removed    bool           // and the pad is to go
-	over       bool           // the pad has had EOS
+	state      outputState
+	eos        bool // the pad has had it
 
 	// These belong to whoever holds Receiver.planning.
 	cancel  context.CancelFunc
 	stopped chan struct{}
 
-	caps string // belongs to its player
+	caps string // belongs to its padTask
 }
 
-// begin puts the output on the timeline, with its first stage.
+// begin puts the output on the timeline, with its first queue.
 func (o *output) begin(r rendition.Rendition, ranges []msf.Range) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.stages = nil
-	o.over = false
+	o.queues = nil
+	o.eos = false
 	if !r.Top().IsTimeline() {
 		kinds := map[string]playout.Kind{media.KindVideo: playout.Video, media.KindAudio: playout.Audio, media.KindData: playout.Sparse}
 		o.r.clock.mu.Lock()
 		o.line = o.r.clock.timeline.Add(o.id, kinds[o.kind])
 		o.r.clock.mu.Unlock()
 	}
-	o.addStage(r, 0, ranges)
+	o.addQueue(r, 0, ranges)
 }
 
-// addStage queues a rendition, to start at a group if from is not 0. The caller holds mu.
-func (o *output) addStage(next rendition.Rendition, from uint64, ranges []msf.Range) {
-	r, s := o.r, &stage{rendition: next}
+// addQueue queues a rendition, to start at a group if from is not 0. The caller holds mu.
+func (o *output) addQueue(next rendition.Rendition, from uint64, ranges []msf.Range) {
+	r := o.r
+	q := &renditionQueue{rendition: next}
 	for _, t := range next {
-		s.tracks = append(s.tracks, track.Start(r.ctx, track.Config{
+		q.tracks = append(q.tracks, track.Start(r.ctx, track.Config{
 			Broadcast: broadcast{r}, Track: t, Ranges: ranges, From: from,
 			Latency: r.config.Latency, MaxBufferSize: r.config.MaxBufferSize, Epoch: r.clock.epoch,
 			Events: r.config.Events, Tasks: &r.tasks, Lock: &o.mu, Changed: o.collect,
-			Stopped: func() { r.mu.Do(func() {}) }, // a session may be waiting for the last
+			Stopped: func() { wake(&r.mu) }, // a session may be waiting for the last
 		}))
 	}
-	o.stages = append(o.stages, s)
+	o.queues = append(o.queues, q)
 }
 
-// last returns the stage that is to play last. The caller holds mu.
-func (o *output) last() *stage { return o.stages[len(o.stages)-1] }
+// last returns the queue that is to play last. The caller holds mu.
+func (o *output) last() *renditionQueue { return o.queues[len(o.queues)-1] }
 
-// tracks returns those of all stages. The caller holds mu.
+// tracks returns those of all queues. The caller holds mu.
 func (o *output) tracks() (all []*track.Subscriber) {
-	for _, s := range o.stages {
-		all = append(all, s.tracks...)
+	for _, q := range o.queues {
+		all = append(all, q.tracks...)
 	}
 	return all
 }
@@ -100,10 +101,10 @@ func (o *output) receiving() bool {
 
 // follow makes the output play one of the renditions that the catalog now offers.
 func (o *output) follow(stream *rendition.Stream, c *msf.Catalog) {
-	var current *stage
+	var current *renditionQueue
 	o.mu.Do(func() {
 		o.renditions = stream.Renditions
-		o.closing = false
+		o.state = open
 		current = o.last()
 	})
 	if slices.ContainsFunc(stream.Renditions, current.rendition.Same) {
@@ -113,8 +114,11 @@ func (o *output) follow(stream *rendition.Stream, c *msf.Catalog) {
 	if i := slices.IndexFunc(stream.Renditions, current.rendition.Continues); i >= 0 {
 		next = stream.Renditions[i]
 	}
-	if old := current.rendition.Top(); next.Top().Name != old.Name && c.Find(old.Name) != nil && o.switchTo(next) {
-		return
+	// While the old track is still on offer, it plays on to the end of its group.
+	if old := current.rendition.Top(); next.Top().Name != old.Name && c.Find(old.Name) != nil {
+		if switched := o.switchTo(next); switched {
+			return
+		}
 	}
 	o.mu.Do(func() {
 		for _, s := range current.tracks {
@@ -124,7 +128,7 @@ func (o *output) follow(stream *rendition.Stream, c *msf.Catalog) {
 				s.End(nil)
 			}
 		}
-		o.addStage(next, 0, nil)
+		o.addQueue(next, 0, nil)
 	})
 }
 
@@ -135,7 +139,7 @@ func (o *output) switchTo(next rendition.Rendition) bool {
 	old := o.last()
 	boundary, playing := old.top().NextGroup()
 	if playing {
-		o.addStage(next, boundary, nil)
+		o.addQueue(next, boundary, nil)
 	}
 	o.mu.Unlock()
 	if !playing {
@@ -151,7 +155,8 @@ func (o *output) switchTo(next rendition.Rendition) bool {
 // adapt switches between renditions by how well the current one arrives.
 func (o *output) adapt(ctx context.Context) {
 	a := rendition.Adapter{Latency: o.r.config.Latency}
-	for o.mu.Await(ctx, 0, func() bool { return len(o.renditions) > 1 }) && task.Sleep(ctx, rendition.Interval) {
+	hasChoice := func() bool { return len(o.renditions) > 1 }
+	for o.mu.Await(ctx, 0, hasChoice) && task.Sleep(ctx, rendition.Interval) {
 		if next := o.choose(&a); next != nil {
 			o.switchTo(next)
 		}
@@ -165,7 +170,7 @@ func (o *output) choose(a *rendition.Adapter) rendition.Rendition {
 	sample, telling := o.last().top().Sample()
 	index := slices.IndexFunc(o.renditions, o.last().rendition.Same)
 	// Until the last switch is through, its own traffic clouds the picture.
-	settling := len(o.stages) > 1 && !o.stages[len(o.stages)-2].top().Done()
+	settling := len(o.queues) > 1 && !o.queues[len(o.queues)-2].top().Done()
 	if index < 0 || settling || !telling {
 		return nil
 	}
@@ -181,7 +186,7 @@ func (o *output) choose(a *rendition.Adapter) rendition.Rendition {
 
 // close lets the output end once its tracks have. end is Expire, or Abandon to end them at once.
 func (o *output) close(end func(*track.Subscriber)) {
-	o.mu.Do(func() { o.closing = true })
+	o.mu.Do(func() { o.state = max(o.state, closing) })
 	o.eachTrack(end)
 }
 
@@ -191,12 +196,13 @@ func (o *output) start() {
 	stopped := make(chan struct{})
 	o.cancel = cancel
 	o.stopped = stopped
-	p := &player{output: o, line: o.line}
+	p := &padTask{output: o, line: o.line}
 	o.r.tasks.Go("rendition choice", func() { o.adapt(ctx) })
 	o.r.tasks.Go("pad", func() {
 		defer close(stopped)
 		defer cancel()
-		if err := p.play(ctx); ctx.Err() == nil {
+		err := p.play(ctx)
+		if ctx.Err() == nil {
 			o.r.outputEnded(o, p, err)
 		}
 	})
@@ -210,3 +216,6 @@ func (o *output) stop() {
 	case <-o.r.ctx.Done():
 	}
 }
+
+// wake makes those who wait on a lock look again.
+func wake(mu *task.Cond) { mu.Do(func() {}) }

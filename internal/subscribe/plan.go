@@ -28,7 +28,8 @@ func (r *Receiver) applyCatalog(from *link, c *msf.Catalog) error {
 		r.catalog = c
 		r.complete = false
 	})
-	if previous == nil || previous.IsComplete != c.IsComplete || !reflect.DeepEqual(previous.Tracks, c.Tracks) {
+	changed := previous == nil || previous.IsComplete != c.IsComplete || !reflect.DeepEqual(previous.Tracks, c.Tracks)
+	if changed {
 		r.config.Events.Debugf("the catalog has %d tracks; complete: %v", len(c.Tracks), c.IsComplete)
 		if text, err := c.Marshal(); err == nil {
 			r.host.CatalogChanged(text)
@@ -107,8 +108,9 @@ func (r *Receiver) replan(c *msf.Catalog, from *link) error {
 		return err
 	}
 	// A URL that names a track other than the catalog plays that track.
-	if u := r.config.URL; len(names) == 0 && u.Track != r.config.CatalogName && u.Track != msf.CatalogTrack && u.Track != "" {
-		names = []string{u.Track}
+	inURL := r.config.URL.Track
+	if len(names) == 0 && !slices.Contains([]string{"", r.config.CatalogName, msf.CatalogTrack}, inURL) {
+		names = []string{inURL}
 	}
 	selection := rendition.Selection{
 		Names: names, Namespace: from.catalog.Namespace, Key: r.config.Key,

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/subscribe/rendition"
 	"gstlocmaf/internal/subscribe/track"
 )
 
@@ -18,13 +19,22 @@ import (
 // counts as too slow.
 const slowTime = 2 * time.Second
 
+// renditionQueue has the frames of one rendition that wait for a pad.
+type renditionQueue struct {
+	rendition rendition.Rendition
+	tracks    []*track.Subscriber // one for each layer
+	frames    []*track.Frame      // of all layers, in decode order
+}
+
+func (q *renditionQueue) top() *track.Subscriber { return q.tracks[len(q.tracks)-1] }
+
 // collect queues the frames that the tracks have.
 func (o *output) collect() {
-	for _, s := range o.stages {
-		for next := o.earliest(s); next != nil; next = o.earliest(s) {
-			o.enqueue(s, next.Take())
+	for _, q := range o.queues {
+		for next := o.earliest(q); next != nil; next = o.earliest(q) {
+			o.enqueue(q, next.Take())
 		}
-		if !s.isCollected() {
+		if !q.isCollected() {
 			return
 		}
 	}
@@ -35,15 +45,15 @@ func (o *output) collect() {
 	}
 }
 
-func (s *stage) isCollected() bool {
-	return !slices.ContainsFunc(s.tracks, func(t *track.Subscriber) bool { return !t.Done() || t.Head() != nil })
+func (q *renditionQueue) isCollected() bool {
+	return !slices.ContainsFunc(q.tracks, func(t *track.Subscriber) bool { return !t.Done() || t.Head() != nil })
 }
 
 // earliest returns the track whose frame is next in decode order: by time, and then from the
 // base layer up (LOC, 4.4). A layer with no frame yet is waited for, for half the latency.
-func (o *output) earliest(s *stage) (first *track.Subscriber) {
+func (o *output) earliest(q *renditionQueue) (first *track.Subscriber) {
 	complete := true
-	for _, t := range s.tracks {
+	for _, t := range q.tracks {
 		switch {
 		case t.Head() == nil:
 			complete = complete && t.Done()
@@ -57,9 +67,9 @@ func (o *output) earliest(s *stage) (first *track.Subscriber) {
 	return first
 }
 
-func (o *output) enqueue(s *stage, f *track.Frame) {
+func (o *output) enqueue(q *renditionQueue, f *track.Frame) {
 	o.r.objects.Add(1)
-	s.queue = append(s.queue, f)
+	q.frames = append(q.frames, f)
 	if o.line == nil || f.PTS == media.None {
 		return
 	}
@@ -68,29 +78,31 @@ func (o *output) enqueue(s *stage, f *track.Frame) {
 	defer c.mu.Unlock()
 	c.startRange(f.From)
 	o.line.Observe(&f.Frame)
-	if s.isEntry(f) {
-		o.skipOverdue(s)
+	if q.isEntry(f) {
+		o.skipOverdue(q)
 	}
 }
 
 // isEntry reports whether decoding can begin at a frame.
-func (s *stage) isEntry(f *track.Frame) bool {
-	return f.StartsGroup && f.Flags&media.Delta == 0 && f.PTS != media.None && f.Subscriber == s.tracks[0]
+func (q *renditionQueue) isEntry(f *track.Frame) bool {
+	return f.StartsGroup && f.Flags&media.Delta == 0 && f.PTS != media.None && f.Subscriber == q.tracks[0]
 }
 
 // skipOverdue drops the groups that a player could only hide: those that came during a pause,
 // and those that it is too slow for. The caller holds the clock's mu too.
-func (o *output) skipOverdue(s *stage) {
+func (o *output) skipOverdue(q *renditionQueue) {
 	c := &o.r.clock
 	wall, latency := c.wall(), c.pipelineLatency
+	oldest := q.frames[0].Arrival
 	// After a pause, what came during it has yet to be hidden.
-	paused := !c.playing || s.queue[0].Arrival < c.switched && wall < c.switched+slowTime
-	if !paused && wall < s.queue[0].Arrival+latency+slowTime {
+	justResumed := oldest < c.switched && wall < c.switched+slowTime
+	forPause := c.state != playing || justResumed
+	if !forPause && wall < oldest+latency+slowTime {
 		return
 	}
 	entry, groups := 0, uint64(0)
-	for i, f := range s.queue {
-		if i > 0 && s.isEntry(f) && o.line.IsOverdue(&f.Frame, wall, latency) {
+	for i, f := range q.frames {
+		if i > 0 && q.isEntry(f) && o.line.IsOverdue(&f.Frame, wall, latency) {
 			entry = i
 			groups++
 		}
@@ -98,8 +110,8 @@ func (o *output) skipOverdue(s *stage) {
 	if entry == 0 {
 		return
 	}
-	s.skip(entry)
-	if name := s.top().Track.Name; paused {
+	q.skip(entry)
+	if name := q.top().Track.Name; forPause {
 		o.r.config.Events.Debugf("%q: %d groups are skipped for a pause", name, groups)
 	} else {
 		o.r.noteLoss(name, groups, "because downstream is too slow; make it faster, or set start=group to let the delay grow instead")
@@ -107,47 +119,47 @@ func (o *output) skipOverdue(s *stage) {
 }
 
 // skip drops the frames before an entry.
-func (s *stage) skip(entry int) {
-	first := s.queue[entry]
-	for _, f := range slices.Backward(s.queue[:entry]) {
+func (q *renditionQueue) skip(entry int) {
+	first := q.frames[entry]
+	for _, f := range slices.Backward(q.frames[:entry]) {
 		if f.Subscriber == first.Subscriber {
 			first.Caps = cmp.Or(first.Caps, f.Caps)
 		}
 		f.Release()
 	}
 	first.Flags |= media.Discont
-	s.queue = slices.Delete(s.queue, 0, entry)
+	q.frames = slices.Delete(q.frames, 0, entry)
 }
 
 // discard drops the frames that wait.
-func (s *stage) discard() {
-	for len(s.queue) > 0 {
-		s.take()
+func (q *renditionQueue) discard() {
+	for len(q.frames) > 0 {
+		q.take()
 	}
 }
 
-func (s *stage) take() *track.Frame {
-	f := s.queue[0]
-	s.queue[0] = nil
-	s.queue = s.queue[1:]
+func (q *renditionQueue) take() *track.Frame {
+	f := q.frames[0]
+	q.frames[0] = nil
+	q.frames = q.frames[1:]
 	f.Release()
 	return f
 }
 
-// current returns the stage that plays now, and whether it is spent and has no successor.
-func (o *output) current() (s *stage, spent bool, err error) {
+// current returns the queue that plays now, and whether it is spent and has no successor.
+func (o *output) current() (q *renditionQueue, spent bool, err error) {
 	for {
-		s = o.stages[0]
-		if len(s.queue) > 0 || !s.isCollected() {
-			return s, false, nil
+		q = o.queues[0]
+		if len(q.frames) > 0 || !q.isCollected() {
+			return q, false, nil
 		}
 		err = nil
-		for _, t := range s.tracks {
+		for _, t := range q.tracks {
 			err = cmp.Or(err, t.Err())
 		}
-		if _, bad := errors.AsType[track.BadMedia](err); bad || len(o.stages) == 1 {
-			return s, true, err
+		if _, bad := errors.AsType[track.BadMedia](err); bad || len(o.queues) == 1 {
+			return q, true, err
 		}
-		o.stages = slices.Delete(o.stages, 0, 1)
+		o.queues = slices.Delete(o.queues, 0, 1)
 	}
 }

@@ -4,12 +4,19 @@
 //	catalog ─ rendition         which streams there are, and which rendition of each to play
 //	track ─ reorder             one track's frames, in decode order
 //	output (here) ─ playout     when each frame is due, on the one timeline
+//
+// The element calls Start, and is the Receiver's Host. Each pad has an output, and a padTask
+// that pushes on it. The locks are taken in this order:
+//
+//	Receiver.planning   the set of pads; the host's callbacks run under no other lock
+//	Receiver.mu         the connection, the catalog, the choice of tracks, the list of outputs
+//	output.mu           its queues and their tracks
+//	clock.mu            the timeline
 package subscribe
 
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -56,15 +63,14 @@ type Receiver struct {
 	objects atomic.Uint64
 	losses  losses
 	window  window
-	clock   clock // its lock is taken last
+	clock   clock
 
-	// planning is held while outputs are added, removed or restarted. The host's
-	// callbacks run under it, and under no other lock.
+	// planning is held while outputs are added, removed or restarted.
 	planning sync.Mutex
 	problems map[digest]bool // those that have been reported
 	padCount map[string]int  // by kind
 
-	mu         task.Cond // taken before an output's
+	mu         task.Cond
 	link       *link
 	turnedAway moqt.Reminder    // of callers
 	onOffer    []wire.Namespace // the last peer's, when it lacked ours
@@ -73,7 +79,7 @@ type Receiver struct {
 	tracks     []string
 	streams    []string // the IDs that the application has selected, if it has
 	outputs    []*output
-	complete   bool
+	complete   bool // the catalog track has ended
 	abandoned  bool // the application has asked for EOS
 }
 
@@ -125,11 +131,15 @@ func (r *Receiver) Close() {
 }
 
 // SetPlaying says whether running time is advancing. Media flows only then, or after a seek.
-func (r *Receiver) SetPlaying(playing bool) {
-	r.clock.setPlaying(playing)
+func (r *Receiver) SetPlaying(isPlaying bool) {
+	state := paused
+	if isPlaying {
+		state = playing
+	}
+	r.clock.setState(state)
 	r.mu.Do(func() {
 		for _, o := range r.outputs {
-			o.mu.Do(func() {})
+			wake(&o.mu)
 		}
 	})
 }
@@ -142,7 +152,7 @@ func (r *Receiver) SetPipelineLatency(latency time.Duration) {
 }
 
 // outputEnded is called by an output that has nothing more to push.
-func (r *Receiver) outputEnded(o *output, p *player, err error) {
+func (r *Receiver) outputEnded(o *output, p *padTask, err error) {
 	o.eachTrack((*track.Subscriber).Abandon)
 	others := false
 	r.mu.Do(func() {
@@ -162,59 +172,11 @@ func (r *Receiver) outputEnded(o *output, p *player, err error) {
 	o.pad.EOS()
 	var remove bool
 	o.mu.Do(func() {
-		o.over = true
-		remove = o.removed
+		o.eos = true
+		remove = o.state == retired
 	})
 	if remove {
 		r.dropOutput(o)
-	}
-}
-
-// Stats are a Receiver's counters.
-type Stats struct {
-	moqt.Stats
-	Objects, DroppedGroups uint64
-	BufferedBytes          int
-	Playing                []string // the tracks that the pads are on
-	// Delay is from when the publisher sends fresh media to when it is due, or media.None.
-	Delay time.Duration
-}
-
-// Stats returns the counters.
-func (r *Receiver) Stats() Stats {
-	s := Stats{Stats: r.endpoint.Stats(), Objects: r.objects.Load(), DroppedGroups: r.losses.groups.Load(), Delay: r.clock.delay()}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.config.Listen {
-		s.Reconnects = r.links
-	}
-	if s.Delay != media.None && r.link != nil {
-		s.Delay += r.link.Session.Info().SmoothedRTT / 2
-	}
-	for _, o := range r.outputs {
-		o.mu.Lock()
-		for _, t := range o.tracks() {
-			s.BufferedBytes += t.Size()
-		}
-		if len(o.stages) > 0 && !o.over {
-			s.Playing = append(s.Playing, o.stages[0].rendition.Top().Name)
-		}
-		o.mu.Unlock()
-	}
-	return s
-}
-
-// losses counts the groups that were lost, and warns of the first for each cause.
-type losses struct {
-	groups atomic.Uint64
-	warned sync.Map // by advice
-}
-
-func (r *Receiver) noteLoss(track string, groups uint64, why string) {
-	r.losses.groups.Add(groups)
-	r.config.Events.Debugf("%q: %d groups are lost %s", track, groups, why)
-	if _, again := r.losses.warned.LoadOrStore(why, true); !again {
-		r.warnLater(fmt.Errorf("track %q lost media %s; stats counts further losses", track, why))
 	}
 }
 

@@ -50,7 +50,11 @@ func (r *Receiver) oldest(age time.Duration) time.Duration {
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	for deadline := w.asked.Add(windowWait); w.asking && time.Now().Before(deadline) && w.mu.Wait(r.ctx, deadline) == nil; {
+	deadline := w.asked.Add(windowWait)
+	for w.asking && time.Now().Before(deadline) {
+		if err := w.mu.Wait(r.ctx, deadline); err != nil {
+			break
+		}
 	}
 	if !w.answered {
 		return media.None
@@ -97,7 +101,10 @@ func (r *Receiver) length() time.Duration {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	longest := media.None
-	for i := 0; r.catalog != nil && i < len(r.catalog.Tracks); i++ {
+	if r.catalog == nil {
+		return longest
+	}
+	for i := range r.catalog.Tracks {
 		if t := &r.catalog.Tracks[i]; !t.IsLive && t.TrackDuration > 0 {
 			longest = max(longest, media.Milliseconds(uint64(t.TrackDuration)))
 		}
@@ -156,7 +163,7 @@ func (r *Receiver) Seek(start, stop time.Duration, flush func(begin bool)) bool 
 	flush(false)
 	for _, o := range outputs {
 		var removed bool
-		o.mu.Do(func() { removed = o.removed })
+		o.mu.Do(func() { removed = o.state == retired })
 		if removed {
 			o.pad.EOS()
 			r.dropOutput(o)

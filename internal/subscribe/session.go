@@ -3,22 +3,13 @@ package subscribe
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
-	"time"
 
-	"gstlocmaf/codec/msf"
-	"gstlocmaf/internal/hang"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
-	"gstlocmaf/internal/subscribe/catalog"
 	"gstlocmaf/internal/subscribe/track"
-	"gstlocmaf/internal/task"
 )
-
-// retryInterval is the wait before the catalog is asked for again on one session.
-const retryInterval = 200 * time.Millisecond
 
 // link is a session that has delivered a catalog, and so can be asked for tracks.
 type link struct {
@@ -50,72 +41,6 @@ func (r *Receiver) use(ctx context.Context, s moqt.Session, working func()) erro
 	})
 }
 
-// follow applies a link's catalogs. Before the first, claim makes it the link in use.
-func (r *Receiver) follow(l *link, claim func() error) error {
-	linked := false
-	apply := func(c *msf.Catalog) error {
-		if !linked {
-			if err := claim(); err != nil {
-				return err
-			}
-			linked = true
-		}
-		return r.applyCatalog(l, c)
-	}
-	unreadable := func(err error) error {
-		if linked {
-			r.config.Events.Warn(fmt.Errorf("%w; the catalog before it stays in force", err))
-			return nil
-		}
-		return transport.Refuse(fmt.Errorf("%w; check the publisher", err))
-	}
-	ours := func() bool { return l.Session.Info().Implementation == moqt.Implementation }
-	// The peer may be pushing the catalog. Or it has called in and offered its namespace
-	// before it has any tracks, as aiomoqt does, and will not call again.
-	askAgain := func(err error) bool {
-		return moqt.HasCode(err, wire.DuplicateSubscription) || r.config.Listen && absent(err) && (!ours() || moqt.Retryable(err))
-	}
-	handler := catalog.Handler{Variables: r.config.URL.Params, Catalog: apply, Unreadable: unreadable, Fail: r.config.Fail}
-	ask := func() error {
-		err := catalog.Follow(l.Alive, l.Session, l.catalog, handler)
-		if linked || l.catalog.Name != msf.CatalogTrack || !missing(err) {
-			return err
-		}
-		if other := followOthers(l, handler); linked || moqt.Refused(other) && !moqt.Unauthorized(other) {
-			return other
-		}
-		return err
-	}
-	err := ask()
-	for redirects := 0; ; {
-		if to := moqt.RedirectIn(err); to != nil && to.URI == "" && redirects < moqt.MaxRedirects {
-			redirects++
-			l.catalog = to.Name(l.catalog)
-		} else if !askAgain(err) || !task.Sleep(l.Alive, max(retryInterval, moqt.RetryAfter(err))) {
-			break
-		}
-		err = ask()
-	}
-	switch {
-	case err == nil && !linked:
-		return errors.New("the catalog track ended with no catalog")
-	case err == nil && l.Current.Err() != nil:
-		return context.Cause(l.Current)
-	case err == nil && broadcast{r}.EndInDoubt(&l.Link) > 0:
-		return errors.New("the catalog ended without saying that the broadcast is complete, so its publisher is taken to be lost")
-	case err == nil:
-		return r.finish(l)
-	case !absent(err):
-		return err
-	}
-	err = fmt.Errorf("the peer has no catalog in namespace %q: %w%s", l.catalog.Namespace, err, r.discover(l))
-	// A relay may get the namespace later, but another moqsink never will.
-	if ours() && moqt.HasCode(err, wire.DoesNotExist) {
-		return transport.Refuse(fmt.Errorf("%w; check the namespace after # in uri", err))
-	}
-	return err
-}
-
 // takeOver makes l the link in use. A caller's old one is going away, and serves on until
 // its Endpoint ends it. A listener's has fallen silent. The caller holds mu.
 func (r *Receiver) takeOver(l *link) {
@@ -145,7 +70,8 @@ func (r *Receiver) finish(from *link) error {
 	for _, o := range outputs {
 		o.close((*track.Subscriber).Expire)
 	}
-	r.mu.Await(from.Current, 0, func() bool { return !seekable && !slices.ContainsFunc(r.outputs, (*output).receiving) })
+	needless := func() bool { return !seekable && !slices.ContainsFunc(r.outputs, (*output).receiving) }
+	r.mu.Await(from.Current, 0, needless)
 	if seekable && slices.ContainsFunc(outputs, (*output).receiving) {
 		<-from.Alive.Done()
 		return context.Cause(from.Alive) // the next session can fetch the rest
@@ -154,37 +80,4 @@ func (r *Receiver) finish(from *link) error {
 		o.eachTrack(func(s *track.Subscriber) { s.End(nil) })
 	}
 	return nil
-}
-
-var errHasMSF = errors.New("the publisher has an MSF catalog by now")
-
-// followOthers follows the first of catalog.Others that the peer has.
-func followOthers(l *link, h catalog.Handler) (err error) {
-	apply := h.Catalog
-	h.Catalog = func(c *msf.Catalog) error {
-		if c.Custom[hang.FieldMSF] != nil {
-			return errHasMSF // it began between the two requests
-		}
-		return apply(c)
-	}
-	for _, name := range catalog.Others {
-		err = catalog.Follow(l.Alive, l.Session, wire.Track{Namespace: l.catalog.Namespace, Name: name}, h)
-		if !missing(err) {
-			break
-		}
-	}
-	return err
-}
-
-// missing reports whether a subscription's end says that there is no such track. Some peers
-// accept it before they know.
-func missing(err error) bool {
-	_, ended := errors.AsType[*moqt.DoneError](err)
-	return absent(err) && !moqt.Retryable(err) || moqt.HasCode(err, wire.DoesNotExist) || ended && !moqt.Unauthorized(err)
-}
-
-// absent reports whether the peer said that it does not have a track.
-func absent(err error) bool {
-	_, refused := errors.AsType[*moqt.RequestError](err)
-	return refused && !moqt.Unauthorized(err) && !moqt.HasCode(err, wire.DuplicateSubscription) && moqt.RedirectIn(err) == nil
 }

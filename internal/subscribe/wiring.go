@@ -19,9 +19,9 @@ func (r *Receiver) keepLadders(streams []rendition.Stream) {
 	for _, o := range r.allOutputs() {
 		i := slices.IndexFunc(streams, func(s rendition.Stream) bool { return s.ID == o.id })
 		o.mu.Lock()
-		current, removed := o.last().rendition, o.removed
+		current, state := o.last().rendition, o.state
 		o.mu.Unlock()
-		if i < 0 || removed || len(streams[i].Ladders) == 1 {
+		if i < 0 || state == retired || len(streams[i].Ladders) == 1 {
 			continue
 		}
 		s := &streams[i]
@@ -78,26 +78,28 @@ func (o *output) accepts(s *rendition.Stream) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	current := o.last().rendition
-	return !o.removed && current.Top().Packaging == s.Best().Top().Packaging &&
-		(!o.over || slices.ContainsFunc(s.Renditions, current.Same))
+	if o.state == retired || current.Top().Packaging != s.Best().Top().Packaging {
+		return false
+	}
+	return !o.eos || slices.ContainsFunc(s.Renditions, current.Same)
 }
 
 // retire removes an output's pad. A track that left the catalog is played out first.
 func (r *Receiver) retire(o *output, c *msf.Catalog) {
-	var over, deselected bool
+	var eos, deselected bool
 	o.mu.Do(func() {
-		o.removed = true
-		over = o.over
+		o.state = retired
+		eos = o.eos
 		deselected = c.Find(o.last().rendition.Top().Name) != nil
 	})
 	switch {
-	case over:
+	case eos:
 		r.dropOutput(o)
 	case deselected:
 		o.close((*track.Subscriber).Abandon)
 		o.mu.Do(func() {
-			for _, s := range o.stages {
-				s.discard()
+			for _, q := range o.queues {
+				q.discard()
 			}
 		})
 	default:

@@ -204,8 +204,11 @@ func (k *Track) chooseShift(f *Frame, own time.Duration) time.Duration {
 		case !f.Rejoined && k.isAfterSilence(f):
 			tolerance = sameJump + k.disorder(f)
 		}
-		if d := (shift - own).Abs(); (d <= tolerance || k.rejoins(f, other)) && (best == own || d < distance) {
-			best, distance = shift, d
+		d := (shift - own).Abs()
+		fits := d <= tolerance || k.rejoins(f, other)
+		if fits && (best == own || d < distance) {
+			best = shift
+			distance = d
 		}
 	}
 	return best
@@ -290,7 +293,9 @@ func (k *Track) alignWith(reference *Track) {
 func (k *Track) followLeaders(f *Frame) {
 	t := k.timeline
 	shift := t.shift
-	if apart := f.Arrival - f.Start() - shift - t.transit; t.isLive() && t.state == playing && f.Origin == Fresh && apart.Abs() > unrelated {
+	apart := f.Arrival - f.Start() - shift - t.transit
+	arrivalTells := t.isLive() && t.state == playing && f.Origin == Fresh
+	if arrivalTells && apart.Abs() > unrelated {
 		shift += apart
 	}
 	f.stretch = &stretch{shift: shift}

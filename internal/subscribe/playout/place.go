@@ -1,7 +1,8 @@
 package playout
 
+// Where a frame gets its running time: Place decides whether it waits, is hidden or is shown.
+
 import (
-	"slices"
 	"time"
 
 	"gstlocmaf/internal/elementary"
@@ -22,10 +23,6 @@ const (
 	promptly = 10 * time.Millisecond
 	// maxHole is Range.MaxHole where there is no range.
 	maxHole = time.Minute
-	// silence is how long a track has no frames before it gets GAP events.
-	silence = 400 * time.Millisecond
-	// leastGap bounds how often they come.
-	leastGap = 40 * time.Millisecond
 	// rounding is how far a frame may reach past its successor's timestamp, as LOC has those in µs.
 	rounding = time.Microsecond
 )
@@ -73,10 +70,7 @@ func (k *Track) Place(f *Frame, now Now) Placement {
 		if f.PTS+k.length(f) <= r.From+rounding && k.kind != Sparse {
 			return k.hide(f, r.From+rounding, now)
 		}
-		k.reached = new(max(r.From, f.Start()) + f.stretch.shift + f.mend)
-		if k.hiding {
-			k.reached = new(r.From + f.stretch.shift)
-		}
+		k.reached = new(k.entryInto(r, f))
 	}
 	if t.state == joining {
 		t.start(now)
@@ -94,6 +88,14 @@ func (k *Track) Place(f *Frame, now Now) Placement {
 	return k.show(f, now)
 }
 
+// entryInto returns the line time from which a track is shown, given its first frame in a range.
+func (k *Track) entryInto(r *Range, f *Frame) time.Duration {
+	if k.hiding {
+		return r.From + f.stretch.shift
+	}
+	return max(r.From, f.Start()) + f.stretch.shift + f.mend
+}
+
 // placeEarly lets the decoder work through a cached group while the offset is being found.
 func (k *Track) placeEarly(f *Frame, now Now) Placement {
 	if k.timeline.hidesCached() && k.kind == Video && f.Origin == Cached {
@@ -105,7 +107,9 @@ func (k *Track) placeEarly(f *Frame, now Now) Placement {
 // isPassedOver reports whether a frame is from before the live edge, at a join.
 func (k *Track) isPassedOver(f *Frame, now Now) bool {
 	t := k.timeline
-	if !t.hidesCached() || k.kind == Sparse || f.Origin == Fresh && (!k.hiding || f.paced) {
+	// A fresh frame that comes in a burst behind hidden ones is still part of the catching up.
+	atEdge := f.Origin == Fresh && (!k.hiding || f.paced)
+	if !t.hidesCached() || k.kind == Sparse || atEdge {
 		return false
 	}
 	late := now.Running - f.lineTime() - t.offset
@@ -130,7 +134,10 @@ func (k *Track) holdBack(f *Frame, now Now) time.Duration {
 	if t.keepsUp() {
 		return min(f.lineTime()+t.offset-ahead-now.Running, ahead/3)
 	}
-	if !t.isLive() && k.shown && k.kind != Sparse && !t.crossHole(k, f, now) {
+	if t.isLive() || !k.shown || k.kind == Sparse {
+		return 0
+	}
+	if decided := t.crossHole(k, f, now); !decided {
 		return poll
 	}
 	return 0
@@ -181,16 +188,18 @@ func (k *Track) hide(f *Frame, start time.Duration, now Now) Placement {
 	return p
 }
 
+// show sends a frame in a segment that gives it its running time.
 func (k *Track) show(f *Frame, now Now) Placement {
 	t := k.timeline
 	shift := f.stretch.shift + f.mend
 	running := f.PTS + shift + t.offset
+	mustBeWhole := k.kind == Video && !t.hidesCached() && t.config.Range == nil
 	switch {
 	case k.hiding && t.hidesCached():
 		k.floor = max(k.end, running)
 	case k.shown && t.offset < k.offset-stepAt/2: // a step, and no slew
 		k.floor = k.end
-	case !k.shown && running < 0 && k.kind == Video && !t.hidesCached() && t.config.Range == nil:
+	case !k.shown && running < 0 && mustBeWhole:
 		t.debugf("%s: the offset steps by %v, so as not to lose its first key frame", k.name, -running)
 		t.offset -= running
 		running = 0
@@ -203,12 +212,13 @@ func (k *Track) show(f *Frame, now Now) Placement {
 	switch {
 	case f.Sealed:
 		segmentShift = shift
-	case renew || boundary && f.mend == 0 || k.kind == Audio && f.mend == 0:
+	case renew, f.mend == 0 && (boundary || k.kind == Audio):
 		segmentShift = f.stretch.shift
 	}
 	moved := (t.offset - k.offset).Abs()
 	p := Placement{Meta: k.stamp(f, shift-segmentShift)}
-	if renew || segmentShift != k.shift || moved >= promptly || moved > 0 && boundary {
+	offsetDue := moved >= promptly || moved > 0 && boundary
+	if renew || segmentShift != k.shift || offsetDue {
 		p.Segment = k.beginSegment(min(p.Meta.PTS, p.Meta.Start())-preroll, segmentShift)
 	}
 	p.Hidden = running+k.length(f) <= k.floor && k.floor > 0
@@ -247,63 +257,4 @@ func (k *Track) stamp(f *Frame, by time.Duration) media.Meta {
 	m.DTS = k.decode.Next(f.lineTime(), m.PTS, f.Reorder, k.step)
 	m.PTS = max(m.PTS, m.DTS) // for a stray that is too far back to be decoded in time
 	return m
-}
-
-// Gap is a GAP event.
-type Gap struct {
-	Segment         media.Segment // must go first, if it is Timed
-	Start, Duration time.Duration
-}
-
-// Idle is asked now and then while a track has no frame to place. It returns the GAP event that
-// keeps a muxer or sink from waiting for one, if one is due.
-func (k *Track) Idle(now Now) (gap Gap, due bool) {
-	t := k.timeline
-	if t.state == joining {
-		t.start(now)
-	}
-	if t.state == joining || k.isSeeking(now) {
-		return gap, false
-	}
-	until, from := k.horizon(now), max(k.end, k.covered)
-	if until < from+leastGap || k.kind != Sparse && until < k.end+silence {
-		return gap, false
-	}
-	if !k.segment.Timed || k.hiding {
-		k.floor = max(k.floor, from)
-		gap.Segment = k.beginSegment(0, t.shift)
-	}
-	from = max(from, k.segment.Base)
-	if until <= from {
-		return gap, gap.Segment.Timed
-	}
-	gap.Start = k.segment.Start + from - k.segment.Base
-	gap.Duration = until - from
-	k.covered = until
-	return gap, true
-}
-
-// isSeeking reports whether frames are still coming that lead up to the start of the range.
-func (k *Track) isSeeking(now Now) bool {
-	return k.timeline.config.Range != nil && k.reached == nil && k.latest != nil && now.Wall-k.latest.Arrival < startPatience
-}
-
-// horizon returns the running time up to which the track can be said to have nothing.
-func (k *Track) horizon(now Now) time.Duration {
-	t := k.timeline
-	switch {
-	case t.config.Clocked && k.kind == Sparse:
-		return now.Running
-	case t.config.Clocked:
-		return now.Running - t.config.Latency
-	case k.latest != nil && now.Wall-k.latest.Arrival < silence+2*k.step:
-		return 0
-	}
-	// Nothing follows the clock, so it is the other tracks that wait.
-	others := slices.DeleteFunc(slices.Clone(t.leaders), func(other *Track) bool { return other == k })
-	var until time.Duration
-	for _, other := range others {
-		until = max(until, other.end-other.lead-t.config.Latency)
-	}
-	return until
 }

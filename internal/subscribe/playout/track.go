@@ -36,7 +36,7 @@ type Frame struct {
 	stretch *stretch
 	mend    time.Duration // moves this frame alone
 	doubted bool          // its time breaks with the last frame's, and the next will show why
-	paced   bool
+	paced   bool          // it waited for its time at the publisher, and is not part of a burst
 }
 
 // Origin says how old a frame was when it was asked for.
@@ -155,8 +155,11 @@ func (k *Track) accept(f *Frame) {
 	t := k.timeline
 	k.noteTime(f)
 	transit := f.Arrival - f.lineTime()
-	f.paced = k.meter.note(transit, f.Arrival, k.step) && !f.Held && (f.Origin == Fresh || t.config.Range != nil)
-	k.meter.current.lossy = k.meter.current.lossy || f.Flags&media.Discont != 0
+	waited := k.meter.note(transit, f.Arrival, k.step)
+	f.paced = waited && !f.Held && (f.Origin == Fresh || t.config.Range != nil)
+	if f.Flags&media.Discont != 0 {
+		k.meter.current.lossy = true
+	}
 	// A range comes in a burst, of which any frame may by chance look paced.
 	if !k.fresh || t.config.Range != nil {
 		k.meter.bound(transit)
@@ -167,7 +170,11 @@ func (k *Track) accept(f *Frame) {
 	if f.Origin == Fresh || f.paced {
 		k.noteFresh(f)
 	}
-	if f.paced && k.meter.sample() && t.state == playing {
+	if !f.paced {
+		return
+	}
+	endsPeriod := k.meter.sample()
+	if endsPeriod && t.state == playing {
 		t.survey()
 	}
 }
@@ -200,7 +207,8 @@ func (k *Track) noteFresh(f *Frame) {
 	t.noteFlow(f.Arrival)
 	k.heard = t.flow
 	k.fresh = true
-	if r := t.config.Range; r != nil && t.state == joining && f.Origin == Fresh && f.PTS+k.length(f) <= r.From {
+	seeking := t.config.Range != nil && t.state == joining
+	if seeking && f.Origin == Fresh && f.PTS+k.length(f) <= t.config.Range.From {
 		t.overshoot()
 	}
 	if first && t.config.Range == nil {

@@ -18,26 +18,26 @@ const (
 	successorTime = time.Second
 )
 
-// player pushes an output's frames on its pad, from one goroutine, until a seek or the end.
-type player struct {
+// padTask pushes an output's frames on its pad, from one goroutine, until a seek or the end.
+type padTask struct {
 	*output
 	line      *playout.Track
-	playing   *stage
-	segmented bool
-	pushed    bool
+	playing   *renditionQueue
+	segmented bool // the pad has had a segment
+	pushed    bool // and a frame
 	surveyed  time.Time
-	spent     time.Time // when the last stage was found to be
+	spent     time.Time // when the last queue was found to be
 }
 
-// turn is what goes out next: a frame, or else a gap. With no stage, it is nothing.
-type turn struct {
-	stage *stage
+// item is what goes out next: a frame, or else a gap. With no queue, it is nothing.
+type item struct {
+	queue *renditionQueue
 	frame *track.Frame
 	playout.Placement
 	gap playout.Gap
 }
 
-func (p *player) play(ctx context.Context) error {
+func (p *padTask) play(ctx context.Context) error {
 	defer p.leave()
 	if !p.mu.Await(ctx, 0, p.r.clock.flows) {
 		return nil
@@ -49,20 +49,20 @@ func (p *player) play(ctx context.Context) error {
 	}
 	for {
 		p.survey()
-		t, over, err := p.next(ctx)
+		it, over, err := p.next(ctx)
 		if over {
 			return err
 		}
-		if t.stage == nil {
+		if it.queue == nil {
 			continue
 		}
-		if err := p.push(&t); err != nil {
+		if err := p.push(&it); err != nil {
 			return err
 		}
 	}
 }
 
-func (p *player) leave() {
+func (p *padTask) leave() {
 	if p.line != nil {
 		p.r.clock.mu.Lock()
 		defer p.r.clock.mu.Unlock()
@@ -70,14 +70,14 @@ func (p *player) leave() {
 	}
 }
 
-func (p *player) runningTime() time.Duration {
+func (p *padTask) runningTime() time.Duration {
 	p.r.clock.mu.Lock()
 	defer p.r.clock.mu.Unlock()
 	return p.r.clock.now().Running
 }
 
 // survey is done before every try at the first frame, as that is when pads get linked.
-func (p *player) survey() {
+func (p *padTask) survey() {
 	if p.pushed && time.Since(p.surveyed) < surveyInterval {
 		return
 	}
@@ -87,53 +87,55 @@ func (p *player) survey() {
 	}
 }
 
-// next returns a turn if one is due. If not, it waits a while and returns an empty one.
-func (p *player) next(ctx context.Context) (t turn, over bool, err error) {
+// next returns an item if one is due. If not, it waits a while and returns an empty one.
+func (p *padTask) next(ctx context.Context) (it item, over bool, err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if ctx.Err() != nil {
-		return t, true, nil
+		return it, true, nil
 	}
 	p.collect()
-	s, spent, err := p.current()
-	wait := idleInterval
-	switch {
-	case !p.r.clock.flows():
-		return t, p.mu.Wait(ctx, time.Time{}) != nil, nil
-	case spent && p.isOver(s, err):
-		p.over = true
-		return t, true, err
-	case len(s.queue) > 0:
-		p.spent = time.Time{}
-		t.Placement = p.place(s)
-		if t.Wait == 0 {
-			t.stage = s
-			t.frame = s.take()
-			return t, false, nil
-		}
-		wait = t.Wait
-	case p.line != nil:
-		var due bool
-		t.gap, due = p.idle()
-		if due {
-			t.stage = s
-			t.Segment = t.gap.Segment
-			return t, false, nil
-		}
+	q, spent, err := p.current()
+	if !p.r.clock.flows() {
+		return it, p.mu.Wait(ctx, time.Time{}) != nil, nil
 	}
-	return turn{}, p.mu.Wait(ctx, time.Now().Add(wait)) != nil, nil
-}
-
-func (p *player) isOver(last *stage, err error) bool {
-	if p.spent.IsZero() {
+	if spent && p.spent.IsZero() {
 		p.spent = time.Now()
 	}
-	return p.closing || err != nil || last.top().Settled() || time.Since(p.spent) >= successorTime
+	wait := idleInterval
+	switch {
+	case spent && p.isOver(q, err):
+		p.eos = true
+		return it, true, err
+	case len(q.frames) > 0:
+		p.spent = time.Time{}
+		it.Placement = p.place(q)
+		if it.Wait == 0 {
+			it.queue = q
+			it.frame = q.take()
+			return it, false, nil
+		}
+		wait = it.Wait
+	case p.line != nil:
+		var due bool
+		it.gap, due = p.idle()
+		if due {
+			it.queue = q
+			it.Segment = it.gap.Segment
+			return it, false, nil
+		}
+	}
+	return item{}, p.mu.Wait(ctx, time.Now().Add(wait)) != nil, nil
 }
 
-// place puts a stage's first frame on the timeline.
-func (p *player) place(s *stage) playout.Placement {
-	c, f := &p.r.clock, s.queue[0]
+// isOver reports whether the pad has no successor to wait for, once its last queue is spent.
+func (p *padTask) isOver(last *renditionQueue, err error) bool {
+	return p.state != open || err != nil || last.top().Settled() || time.Since(p.spent) >= successorTime
+}
+
+// place puts a queue's first frame on the timeline.
+func (p *padTask) place(q *renditionQueue) playout.Placement {
+	c, f := &p.r.clock, q.frames[0]
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	now := c.now()
@@ -144,7 +146,9 @@ func (p *player) place(s *stage) playout.Placement {
 		return playout.Placement{Meta: f.Meta}
 	}
 	placement := p.line.Place(&f.Frame, now)
-	c.hidden = c.hidden || placement.Hidden && p.kind == media.KindVideo && c.timeline.Config().Range == nil
+	if placement.Hidden && p.kind == media.KindVideo && c.timeline.Config().Range == nil {
+		c.hidden = true
+	}
 	return placement
 }
 
@@ -158,28 +162,28 @@ func placeRecords(f *track.Frame, timeline *playout.Timeline, now playout.Now) p
 	return playout.Placement{Meta: m}
 }
 
-func (p *player) idle() (playout.Gap, bool) {
+func (p *padTask) idle() (playout.Gap, bool) {
 	c := &p.r.clock
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return p.line.Idle(c.now())
 }
 
-func (p *player) setSegment(s media.Segment) {
+func (p *padTask) setSegment(s media.Segment) {
 	if s.Timed {
 		p.pad.SetSegment(s)
 		p.segmented = true
 	}
 }
 
-func (p *player) ensureSegment() {
+func (p *padTask) ensureSegment() {
 	if !p.segmented {
 		p.setSegment(media.NewSegment(0, 0))
 	}
 }
 
-func (p *player) push(t *turn) error {
-	caps, header := p.leadOf(t)
+func (p *padTask) push(it *item) error {
+	caps, header := p.leadOf(it)
 	if caps != "" && caps != p.caps {
 		if err := p.pad.SetCaps(caps); err != nil {
 			return err
@@ -188,7 +192,7 @@ func (p *player) push(t *turn) error {
 	}
 	discont := media.Discont.If(!p.pushed)
 	segment := func() {
-		p.setSegment(t.Segment)
+		p.setSegment(it.Segment)
 		p.ensureSegment()
 	}
 	err := media.Lead(p.segmented, segment, func() error {
@@ -200,31 +204,31 @@ func (p *player) push(t *turn) error {
 	if err != nil {
 		return err
 	}
-	if t.frame == nil {
-		if t.gap.Duration > 0 {
-			p.pad.Gap(t.gap.Start, t.gap.Duration)
+	if it.frame == nil {
+		if it.gap.Duration > 0 {
+			p.pad.Gap(it.gap.Start, it.gap.Duration)
 		}
 		return nil
 	}
 	p.pushed = true
-	t.Meta.Flags |= discont
-	return p.pad.PushAlone(t.frame.Data, t.Meta)
+	it.Meta.Flags |= discont
+	return p.pad.PushAlone(it.frame.Data, it.Meta)
 }
 
 // leadOf returns the caps and the CMAF header that go first, if any do. A demuxer needs them
 // to pass a gap on, too.
-func (p *player) leadOf(t *turn) (caps string, header []byte) {
-	if t.frame != nil && t.frame.Subscriber == t.stage.top() {
-		caps = t.frame.Caps // those of the top layer count
+func (p *padTask) leadOf(it *item) (caps string, header []byte) {
+	if it.frame != nil && it.frame.Subscriber == it.queue.top() {
+		caps = it.frame.Caps // those of the top layer count
 	}
-	if t.stage == p.playing {
+	if it.queue == p.playing {
 		return caps, nil
 	}
-	p.playing = t.stage
+	p.playing = it.queue
 	if caps == "" {
-		caps = t.stage.rendition.Caps()
+		caps = it.queue.rendition.Caps()
 	}
-	if top := t.stage.rendition.Top(); top.IsCMAF() {
+	if top := it.queue.rendition.Top(); top.IsCMAF() {
 		header = top.InitData
 	}
 	return caps, header
