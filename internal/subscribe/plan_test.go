@@ -10,7 +10,7 @@ import (
 func TestTracksThatWaitForDownstreamAreBounded(t *testing.T) {
 	o := &output{}
 	for range maxTracks {
-		o.stages = append(o.stages, &stage{tracks: []*track.Subscriber{{}}})
+		o.queues = append(o.queues, &renditionQueue{tracks: []*track.Subscriber{{}}})
 	}
 	mt.Must(t, checkBacklog([]*output{o}))
 	mt.WantError(t, checkBacklog([]*output{o, o}), "limit of 2048")
