@@ -34,10 +34,10 @@ var errEnough = errors.New("the fetch has brought enough")
 
 // fetchRanges plays the union of ranges. If the last is open and the track is
 // live, it leaves that one to a subscription and returns its first group.
-func (in *intake) fetchRanges(ctx context.Context, ranges []msf.Range) (live *uint64, err error) {
+func (r *receiver) fetchRanges(ctx context.Context, ranges []msf.Range) (live *uint64, err error) {
 	spans := make([]span, len(ranges))
-	for i, r := range ranges {
-		spans[i], err = in.resolve(ctx, r)
+	for i, asked := range ranges {
+		spans[i], err = r.resolve(ctx, asked)
 		if err != nil {
 			return nil, err
 		}
@@ -45,11 +45,11 @@ func (in *intake) fetchRanges(ctx context.Context, ranges []msf.Range) (live *ui
 	slices.SortFunc(spans, func(a, b span) int {
 		return cmp.Or(cmp.Compare(a.first.Group, b.first.Group), cmp.Compare(a.first.Object, b.first.Object))
 	})
-	in.update(func(time.Time) {
-		in.order.Phase = reorder.Fetching
-		in.request = request{from: spans[0].from}
+	r.update(func(time.Time) {
+		r.order.Phase = reorder.Fetching
+		r.request = request{from: spans[0].from}
 		// After a loss of the session it goes on where it was, so that a gap there shows.
-		if next, flowing := in.order.Next(); flowing {
+		if next, flowing := r.order.Next(); flowing {
 			at := next.Group
 			spans = slices.DeleteFunc(spans, func(s span) bool { return s.last.Group < at })
 			if len(spans) > 0 && (len(ranges) == 1 || spans[0].first.Group < at) {
@@ -58,10 +58,10 @@ func (in *intake) fetchRanges(ctx context.Context, ranges []msf.Range) (live *ui
 		}
 	})
 	for _, want := range spans {
-		if want.last.Group == lastGroup && want.until == 0 && in.Track.IsLive {
+		if want.last.Group == lastGroup && want.until == 0 && r.Track.IsLive {
 			return &want.first.Group, nil
 		}
-		if err := in.fetchSpan(ctx, want); err != nil {
+		if err := r.fetchSpan(ctx, want); err != nil {
 			return nil, err
 		}
 	}
@@ -75,16 +75,16 @@ func explainRange(err error) error {
 	return err
 }
 
-func (in *intake) fetchSpan(ctx context.Context, want span) error {
-	clock := in.newReader()
-	in.debugf("fetching from group %d", want.first.Group)
+func (r *receiver) fetchSpan(ctx context.Context, want span) error {
+	clock := r.newReader()
+	r.debugf("fetching from group %d", want.first.Group)
 	// A group is fetched from its start, which is where decoding can begin.
 	fetch := wire.Fetch{Type: wire.StandaloneFetch, Start: wire.Location{Group: want.first.Group}, End: want.last.Next()}
-	_, err := in.session.Fetch(ctx, in.name(), fetch, wire.Params{}, func(w *wire.Object) error {
-		if at, ok := in.timeOf(clock, w); ok && want.until != 0 && at >= want.until {
+	_, err := r.session.Fetch(ctx, r.name(), fetch, wire.Params{}, func(w *wire.Object) error {
+		if at, ok := r.timeOf(clock, w); ok && want.until != 0 && at >= want.until {
 			return errEnough
 		}
-		return in.fetched(ctx, w)
+		return r.fetched(ctx, w)
 	})
 	if errors.Is(err, errEnough) {
 		return nil
@@ -92,21 +92,21 @@ func (in *intake) fetchSpan(ctx context.Context, want span) error {
 	return explainRange(err)
 }
 
-func (in *intake) timeOf(clock packaging.Reader, w *wire.Object) (time.Duration, bool) {
+func (r *receiver) timeOf(clock packaging.Reader, w *wire.Object) (time.Duration, bool) {
 	if w.Status != wire.Normal {
 		return 0, false
 	}
-	return packaging.TimeOf(clock, in.newObject(w))
+	return packaging.TimeOf(clock, r.newObject(w))
 }
 
 // peek returns the first group at or after id, and when it starts.
-func (in *intake) peek(ctx context.Context, id uint64) (group uint64, start time.Duration, err error) {
-	clock := in.newReader()
+func (r *receiver) peek(ctx context.Context, id uint64) (group uint64, start time.Duration, err error) {
+	clock := r.newReader()
 	fetch := wire.Fetch{Type: wire.StandaloneFetch, Start: wire.Location{Group: id}, End: wire.Location{Group: lastGroup}}
-	_, err = in.session.Fetch(ctx, in.name(), fetch, wire.Params{}, func(w *wire.Object) error {
+	_, err = r.session.Fetch(ctx, r.name(), fetch, wire.Params{}, func(w *wire.Object) error {
 		var ok bool
-		start, ok = in.timeOf(clock, w)
-		if ok || in.Track.Codec == "" && w.Status == wire.Normal {
+		start, ok = r.timeOf(clock, w)
+		if ok || r.Track.Codec == "" && w.Status == wire.Normal {
 			group = w.Group
 			return errEnough
 		}
@@ -123,59 +123,59 @@ func (in *intake) peek(ctx context.Context, id uint64) (group uint64, start time
 
 // Oldest asks for the earliest media time that can be fetched. The caller does not hold the lock.
 func (s *Subscriber) Oldest(ctx context.Context, session moqt.Session) (time.Duration, error) {
-	_, start, err := s.intake(session).peek(ctx, 0)
+	_, start, err := s.receiverOn(session).peek(ctx, 0)
 	return start, err
 }
 
-func (in *intake) resolve(ctx context.Context, r msf.Range) (span, error) {
-	oldest, oldestTime, err := in.peek(ctx, 0)
+func (r *receiver) resolve(ctx context.Context, asked msf.Range) (span, error) {
+	oldest, oldestTime, err := r.peek(ctx, 0)
 	if err != nil {
 		return span{}, explainRange(err)
 	}
-	want := span{first: wire.Location{Group: r.Start}, last: wire.Location{Group: min(r.End, lastGroup), Object: r.EndObject}}
-	if r.Axis == msf.LocationAxis {
-		if r.Start < oldest && r.Start != 0 && r.End >= oldest {
-			in.Events.Warn(fmt.Errorf("track %q starts at group %d, as those before are no longer cached", in.Track.Name, oldest))
+	want := span{first: wire.Location{Group: asked.Start}, last: wire.Location{Group: min(asked.End, lastGroup), Object: asked.EndObject}}
+	if asked.Axis == msf.LocationAxis {
+		if asked.Start < oldest && asked.Start != 0 && asked.End >= oldest {
+			r.Events.Warn(fmt.Errorf("track %q starts at group %d, as those before are no longer cached", r.Track.Name, oldest))
 		}
-		want.first.Group = max(r.Start, min(oldest, r.End))
+		want.first.Group = max(asked.Start, min(oldest, asked.End))
 		return want, nil
 	}
-	if r.Axis == msf.WallclockAxis {
-		r, err = in.toMediaTime(ctx, r)
+	if asked.Axis == msf.WallclockAxis {
+		asked, err = r.toMediaTime(ctx, asked)
 		if err != nil {
 			return want, err
 		}
 	}
-	want.from = media.Milliseconds(r.Start)
+	want.from = media.Milliseconds(asked.Start)
 	want.last = wire.Location{Group: lastGroup, Object: msf.Open}
-	if r.End != msf.Open {
-		want.until = media.Milliseconds(r.End + 1)
+	if asked.End != msf.Open {
+		want.until = media.Milliseconds(asked.End + 1)
 	}
 	switch gone := fmt.Errorf("track %q is cached only from %v on; cache-duration at the publisher sets how much is kept",
-		in.Track.Name, oldestTime); {
-	case in.Track.Codec == "":
+		r.Track.Name, oldestTime); {
+	case r.Track.Codec == "":
 		want.first.Group = oldest // a timeline's own groups say nothing of media time
 		return want, nil
 	case want.until != 0 && want.until <= oldestTime:
 		return want, outOfRange{fmt.Errorf("the range is no longer cached: %w", gone)}
-	case want.from+time.Second < oldestTime && r.Start != 0:
-		in.Events.Warn(gone)
+	case want.from+time.Second < oldestTime && asked.Start != 0:
+		r.Events.Warn(gone)
 	}
-	want.first.Group, err = in.search(ctx, oldest, want.from)
+	want.first.Group, err = r.search(ctx, oldest, want.from)
 	return want, err
 }
 
 // search returns the last group that starts at or before a time, from the group
 // low on. It gallops and then bisects, so it needs no timeline.
-func (in *intake) search(ctx context.Context, low uint64, target time.Duration) (uint64, error) {
+func (r *receiver) search(ctx context.Context, low uint64, target time.Duration) (uint64, error) {
 	high := uint64(lastGroup) // no group from here on starts in time
 	for stride := uint64(1); low+1 < high; stride = min(2*stride, lastGroup) {
-		probe := low + min(stride, (high-low)/2)
-		switch group, start, err := in.peek(ctx, probe); {
-		case err == nil && start <= target && group >= probe:
+		middle := low + min(stride, (high-low)/2)
+		switch group, start, err := r.peek(ctx, middle); {
+		case err == nil && start <= target && group >= middle:
 			low = group
 		case err == nil || moqt.HasCode(err, wire.InvalidRange):
-			high = probe
+			high = middle
 		default:
 			return 0, err
 		}

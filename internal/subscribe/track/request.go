@@ -29,9 +29,9 @@ func (s *Subscriber) name() wire.Track { return s.redirect.Load().Name(s.Track.F
 // takes. It belongs to one goroutine.
 type requester struct {
 	*Subscriber
-	ranges    []msf.Range // that are yet to be fetched
-	tasks     task.Group
-	departing *departure
+	ranges   []msf.Range // that are yet to be fetched
+	tasks    task.Group
+	draining *draining
 
 	// Since the last frame or change of session:
 	failingSince        time.Time
@@ -39,9 +39,9 @@ type requester struct {
 	reminder            moqt.Reminder
 }
 
-// departure is a subscription on a session that is going away. It runs on until that
+// draining is a subscription on a session that is going away. It runs on until that
 // ends, so that nothing falls between it and the next.
-type departure struct {
+type draining struct {
 	ctx    context.Context
 	cancel context.CancelFunc
 }
@@ -144,7 +144,7 @@ func (s *Subscriber) expired() bool {
 func (s *Subscriber) arrivedSince(t time.Time) bool {
 	s.Lock.Lock()
 	defer s.Lock.Unlock()
-	return s.probe.lastFrame.After(t)
+	return s.stats.lastFrame.After(t)
 }
 
 // attempt requests the track once: on the link, or where that has redirected it.
@@ -162,28 +162,28 @@ func (q *requester) attempt(l *Link) error {
 // requestOn uses a session that lasts as long as alive. When current ends it returns, and
 // leaves a subscription running.
 func (q *requester) requestOn(alive, current context.Context, s moqt.Session) error {
-	in := q.intake(s)
+	r := q.receiverOn(s)
 	var from *uint64
 	if len(q.ranges) > 0 {
 		ctx, release := task.Either(q.ctx, current)
 		defer release()
 		var err error
-		from, err = in.fetchRanges(ctx, q.ranges)
+		from, err = r.fetchRanges(ctx, q.ranges)
 		if from == nil || err != nil {
 			return err
 		}
 		q.ranges = nil // after a loss of the session, it goes on live
 	}
 	ctx, cancel := task.Either(q.ctx, alive)
-	old, result := q.departing, make(chan error, 1)
-	q.departing = nil
+	old, result := q.draining, make(chan error, 1)
+	q.draining = nil
 	q.tasks.Go("track subscription", func() {
 		defer close(result)
 		defer cancel()
 		if old != nil && q.canContinue(old) {
-			result <- in.takeOver(ctx, old)
+			result <- r.takeOver(ctx, old)
 		} else {
-			result <- in.subscribe(ctx, from)
+			result <- r.subscribe(ctx, from)
 		}
 	})
 	select {
@@ -192,7 +192,7 @@ func (q *requester) requestOn(alive, current context.Context, s moqt.Session) er
 	case <-current.Done():
 	}
 	if alive.Err() == nil {
-		q.departing = &departure{ctx, cancel}
+		q.draining = &draining{ctx, cancel}
 		return context.Cause(current)
 	}
 	select {

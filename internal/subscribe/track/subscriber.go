@@ -2,7 +2,7 @@
 // queue of frames in decode order.
 //
 // request.go decides what to ask for and when to ask again, subscription.go and ranges.go ask,
-// and intake.go takes what comes.
+// receiver.go takes what comes, and frames.go makes frames of it.
 package track
 
 import (
@@ -16,7 +16,6 @@ import (
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/packaging"
-	"gstlocmaf/internal/subscribe/playout"
 	"gstlocmaf/internal/subscribe/reorder"
 	"gstlocmaf/internal/task"
 )
@@ -69,21 +68,6 @@ type Config struct {
 	Stopped func()
 }
 
-// Frame is an object that is ready for a pad.
-type Frame struct {
-	playout.Frame
-	Data []byte
-	Caps string // if they change with it
-	// Time is its media time as far as that rises in decode order.
-	Time time.Duration
-	// From is the start of the range that it was fetched for.
-	From        time.Duration
-	StartsGroup bool
-
-	Subscriber *Subscriber
-	size       int
-}
-
 // noEnd is the limit of a track that no other takes over from.
 const noEnd = math.MaxUint64
 
@@ -104,7 +88,7 @@ type Subscriber struct {
 	blocked  int       // streams that wait for room
 	freed    time.Time // when the last of those had it
 	discont  bool      // the next frame follows a loss
-	probe    probe
+	stats    receptionStats
 	cadence  cadence
 
 	until uint64 // the first group that it does not serve
@@ -171,34 +155,6 @@ func (s *Subscriber) newReader() packaging.Reader {
 func (s *Subscriber) debugf(format string, args ...any) {
 	s.Events.Debugf("%q: "+format, append([]any{s.Track.Name}, args...)...)
 }
-
-// Head returns the next frame, or nil.
-func (s *Subscriber) Head() *Frame {
-	if len(s.frames) == 0 {
-		return nil
-	}
-	return s.frames[0]
-}
-
-// Take removes that frame. It counts against MaxBufferSize until it is released.
-func (s *Subscriber) Take() *Frame {
-	f := s.frames[0]
-	s.frames[0] = nil
-	s.frames = s.frames[1:]
-	return f
-}
-
-// Release makes room for further frames.
-func (f *Frame) Release() {
-	s := f.Subscriber
-	s.bytes -= f.size
-	if s.blocked > 0 {
-		s.Lock.Broadcast()
-	}
-}
-
-// Size returns the bytes that wait.
-func (s *Subscriber) Size() int { return s.bytes + s.order.Size() }
 
 // Done reports whether no further frame will be queued.
 func (s *Subscriber) Done() bool { return s.state == done }

@@ -24,50 +24,50 @@ func (s *Subscriber) accepted(sub *moqt.Subscription, cancel context.CancelCause
 
 // subscribe joins the live track: at the group from if that is set, else at the
 // group where a switch was to happen, else at the current one.
-func (in *intake) subscribe(ctx context.Context, from *uint64) error {
+func (r *receiver) subscribe(ctx context.Context, from *uint64) error {
 	ctx, cancel := context.WithCancelCause(ctx)
-	fill := task.Group{Fail: in.Tasks.Fail}
+	fill := task.Group{Fail: r.Tasks.Fail}
 	defer fill.Wait()
 	defer cancel(nil)
 	var flowing bool
-	in.update(func(time.Time) {
-		_, flowing = in.order.Next()
-		in.request = request{from: in.request.from, rejoins: flowing}
-		in.order.Phase = reorder.Negotiating
-		if flowing || in.From == 0 {
-			in.order.Renew()
+	r.update(func(time.Time) {
+		_, flowing = r.order.Next()
+		r.request = request{from: r.request.from, rejoins: flowing}
+		r.order.Phase = reorder.Negotiating
+		if flowing || r.From == 0 {
+			r.order.Renew()
 		}
 	})
-	switching := in.From != 0 && !flowing
-	whole := from != nil || in.order.Lossless
-	sub, err := in.ask(ctx, from, switching, whole)
+	switching := r.From != 0 && !flowing
+	whole := from != nil || r.order.Lossless
+	sub, err := r.ask(ctx, from, switching, whole)
 	if err != nil {
 		return err
 	}
-	state, err := in.accepted(sub, cancel)
+	state, err := r.accepted(sub, cancel)
 	if err != nil {
 		return err
 	}
-	maySkip := !flowing && !switching && !whole && in.Broadcast.HidesCached()
-	in.update(func(now time.Time) {
-		in.request.subscription = sub
-		in.request.timescale = state.Timescale
-		in.request.config = state.Config
-		in.request.largest = state.Largest
-		in.request.joining = maySkip
-		in.order.Phase = reorder.Fetching
+	maySkip := !flowing && !switching && !whole && r.Broadcast.HidesCached()
+	r.update(func(now time.Time) {
+		r.request.subscription = sub
+		r.request.timescale = state.Timescale
+		r.request.config = state.Config
+		r.request.largest = state.Largest
+		r.request.joining = maySkip
+		r.order.Phase = reorder.Fetching
 		if maySkip {
-			in.order.Phase = reorder.Joining
+			r.order.Phase = reorder.Joining
 		}
 		switch {
 		case switching:
-			in.request.largest = nil // its frames go on from the last rendition's
-			in.order.StartAt(in.From, now)
+			r.request.largest = nil // its frames go on from the last rendition's
+			r.order.StartAt(r.From, now)
 		case from == nil && state.Largest != nil:
-			in.order.StartAt(state.Largest.Group, now)
+			r.order.StartAt(state.Largest.Group, now)
 		}
 	})
-	fill.Go("fill wait", func() { in.awaitFill(sub) })
+	fill.Go("fill wait", func() { r.awaitFill(sub) })
 	err = sub.Wait()
 	if err == nil {
 		fill.Wait()
@@ -75,17 +75,17 @@ func (in *intake) subscribe(ctx context.Context, from *uint64) error {
 	return err
 }
 
-func (in *intake) ask(ctx context.Context, from *uint64, switching, whole bool) (*moqt.Subscription, error) {
+func (r *receiver) ask(ctx context.Context, from *uint64, switching, whole bool) (*moqt.Subscription, error) {
 	if switching {
-		filter := &wire.Filter{Type: wire.AbsoluteStart, Start: wire.Location{Group: in.From}}
-		return in.session.Subscribe(ctx, in.name(), wire.Params{Filter: filter}, in)
+		filter := &wire.Filter{Type: wire.AbsoluteStart, Start: wire.Location{Group: r.From}}
+		return r.session.Subscribe(ctx, r.name(), wire.Params{Filter: filter}, r)
 	}
-	j := moqt.Join{From: from, Fill: in.fetched, Patience: fillTimeout + in.Latency, Stall: fillTimeout + in.Latency}
+	j := moqt.Join{From: from, Fill: r.fetched, Patience: fillTimeout + r.Latency, Stall: fillTimeout + r.Latency}
 	if whole {
-		j.Patience = 2*answerTimeout + in.Latency
+		j.Patience = 2*answerTimeout + r.Latency
 		j.Stall = 0
 	}
-	return in.session.Join(ctx, in.name(), j, in)
+	return r.session.Join(ctx, r.name(), j, r)
 }
 
 func (s *Subscriber) awaitFill(sub *moqt.Subscription) {
@@ -102,8 +102,8 @@ func (s *Subscriber) awaitFill(sub *moqt.Subscription) {
 	whole = sub.AwaitFill(0)
 }
 
-// canContinue reports whether a departing subscription is playing. If not, it ends it.
-func (s *Subscriber) canContinue(old *departure) bool {
+// canContinue reports whether a draining subscription is playing. If not, it ends it.
+func (s *Subscriber) canContinue(old *draining) bool {
 	s.Lock.Lock()
 	defer s.Lock.Unlock()
 	if _, flowing := s.order.Next(); !flowing || s.order.Phase != reorder.Following {
@@ -112,32 +112,32 @@ func (s *Subscriber) canContinue(old *departure) bool {
 	return old.ctx.Err() == nil
 }
 
-// takeOver subscribes beside a departing subscription. Both feed the one order, which
+// takeOver subscribes beside a draining subscription. Both feed the one order, which
 // drops what comes twice, so the pad sees nothing of the change.
-func (in *intake) takeOver(ctx context.Context, old *departure) error {
+func (r *receiver) takeOver(ctx context.Context, old *draining) error {
 	ctx, cancel := context.WithCancelCause(ctx)
-	tasks := task.Group{Fail: in.Tasks.Fail}
+	tasks := task.Group{Fail: r.Tasks.Fail}
 	defer tasks.Wait()
 	defer cancel(nil)
 	// The old session may close before it has brought all that precedes the new one.
-	fill := func(ctx context.Context, w *wire.Object) error { return in.take(ctx, w, false) }
-	sub, err := in.session.Join(ctx, in.name(), moqt.Join{Fill: fill}, in)
+	fill := func(ctx context.Context, w *wire.Object) error { return r.take(ctx, w, false) }
+	sub, err := r.session.Join(ctx, r.name(), moqt.Join{Fill: fill}, r)
 	if err != nil {
 		return err
 	}
-	state, err := in.accepted(sub, cancel)
+	state, err := r.accepted(sub, cancel)
 	if err != nil {
 		return err
 	}
-	in.update(func(now time.Time) {
-		in.request.subscription = sub
-		in.request.largest = nil
+	r.update(func(now time.Time) {
+		r.request.subscription = sub
+		r.request.largest = nil
 		if state.Largest != nil {
-			in.order.Reaches(*state.Largest, now)
+			r.order.Reaches(*state.Largest, now)
 		}
 	})
 	// The new peer may number its groups from lower down.
-	defer tasks.AfterFunc(old.ctx, func() { in.update(func(time.Time) { in.order.Renew() }) })()
+	defer tasks.AfterFunc(old.ctx, func() { r.update(func(time.Time) { r.order.Renew() }) })()
 	sub.AwaitFill(fillTimeout)
 	return sub.Wait()
 }

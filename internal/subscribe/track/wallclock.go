@@ -11,8 +11,8 @@ import (
 )
 
 // toMediaTime restates a wall-clock range by the broadcast's media timeline.
-func (in *intake) toMediaTime(ctx context.Context, wall msf.Range) (msf.Range, error) {
-	timeline, err := in.mediaTimeline(ctx)
+func (r *receiver) toMediaTime(ctx context.Context, wall msf.Range) (msf.Range, error) {
+	timeline, err := r.mediaTimeline(ctx)
 	if err != nil {
 		return wall, err
 	}
@@ -38,15 +38,15 @@ func (in *intake) toMediaTime(ctx context.Context, wall msf.Range) (msf.Range, e
 const maxEntries = 1 << 20
 
 // mediaTimeline returns the first timeline in the catalog, with at least one entry.
-func (in *intake) mediaTimeline(ctx context.Context) (*msf.Timeline, error) {
-	catalog, namespace := in.Broadcast.Catalog()
+func (r *receiver) mediaTimeline(ctx context.Context) (*msf.Timeline, error) {
+	catalog, namespace := r.Broadcast.Catalog()
 	for _, t := range catalog.Tracks {
 		timeline := &msf.Timeline{Template: t.Template}
 		if t.Template != nil {
 			timeline.Entries = []msf.Entry{t.Template.Start}
 		} else if t.Packaging == msf.PackagingMediaTimeline {
 			var err error
-			timeline, err = in.fetchTimeline(ctx, wire.Track{Namespace: t.FullNamespace(namespace), Name: t.Name})
+			timeline, err = r.fetchTimeline(ctx, wire.Track{Namespace: t.FullNamespace(namespace), Name: t.Name})
 			if err != nil {
 				return nil, explainRange(err)
 			}
@@ -59,10 +59,10 @@ func (in *intake) mediaTimeline(ctx context.Context) (*msf.Timeline, error) {
 		"set media-timeline at the publisher, or use mediatime-range")}
 }
 
-func (in *intake) fetchTimeline(ctx context.Context, name wire.Track) (*msf.Timeline, error) {
+func (r *receiver) fetchTimeline(ctx context.Context, name wire.Track) (*msf.Timeline, error) {
 	timeline := &msf.Timeline{}
 	all := wire.Fetch{Type: wire.StandaloneFetch, End: wire.Location{Group: lastGroup}}
-	_, err := in.session.Fetch(ctx, name, all, wire.Params{}, func(w *wire.Object) error {
+	_, err := r.session.Fetch(ctx, name, all, wire.Params{}, func(w *wire.Object) error {
 		if w.Status != wire.Normal {
 			return nil
 		}

@@ -2,106 +2,63 @@ package track
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"time"
 
 	"gstlocmaf/codec/msf"
-	"gstlocmaf/codec/varint"
 	"gstlocmaf/internal/media"
-	"gstlocmaf/internal/moqt"
-	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/packaging"
 	"gstlocmaf/internal/subscribe/playout"
 	"gstlocmaf/internal/subscribe/reorder"
 )
 
-// heldTime is for how long after a wait for room the objects that arrive were held back too.
-const heldTime = time.Second
+// Frame is an object that is ready for a pad.
+type Frame struct {
+	playout.Frame
+	Data []byte
+	Caps string // if they change with it
+	// Time is its media time as far as that rises in decode order.
+	Time time.Duration
+	// From is the start of the range that it was fetched for.
+	From        time.Duration
+	StartsGroup bool
+
+	Subscriber *Subscriber
+	size       int
+}
 
 // BadMedia is an error in the objects themselves.
 type BadMedia struct{ error }
 
 func (e BadMedia) Unwrap() error { return e.error }
 
-// intake is the moqt.Receiver of the requests on one session.
-type intake struct {
-	*Subscriber
-	session moqt.Session
-	coding  varint.Coding
+// Head returns the next frame, or nil.
+func (s *Subscriber) Head() *Frame {
+	if len(s.frames) == 0 {
+		return nil
+	}
+	return s.frames[0]
 }
 
-func (s *Subscriber) intake(session moqt.Session) *intake {
-	return &intake{Subscriber: s, session: session, coding: session.Info().Varint}
+// Take removes that frame. It counts against MaxBufferSize until it is released.
+func (s *Subscriber) Take() *Frame {
+	f := s.frames[0]
+	s.frames[0] = nil
+	s.frames = s.frames[1:]
+	return f
 }
 
-func (in *intake) Begin(s *moqt.Stream) {
-	in.update(func(now time.Time) {
-		if s.Group >= in.until {
-			s.Stop()
-		} else {
-			in.order.BeginStream(s, now)
-		}
-	})
-}
-
-func (in *intake) End(s *moqt.Stream, complete bool) {
-	// A LOCMAF group is one stream, whether or not its header says so.
-	in.update(func(time.Time) { in.order.EndStream(s, complete, s.EndsGroup || in.Track.LocmafVersion != "") })
-}
-
-func (in *intake) Object(ctx context.Context, _ *moqt.Stream, w *wire.Object) error {
-	return in.take(ctx, w, false)
-}
-
-func (in *intake) fetched(ctx context.Context, w *wire.Object) error { return in.take(ctx, w, true) }
-
-func (in *intake) newObject(w *wire.Object) packaging.Object {
-	return packaging.Object{
-		Location: w.Location, Payload: w.Payload, Properties: w.Properties, Priority: w.Priority,
-		Coding: in.coding, Timescale: w.Timescale, Config: w.Config, Arrival: time.Since(in.Epoch),
+// Release makes room for further frames.
+func (f *Frame) Release() {
+	s := f.Subscriber
+	s.bytes -= f.size
+	if s.blocked > 0 {
+		s.Lock.Broadcast()
 	}
 }
 
-// take adds an object, once there is room for it.
-func (in *intake) take(ctx context.Context, w *wire.Object, fetched bool) error {
-	o := &reorder.Object{Object: in.newObject(w), Arrived: time.Now(), Fetched: fetched, Gap: w.Status == wire.Unknown}
-	in.Lock.Lock()
-	defer in.Lock.Unlock()
-	if err := in.awaitRoom(ctx, o); err != nil {
-		return err
-	}
-	now := time.Now()
-	o.Held = now.Sub(in.freed) < heldTime
-	in.lastArrival = now
-	in.probe.bytes += len(w.Payload)
-	switch {
-	case w.Group >= in.until, o.Gap && !fetched:
-	case w.Status == wire.Normal, o.Gap:
-		in.order.Add(o)
-		if w.EndsGroup {
-			in.order.EndGroup(w.Next(), now)
-		}
-	default:
-		in.order.EndGroup(w.Location, now)
-	}
-	in.advance(now)
-	return in.err
-}
-
-func (s *Subscriber) awaitRoom(ctx context.Context, o *reorder.Object) error {
-	for s.Size() > s.MaxBufferSize && (s.bytes > 0 || !s.order.Needs(o)) {
-		s.blocked++
-		err := s.Lock.Wait(ctx, time.Time{})
-		s.blocked--
-		s.freed = time.Now()
-		s.order.Progress(s.freed) // what was held back has yet to cross the path
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
+// Size returns the bytes that wait.
+func (s *Subscriber) Size() int { return s.bytes + s.order.Size() }
 
 // update makes a change under the lock, and takes what that frees.
 func (s *Subscriber) update(change func(now time.Time)) {
@@ -135,7 +92,7 @@ func (s *Subscriber) pump(now time.Time, outlook reorder.Outlook) {
 			continue
 		}
 		if groups, why := s.order.TakeLosses(); groups > 0 && s.state != abandoned && s.ctx.Err() == nil {
-			s.probe.lost = true
+			s.stats.lost = true
 			s.Broadcast.NoteLoss(s.Track.Name, groups, why)
 		}
 		if next, _ := s.order.Next(); next.Group >= s.until {
@@ -206,9 +163,9 @@ func (s *Subscriber) originOf(o *reorder.Object) playout.Origin {
 
 func (s *Subscriber) measure(f *Frame, now time.Time) {
 	s.cadence.note(f)
-	s.probe.note(f, now)
+	s.stats.note(f, now)
 	// A group that delivers faster than it plays is not late, whatever overtakes it.
-	if f.Arrival-f.Time <= s.probe.baseline+s.Latency/2 {
+	if f.Arrival-f.Time <= s.stats.baseline+s.Latency/2 {
 		s.order.Progress(now)
 	}
 }

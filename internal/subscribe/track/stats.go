@@ -7,8 +7,8 @@ import (
 	"gstlocmaf/internal/subscribe/reorder"
 )
 
-// probe measures how well a track is arriving.
-type probe struct {
+// receptionStats says how well a track is arriving.
+type receptionStats struct {
 	bytes     int // since the last sample
 	lost      bool
 	lastFrame time.Time
@@ -17,31 +17,31 @@ type probe struct {
 	baseline  time.Duration // the transit when nothing queues
 }
 
-func (p *probe) note(f *Frame, now time.Time) {
+func (st *receptionStats) note(f *Frame, now time.Time) {
 	const (
 		creep   = 1000 // the baseline rises by this share, to follow clock drift and longer paths
 		restart = 500 * time.Millisecond
 	)
-	if transit := f.Arrival - f.Time; p.lastFrame.IsZero() || f.Time < p.newest-restart {
-		p.baseline = transit
+	if transit := f.Arrival - f.Time; st.lastFrame.IsZero() || f.Time < st.newest-restart {
+		st.baseline = transit
 	} else {
-		p.baseline = min(transit, p.baseline+max(0, f.Time-p.newest)/creep)
+		st.baseline = min(transit, st.baseline+max(0, f.Time-st.newest)/creep)
 	}
-	p.newest = f.Time
-	p.length = max(p.length, f.Duration)
-	p.lastFrame = now
+	st.newest = f.Time
+	st.length = max(st.length, f.Duration)
+	st.lastFrame = now
 }
 
 // Sample returns how the track has arrived since the last call, and whether that says
 // anything about the path.
 func (s *Subscriber) Sample() (sample rendition.Sample, telling bool) {
-	p := &s.probe
-	sample = rendition.Sample{Bytes: p.bytes, Lost: p.lost}
-	if !p.lastFrame.IsZero() {
-		sample.Lag = time.Since(s.Epoch) - p.baseline - p.newest - p.length
+	st := &s.stats
+	sample = rendition.Sample{Bytes: st.bytes, Lost: st.lost}
+	if !st.lastFrame.IsZero() {
+		sample.Lag = time.Since(s.Epoch) - st.baseline - st.newest - st.length
 	}
-	p.bytes = 0
-	p.lost = false
+	st.bytes = 0
+	st.lost = false
 	_, playing := s.NextGroup()
 	return sample, playing && s.order.Phase == reorder.Following && s.blocked == 0
 }
