@@ -55,10 +55,12 @@ func (c *cadence) continuesAt(t time.Duration) bool {
 	if c.duration > 0 {
 		step = c.duration
 	}
-	if c.stalls && c.latest-c.previous > step*3/2 {
+	longestStep := step * 3 / 2
+	lacksBFrames := c.stalls && c.latest-c.previous > longestStep
+	if c.frames == 0 || lacksBFrames {
 		return false
 	}
-	return c.frames > 0 && t > c.last && t-c.last <= step*3/2
+	return t > c.last && t-c.last <= longestStep
 }
 
 // follows is reorder.Config.Follows: the publisher says that the groups between do not

@@ -60,7 +60,7 @@ func (f *Frame) Release() {
 // Size returns the bytes that wait.
 func (s *Subscriber) Size() int { return s.bytes + s.order.Size() }
 
-// update makes a change under the lock, and takes what that frees.
+// update makes a change under the lock, and reads the objects that it lets out.
 func (s *Subscriber) update(change func(now time.Time)) {
 	s.Lock.Lock()
 	defer s.Lock.Unlock()
@@ -69,6 +69,7 @@ func (s *Subscriber) update(change func(now time.Time)) {
 	s.advance(now)
 }
 
+// advance reads what is due, and tells those who wait.
 func (s *Subscriber) advance(now time.Time) {
 	outlook := reorder.Arriving
 	if s.blocked > 0 && s.bytes > 0 {
@@ -76,6 +77,7 @@ func (s *Subscriber) advance(now time.Time) {
 	}
 	s.pump(now, outlook)
 	if s.request.joining && s.order.Phase == reorder.Following {
+		// The fill has ended, or a later group has overtaken it.
 		s.request.joining = false
 		s.request.subscription.StopFill()
 	}
@@ -91,10 +93,7 @@ func (s *Subscriber) pump(now time.Time, outlook reorder.Outlook) {
 			s.read(o, lost, now)
 			continue
 		}
-		if groups, why := s.order.TakeLosses(); groups > 0 && s.state != abandoned && s.ctx.Err() == nil {
-			s.stats.lost = true
-			s.Broadcast.NoteLoss(s.Track.Name, groups, why)
-		}
+		s.reportLosses()
 		if next, _ := s.order.Next(); next.Group >= s.until {
 			s.finish(nil)
 		} else if !retry.IsZero() {
@@ -104,26 +103,38 @@ func (s *Subscriber) pump(now time.Time, outlook reorder.Outlook) {
 	}
 }
 
+func (s *Subscriber) reportLosses() {
+	groups, why := s.order.TakeLosses()
+	if groups > 0 && s.state != abandoned && s.Receiving() {
+		s.stats.lost = true
+		s.Broadcast.NoteLoss(s.Track.Name, groups, why)
+	}
+}
+
+// read queues an object's frame, if it has one. lost says that objects are missing before it.
 func (s *Subscriber) read(o *reorder.Object, lost bool, now time.Time) {
-	read := &s.unpacked
-	*read = packaging.Frame{Meta: media.Untimed(media.Delta.If(o.Location.Object != 0))}
+	unpacked := &s.unpacked
+	*unpacked = packaging.Frame{Meta: media.Untimed(media.Delta.If(o.Location.Object != 0))}
 	o.Timescale = cmp.Or(o.Timescale, s.request.timescale)
 	if o.Config == nil {
 		o.Config = s.request.config
 	}
-	if err := s.reader.Read(&o.Object, lost, read); err != nil {
+	if err := s.reader.Read(&o.Object, lost, unpacked); err != nil {
 		s.finish(BadMedia{fmt.Errorf("track %q, group %d, object %d: %w", s.Track.Name, o.Group, o.Location.Object, err)})
 		return
 	}
 	if lost {
 		s.debugf("objects are missing before %v", o.Location)
 	}
-	s.discont = s.discont || lost || read.Data == nil && s.Track.Codec != "" && !read.Marker
-	if read.Data == nil {
+	undecodable := unpacked.Data == nil && !unpacked.Marker && s.Track.Codec != ""
+	if lost || undecodable {
+		s.discont = true
+	}
+	if unpacked.Data == nil {
 		return
 	}
 	// A gzipped timeline was let in at its compressed size.
-	size := max(o.Size(), len(read.Data))
+	size := max(o.Size(), len(unpacked.Data))
 	if size > o.Size() && s.bytes > s.MaxBufferSize+msf.MaxDocumentSize {
 		s.finish(BadMedia{fmt.Errorf("track %q expands to over the limit of %d bytes at once; raise max-buffer-size",
 			s.Track.Name, s.MaxBufferSize)})
@@ -131,13 +142,13 @@ func (s *Subscriber) read(o *reorder.Object, lost bool, now time.Time) {
 	}
 	f := &Frame{
 		Frame: playout.Frame{
-			Meta: read.Meta, Reorder: read.Reorder, Arrival: o.Arrival, Origin: s.originOf(o),
+			Meta: unpacked.Meta, Reorder: unpacked.Reorder, Arrival: o.Arrival, Origin: s.originOf(o),
 			Rejoined: s.request.rejoins, Held: o.Held, Sealed: s.Track.IsCMAF(),
 		},
-		Data: read.Data, Caps: read.Caps, Time: read.Time, From: s.request.from,
+		Data: unpacked.Data, Caps: unpacked.Caps, Time: unpacked.Time, From: s.request.from,
 		StartsGroup: o.Location.Object == 0, Subscriber: s, size: size,
 	}
-	f.Arrival += read.Edit // to be shown that much sooner is to have come that much later
+	f.Arrival += unpacked.Edit // to be shown that much sooner is to have come that much later
 	f.Flags |= media.Discont.If(s.discont)
 	if f.StartsGroup {
 		s.debugf("group %d begins at %v", o.Group, f.PTS)
@@ -152,11 +163,15 @@ func (s *Subscriber) read(o *reorder.Object, lost bool, now time.Time) {
 }
 
 func (s *Subscriber) originOf(o *reorder.Object) playout.Origin {
-	switch largest := s.request.largest; {
-	case largest != nil && o.Location == *largest:
-		return playout.Edge
-	case largest != nil && o.Before(*largest), largest == nil && o.Fetched:
+	switch edge := s.request.largest; {
+	case edge == nil && o.Fetched:
 		return playout.Cached
+	case edge == nil:
+		return playout.Fresh
+	case o.Before(*edge):
+		return playout.Cached
+	case o.Location == *edge:
+		return playout.Edge
 	}
 	return playout.Fresh
 }

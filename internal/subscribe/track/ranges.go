@@ -24,11 +24,13 @@ type outOfRange struct{ error }
 // lastGroup is the highest Group ID that every draft can write.
 const lastGroup = 1<<62 - 1
 
-// span is a range in one track. last is inclusive.
+// span is a range in one track.
 type span struct {
-	first, last wire.Location
-	from, until time.Duration
+	first, last wire.Location // inclusive
+	from, until time.Duration // media times, or 0 where the range gives none
 }
+
+func (s span) isOpen() bool { return s.last.Group == lastGroup && s.until == 0 }
 
 var errEnough = errors.New("the fetch has brought enough")
 
@@ -48,17 +50,12 @@ func (r *receiver) fetchRanges(ctx context.Context, ranges []msf.Range) (live *u
 	r.update(func(time.Time) {
 		r.order.Phase = reorder.Fetching
 		r.request = request{from: spans[0].from}
-		// After a loss of the session it goes on where it was, so that a gap there shows.
 		if next, flowing := r.order.Next(); flowing {
-			at := next.Group
-			spans = slices.DeleteFunc(spans, func(s span) bool { return s.last.Group < at })
-			if len(spans) > 0 && (len(ranges) == 1 || spans[0].first.Group < at) {
-				spans[0].first.Group = at - min(at, 1)
-			}
+			spans = resume(spans, next.Group)
 		}
 	})
 	for _, want := range spans {
-		if want.last.Group == lastGroup && want.until == 0 && r.Track.IsLive {
+		if want.isOpen() && r.Track.IsLive {
 			return &want.first.Group, nil
 		}
 		if err := r.fetchSpan(ctx, want); err != nil {
@@ -66,6 +63,17 @@ func (r *receiver) fetchRanges(ctx context.Context, ranges []msf.Range) (live *u
 		}
 	}
 	return nil, nil
+}
+
+// resume returns what is left of sorted spans, after a session was lost at a group. It asks
+// from one group earlier, so that a gap there shows.
+func resume(spans []span, group uint64) []span {
+	only := len(spans) == 1
+	spans = slices.DeleteFunc(spans, func(s span) bool { return s.last.Group < group })
+	if len(spans) > 0 && (only || spans[0].first.Group < group) {
+		spans[0].first.Group = group - min(group, 1)
+	}
+	return spans
 }
 
 func explainRange(err error) error {
@@ -76,12 +84,12 @@ func explainRange(err error) error {
 }
 
 func (r *receiver) fetchSpan(ctx context.Context, want span) error {
-	clock := r.newReader()
+	reader := r.newReader()
 	r.debugf("fetching from group %d", want.first.Group)
 	// A group is fetched from its start, which is where decoding can begin.
 	fetch := wire.Fetch{Type: wire.StandaloneFetch, Start: wire.Location{Group: want.first.Group}, End: want.last.Next()}
 	_, err := r.session.Fetch(ctx, r.name(), fetch, wire.Params{}, func(w *wire.Object) error {
-		if at, ok := r.timeOf(clock, w); ok && want.until != 0 && at >= want.until {
+		if at, ok := r.timeOf(reader, w); ok && want.until != 0 && at >= want.until {
 			return errEnough
 		}
 		return r.fetched(ctx, w)
@@ -92,21 +100,22 @@ func (r *receiver) fetchSpan(ctx context.Context, want span) error {
 	return explainRange(err)
 }
 
-func (r *receiver) timeOf(clock packaging.Reader, w *wire.Object) (time.Duration, bool) {
+func (r *receiver) timeOf(reader packaging.Reader, w *wire.Object) (time.Duration, bool) {
 	if w.Status != wire.Normal {
 		return 0, false
 	}
-	return packaging.TimeOf(clock, r.newObject(w))
+	return packaging.TimeOf(reader, r.newObject(w))
 }
 
 // peek returns the first group at or after id, and when it starts.
 func (r *receiver) peek(ctx context.Context, id uint64) (group uint64, start time.Duration, err error) {
-	clock := r.newReader()
+	reader := r.newReader()
 	fetch := wire.Fetch{Type: wire.StandaloneFetch, Start: wire.Location{Group: id}, End: wire.Location{Group: lastGroup}}
 	_, err = r.session.Fetch(ctx, r.name(), fetch, wire.Params{}, func(w *wire.Object) error {
 		var ok bool
-		start, ok = r.timeOf(clock, w)
-		if ok || r.Track.Codec == "" && w.Status == wire.Normal {
+		start, ok = r.timeOf(reader, w)
+		isRecord := r.Track.Codec == "" && w.Status == wire.Normal // which needs no time
+		if ok || isRecord {
 			group = w.Group
 			return errEnough
 		}
@@ -127,6 +136,7 @@ func (s *Subscriber) Oldest(ctx context.Context, session moqt.Session) (time.Dur
 	return start, err
 }
 
+// resolve finds the groups that a range covers.
 func (r *receiver) resolve(ctx context.Context, asked msf.Range) (span, error) {
 	oldest, oldestTime, err := r.peek(ctx, 0)
 	if err != nil {
@@ -134,7 +144,8 @@ func (r *receiver) resolve(ctx context.Context, asked msf.Range) (span, error) {
 	}
 	want := span{first: wire.Location{Group: asked.Start}, last: wire.Location{Group: min(asked.End, lastGroup), Object: asked.EndObject}}
 	if asked.Axis == msf.LocationAxis {
-		if asked.Start < oldest && asked.Start != 0 && asked.End >= oldest {
+		partlyGone := asked.Start < oldest && oldest <= asked.End
+		if partlyGone && asked.Start != 0 {
 			r.Events.Warn(fmt.Errorf("track %q starts at group %d, as those before are no longer cached", r.Track.Name, oldest))
 		}
 		want.first.Group = max(asked.Start, min(oldest, asked.End))
@@ -151,8 +162,9 @@ func (r *receiver) resolve(ctx context.Context, asked msf.Range) (span, error) {
 	if asked.End != msf.Open {
 		want.until = media.Milliseconds(asked.End + 1)
 	}
-	switch gone := fmt.Errorf("track %q is cached only from %v on; cache-duration at the publisher sets how much is kept",
-		r.Track.Name, oldestTime); {
+	gone := fmt.Errorf("track %q is cached only from %v on; cache-duration at the publisher sets how much is kept",
+		r.Track.Name, oldestTime)
+	switch {
 	case r.Track.Codec == "":
 		want.first.Group = oldest // a timeline's own groups say nothing of media time
 		return want, nil
@@ -171,7 +183,8 @@ func (r *receiver) search(ctx context.Context, low uint64, target time.Duration)
 	high := uint64(lastGroup) // no group from here on starts in time
 	for stride := uint64(1); low+1 < high; stride = min(2*stride, lastGroup) {
 		middle := low + min(stride, (high-low)/2)
-		switch group, start, err := r.peek(ctx, middle); {
+		group, start, err := r.peek(ctx, middle)
+		switch {
 		case err == nil && start <= target && group >= middle:
 			low = group
 		case err == nil || moqt.HasCode(err, wire.InvalidRange):

@@ -37,7 +37,8 @@ func (r *receiver) Begin(s *moqt.Stream) {
 
 func (r *receiver) End(s *moqt.Stream, complete bool) {
 	// A LOCMAF group is one stream, whether or not its header says so.
-	r.update(func(time.Time) { r.order.EndStream(s, complete, s.EndsGroup || r.Track.LocmafVersion != "") })
+	endsGroup := s.EndsGroup || r.Track.LocmafVersion != ""
+	r.update(func(time.Time) { r.order.EndStream(s, complete, endsGroup) })
 }
 
 func (r *receiver) Object(ctx context.Context, _ *moqt.Stream, w *wire.Object) error {
@@ -66,21 +67,27 @@ func (r *receiver) take(ctx context.Context, w *wire.Object, fetched bool) error
 	r.lastArrival = now
 	r.stats.bytes += len(w.Payload)
 	switch {
-	case w.Group >= r.until, o.Gap && !fetched:
+	case w.Group >= r.until: // another rendition has that group
+	case o.Gap && !fetched: // only a FETCH can state a gap
 	case w.Status == wire.Normal, o.Gap:
 		r.order.Add(o)
 		if w.EndsGroup {
 			r.order.EndGroup(w.Next(), now)
 		}
-	default:
+	default: // the status is the end of the group or the track
 		r.order.EndGroup(w.Location, now)
 	}
 	r.advance(now)
 	return r.err
 }
 
+// hasRoom lets an object in over the limit if nothing could drain without it.
+func (s *Subscriber) hasRoom(o *reorder.Object) bool {
+	return s.Size() <= s.MaxBufferSize || s.bytes == 0 && s.order.Needs(o)
+}
+
 func (s *Subscriber) awaitRoom(ctx context.Context, o *reorder.Object) error {
-	for s.Size() > s.MaxBufferSize && (s.bytes > 0 || !s.order.Needs(o)) {
+	for !s.hasRoom(o) {
 		s.blocked++
 		err := s.Lock.Wait(ctx, time.Time{})
 		s.blocked--

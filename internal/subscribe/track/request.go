@@ -33,10 +33,10 @@ type requester struct {
 	tasks    task.Group
 	draining *draining
 
-	// Since the last frame or change of session:
-	failingSince        time.Time
-	failures, redirects int
-	reminder            moqt.Reminder
+	failures     int // since the last frame or change of session
+	failingSince time.Time
+	redirects    int // since the last failure
+	reminder     moqt.Reminder
 }
 
 // draining is a subscription on a session that is going away. It runs on until that
@@ -46,6 +46,7 @@ type draining struct {
 	cancel context.CancelFunc
 }
 
+// run requests the track until it ends, or fails for good.
 func (s *Subscriber) run() {
 	q := &requester{Subscriber: s, ranges: s.Ranges, tasks: task.Group{Fail: s.Tasks.Fail}}
 	defer q.tasks.Wait()
@@ -73,9 +74,12 @@ func (s *Subscriber) run() {
 			return
 		case interrupted:
 			q.redirect.Store(nil)
-		case !q.retry(err, l):
-			s.Lock.Do(func() { s.End(fmt.Errorf("cannot receive track %q: %w", s.Track.Name, err)) })
-			return
+		default:
+			again := q.awaitRetry(err, l)
+			if !again {
+				s.Lock.Do(func() { s.End(fmt.Errorf("cannot receive track %q: %w", s.Track.Name, err)) })
+				return
+			}
 		}
 	}
 }
@@ -100,39 +104,54 @@ func (q *requester) confirmEnd(l *Link) error {
 	return context.Cause(ctx)
 }
 
-// retry waits until a request that failed may be made again, or reports that it may not.
-func (q *requester) retry(err error, l *Link) bool {
+// awaitRetry waits until a request that failed may be made again, or reports that it may not.
+func (q *requester) awaitRetry(err error, l *Link) bool {
 	q.debugf("the request failed: %v", err)
 	if to := moqt.RedirectIn(err); to != nil && q.redirects < moqt.MaxRedirects {
-		q.redirects++
-		next := moqt.Redirect{URI: to.URI, Track: to.Name(q.name())}
-		if last := q.redirect.Load(); last != nil && next.URI == "" {
-			next.URI = last.URI
-		}
-		q.redirect.Store(&next)
+		q.follow(to)
 		return true
 	}
 	q.redirect.Store(nil)
 	q.redirects = 0
 	q.failures++
-	_, final := errors.AsType[outOfRange](err)
-	// A track that has played, or that the peer says will, is never given up.
-	lasting := (q.arrivedSince(time.Time{}) || moqt.Retryable(err)) && !q.expired()
-	if final || moqt.Fatal(err) || !lasting && (moqt.Refused(err) || time.Since(q.failingSince) > answerTimeout) {
-		return false
-	}
+	_, unavailable := errors.AsType[outOfRange](err)
+	hasPlayed := q.arrivedSince(time.Time{})
 	wait := retryInterval
-	if lasting {
-		wait = max(min(time.Duration(q.failures)*retryInterval, maxRetryInterval), moqt.RetryAfter(err))
-	}
-	// The first failure is often only the start of losing the whole session.
-	if lasting && (q.failures > 1 || wait > retryInterval) && q.reminder.Due(err) {
-		q.Events.Warn(fmt.Errorf("cannot receive track %q for now: %w; trying again", q.Track.Name, err))
+	switch {
+	case unavailable, moqt.Fatal(err):
+		return false
+	case (hasPlayed || moqt.Retryable(err)) && !q.expired():
+		// A track that has played, or that the peer says will, is never given up.
+		backoff := min(time.Duration(q.failures)*retryInterval, maxRetryInterval)
+		wait = max(backoff, moqt.RetryAfter(err))
+		// The first failure is often only the start of losing the whole session.
+		if q.failures > 1 || wait > retryInterval {
+			q.warn(err)
+		}
+	case moqt.Refused(err), time.Since(q.failingSince) > answerTimeout:
+		return false
 	}
 	ctx, release := task.Either(q.ctx, l.Current)
 	defer release()
 	task.Sleep(ctx, wait)
 	return true
+}
+
+// follow sends further requests where a redirect says. What it leaves out stays as it was.
+func (q *requester) follow(to *moqt.Redirect) {
+	q.redirects++
+	next := moqt.Redirect{URI: to.URI, Track: to.Name(q.name())}
+	if last := q.redirect.Load(); last != nil && next.URI == "" {
+		next.URI = last.URI
+	}
+	q.redirect.Store(&next)
+}
+
+func (q *requester) warn(err error) {
+	due := q.reminder.Due(err)
+	if due {
+		q.Events.Warn(fmt.Errorf("cannot receive track %q for now: %w; trying again", q.Track.Name, err))
+	}
 }
 
 func (s *Subscriber) expired() bool {
@@ -175,12 +194,16 @@ func (q *requester) requestOn(alive, current context.Context, s moqt.Session) er
 		q.ranges = nil // after a loss of the session, it goes on live
 	}
 	ctx, cancel := task.Either(q.ctx, alive)
-	old, result := q.draining, make(chan error, 1)
+	old := q.draining
 	q.draining = nil
+	result := make(chan error, 1)
 	q.tasks.Go("track subscription", func() {
 		defer close(result)
 		defer cancel()
-		if old != nil && q.canContinue(old) {
+		if old != nil {
+			q.endUnlessPlaying(old)
+		}
+		if old != nil && old.ctx.Err() == nil {
 			result <- r.takeOver(ctx, old)
 		} else {
 			result <- r.subscribe(ctx, from)

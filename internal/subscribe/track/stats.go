@@ -9,8 +9,8 @@ import (
 
 // receptionStats says how well a track is arriving.
 type receptionStats struct {
-	bytes     int // since the last sample
-	lost      bool
+	bytes     int  // since the last sample
+	lost      bool // likewise
 	lastFrame time.Time
 	newest    time.Duration // the media time that has arrived
 	length    time.Duration // of the longest frame
@@ -19,10 +19,13 @@ type receptionStats struct {
 
 func (st *receptionStats) note(f *Frame, now time.Time) {
 	const (
-		creep   = 1000 // the baseline rises by this share, to follow clock drift and longer paths
+		// The baseline rises by one part in this many, to follow clock drift and longer paths.
+		creep = 1000
+		// After a longer step back in media time, it is measured anew.
 		restart = 500 * time.Millisecond
 	)
-	if transit := f.Arrival - f.Time; st.lastFrame.IsZero() || f.Time < st.newest-restart {
+	transit := f.Arrival - f.Time
+	if st.lastFrame.IsZero() || f.Time < st.newest-restart {
 		st.baseline = transit
 	} else {
 		st.baseline = min(transit, st.baseline+max(0, f.Time-st.newest)/creep)

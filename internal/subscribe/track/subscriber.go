@@ -1,8 +1,12 @@
 // Package track gets one track's objects, from one session after another, and makes them a
-// queue of frames in decode order.
+// queue of frames in decode order. subscribe starts a Subscriber for each track that a pad plays.
 //
 // request.go decides what to ask for and when to ask again, subscription.go and ranges.go ask,
-// receiver.go takes what comes, and frames.go makes frames of it.
+// receiver.go puts what comes in the reorder buffer, and frames.go reads what leaves it.
+//
+// The package has no lock of its own. Config.Lock guards all that changes in a Subscriber, but
+// for its redirect. The goroutines of the requests, of the session's streams and of the timer
+// each take it, as a rule through update.
 package track
 
 import (
@@ -84,12 +88,14 @@ type Subscriber struct {
 	reader   packaging.Reader
 	unpacked packaging.Frame // what reader fills in, which would otherwise be allocated each time
 	frames   []*Frame
-	bytes    int       // of the frames that have not been released
-	blocked  int       // streams that wait for room
-	freed    time.Time // when the last of those had it
-	discont  bool      // the next frame follows a loss
-	stats    receptionStats
-	cadence  cadence
+	discont  bool // the next frame follows a loss
+
+	bytes   int       // of the frames that have not been released
+	blocked int       // streams that wait for room
+	freed   time.Time // when the last of those had it
+
+	stats   receptionStats
+	cadence cadence
 
 	until uint64 // the first group that it does not serve
 	state state
@@ -101,6 +107,7 @@ type Subscriber struct {
 	request request
 }
 
+// state only moves forward, though it may skip a step.
 type state int
 
 const (
@@ -115,12 +122,12 @@ const (
 // request is the latest SUBSCRIBE, or FETCH of ranges.
 type request struct {
 	subscription *moqt.Subscription // once it is accepted
-	timescale    uint64             // its track properties
-	config       []byte
-	largest      *wire.Location // when it was accepted
-	from         time.Duration  // the start of a range
-	rejoins      bool           // it follows another, and has had no frame
-	joining      bool           // its fill may be given up
+	timescale    uint64             // a track property
+	config       []byte             // likewise
+	largest      *wire.Location     // the live edge when it was accepted
+	from         time.Duration      // the start of a range
+	rejoins      bool               // it follows another, and has had no frame
+	joining      bool               // its fill may be given up
 }
 
 // Start begins to get a track, until ctx ends.
@@ -168,7 +175,11 @@ func (s *Subscriber) Settled() bool { return s.settled }
 // NextGroup returns the first group that has not begun, if the track is playing.
 func (s *Subscriber) NextGroup() (group uint64, playing bool) {
 	next, flowing := s.order.Next()
-	return next.Group + min(next.Object, 1), flowing && !s.Done()
+	group = next.Group
+	if next.Object > 0 {
+		group++
+	}
+	return group, flowing && !s.Done()
 }
 
 // Expire says that the catalog has ended or removed the track.
@@ -226,12 +237,16 @@ func (s *Subscriber) watch() {
 		case <-s.wake.C:
 		case <-tick.C:
 		}
-		s.update(func(now time.Time) {
-			if s.blocked > 0 || s.request.subscription == nil {
-				s.lastArrival = now
-			} else if s.state == expiring && now.Sub(s.lastArrival) > quietTime+s.order.Patience() {
-				s.End(nil)
-			}
-		})
+		s.update(s.endIfSilent)
+	}
+}
+
+// endIfSilent ends an expiring track once nothing more can be expected of it.
+func (s *Subscriber) endIfSilent(now time.Time) {
+	switch {
+	case s.blocked > 0 || s.request.subscription == nil:
+		s.lastArrival = now // the silence is not the publisher's
+	case s.state == expiring && now.Sub(s.lastArrival) > quietTime+s.order.Patience():
+		s.End(nil)
 	}
 }

@@ -39,7 +39,7 @@ func (r *receiver) subscribe(ctx context.Context, from *uint64) error {
 		}
 	})
 	switching := r.From != 0 && !flowing
-	whole := from != nil || r.order.Lossless
+	whole := from != nil || r.order.Lossless // all of the fill is wanted, however late
 	sub, err := r.ask(ctx, from, switching, whole)
 	if err != nil {
 		return err
@@ -48,6 +48,7 @@ func (r *receiver) subscribe(ctx context.Context, from *uint64) error {
 	if err != nil {
 		return err
 	}
+	// A fill that would only be hidden is not worth waiting for, once the next group has come.
 	maySkip := !flowing && !switching && !whole && r.Broadcast.HidesCached()
 	r.update(func(now time.Time) {
 		r.request.subscription = sub
@@ -75,6 +76,7 @@ func (r *receiver) subscribe(ctx context.Context, from *uint64) error {
 	return err
 }
 
+// ask sends the SUBSCRIBE, with a fill unless it is for a switch of rendition.
 func (r *receiver) ask(ctx context.Context, from *uint64, switching, whole bool) (*moqt.Subscription, error) {
 	if switching {
 		filter := &wire.Filter{Type: wire.AbsoluteStart, Start: wire.Location{Group: r.From}}
@@ -88,28 +90,29 @@ func (r *receiver) ask(ctx context.Context, from *uint64, switching, whole bool)
 	return r.session.Join(ctx, r.name(), j, r)
 }
 
+// awaitFill lets the reorder buffer go on to live objects, once the fill is over.
 func (s *Subscriber) awaitFill(sub *moqt.Subscription) {
-	var whole bool
-	defer s.update(func(time.Time) {
+	whole := sub.AwaitFill(0)
+	s.update(func(time.Time) {
 		if s.request.subscription != sub {
 			return
 		}
 		s.order.Phase = reorder.Following
-		if next, _ := s.order.Next(); whole && s.request.largest != nil && next == *s.request.largest && next.Object > 0 {
+		next, _ := s.order.Next()
+		lacksOnlyLargest := s.request.largest != nil && next == *s.request.largest && next.Object > 0
+		if whole && lacksOnlyLargest {
 			s.order.MayEnd()
 		}
 	})
-	whole = sub.AwaitFill(0)
 }
 
-// canContinue reports whether a draining subscription is playing. If not, it ends it.
-func (s *Subscriber) canContinue(old *draining) bool {
+// endUnlessPlaying ends a draining subscription that has nothing to hand over.
+func (s *Subscriber) endUnlessPlaying(old *draining) {
 	s.Lock.Lock()
 	defer s.Lock.Unlock()
 	if _, flowing := s.order.Next(); !flowing || s.order.Phase != reorder.Following {
 		old.cancel()
 	}
-	return old.ctx.Err() == nil
 }
 
 // takeOver subscribes beside a draining subscription. Both feed the one order, which
@@ -137,7 +140,8 @@ func (r *receiver) takeOver(ctx context.Context, old *draining) error {
 		}
 	})
 	// The new peer may number its groups from lower down.
-	defer tasks.AfterFunc(old.ctx, func() { r.update(func(time.Time) { r.order.Renew() }) })()
+	stop := tasks.AfterFunc(old.ctx, func() { r.update(func(time.Time) { r.order.Renew() }) })
+	defer stop()
 	sub.AwaitFill(fillTimeout)
 	return sub.Wait()
 }
