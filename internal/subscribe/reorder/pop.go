@@ -34,8 +34,10 @@ func (b *Buffer) Pop(now time.Time, outlook Outlook) (o *Object, lost bool, retr
 		}
 		switch {
 		case len(g.objects) > 0 && (g.objects[0].Location == b.next || g.objects[0].Fetched):
-			if o := b.advance(g); o != nil {
-				return o, b.release(o), time.Time{}
+			o = b.advance(g)
+			if !o.Gap {
+				lost = b.release(o)
+				return o, lost, time.Time{}
 			}
 		case g.id == b.next.Group && b.isWhole(g, outlook):
 			g.open = nil // only its FIN can be outstanding
@@ -43,7 +45,8 @@ func (b *Buffer) Pop(now time.Time, outlook Outlook) (o *Object, lost bool, retr
 		case b.onlyIDsSkip(g):
 			b.next = wire.Location{Group: g.id}
 		default:
-			if deadline, awaited := b.deadline(g, outlook); awaited && (deadline.IsZero() || now.Before(deadline)) {
+			deadline, awaited := b.deadline(g, outlook)
+			if awaited && (deadline.IsZero() || now.Before(deadline)) {
 				return nil, false, deadline
 			}
 			b.giveUp(g, outlook)
@@ -52,24 +55,25 @@ func (b *Buffer) Pop(now time.Time, outlook Outlook) (o *Object, lost bool, retr
 	return nil, false, time.Time{}
 }
 
-// advance takes a group's first object, and returns it unless it is a gap.
+// advance takes a group's first object, and awaits the one after it.
 func (b *Buffer) advance(g *group) *Object {
 	o := b.take(g)
 	// A fetch may skip groups, which then do not exist. A hole in one is a loss.
-	if o.Gap || o.Location.Object > 0 && o.Location != b.next {
+	afterHole := o.Location.Object > 0 && o.Location != b.next
+	if o.Gap || afterHole {
 		b.lose(o.Group)
 	}
 	b.next = o.Next()
-	if o.Gap {
-		return nil
-	}
 	return o
 }
 
 // release notes that an object goes out, and reports whether any were lost before it.
 func (b *Buffer) release(o *Object) bool {
-	if group := b.suspected; group != nil && (o.Location != wire.Location{Group: *group + 1} || !b.Follows(o, math.MaxUint64)) {
-		b.lose(*group)
+	if group := b.suspected; group != nil {
+		continues := o.Location == wire.Location{Group: *group + 1} && b.Follows(o, math.MaxUint64)
+		if !continues {
+			b.lose(*group)
+		}
 	}
 	b.suspected = nil
 	lost := b.broken && b.flowing
@@ -83,15 +87,20 @@ func (b *Buffer) release(o *Object) bool {
 func (b *Buffer) deadline(g *group, outlook Outlook) (deadline time.Time, awaited bool) {
 	since, overtaken := b.overtakenSince(g)
 	current := g.id == b.next.Group
+	successorWaits := current && len(b.groups) > 1 && len(b.groups[1].objects) > 0
 	switch {
 	case outlook == Over:
-		return deadline, false
-	case b.Phase == Joining && outlook == Arriving && current && len(b.groups) > 1 && len(b.groups[1].objects) > 0:
+		return time.Time{}, false
+	case b.Phase == Joining && outlook == Arriving && successorWaits:
 		return b.groups[1].objects[0].Arrived.Add(b.Latency), true
-	case !overtaken, b.Phase != Following, outlook == HeldBack, b.Lossless && current && len(g.open) > 0:
-		return deadline, true
-	case current && g.reset && len(g.open) == 0 && len(g.objects) == 0, !current && b.renewed:
-		return deadline, false
+	case !overtaken, b.Phase != Following, outlook == HeldBack: // nothing is late
+		return time.Time{}, true
+	case current && b.Lossless && len(g.open) > 0: // the stream will bring it
+		return time.Time{}, true
+	case current && g.reset && len(g.open) == 0 && len(g.objects) == 0: // the publisher gave up
+		return time.Time{}, false
+	case !current && b.renewed: // it is from before the subscription
+		return time.Time{}, false
 	case b.progress.After(since):
 		since = b.progress
 	}
@@ -109,7 +118,9 @@ func (b *Buffer) Patience() time.Duration {
 // onlyIDsSkip reports whether nothing is missing before a group that has not the next ID.
 // Group IDs need not be consecutive (MOQT, 2.3.1).
 func (b *Buffer) onlyIDsSkip(g *group) bool {
-	if g.id == b.next.Group || g.checked == b.next.Group+1 || b.Follows == nil || len(g.objects) == 0 || g.objects[0].Location.Object != 0 {
+	hasStart := len(g.objects) > 0 && g.objects[0].Location.Object == 0
+	asked := g.checked == b.next.Group+1
+	if b.Follows == nil || g.id == b.next.Group || !hasStart || asked {
 		return false
 	}
 	g.checked = b.next.Group + 1
@@ -118,6 +129,7 @@ func (b *Buffer) onlyIDsSkip(g *group) bool {
 
 // isWhole reports whether all of the current group has been taken.
 func (b *Buffer) isWhole(g *group, outlook Outlook) bool {
+	superseded := len(g.open) == 0 && len(b.groups) > 1
 	switch {
 	case len(g.objects) > 0 || b.next.Object < g.seen:
 		return false
@@ -125,12 +137,13 @@ func (b *Buffer) isWhole(g *group, outlook Outlook) bool {
 		return true // the fetch has moved on to a later group
 	case b.Phase != Following && outlook != Over:
 		return false
-	case g.ended, g.mayEnd && len(g.open) == 0 && len(b.groups) > 1:
+	case g.tail == tailNone, g.tail == tailMayBeMarker && superseded:
 		return true
 	}
 	// Where nothing marks the end, a group that is as long as any other and has
 	// a successor is taken to be whole.
-	return !b.marksEnds && !g.reset && len(g.open) == 0 && len(b.groups) > 1 && b.longest > 0 && g.seen >= b.longest
+	fullLength := b.longest > 0 && g.seen >= b.longest
+	return !b.marksEnds && !g.reset && superseded && fullLength
 }
 
 func (b *Buffer) leave(g *group) {
@@ -152,6 +165,7 @@ func (b *Buffer) overtakenSince(g *group) (since time.Time, overtaken bool) {
 	return time.Time{}, false
 }
 
+// giveUp stops waiting for what is missing before or in a group.
 func (b *Buffer) giveUp(g *group, outlook Outlook) {
 	switch {
 	case b.Phase == Joining && outlook != Over:
@@ -167,13 +181,20 @@ func (b *Buffer) giveUp(g *group, outlook Outlook) {
 		b.lose(g.id)
 		b.next = g.objects[0].Location
 	default:
-		switch {
-		case len(g.open) == 0 && !g.reset && !g.ended && !b.marksEnds && g.seen > 0:
-		case outlook != Over && b.next.Object >= g.seen:
-			b.suspect()
-		default:
-			b.lose(g.id)
-		}
-		b.leave(g)
+		b.giveUpTail(g, outlook)
 	}
+}
+
+// giveUpTail leaves the current group, which is not known to be whole.
+func (b *Buffer) giveUpTail(g *group, outlook Outlook) {
+	finished := g.seen > 0 && len(g.open) == 0 && !g.reset
+	unmarked := g.tail != tailNone && !b.marksEnds
+	switch {
+	case finished && unmarked: // that is how this publisher ends a group
+	case outlook != Over && b.next.Object >= g.seen:
+		b.suspect()
+	default:
+		b.lose(g.id)
+	}
+	b.leave(g)
 }

@@ -1,6 +1,6 @@
 // Package reorder restores the order of one track's objects, and says what is lost. Objects
-// come on a stream for each group, by FETCH or in datagrams, and some come twice. It is given
-// the time, and has no lock, timer or goroutine.
+// come on a stream for each group, by FETCH or in datagrams, and some come twice. track keeps
+// a Buffer under its own lock. That is given the time, and has no lock, timer or goroutine.
 //
 // A missing object is awaited for the latency, counted from when something later arrived.
 // With a latency of 200 ms, if group 2 begins at 100 ms while group 1 is still open, then
@@ -87,7 +87,7 @@ type Buffer struct {
 
 	groups  []*group // by ID
 	bytes   int
-	fetched int // how many of its objects are
+	fetched int // how many of its objects came by FETCH
 
 	next    wire.Location
 	located bool // next is known
@@ -113,11 +113,20 @@ type group struct {
 	since   time.Time // when it was first heard of
 	open    []*moqt.Stream
 	seen    uint64 // one more than the highest Object ID
-	ended   bool   // nothing follows seen
-	mayEnd  bool   // what follows seen may be only the marker of its end
-	reset   bool   // a stream was
+	tail    tail
+	reset   bool   // one of its streams was reset
 	checked uint64 // the group that was next when Follows was last asked, plus one
 }
+
+// tail is what a group has after the objects that have been seen.
+type tail int
+
+const (
+	tailUnknown tail = iota
+	// tailMayBeMarker may be no more than the object that marks the group's end.
+	tailMayBeMarker
+	tailNone
+)
 
 // Size returns the bytes that it holds.
 func (b *Buffer) Size() int { return b.bytes }
@@ -154,7 +163,9 @@ func (b *Buffer) group(id uint64, now time.Time) *group {
 	switch {
 	case found:
 		return b.groups[i]
-	case b.located && id < b.next.Group, len(b.groups) >= maxGroups && i > 0:
+	case b.located && id < b.next.Group:
+		return nil
+	case len(b.groups) >= maxGroups && i > 0: // there is always room for the earliest
 		return nil
 	}
 	b.groups = slices.Insert(b.groups, i, &group{id: id, since: now})
@@ -208,23 +219,31 @@ func (b *Buffer) EndStream(s *moqt.Stream, complete, endsGroup bool) {
 	}
 	g := b.groups[i]
 	g.open = slices.DeleteFunc(g.open, func(other *moqt.Stream) bool { return other == s })
-	g.reset = g.reset || !complete
-	g.ended = g.ended || complete && endsGroup
+	switch {
+	case !complete:
+		g.reset = true
+	case endsGroup:
+		g.tail = tailNone
+	}
 }
 
 // EndGroup notes that a group has no object from a location on.
 func (b *Buffer) EndGroup(at wire.Location, now time.Time) {
 	if g := b.group(at.Group, now); g != nil {
 		g.seen = max(g.seen, at.Object)
-		g.ended = true
+		g.tail = tailNone
 		b.marksEnds = true
 	}
 }
 
 // MayEnd notes that the awaited object may be the marker of its group's end, which no FETCH brings.
 func (b *Buffer) MayEnd() {
-	if i, found := b.find(b.next.Group); found && b.groups[i].seen == b.next.Object {
-		b.groups[i].mayEnd = true
+	i, found := b.find(b.next.Group)
+	if !found {
+		return
+	}
+	if g := b.groups[i]; g.tail == tailUnknown && g.seen == b.next.Object {
+		g.tail = tailMayBeMarker
 	}
 }
 
@@ -242,25 +261,34 @@ func (b *Buffer) Add(o *Object) {
 		return
 	}
 	id := o.Location.Object
-	i, found := len(g.objects), false
-	if i > 0 && g.objects[i-1].Location.Object >= id {
-		i, found = slices.BinarySearchFunc(g.objects, id, func(o *Object, id uint64) int { return cmp.Compare(o.Location.Object, id) })
-	}
+	i, found := g.find(id)
 	if found {
 		return
 	}
 	g.objects = slices.Insert(g.objects, i, o)
 	g.seen = max(g.seen, id+1)
-	g.mayEnd = false
+	if g.tail == tailMayBeMarker {
+		g.tail = tailUnknown
+	}
 	b.bytes += o.Size()
 	if o.Fetched {
 		b.fetched++
 	}
 }
 
+// find returns an object's place, which is nearly always the end.
+func (g *group) find(id uint64) (int, bool) {
+	if n := len(g.objects); n == 0 || g.objects[n-1].Location.Object < id {
+		return n, false
+	}
+	return slices.BinarySearchFunc(g.objects, id, func(o *Object, id uint64) int { return cmp.Compare(o.Location.Object, id) })
+}
+
 // Needs reports whether nothing can be taken until this object is added.
 func (b *Buffer) Needs(o *Object) bool {
-	return o.Fetched && b.fetched == 0 || b.located && o.Location == b.next
+	firstFetched := o.Fetched && b.fetched == 0
+	awaited := b.located && o.Location == b.next
+	return firstFetched || awaited
 }
 
 // StartAt moves on to a group, if that is ahead.
@@ -277,7 +305,7 @@ func (b *Buffer) StartAt(id uint64, now time.Time) {
 
 func (b *Buffer) skipTo(id uint64) {
 	switch {
-	case !b.located || id == b.next.Group:
+	case !b.located || id == b.next.Group: // nothing is passed over
 	case id == b.next.Group+1:
 		b.suspect()
 	default:
@@ -297,6 +325,7 @@ func (b *Buffer) suspect() {
 	b.suspected = new(b.next.Group)
 }
 
+// lose notes that a group is not whole. Each counts once, and none before the track flows.
 func (b *Buffer) lose(group uint64) {
 	b.broken = true
 	if !b.flowing || b.counted == group+1 {
