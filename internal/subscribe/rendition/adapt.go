@@ -18,10 +18,10 @@ type Adapter struct {
 	Latency time.Duration
 
 	quiet      time.Duration // how long all has been well
-	patience   time.Duration
-	trying     bool // the last step was up
-	strained   time.Duration
-	throughput float64 // bits per second, while strained
+	patience   time.Duration // the quiet that a step up needs
+	trying     bool          // the last step was up
+	strained   time.Duration // how long media has been queueing
+	throughput float64       // bits per second, while strained
 }
 
 // Sample is what one Interval showed.
@@ -34,25 +34,36 @@ type Sample struct {
 // Choose returns the rendition to play, as an index in bitrates, which rise.
 func (a *Adapter) Choose(bitrates []int64, current int, s Sample) int {
 	a.patience = max(a.patience, minQuiet)
-	rate := 8 * float64(s.Bytes) / Interval.Seconds()
 	if s.Lag < max(a.Latency/8, 100*time.Millisecond) && !s.Lost {
-		a.quiet += Interval
-		a.strained = 0
-		if a.quiet < a.patience {
-			return current
-		}
-		if a.trying {
-			a.patience = minQuiet
-		}
-		a.quiet = 0
-		a.trying = current+1 < len(bitrates)
-		return min(current+1, len(bitrates)-1)
+		return a.afterQuiet(bitrates, current)
 	}
+	return a.afterStrain(bitrates, current, s)
+}
+
+// afterQuiet steps up, once all has been well for long enough.
+func (a *Adapter) afterQuiet(bitrates []int64, current int) int {
+	a.quiet += Interval
+	a.strained = 0
+	if a.quiet < a.patience {
+		return current
+	}
+	if a.trying {
+		a.patience = minQuiet
+	}
+	a.quiet = 0
+	a.trying = current+1 < len(bitrates)
+	return min(current+1, len(bitrates)-1)
+}
+
+// afterStrain steps down to what the path can carry, after a loss or a lasting queue.
+func (a *Adapter) afterStrain(bitrates []int64, current int, s Sample) int {
 	// While media queues, what arrives is what the path can carry.
+	rate := 8 * float64(s.Bytes) / Interval.Seconds()
 	a.strained += Interval
 	a.throughput += (rate - a.throughput) * Interval.Seconds() / a.strained.Seconds()
 	a.quiet = 0
-	if a.strained < 3*Interval && !s.Lost || current == 0 {
+	mayPass := a.strained < 3*Interval && !s.Lost
+	if mayPass || current == 0 {
 		return current
 	}
 	if a.trying {
