@@ -1,15 +1,16 @@
 // Package catalog follows a catalog track of MSF, WARP or hang, and gives each catalog whole.
 // subscribe calls Follow once for each session.
+//
+// The session's goroutines read objects into a follower, under its mu. Follow's own goroutine
+// passes the results to the Handler, with no lock held.
 package catalog
 
 import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
-	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/codec/warp"
 	"gstlocmaf/internal/hang"
@@ -21,6 +22,8 @@ import (
 const (
 	// maxEarlyDeltas bounds the catalog objects that wait for those before them.
 	maxEarlyDeltas = 256
+	// maxResults bounds the catalogs that wait for the Handler. The oldest give way.
+	maxResults = 9
 	// fillTimeout bounds the wait for the last catalog, once the track has ended.
 	fillTimeout = 3 * time.Second
 )
@@ -39,15 +42,18 @@ func IsWellKnown(name string) bool {
 // follower reads the catalog track on one subscription. Its objects may come by
 // FETCH or by subscription, twice, and out of order.
 type follower struct {
-	name   wire.Track
-	reader msf.Reader
+	name wire.Track
 
 	mu      task.Cond
-	group   uint64 // the newest; all before it are ignored (MSF, section 5)
-	next    uint64
-	waiting map[uint64][]byte
-	bytes   int // in waiting
-	warp    *msf.Catalog
+	group   uint64            // the newest; all before it are ignored (MSF, section 5)
+	next    uint64            // the Object ID to read
+	waiting map[uint64][]byte // payloads, by Object ID
+	bytes   int               // in waiting
+
+	// What the group's next delta builds on.
+	reader msf.Reader
+	warp   *msf.Catalog
+
 	// Each catalog in turn, since a publisher's last may name no tracks.
 	results []*msf.Catalog
 	err     error // of an object
@@ -58,109 +64,84 @@ type follower struct {
 func (*follower) Begin(*moqt.Stream)     {}
 func (*follower) End(*moqt.Stream, bool) {}
 
-func (c *follower) Object(ctx context.Context, _ *moqt.Stream, o *wire.Object) error {
-	return c.take(ctx, o)
+func (f *follower) Object(ctx context.Context, _ *moqt.Stream, o *wire.Object) error {
+	return f.take(ctx, o)
 }
 
-func (c *follower) take(_ context.Context, o *wire.Object) error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	defer c.mu.Broadcast()
-	if o.Status != wire.Normal || len(o.Payload) == 0 || c.waiting != nil && o.Group < c.group {
+func (f *follower) take(_ context.Context, o *wire.Object) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	defer f.mu.Broadcast()
+	if o.Status != wire.Normal || len(o.Payload) == 0 || o.Group < f.group {
 		return nil
 	}
-	if c.waiting == nil || o.Group > c.group {
-		c.group = o.Group
-		c.next = 0
-		c.waiting = map[uint64][]byte{}
-		c.bytes = 0
+	if f.waiting == nil || o.Group > f.group {
+		f.group = o.Group
+		f.next = 0
+		f.waiting = map[uint64][]byte{}
+		f.bytes = 0
 	}
-	switch {
-	case o.Object < c.next || c.waiting[o.Object] != nil:
-	case o.Object == c.next || len(c.waiting) < maxEarlyDeltas && c.bytes+len(o.Payload) <= msf.MaxDocumentSize:
-		c.waiting[o.Object] = o.Payload
-		c.bytes += len(o.Payload)
-	default:
-		c.err = fmt.Errorf("the catalog updates that wait for a missing one are over the limit of %d, or of %d bytes",
-			maxEarlyDeltas, msf.MaxDocumentSize)
-	}
-	for payload := c.waiting[c.next]; payload != nil; payload = c.waiting[c.next] {
-		delete(c.waiting, c.next)
-		c.bytes -= len(payload)
-		catalog, err := c.read(payload, c.next == 0)
-		c.next++
-		if err != nil {
-			c.err = err
-		} else {
-			c.results = append(c.results[max(0, len(c.results)-8):], catalog)
-		}
-	}
+	f.store(o)
+	f.readInOrder()
 	return nil
 }
 
-func (c *follower) read(payload []byte, independent bool) (*msf.Catalog, error) {
+func (f *follower) store(o *wire.Object) {
+	fits := len(f.waiting) < maxEarlyDeltas && f.bytes+len(o.Payload) <= msf.MaxDocumentSize
+	switch {
+	case o.Object < f.next || f.waiting[o.Object] != nil: // a duplicate
+	case o.Object == f.next || fits:
+		f.waiting[o.Object] = o.Payload
+		f.bytes += len(o.Payload)
+	default:
+		f.err = fmt.Errorf("the catalog updates that wait for a missing one are over the limit of %d, or of %d bytes",
+			maxEarlyDeltas, msf.MaxDocumentSize)
+	}
+}
+
+// readInOrder reads the objects that wait, up to the first that is missing.
+func (f *follower) readInOrder() {
+	for f.waiting[f.next] != nil {
+		payload := f.waiting[f.next]
+		delete(f.waiting, f.next)
+		f.bytes -= len(payload)
+		catalog, err := f.read(payload, f.next == 0)
+		f.next++
+		if err != nil {
+			f.err = err
+			continue
+		}
+		f.results = append(f.results, catalog)
+		if len(f.results) > maxResults {
+			f.results = f.results[1:]
+		}
+	}
+}
+
+func (f *follower) read(payload []byte, independent bool) (*msf.Catalog, error) {
 	if independent {
-		c.reader.Reset()
-		c.warp = &msf.Catalog{}
+		f.reader.Reset()
+		f.warp = &msf.Catalog{}
 	}
 	switch {
-	case c.name.Name == hang.CompressedCatalogTrack:
+	case f.name.Name == hang.CompressedCatalogTrack:
 		text, err := hang.Decompress(payload)
 		if err != nil {
 			return nil, err
 		}
-		return hang.Parse(text, c.name.Namespace)
+		return hang.Parse(text, f.name.Namespace)
 	case warp.Is(payload):
-		return c.readWARP(payload)
-	case c.name.Name == hang.CatalogTrack && !hang.ResemblesMSF(payload):
-		return hang.Parse(payload, c.name.Namespace)
+		return f.readWARP(payload)
+	case f.name.Name == hang.CatalogTrack && !hang.ResemblesMSF(payload):
+		return hang.Parse(payload, f.name.Namespace)
 	}
-	return c.reader.Read(payload)
+	return f.reader.Read(payload)
 }
 
-func (c *follower) readWARP(payload []byte) (*msf.Catalog, error) {
-	size := len(payload)
-	for i := range c.warp.Tracks {
-		size += len(c.warp.Tracks[i].Name) + len(c.warp.Tracks[i].InitData)
-	}
-	if size > msf.MaxDocumentSize {
-		return nil, fmt.Errorf("the WARP catalog is over the limit of %d bytes", msf.MaxDocumentSize)
-	}
-	changes, err := warp.Parse(payload)
-	if err != nil {
-		return nil, err
-	}
-	tracks := slices.Clone(c.warp.Tracks)
-	for _, change := range changes.Changes {
-		name := strings.TrimPrefix(change.Name, c.name.Namespace.String()+"/")
-		tracks = slices.DeleteFunc(tracks, func(t msf.Track) bool { return t.Name == name })
-		if change.Add {
-			tracks = append(tracks, describeWARP(name, slices.Clone(change.Init))) // or it would keep all of payload
-		}
-		if len(tracks) > msf.MaxTracks {
-			return nil, fmt.Errorf("the WARP catalog is over the limit of %d tracks", msf.MaxTracks)
-		}
-	}
-	if len(changes.Changes) == 0 {
-		tracks = nil
-	}
-	c.warp = &msf.Catalog{Tracks: tracks, IsComplete: len(tracks) == 0}
-	return c.warp, nil
-}
-
-func describeWARP(name string, init []byte) msf.Track {
-	t := msf.Track{Name: name, Packaging: msf.PackagingCMAF, IsLive: true, InitData: init}
-	if h, err := cmaf.ParseHeader(init); err == nil {
-		t.Codec = h.Describe().Codec
-		t.Role = map[string]string{"vide": "video", "soun": "audio"}[h.Handler]
-	}
-	return t
-}
-
-func (c *follower) end(why error) {
-	c.mu.Do(func() {
-		c.ended = true
-		c.why = why
+func (f *follower) end(why error) {
+	f.mu.Do(func() {
+		f.ended = true
+		f.why = why
 	})
 }
 
@@ -177,14 +158,14 @@ type Handler struct {
 // Follow returns nil when the catalog track ends, or says that the broadcast is complete.
 func Follow(ctx context.Context, s moqt.Session, name wire.Track, h Handler) error {
 	ctx, cancel := context.WithCancel(ctx)
-	c := &follower{name: name, reader: msf.Reader{Variables: h.Variables, Namespace: name.Namespace}}
+	f := &follower{name: name, reader: msf.Reader{Variables: h.Variables, Namespace: name.Namespace}}
 	tasks := task.Group{Fail: func(err error) {
 		h.Fail(err)
-		c.end(err)
+		f.end(err)
 	}}
 	defer tasks.Wait()
 	defer cancel()
-	sub, err := s.Join(ctx, name, moqt.Join{Fill: c.take}, c)
+	sub, err := s.Join(ctx, name, moqt.Join{Fill: f.take}, f)
 	if err != nil {
 		return err
 	}
@@ -194,25 +175,28 @@ func Follow(ctx context.Context, s moqt.Session, name wire.Track, h Handler) err
 	tasks.Go("catalog end", func() {
 		err := sub.Wait()
 		sub.AwaitFill(fillTimeout)
-		c.end(err)
+		f.end(err)
 	})
 	for {
-		if over, err := c.deliver(h); over || err != nil {
+		over, err := f.deliver(h)
+		if over || err != nil {
 			return err
 		}
 	}
 }
 
 // deliver waits for news, and passes it on.
-func (c *follower) deliver(h Handler) (over bool, err error) {
-	c.mu.Await(context.Background(), 0, func() bool { return c.results != nil || c.err != nil || c.ended })
-	c.mu.Lock()
-	results, unreadable, ended, why := c.results, c.err, c.ended, c.why
-	c.results = nil
-	c.err = nil
-	c.mu.Unlock()
+func (f *follower) deliver(h Handler) (over bool, err error) {
+	f.mu.Await(context.Background(), 0, func() bool { return f.results != nil || f.err != nil || f.ended })
+	f.mu.Lock()
+	results, unreadable := f.results, f.err
+	ended, why := f.ended, f.why
+	f.results = nil
+	f.err = nil
+	f.mu.Unlock()
 	for _, catalog := range results {
-		if err := h.Catalog(catalog); err != nil || catalog.IsComplete {
+		err := h.Catalog(catalog)
+		if err != nil || catalog.IsComplete {
 			return true, err
 		}
 	}
