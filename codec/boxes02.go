@@ -21,10 +21,10 @@ type prft struct {
 
 // boxes02 holds the boxes before the moof of the chunk being encoded.
 type boxes02 struct {
-	any    bool
-	styp   []byte // the body of the box
-	prft   prft
-	events []emsg
+	present bool
+	styp    []byte // the body of the box
+	prft    prft
+	events  []emsg
 }
 
 type emsg struct {
@@ -35,19 +35,20 @@ type emsg struct {
 
 // needFullHeader reports whether a delta could not express the boxes.
 func (b *boxes02) needFullHeader(base *prft) bool {
-	return b.styp != nil ||
-		b.prft.present && (!base.present || b.prft.version != base.version || b.prft.flags != base.flags)
+	sameKind := base.present && b.prft.version == base.version && b.prft.flags == base.flags
+	return b.styp != nil || b.prft.present && !sameKind
 }
 
+// sortBoxes reads into e.boxes those that have fields, and refuses or leaves out the rest.
 func (e *Encoder) sortBoxes(c *cmaf.Chunk) error {
 	b := &e.boxes
-	if b.any {
+	if b.present {
 		*b = boxes02{events: b.events[:0]}
 	}
 	if len(c.Boxes) == 0 && len(c.ExtraBoxes) == 0 {
 		return nil
 	}
-	b.any = true
+	b.present = true
 	for t, body := range box.All(c.Boxes) {
 		var err error
 		switch {
@@ -100,7 +101,7 @@ func (e *Encoder) readPrft(body []byte) error {
 
 func (e *Encoder) readEmsg(body []byte) error {
 	f := box.Fields{Data: body}
-	if f.U32() != 1<<24 {
+	if versionFlags := f.U32(); versionFlags != 1<<24 {
 		return notCarried("an emsg box other than version 1 with no flags")
 	}
 	m := emsg{timescale: f.U32(), time: f.U64(), duration: f.U32(), id: f.U32(), scheme: f.Text(), value: f.Text()}
@@ -198,7 +199,8 @@ func (d *Decoder) appendPrft(dst []byte, full bool) ([]byte, error) {
 			*field += uint64(unzigzag(p.scalar(id)))
 		}
 	}
-	if state.version > 1 || state.flags >= 1<<24 || state.version == 0 && state.mediaTime > math.MaxUint32 {
+	timeFits := state.version == 1 || state.mediaTime <= math.MaxUint32
+	if state.version > 1 || state.flags >= 1<<24 || !timeFits {
 		return dst, malformed("the prft version, flags or media time do not fit the box")
 	}
 	if p.sent&times == 0 {
@@ -218,12 +220,13 @@ func (d *Decoder) appendEmsgs(dst, list []byte, decodeTime uint64) ([]byte, erro
 	for len(r.Data) > 0 {
 		scheme, value := r.Bytes(), r.Bytes()
 		timescale, time, duration, id, data := r.Uint(), r.Uint(), r.Uint(), r.Uint(), r.Bytes()
-		if r.Short || timescale|duration|id > math.MaxUint32 ||
-			bytes.IndexByte(scheme, 0) >= 0 || bytes.IndexByte(value, 0) >= 0 {
+		hasNUL := bytes.IndexByte(scheme, 0) >= 0 || bytes.IndexByte(value, 0) >= 0
+		if r.Short || hasNUL || timescale|duration|id > math.MaxUint32 {
 			return dst, malformed("an emsg record is cut short or does not fit the box")
 		}
 		if timescale == 0 {
-			timescale, time = uint64(d.header.Timescale), decodeTime+uint64(unzigzag(time))
+			timescale = uint64(d.header.Timescale)
+			time = decodeTime + uint64(unzigzag(time))
 		}
 		be, start := binary.BigEndian, len(dst)
 		dst = be.AppendUint32(be.AppendUint32(box.Begin(dst, box.Emsg), 1<<24), uint32(timescale))

@@ -59,7 +59,7 @@ func wellFormed(t box.Type, body []byte) bool {
 		f.Next(12)
 		f.Time(version)
 	case box.Emsg:
-		if f.U32()>>24 == 0 {
+		if version := f.U32() >> 24; version == 0 {
 			f.Text()
 			f.Text()
 			f.Next(16)
@@ -76,7 +76,8 @@ func wellFormed(t box.Type, body []byte) bool {
 func checkRawBoxes(boxes []byte) error {
 	for first := true; first || len(boxes) > 0; first = false {
 		t, body, rest := box.Next(boxes)
-		if len(boxes)-len(rest)-len(body) != 8 || !wellFormed(t, body) {
+		headerSize := len(boxes) - len(rest) - len(body)
+		if headerSize != 8 || !wellFormed(t, body) {
 			return malformed("rawBoxes does not hold whole, valid boxes with 32-bit sizes")
 		}
 		boxes = rest

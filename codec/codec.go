@@ -110,7 +110,7 @@ type track struct {
 	header *cmaf.Header
 	v02    bool
 
-	anchored       bool   // a delta has something to build on
+	hasReference   bool   // a delta has something to build on
 	nextDecodeTime uint64 // where the previous chunk ended (10.2)
 	prft           prft   // the latest since the last full header
 	warned         map[string]bool

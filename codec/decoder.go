@@ -32,7 +32,10 @@ func NewDecoder(h *cmaf.Header, o Options) (*Decoder, error) {
 
 // Reset tells the Decoder that objects were lost. Until the next full header,
 // Decode returns ErrNoReference.
-func (d *Decoder) Reset() { d.anchored, d.counter.size = false, 0 }
+func (d *Decoder) Reset() {
+	d.hasReference = false
+	d.counter.size = 0
+}
 
 // Decode fills c from an object and returns the payload, a part of object.
 // For a Raw object c is left empty and the payload is whole boxes. An Unknown
@@ -76,7 +79,7 @@ func (d *Decoder) DecodeHead(c *cmaf.Chunk, prefix []byte, size int) (head int, 
 		d.Reset()
 		d.props.sent = 0
 		return head, kind, checkRawBoxes(prefix[head:])
-	case kind == Delta && !d.anchored:
+	case kind == Delta && !d.hasReference:
 		return head, kind, ErrNoReference
 	default:
 		err = d.decodeHeader(c, block, size-head, kind == Full)
@@ -135,7 +138,8 @@ func (d *Decoder) decodeHeader(c *cmaf.Chunk, block []byte, payloadSize int, ful
 	case !full && hasTime && !d.v02:
 		return malformed("a delta header carries a decode time")
 	case full:
-		d.fields.present, d.prft.present = 0, false
+		d.fields.present = 0
+		d.prft.present = false
 	}
 	if err := d.fields.apply(p, d.Varint, full); err != nil {
 		return err
@@ -147,12 +151,14 @@ func (d *Decoder) decodeHeader(c *cmaf.Chunk, block []byte, payloadSize int, ful
 	if err := d.resolveSamples(c, uint64(payloadSize)); err != nil {
 		return err
 	}
-	if p.sent&^knownIDs03 != 0 {
+	if p.sent&boxIDs != 0 {
 		if err := d.rebuildBoxes(c, full); err != nil {
 			return err
 		}
 	}
-	d.anchored, d.time, d.nextDecodeTime = true, c.DecodeTime, c.DecodeTime+c.Duration()
+	d.hasReference = true
+	d.time = c.DecodeTime
+	d.nextDecodeTime = c.DecodeTime + c.Duration()
 	if d.header.Scheme != "" || d.fields.present&sencIDs != 0 {
 		if err := d.resolveSenc(c); err != nil {
 			return err

@@ -31,7 +31,7 @@ func NewEncoder(h *cmaf.Header, o Options) (*Encoder, error) {
 }
 
 // Reset makes the next object stand alone. Call it at the start of each group.
-func (e *Encoder) Reset() { e.anchored = false }
+func (e *Encoder) Reset() { e.hasReference = false }
 
 // Encode appends the head of the object for c; the chunk's payload follows it
 // unchanged. In version 0.3 a chunk that the fields cannot describe becomes a
@@ -42,13 +42,13 @@ func (e *Encoder) Encode(dst []byte, c *cmaf.Chunk) ([]byte, Kind, error) {
 			return dst, Unknown, err
 		}
 	}
-	if !e.v02 && (c.Irregular != "" || len(c.ExtraBoxes) > 0 && !e.dropsExtraBoxes(c)) {
+	if !e.v02 && e.needsRaw(c) {
 		return e.encodeRaw(dst, c)
 	}
 	if err := e.check(c); err != nil {
 		return dst, Unknown, err
 	}
-	full := !e.anchored
+	full := !e.hasReference
 	if e.v02 {
 		if err := e.sortBoxes(c); err != nil {
 			return dst, Unknown, err
@@ -56,7 +56,8 @@ func (e *Encoder) Encode(dst []byte, c *cmaf.Chunk) ([]byte, Kind, error) {
 		full = full || e.boxes.needFullHeader(&e.prft)
 	}
 	decodeTime := c.DecodeTime
-	if off := max(decodeTime, e.nextDecodeTime) - min(decodeTime, e.nextDecodeTime); !full && off <= uint64(e.SnapTicks) {
+	drift := max(decodeTime, e.nextDecodeTime) - min(decodeTime, e.nextDecodeTime)
+	if !full && drift <= uint64(e.SnapTicks) {
 		decodeTime = e.nextDecodeTime
 	} else if !e.v02 {
 		full = true // 0.3 has no decode time in a delta
@@ -77,7 +78,9 @@ func (e *Encoder) Encode(dst []byte, c *cmaf.Chunk) ([]byte, Kind, error) {
 	}
 
 	e.current, e.previous = e.previous, e.current
-	e.anchored, e.decodeTime, e.nextDecodeTime = true, decodeTime, decodeTime+c.Duration()
+	e.hasReference = true
+	e.decodeTime = decodeTime
+	e.nextDecodeTime = decodeTime + c.Duration()
 	if full || e.boxes.prft.present {
 		e.prft = e.boxes.prft
 	}
@@ -115,12 +118,18 @@ func (e *Encoder) check(c *cmaf.Chunk) error {
 	return nil
 }
 
+// needsRaw reports whether the fields of version 0.3 cannot describe the chunk.
+func (e *Encoder) needsRaw(c *cmaf.Chunk) bool {
+	return c.Irregular != "" || len(c.ExtraBoxes) > 0 && !e.dropsExtraBoxes(c)
+}
+
 func (e *Encoder) encodeRaw(dst []byte, c *cmaf.Chunk) ([]byte, Kind, error) {
 	out, err := c.AppendVerbatim(append(dst, idRaw), e.header)
 	if err != nil {
 		return dst, Unknown, err
 	}
-	e.anchored, e.w.sent = false, 0
+	e.hasReference = false
+	e.w.sent = 0
 	return out, Raw, nil
 }
 
@@ -151,7 +160,7 @@ func (e *Encoder) writeProperties(full bool, decodeTime uint64) {
 			w.delta(id, f, e.previous)
 		}
 	}
-	if e.boxes.any {
+	if e.boxes.present {
 		e.writeBoxes(full, decodeTime)
 	}
 	if gone := e.previous.present &^ f.present; !full && gone != 0 {
@@ -163,7 +172,8 @@ func (e *Encoder) writeProperties(full bool, decodeTime uint64) {
 // the choice does not depend on how the muxer laid them out.
 func (e *Encoder) represent(c *cmaf.Chunk) {
 	f, h, n := e.current, e.header, len(c.Samples)
-	f.present, e.clearedFlags = 0, 0
+	f.present = 0
+	e.clearedFlags = 0
 	f.setScalar(trunSampleCount, int64(n))
 	if e.CMF2 || c.DescriptionIndex != h.DefaultDescriptionIndex {
 		f.setScalar(tfhdSampleDescriptionIndex, int64(c.DescriptionIndex))
@@ -176,7 +186,8 @@ func (e *Encoder) represent(c *cmaf.Chunk) {
 		f.setScalar(tfhdDefaultSampleDuration, int64(last.Duration))
 	}
 	// 0.2 cannot tell that several samples are empty unless it is told (9.1.1).
-	if n > 1 && !v.Sizes && (e.CMF2 || last.Size != h.Default.Size || e.v02 && last.Size == 0) {
+	statesSize := e.CMF2 || last.Size != h.Default.Size || e.v02 && last.Size == 0
+	if n > 1 && !v.Sizes && statesSize {
 		f.setScalar(tfhdDefaultSampleSize, int64(last.Size))
 	}
 	if e.CMF2 || !v.Flags && last.Flags != h.Default.Flags {
@@ -219,6 +230,7 @@ func fill[T any](list []int64, from []T, value func(*T) int64) {
 	}
 }
 
+// flags returns sample_flags as the version sends them, and notes the bits that are lost.
 func (e *Encoder) flags(flags uint32) int64 {
 	if !e.v02 {
 		return int64(flags)

@@ -37,13 +37,15 @@ const (
 type idSet uint32
 
 const (
-	moofIDs idSet = 1<<17 - 2
+	moofIDs idSet = 1<<17 - 2 // 1 to 16
 	sencIDs idSet = 1<<sencInitializationVector | 1<<sencSubsampleCount | 1<<sencBytesOfClearData |
 		1<<sencBytesOfProtectedData | 1<<sencPerSampleIVSize
 	prftIDs idSet = 1<<prftNtpTimestamp | 1<<prftMediaTime | 1<<prftVersion | 1<<prftFlags
+	// boxIDs carry the boxes before moof, in version 0.2 only.
+	boxIDs = prftIDs | 1<<stypBrandList | 1<<emsgList
 
 	knownIDs03 = moofIDs | 1<<deltaDeletedLocmafIDs
-	knownIDs02 = knownIDs03 | prftIDs | 1<<stypBrandList | 1<<emsgList
+	knownIDs02 = knownIDs03 | boxIDs
 )
 
 func (s idSet) has(id int) bool { return s&(1<<id) != 0 }
@@ -53,6 +55,7 @@ func (s idSet) first() int { return bits.TrailingZeros32(uint32(s)) & 31 }
 
 // fields is a moof as LOCMAF represents it, and the base of the next delta.
 // The decode time is not in it, because that is never a difference.
+// Masking an index with 15 spares its bounds check.
 type fields struct {
 	present idSet
 	scalars [16]int64   // by ID / 2

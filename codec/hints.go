@@ -12,6 +12,7 @@ import (
 	"gstlocmaf/internal/box"
 )
 
+// piffSenc is the UUID of the box that PIFF has in place of senc.
 const piffSenc = "\xa2\x39\x4f\x52\x5a\x9b\x4f\x14\xa2\x44\x6c\x42\x7c\x64\x8d\xf4"
 
 // checkExtraBoxes refuses, for version 0.2, those that are needed, and leaves out the rest.
@@ -54,7 +55,8 @@ func neededBox(c *cmaf.Chunk, h *cmaf.Header) string {
 		case count > most:
 			return fmt.Sprintf("over %d other boxes inside moof", most)
 		case (t == box.Sgpd || t == box.Sbgp) && isSeig(body):
-			if !groupsRepeatTenc(c.ExtraBoxes, h) || !groupsRepeatTenc(box.Find(h.Data, "moov", "trak", "mdia", "minf", "stbl"), h) {
+			stbl := box.Find(h.Data, "moov", "trak", "mdia", "minf", "stbl")
+			if !groupsRepeatTenc(c.ExtraBoxes, h) || !groupsRepeatTenc(stbl, h) {
 				return "key rotation by seig sample groups"
 			}
 		case t == box.Subs,
@@ -96,7 +98,8 @@ func groupsRepeatTenc(boxes []byte, h *cmaf.Header) bool {
 			if hasLengths {
 				f.U32()
 			}
-			if !bytes.Equal(f.Next(len(wanted)), wanted) {
+			entry := f.Next(len(wanted))
+			if !bytes.Equal(entry, wanted) {
 				return false
 			}
 		}

@@ -38,7 +38,8 @@ func (k *ivCounter) advance() bool {
 	carry := k.blocks
 	for i := int(k.size) - 1; i >= 0; i-- {
 		carry += uint64(k.iv[i])
-		k.iv[i], carry = byte(carry), carry>>8
+		k.iv[i] = byte(carry)
+		carry >>= 8
 	}
 	return carry == 0
 }
@@ -57,11 +58,13 @@ func (d *Decoder) deriveIVs(c *cmaf.Chunk) error {
 	}
 	subsamples := c.Subsamples
 	for _, s := range c.Samples {
-		if !k.advance() {
+		fits := k.advance()
+		if !fits {
 			return malformed("the derived IV overflows %d bytes", k.size)
 		}
 		c.IVs = append(c.IVs, k.iv[:k.size]...)
-		k.blocks, subsamples = encryptedBlocks(s, subsamples[:s.Subsamples]), subsamples[s.Subsamples:]
+		k.blocks = encryptedBlocks(s, subsamples[:s.Subsamples])
+		subsamples = subsamples[s.Subsamples:]
 	}
 	return nil
 }

@@ -17,7 +17,11 @@ type writer struct {
 	largest uint64 // all integers ORed, to tell whether the coding held them
 }
 
-func (w *writer) reset() { w.block, w.sent, w.largest = w.block[:0], 0, 0 }
+func (w *writer) reset() {
+	w.block = w.block[:0]
+	w.sent = 0
+	w.largest = 0
+}
 
 func (w *writer) scalar(id int, v uint64) {
 	w.sent |= 1 << id
@@ -111,12 +115,13 @@ func (p *properties) parse(coding varint.Coding, block []byte, known idSet) erro
 		if id%2 == 1 {
 			value = r.Next(v)
 		}
+		isKnown := id < 32 && known.has(int(id))
 		switch {
 		case r.Short:
 			return malformed("field %d runs past the end of the properties", id)
-		case id < 32 && p.sent.has(int(id)) || unknown != nil && unknown[id]:
+		case isKnown && p.sent.has(int(id)), !isKnown && unknown[id]:
 			return malformed("field %d is repeated", id)
-		case id >= 32 || !known.has(int(id)):
+		case !isKnown:
 			if unknown == nil {
 				unknown = map[uint64]bool{}
 			}

@@ -43,6 +43,7 @@ func (r *resolver) list(id, n int, sent idSet, low, high int64) []int64 {
 	return r.checkList(id, n, sent, low, high)
 }
 
+// checkList is apart from list so that the test for an absent one is inlined.
 func (r *resolver) checkList(id, n int, sent idSet, low, high int64) []int64 {
 	list := r.f.list(id)
 	if len(list) < n || len(list) > n && sent.has(id) {
@@ -70,7 +71,7 @@ func (d *Decoder) resolveSamples(c *cmaf.Chunk, payloadSize uint64) error {
 	}
 	maxFlags := int64(math.MaxUint32)
 	if d.v02 {
-		maxFlags = 31
+		maxFlags = 31 // packed into five bits
 	}
 	r := resolver{f: f}
 	n := int(r.scalar(trunSampleCount, 0, cmaf.MaxSamples))
@@ -110,7 +111,8 @@ func (d *Decoder) resolveSamples(c *cmaf.Chunk, payloadSize uint64) error {
 			total += uint64(v)
 		}
 		if total <= payloadSize {
-			c.Samples[n-1].Size, total = uint32(payloadSize-total), payloadSize
+			c.Samples[n-1].Size = uint32(payloadSize - total)
+			total = payloadSize
 		}
 	}
 	if r.err == nil && (total != payloadSize || payloadSize > math.MaxUint32-8) {

@@ -16,13 +16,9 @@ var channelsOfLayout = [...]int{1: 1, 2, 3, 4, 5, 6, 8, 2, 3, 4, 7, 8, 24, 8, 12
 // default, by the codec's own box.
 func (d *Description) readAudio() {
 	defer ignorePanic()
-	const parametricStereo = "mp4a.40.29"
 	switch config := d.Config; {
-	case d.Format == "mp4a" && len(config) >= 2 && config[0]>>3 != 31 && d.Codec != parametricStereo:
-		// A mono core may have parametric stereo that only the frames tell of.
-		if layout, rate := config[1]>>3&15, config[0]&7<<1|config[1]>>7; rate != 15 && layout > 2 {
-			d.setLayout(layout)
-		}
+	case d.Format == "mp4a" && len(config) >= 2:
+		d.readAACLayout()
 	case d.Format == "Opus" && len(config) >= 2:
 		d.Channels = int(config[1])
 	case d.Format == "fLaC" && len(config) >= 21:
@@ -41,6 +37,23 @@ func (d *Description) readAudio() {
 		case name == "dac3", name == "dec3", name == "dac4":
 			d.readDolby(box.Append(nil, t, body))
 		}
+	}
+}
+
+// escapeObjectType says that an AudioSpecificConfig has six more bits of audioObjectType.
+const escapeObjectType = 31
+
+// readAACLayout reads an AudioSpecificConfig whose channelConfiguration is at its usual place.
+func (d *Description) readAACLayout() {
+	const parametricStereo, explicitRate = "mp4a.40.29", 15
+	objectType := d.Config[0] >> 3
+	rateIndex := d.Config[0]&7<<1 | d.Config[1]>>7
+	if objectType == escapeObjectType || rateIndex == explicitRate || d.Codec == parametricStereo {
+		return
+	}
+	// A mono core may have parametric stereo that only the frames tell of.
+	if layout := d.Config[1] >> 3 & 15; layout > 2 {
+		d.setLayout(layout)
 	}
 }
 

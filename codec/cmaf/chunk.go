@@ -57,10 +57,22 @@ type Chunk struct {
 
 // Reset empties the chunk and keeps its memory.
 func (c *Chunk) Reset() {
-	c.Boxes, c.Samples, c.ExtraBoxes = c.Boxes[:0], c.Samples[:0], c.ExtraBoxes[:0]
-	c.IVSize, c.IVs, c.HasSubsamples, c.Subsamples = 0, c.IVs[:0], false, c.Subsamples[:0]
-	c.SequenceNumber, c.DescriptionIndex, c.DecodeTime = 0, 0, 0
-	c.Irregular, c.source = "", nil
+	c.Boxes = c.Boxes[:0]
+	c.SequenceNumber = 0
+	c.DescriptionIndex = 0
+	c.DecodeTime = 0
+	c.Samples = c.Samples[:0]
+	c.resetSenc()
+	c.ExtraBoxes = c.ExtraBoxes[:0]
+	c.Irregular = ""
+	c.source = nil
+}
+
+func (c *Chunk) resetSenc() {
+	c.IVSize = 0
+	c.IVs = c.IVs[:0]
+	c.HasSubsamples = false
+	c.Subsamples = c.Subsamples[:0]
 }
 
 // Duration returns the sum of the sample durations, in ticks.

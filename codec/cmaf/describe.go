@@ -59,7 +59,8 @@ func (h *Header) Describe() Description {
 	mdia := box.Find(moov, "trak", "mdia")
 	if hdlr := box.Find(mdia, "hdlr"); len(hdlr) > 24 {
 		name := box.Fields{Data: hdlr[24:]}
-		if string(hdlr[4:8]) == "mhlr" && int(name.Data[0]) == len(name.Data)-1 {
+		isQuickTime := string(hdlr[4:8]) == "mhlr"
+		if isQuickTime && int(name.Data[0]) == len(name.Data)-1 {
 			name.Next(1) // QuickTime begins it with its length
 		}
 		d.Label = strings.ToValidUTF8(string(name.Text()), "\uFFFD")
@@ -76,7 +77,7 @@ func (d *Description) readEntry(entry []byte, handler string) {
 		d.Format = string(frma)
 	}
 	if _, tenc := protection(entry); tenc != nil {
-		d.KID = tenc[8:24]
+		d.KID = tenc[tencKID:tencSize]
 	}
 	f := box.Fields{Data: body}
 	switch handler {
@@ -88,7 +89,7 @@ func (d *Description) readEntry(entry []byte, handler string) {
 		d.Channels = int(f.U16())
 		f.Next(6)
 		d.SampleRate = int(f.U16())
-		if quickTimeExtension(body) == 36 {
+		if quickTimeExtension(body) == quickTimeV2Size {
 			f.Next(6)
 			d.SampleRate = int(max(0, min(math.Float64frombits(f.U64()), math.MaxInt32)))
 			d.Channels = int(f.U32())
@@ -113,7 +114,8 @@ func (d *Description) readEntry(entry []byte, handler string) {
 		f.U32()
 		d.Bitrate = max(d.Bitrate, int(f.U32()), int(f.U32()))
 	}
-	if d.Format == "mp4a" && objectType != 0x40 && objectType != 0 {
+	const mpeg4Audio = 0x40
+	if d.Format == "mp4a" && objectType != mpeg4Audio && objectType != 0 {
 		d.Codec = fmt.Sprintf("mp4a.%02X", objectType)
 		return
 	}
@@ -192,7 +194,7 @@ func CodecString(format string, config []byte) (codec string) {
 	case "mp4a":
 		if len(config) >= 2 {
 			objectType := int(config[0] >> 3)
-			if objectType == 31 {
+			if objectType == escapeObjectType {
 				objectType = 32 + int(config[0]&7)<<3 + int(config[1]>>5)
 			}
 			return fmt.Sprintf("mp4a.40.%d", objectType)
@@ -209,10 +211,10 @@ func language(mdia []byte) string {
 	}
 	f := box.Fields{Data: box.Find(mdia, "mdhd")}
 	version := f.U32()
-	f.Time(version)
-	f.Time(version)
-	f.U32()
-	f.Time(version)
+	f.Time(version) // creation_time
+	f.Time(version) // modification_time
+	f.U32()         // timescale
+	f.Time(version) // duration
 	packed := f.U16()
 	code := string([]byte{byte(packed>>10&31) + 0x60, byte(packed>>5&31) + 0x60, byte(packed&31) + 0x60})
 	if code == "und" || strings.Trim(code, "abcdefghijklmnopqrstuvwxyz") != "" {

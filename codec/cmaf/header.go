@@ -1,5 +1,9 @@
 // Package cmaf reads and writes single-track fragmented MP4, chunk by chunk.
 // Sample data is never copied, and in steady state no call allocates.
+//
+// A [Splitter] finds each [Header] and [Chunk] in a stream, and [Chunk.Parse]
+// reads a chunk that is already whole. A Header is only read once it is parsed,
+// so goroutines may share it. A Chunk or a Splitter serves one at a time.
 package cmaf
 
 import (
@@ -66,13 +70,15 @@ func ParseHeader(data []byte) (*Header, error) {
 	if hdlr := box.Find(moov, "trak", "mdia", "hdlr"); len(hdlr) >= 12 {
 		h.Handler = string(hdlr[8:12])
 	}
-	if h.Timescale == 0 || !h.readTrex(box.Find(moov, "mvex")) {
+	hasTrex := h.readTrex(box.Find(moov, "mvex"))
+	if h.Timescale == 0 || !hasTrex {
 		return nil, errors.New("the CMAF header lacks a timescale or a trex box for its track; remux the source")
 	}
 	h.readEdit(moov)
 	for _, entry := range h.sampleEntries() {
 		if scheme, tenc := protection(entry); tenc != nil {
-			h.Scheme, h.IVSize = scheme, tenc[7]
+			h.Scheme = scheme
+			h.IVSize = tenc[tencIVSize]
 			break
 		}
 	}
@@ -94,8 +100,9 @@ func fieldAfterDates(body []byte) uint32 {
 func (h *Header) readTrex(mvex []byte) bool {
 	for t, body := range box.All(mvex) {
 		f := box.Fields{Data: body}
-		f.U32()
-		if t == box.Named("trex") && f.U32() == h.TrackID {
+		f.U32() // version and flags
+		trackID := f.U32()
+		if t == box.Named("trex") && trackID == h.TrackID {
 			h.DefaultDescriptionIndex = f.U32()
 			h.Default = Sample{Duration: f.U32(), Size: f.U32(), Flags: f.U32()}
 			return !f.Short
@@ -116,7 +123,7 @@ func (h *Header) readEdit(moov []byte) {
 		if version>>24 == 0 {
 			start = int64(int32(start))
 		}
-		f.U32()
+		f.U32() // media_rate
 		switch {
 		case f.Short:
 			return
@@ -127,76 +134,6 @@ func (h *Header) readEdit(moov []byte) {
 			delay += float64(duration) * float64(h.Timescale) / float64(movieTimescale)
 		}
 	}
-}
-
-// sampleEntries returns the whole boxes in stsd.
-func (h *Header) sampleEntries() (entries [][]byte) {
-	stsd := box.Find(h.Data, "moov", "trak", "mdia", "minf", "stbl", "stsd")
-	for b := stsd[min(8, len(stsd)):]; ; {
-		t, _, rest := box.Next(b)
-		if t == 0 {
-			return entries
-		}
-		entries, b = append(entries, b[:len(b)-len(rest)]), rest
-	}
-}
-
-// entryChildren returns the boxes after the fixed fields of a sample entry.
-func entryChildren(entry []byte, handler string) []byte {
-	_, body, _ := box.Next(entry)
-	fixed := 8
-	switch handler {
-	case "vide":
-		fixed = 78
-	case "soun":
-		fixed = 28 + quickTimeExtension(body)
-	}
-	return body[min(fixed, len(body)):]
-}
-
-// quickTimeExtension returns the size of the fields that versions 1 and 2 of a QuickTime sound
-// description add. ISO's version 1 adds none, so there a box follows.
-func quickTimeExtension(entry []byte) int {
-	if len(entry) < 28 {
-		return 0
-	}
-	if t, _, _ := box.Next(entry[28:]); t != 0 && plausible(t, false) {
-		return 0
-	}
-	return map[byte]int{1: 16, 2: 36}[entry[9]]
-}
-
-// sinf returns the body of a protected sample entry's sinf box, or nil. The
-// fields before it depend on the kind of entry, so it is found by its name.
-func sinf(entry []byte) []byte {
-	if !bytes.HasPrefix(entry[4:], []byte("enc")) {
-		return nil
-	}
-	for at := 12; ; at++ {
-		next := bytes.Index(entry[min(at, len(entry)):], []byte("sinf"))
-		if next < 0 {
-			return nil
-		}
-		at += next
-		if _, body, _ := box.Next(entry[at-4:]); box.Find(body, "frma") != nil || box.Find(body, "schi") != nil {
-			return body
-		}
-	}
-}
-
-// protection returns the scheme and tenc body of an entry that is protected.
-func protection(entry []byte) (scheme string, tenc []byte) {
-	info := sinf(entry)
-	schm, tenc := box.Find(info, "schm"), box.Find(info, "schi", "tenc")
-	switch {
-	case len(tenc) < 24 || tenc[6] == 0:
-		return "", nil
-	case len(schm) < 8 && tenc[7] == 0:
-		return "cbcs", tenc // with no schm, a constant IV gives the scheme away
-	case len(schm) < 8:
-		return "cenc", tenc
-	}
-	return string(schm[4:8]), tenc
 }
 
 func validIVSize(size int) bool { return size == 0 || size == 8 || size == 16 }

@@ -26,6 +26,7 @@ const (
 	trunSizes      = 0x200
 	trunFlags      = 0x400
 	trunOffsets    = 0x800
+	trunPerSample  = trunDurations | trunSizes | trunFlags | trunOffsets
 
 	sencSubsamples = 0x2
 )
@@ -49,9 +50,11 @@ func (c *Chunk) Parse(h *Header, data []byte) (payload, rest []byte, err error) 
 		case t == 0:
 			return nil, nil, errors.New("the chunk ends before the end of its mdat box")
 		case t == box.Moof && moof == nil:
-			moof, at.moof = body, uint64(start)
+			moof = body
+			at.moof = uint64(start)
 		case t == box.Mdat && moof != nil:
-			at.payload, at.size = uint64(len(data)-len(rest)-len(body)), uint64(len(body))
+			at.payload = uint64(len(data) - len(rest) - len(body))
+			at.size = uint64(len(body))
 			at.source = data[at.moof:at.payload]
 			return body, rest, c.parseMoof(h, moof, &at)
 		case t == box.Mdat || t == box.Moof:
@@ -75,12 +78,17 @@ type layout struct {
 	goesOn bool
 }
 
+// standsAlone reports whether a moof with this body is directly before its mdat, and both have 32-bit sizes.
+func (at *layout) standsAlone(moof []byte) bool {
+	s := at.source
+	adjacent := len(s) == len(moof)+16 && at.payload-at.moof == uint64(len(s))
+	return adjacent && uint64(binary.BigEndian.Uint32(s[len(s)-8:])) == at.size+8
+}
+
 func (c *Chunk) parseMoof(h *Header, moof []byte, at *layout) error {
 	c.DecodeTime = at.decodeTime
-	// Only a moof with 32-bit sizes, directly before its mdat, can stand alone.
-	if s := at.source; len(s) == len(moof)+16 && at.payload-at.moof == uint64(len(s)) &&
-		uint64(binary.BigEndian.Uint32(s[len(s)-8:])) == at.size+8 {
-		c.source = s
+	if at.standsAlone(moof) {
+		c.source = at.source
 	}
 	trafs, next := 0, at.payload
 	for len(moof) > 0 {
@@ -146,7 +154,8 @@ func (c *Chunk) parseTraf(h *Header, traf []byte, at *layout, next *uint64) erro
 			}
 		case box.Tfdt:
 			sawTfdt = true
-			if time := f.Time(f.U32()); len(c.Samples) == 0 || c.Irregular == "" {
+			time := f.Time(f.U32())
+			if len(c.Samples) == 0 || c.Irregular == "" {
 				c.DecodeTime = time
 			}
 		case box.Trun:
@@ -184,12 +193,14 @@ func (c *Chunk) parseTraf(h *Header, traf []byte, at *layout, next *uint64) erro
 
 func (c *Chunk) parseTfhd(h *Header, f *box.Fields, defaults *Sample, base *uint64) error {
 	flags := f.U32()
-	if id := f.U32(); id != h.TrackID && !f.Short {
+	id := f.U32()
+	if id != h.TrackID && !f.Short {
 		return fmt.Errorf("the chunk is for track %d and the CMAF header for track %d; send one track with its own header",
 			id, h.TrackID)
 	}
 	if flags&tfhdBaseDataOffset != 0 {
-		*base, c.source = f.U64(), nil
+		*base = f.U64()
+		c.source = nil
 	}
 	c.DescriptionIndex = h.DefaultDescriptionIndex
 	if flags&tfhdDescriptionIndex != 0 {
@@ -210,7 +221,8 @@ func (c *Chunk) parseTfhd(h *Header, f *box.Fields, defaults *Sample, base *uint
 func (c *Chunk) parseTrun(f *box.Fields, defaults Sample, base uint64, next *uint64) error {
 	flags, count := f.U32(), uint64(f.U32())
 	if flags&trunDataOffset != 0 {
-		if start := base + uint64(int32(f.U32())); start != *next && count > 0 {
+		start := base + uint64(int32(f.U32()))
+		if start != *next && count > 0 {
 			c.Irregular = "sample data that is out of order or not contiguous"
 		}
 	}
@@ -218,7 +230,7 @@ func (c *Chunk) parseTrun(f *box.Fields, defaults Sample, base uint64, next *uin
 	if flags&trunFirstFlags != 0 {
 		firstFlags = f.U32()
 	}
-	if count*4*uint64(bits.OnesCount32(flags&0xf00)) > uint64(len(f.Data)) {
+	if count*4*uint64(bits.OnesCount32(flags&trunPerSample)) > uint64(len(f.Data)) {
 		return errDamaged(box.Trun)
 	}
 	have := len(c.Samples)
@@ -255,7 +267,8 @@ func (c *Chunk) parseTrun(f *box.Fields, defaults Sample, base uint64, next *uin
 // seig sample group can override tenc's default.
 func (c *Chunk) parseSenc(h *Header, senc []byte) error {
 	for _, size := range [...]uint8{h.IVSize, 16, 8, 0} {
-		if c.readSenc(senc, size) {
+		fits := c.readSenc(senc, size)
+		if fits {
 			return nil
 		}
 	}
@@ -265,14 +278,15 @@ func (c *Chunk) parseSenc(h *Header, senc []byte) error {
 func (c *Chunk) readSenc(senc []byte, ivSize uint8) bool {
 	f := box.Fields{Data: senc}
 	flags, count := f.U32(), f.U32()
-	c.IVSize, c.IVs, c.HasSubsamples, c.Subsamples = 0, c.IVs[:0], false, c.Subsamples[:0]
+	c.resetSenc()
 	if count == 0 {
 		return !f.Short
 	}
 	if int64(count) != int64(len(c.Samples)) {
 		return false
 	}
-	c.IVSize, c.HasSubsamples = ivSize, flags&sencSubsamples != 0
+	c.IVSize = ivSize
+	c.HasSubsamples = flags&sencSubsamples != 0
 	for i := range c.Samples {
 		c.IVs = append(c.IVs, f.Next(int(ivSize))...)
 		if !c.HasSubsamples {

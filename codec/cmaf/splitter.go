@@ -56,33 +56,44 @@ type progress struct {
 	held      []byte // the boxes kept so far, the last perhaps incomplete
 	boxStart  int    // where in held the current box begins
 	boxType   box.Type
+	phase     phase
 	remaining uint64 // bytes of the current box's body still to come
-	inBody    bool
-	skipping  bool
-	moof      int // where in held the moof begins, plus 1
-	moofAt    uint64
+	hasMoof   bool
+	moofStart int    // where in held the moof begins
+	moofAt    uint64 // and where in the stream
 	owed      uint64 // bytes of the payload that further mdat boxes must bring
 }
+
+// phase says what the next bytes are.
+type phase uint8
+
+const (
+	inBoxHeader phase = iota
+	inKeptBody
+	inSkippedBody
+	inPayload
+)
 
 // Reset drops any incomplete chunk. The next byte is at position in the stream
 // and begins a box.
 func (s *Splitter) Reset(position uint64) {
-	s.position, s.progress = position, progress{held: s.held[:0]}
+	s.position = position
+	s.progress = progress{held: s.held[:0]}
 }
 
 // Pending reports whether a box, header or chunk is incomplete.
-func (s *Splitter) Pending() bool { return len(s.held) > 0 || s.inBody }
+func (s *Splitter) Pending() bool { return len(s.held) > 0 || s.phase != inBoxHeader }
 
 // Split consumes the first n bytes of p and says what they were. Call it until it
 // returns 0 and Boxes. After an error, Reset the Splitter.
 func (s *Splitter) Split(p []byte) (n int, event Event, err error) {
-	if s.inBody && s.boxType == box.Mdat {
+	if s.phase == inPayload {
 		n = int(min(s.remaining, uint64(len(p))))
 		s.remaining -= uint64(n)
 		s.position += uint64(n)
 		switch {
 		case s.remaining == 0 && s.owed > 0:
-			s.inBody = false
+			s.phase = inBoxHeader
 			s.boxStart = len(s.held)
 		case s.remaining == 0:
 			s.Reset(s.position)
@@ -93,18 +104,18 @@ func (s *Splitter) Split(p []byte) (n int, event Event, err error) {
 		return n, Payload, nil
 	}
 	for n < len(p) && event == Boxes && err == nil {
-		if !s.inBody {
+		if s.phase == inBoxHeader {
 			n += s.readBoxHeader(p[n:])
 			if _, _, length := box.Header(s.held[s.boxStart:]); length == 0 {
 				continue
 			}
 			err = s.beginBox()
-			if err != nil || s.boxType == box.Mdat {
+			if err != nil || s.phase == inPayload {
 				break
 			}
 		}
 		take := int(min(s.remaining, uint64(len(p)-n)))
-		if !s.skipping {
+		if s.phase == inKeptBody {
 			s.held = append(s.held, p[n:n+take]...)
 		}
 		n += take
@@ -117,6 +128,7 @@ func (s *Splitter) Split(p []byte) (n int, event Event, err error) {
 	return n, event, err
 }
 
+// readBoxHeader takes 8 bytes at most, since only those tell whether a 64-bit size follows.
 func (s *Splitter) readBoxHeader(p []byte) int {
 	have := len(s.held) - s.boxStart
 	n := min(8-have%8, len(p))
@@ -130,30 +142,37 @@ func (s *Splitter) beginBox() error {
 	if err := s.checkBox(t, size, length); err != nil {
 		return err
 	}
-	s.boxType, s.inBody, s.skipping, s.remaining = t, true, false, size-uint64(length)
+	s.boxType = t
+	s.remaining = size - uint64(length)
+	s.phase = inKeptBody
 	if s.owed > 0 {
 		// This is a further mdat box of one chunk, as TTML segments have.
+		s.phase = inPayload
 		s.held = s.held[:s.boxStart]
 		s.owed -= s.remaining
 		return nil
 	}
 	switch t {
 	case box.Mdat:
+		s.phase = inPayload
 		return s.beginPayload(size == 0)
 	case box.Sidx, box.Ssix:
 		if s.Warn != nil && !s.warned {
 			s.Warn(fmt.Errorf("%s boxes are left out, because their byte offsets do not survive repackaging", t))
 		}
 		s.warned = true
-		s.skipping = true
+		s.phase = inSkippedBody
 	case box.Free, box.Skip, box.Mfra:
-		s.skipping = true
+		s.phase = inSkippedBody
 	case box.Ftyp:
-		s.held, s.boxStart = append(s.held[:0], s.held[s.boxStart:]...), 0
+		s.held = append(s.held[:0], s.held[s.boxStart:]...)
+		s.boxStart = 0
 	case box.Moof:
-		s.moof, s.moofAt = s.boxStart+1, s.position-uint64(length)
+		s.hasMoof = true
+		s.moofStart = s.boxStart
+		s.moofAt = s.position - uint64(length)
 	}
-	if s.skipping {
+	if s.phase == inSkippedBody {
 		s.held = s.held[:s.boxStart]
 	} else if size > maxHead || uint64(s.boxStart)+size > maxHead {
 		return fmt.Errorf("a %s box of %d bytes is over the limit of %d for the boxes before mdat; check the source",
@@ -171,19 +190,21 @@ func (s *Splitter) checkBox(t box.Type, size uint64, length int) error {
 		return fmt.Errorf("no box begins at byte %d of the MP4; the stream is damaged or has lost data",
 			s.position-uint64(length))
 	}
+	continuesPayload := t == box.Mdat && size >= uint64(length) && size-uint64(length) <= s.owed
+	toEndOfFile := t == box.Mdat && size == 0
 	switch {
-	case s.owed > 0 && (t != box.Mdat || size < uint64(length) || size-uint64(length) > s.owed):
+	case s.owed > 0 && !continuesPayload:
 		return errShortPayload(uint64(s.PayloadSize), uint64(s.PayloadSize)-s.owed)
-	case t == box.Mdat && s.moof == 0 && s.Header != nil:
+	case t == box.Mdat && !s.hasMoof && s.Header != nil:
 		return errors.New("an mdat box has no moof before it, so the MP4 is not fully fragmented; " +
 			"play it through qtdemux ! locmafpay, or add empty_moov to ffmpeg's -movflags")
-	case t == box.Mdat && s.moof == 0:
+	case t == box.Mdat && !s.hasMoof:
 		return errUnfragmented
 	case t == box.Moof && s.Header == nil:
 		return errNoHeader
-	case s.moof != 0 && (t == box.Moof || t == box.Ftyp || t == box.Moov):
+	case s.hasMoof && (t == box.Moof || t == box.Ftyp || t == box.Moov):
 		return errors.New("a moof box has no mdat after it; remux the source")
-	case size < uint64(length) && (t != box.Mdat || size != 0):
+	case size < uint64(length) && !toEndOfFile:
 		return errDamaged(t)
 	}
 	return nil
@@ -224,7 +245,7 @@ func (s *Splitter) beginPayload(toEndOfFile bool) error {
 	}
 	at := layout{
 		moof: s.moofAt, payload: s.position, size: s.remaining,
-		source: s.held[s.moof-1:], decodeTime: s.decodeTime,
+		source: s.held[s.moofStart:], decodeTime: s.decodeTime,
 	}
 	if toEndOfFile {
 		// Only the samples can say how long such a box is.
@@ -248,9 +269,11 @@ func (s *Splitter) beginPayload(toEndOfFile bool) error {
 	if total > limit {
 		return errLargePayload(total, limit)
 	}
-	s.remaining, s.owed = at.size, total-at.size
+	s.remaining = at.size
+	s.owed = total - at.size
 	s.decodeTime = c.DecodeTime + c.Duration()
-	s.HeadSize, s.PayloadSize = len(s.held), int(total)
+	s.HeadSize = len(s.held)
+	s.PayloadSize = int(total)
 	return nil
 }
 
@@ -259,7 +282,8 @@ func errLargePayload(size, limit uint64) error {
 }
 
 func (s *Splitter) endBox() (Event, error) {
-	s.inBody, s.boxStart = false, len(s.held)
+	s.phase = inBoxHeader
+	s.boxStart = len(s.held)
 	if s.boxType != box.Moov {
 		return Boxes, nil
 	}

@@ -7,6 +7,9 @@ import (
 	"gstlocmaf/internal/box"
 )
 
+// version1 is the first word of a FullBox of that version.
+const version1 = 1 << 24
+
 func u32(dst []byte, v uint32) []byte { return binary.BigEndian.AppendUint32(dst, v) }
 
 // pair appends two 32-bit fields in one step.
@@ -45,9 +48,11 @@ func (c *Chunk) AppendVerbatim(dst []byte, h *Header) ([]byte, error) {
 
 // appendOrderedBoxes writes styp, prft and emsg in that order, then the rest.
 func (c *Chunk) appendOrderedBoxes(dst []byte) []byte {
-	for _, want := range [...]box.Type{box.Styp, box.Prft, box.Emsg, 0} {
+	const others = 0
+	for _, want := range [...]box.Type{box.Styp, box.Prft, box.Emsg, others} {
 		for t, body := range box.All(c.Boxes) {
-			if t == want || want == 0 && t != box.Styp && t != box.Prft && t != box.Emsg {
+			isOther := t != box.Styp && t != box.Prft && t != box.Emsg
+			if t == want || want == others && isOther {
 				dst = box.Append(dst, t, body)
 			}
 		}
@@ -56,17 +61,21 @@ func (c *Chunk) appendOrderedBoxes(dst []byte) []byte {
 }
 
 func (c *Chunk) appendMoof(dst []byte, h *Header, canonical bool) []byte {
+	const mfhdSize, tfdtSize = 16, 20
 	v := c.Variation()
 	sequence := c.SequenceNumber
 	if canonical {
 		sequence = 0
 	}
 	moof := len(dst)
-	dst = pair(pair(box.Begin(dst, box.Moof), 16, uint32(box.Mfhd)), 0, sequence)
+	dst = box.Begin(dst, box.Moof)
+	dst = pair(dst, mfhdSize, uint32(box.Mfhd))
+	dst = pair(dst, 0, sequence)
 	traf := len(dst)
 	dst = c.appendTfhd(box.Begin(dst, box.Traf), h, v, canonical)
-	dst = binary.BigEndian.AppendUint64(u32(pair(dst, 20, uint32(box.Tfdt)), 1<<24), c.DecodeTime)
-	dataOffset := len(dst) + 16
+	dst = pair(dst, tfdtSize, uint32(box.Tfdt))
+	dst = binary.BigEndian.AppendUint64(u32(dst, version1), c.DecodeTime)
+	dataOffset := len(dst) + 16 // in trun, after its header, flags and count
 	dst = c.appendTrun(dst, v)
 	if len(c.Samples) > 0 && (c.IVSize > 0 || c.HasSubsamples) {
 		dst = c.appendSenc(dst, moof)
@@ -96,16 +105,20 @@ func (c *Chunk) appendTfhd(dst []byte, h *Header, v Variation, canonical bool) [
 	if n := len(c.Samples); n > 0 {
 		last := &c.Samples[n-1]
 		if !canonical || c.DescriptionIndex != h.DefaultDescriptionIndex {
-			dst, flags = u32(dst, c.DescriptionIndex), flags|tfhdDescriptionIndex
+			dst = u32(dst, c.DescriptionIndex)
+			flags |= tfhdDescriptionIndex
 		}
 		if !v.Durations && (!canonical || last.Duration != h.Default.Duration) {
-			dst, flags = u32(dst, last.Duration), flags|tfhdDuration
+			dst = u32(dst, last.Duration)
+			flags |= tfhdDuration
 		}
 		if !v.Sizes && (!canonical || last.Size != h.Default.Size) {
-			dst, flags = u32(dst, last.Size), flags|tfhdSize
+			dst = u32(dst, last.Size)
+			flags |= tfhdSize
 		}
 		if !v.Flags && (!canonical || last.Flags != h.Default.Flags) {
-			dst, flags = u32(dst, last.Flags), flags|tfhdFlags
+			dst = u32(dst, last.Flags)
+			flags |= tfhdFlags
 		}
 	}
 	binary.BigEndian.PutUint32(dst[start+8:], flags)
@@ -122,7 +135,7 @@ func flagIf(set bool, flag uint32) uint32 {
 func (c *Chunk) appendTrun(dst []byte, v Variation) []byte {
 	flags := trunDataOffset | flagIf(v.FirstFlags, trunFirstFlags) | flagIf(v.Durations, trunDurations) |
 		flagIf(v.Sizes, trunSizes) | flagIf(v.Flags, trunFlags) | flagIf(v.Offsets, trunOffsets) |
-		flagIf(v.NegativeOffsets, 1<<24)
+		flagIf(v.NegativeOffsets, version1)
 	start := len(dst)
 	dst = u32(pair(box.Begin(dst, box.Trun), flags, uint32(len(c.Samples))), 0)
 	if v.FirstFlags {
@@ -172,7 +185,8 @@ func (c *Chunk) appendSenc(dst []byte, moof int) []byte {
 	dst = pair(box.Begin(dst, box.Senc), flagIf(c.HasSubsamples, sencSubsamples), count)
 	ivs, subsamples := c.IVs, c.Subsamples
 	for i := range c.Samples {
-		dst, ivs = append(dst, ivs[:c.IVSize]...), ivs[c.IVSize:]
+		dst = append(dst, ivs[:c.IVSize]...)
+		ivs = ivs[c.IVSize:]
 		if !c.HasSubsamples {
 			continue
 		}

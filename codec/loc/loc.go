@@ -1,6 +1,7 @@
 // Package loc implements the Low Overhead Container (draft-ietf-moq-loc-02):
 // the properties beside a frame, and its end-to-end encryption by Secure Objects.
-// It also reads the properties of the other drafts from -01 to -05.
+// It also reads the properties of the other drafts from -01 to -05. Only a [Key]
+// has state, and it seals from one goroutine at a time.
 package loc
 
 import (
@@ -142,9 +143,10 @@ func (p *Properties) set(list kvp.List) {
 		p.Timestamp = &stamp.Value
 	}
 	_, newMarking := list.Find(frameMarking)
+	// 0x0a is a marking only beside an older timestamp.
+	hasMarking18 := stamp.Type < timestamp03 && !newMarking
 	for _, pair := range list {
-		// 0x0a is a marking only beside an older timestamp.
-		if pair.Type == frameMarking18 && (stamp.Type >= timestamp03 || newMarking) {
+		if pair.Type == frameMarking18 && !hasMarking18 {
 			continue
 		}
 		switch pair.Type {

@@ -163,7 +163,9 @@ func (k *Key) Open(at Identity, payload []byte, p *Properties) ([]byte, error) {
 	}
 	listType := string(r.Next(2))
 	private, err := kvp.Parse(r.Bytes(), varint.VI64)
-	if _, padded := private.Find(padding); r.Short || listType != "\x00\x0a" || err != nil && !padded {
+	_, padded := private.Find(padding)
+	readable := err == nil || padded // what follows padding need not be pairs
+	if r.Short || listType != "\x00\x0a" || !readable {
 		return nil, errors.New("a secure object's contents are malformed")
 	}
 	p.set(private)

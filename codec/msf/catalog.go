@@ -1,6 +1,7 @@
 // Package msf implements the MOQT Streaming Format: catalogs, timelines and
 // URLs. It reads and writes the text of March 2026, whose section numbers are
-// cited here, and drafts -01 and -02.
+// cited here, and drafts -01 and -02. It has no lock: a [Reader] follows one
+// catalog track, from one goroutine at a time.
 package msf
 
 import (

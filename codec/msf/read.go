@@ -82,13 +82,15 @@ func (r *Reader) read(data []byte, previous *Reader) error {
 		return nil
 	}
 	isDelta := find("deltaupdate") != nil && scalar(find("deltaupdate")) != "false"
-	r.catalog, r.inits = &Catalog{}, map[string]json.RawMessage{}
+	hasOldRoot := find("commontrackfields") != nil || find("streamingformat") != nil
+	r.catalog = &Catalog{}
+	r.inits = map[string]json.RawMessage{}
 	switch {
 	case isDelta && previous.catalog == nil:
 		return ErrNoBase
 	case isDelta:
 		r.continueFrom(previous)
-	case (find("commontrackfields") != nil || find("streamingformat") != nil) && hasOldTracks(find("tracks")):
+	case hasOldRoot && hasOldTracks(find("tracks")):
 		return errors.New("it is in the old common catalog format (draft-ietf-moq-catalogformat), as moq-pub writes it, " +
 			"which is not supported; use a publisher that writes MSF or hang")
 	default:
@@ -231,7 +233,8 @@ func (r *Reader) readRootField(m member, isDelta bool) (err error) {
 		return err
 	case !slices.Contains(rootFields, m.key):
 		if !isDelta {
-			c.Custom, r.size = with(c.Custom, m), r.size+sizeOf(m.name, m.value)
+			c.Custom = with(c.Custom, m)
+			r.size += sizeOf(m.name, m.value)
 		}
 	case isOperation && isDelta:
 		return r.apply(op, m.value)
@@ -258,7 +261,9 @@ func (r *Reader) readTrack(t *Track, fields []member, sizes fieldSizes) (parent 
 	}
 	count := func(name string, value []byte) {
 		size := sizeOf(name, value)
-		r.size, r.removed, sizes[name] = r.size+size, r.removed+sizes[name], size
+		r.size += size
+		r.removed += sizes[name]
+		sizes[name] = size
 	}
 	for _, m := range fields {
 		if r.size > MaxDocumentSize {

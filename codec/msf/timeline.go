@@ -157,7 +157,9 @@ func (t *Timeline) Find(axis Axis, ms int64) (found Entry, ok bool) {
 		return e.MediaTime
 	}
 	consider := func(e Entry) {
-		if on(e) <= ms && (!ok || on(e) >= on(found)) && (axis != WallclockAxis || e.Wallclock != 0) {
+		isKnown := axis != WallclockAxis || e.Wallclock != 0
+		isLatest := !ok || on(e) >= on(found)
+		if isKnown && isLatest && on(e) <= ms {
 			found, ok = e, true
 		}
 	}
@@ -208,12 +210,15 @@ func (e *Event) read(record []byte) error {
 		switch value := fields[i].value; fields[i].key {
 		case "t":
 			ms, err = milliseconds(value)
-			e.Wallclock, indexes = &ms, indexes+1
+			e.Wallclock = &ms
+			indexes++
 		case "m":
 			ms, err = milliseconds(value)
-			e.MediaTime, indexes = &ms, indexes+1
+			e.MediaTime = &ms
+			indexes++
 		case "l":
-			err, indexes = json.Unmarshal(value, &e.Location), indexes+1
+			err = json.Unmarshal(value, &e.Location)
+			indexes++
 		case "data":
 			e.Data = value
 		}

@@ -146,28 +146,28 @@ func (u *URL) setParam(name, escaped string) error {
 }
 
 func parseRange(axis Axis, text string) (r Range, ok bool) {
-	r, ok = Range{Axis: axis, End: Open, EndObject: Open}, true
-	number := func(digits string, into *uint64) {
-		var err error
-		*into, err = strconv.ParseUint(digits, 10, 62)
-		ok = ok && err == nil
-	}
-	point := func(text string, major, minor *uint64) {
-		first, second, dotted := strings.Cut(text, ".")
-		number(first, major)
-		if dotted {
-			number(second, minor)
-			ok = ok && axis == LocationAxis
-		}
-	}
+	r = Range{Axis: axis, End: Open, EndObject: Open}
 	start, end, closed := strings.Cut(text, "-")
-	point(start, &r.Start, &r.StartObject)
-	if closed {
-		point(end, &r.End, &r.EndObject)
+	r.Start, r.StartObject, ok = parsePoint(axis, start, 0)
+	if ok && closed {
+		r.End, r.EndObject, ok = parsePoint(axis, end, Open)
 	}
-	return r, ok && (r.Start < r.End || r.Start == r.End && r.StartObject <= r.EndObject)
+	inOrder := r.Start < r.End || r.Start == r.End && r.StartObject <= r.EndObject
+	return r, ok && inOrder
 }
 
+// parsePoint reads one end of a range: a time, a group, or a group and an object with a period between.
+func parsePoint(axis Axis, text string, defaultObject uint64) (value, object uint64, ok bool) {
+	first, second, hasObject := strings.Cut(text, ".")
+	value, err := strconv.ParseUint(first, 10, 62)
+	if err != nil || !hasObject {
+		return value, defaultObject, err == nil
+	}
+	object, err = strconv.ParseUint(second, 10, 62)
+	return value, object, err == nil && axis == LocationAxis
+}
+
+// literal reports whether a byte of a name is written as itself.
 func literal(c byte) bool {
 	return c >= 'a' && c <= 'z' || c >= 'A' && c <= 'Z' || c >= '0' && c <= '9' || c == '_'
 }
@@ -218,10 +218,12 @@ func unescape(field string) (string, error) {
 		if !literal(c) {
 			digits := field[i+1 : min(i+3, len(field))]
 			v, err := strconv.ParseUint(digits, 16, 8)
-			if c != '.' || err != nil || fmt.Sprintf("%02x", v) != digits || literal(byte(v)) {
+			isEscape := c == '.' && err == nil && fmt.Sprintf("%02x", v) == digits
+			if !isEscape || literal(byte(v)) {
 				return "", fmt.Errorf("%q in the name %q must be written as .%02x", c, field, c)
 			}
-			c, i = byte(v), i+2
+			c = byte(v)
+			i += 2
 		}
 		b = append(b, c)
 	}

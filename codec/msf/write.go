@@ -25,7 +25,9 @@ func (o *object) add(name string, value any) {
 		return
 	}
 	if len(o.b) > 0 {
-		member[0], o.b = ',', o.b[:len(o.b)-1]
+		// Both are whole objects, so a comma replaces the braces between them.
+		o.b = o.b[:len(o.b)-1]
+		member[0] = ','
 	}
 	o.b = append(o.b, member...)
 }
@@ -81,7 +83,8 @@ func trackObjects(tracks []Track, format Format) (objects []*object, inits []ini
 				i = len(inits)
 				inits = append(inits, initEntry{ID: unusedID(t.Name, inits), Type: "inline", Data: t.InitData})
 			}
-			ref, t.InitData = inits[i].ID, nil
+			ref = inits[i].ID
+			t.InitData = nil
 		}
 		o := &object{}
 		var depends []any

@@ -18,7 +18,8 @@ func (r *Reader) Uint() uint64 {
 	}
 	v, size := r.Coding.Read(r.Data)
 	if size == 0 {
-		r.Data, r.Short = nil, true
+		r.Data = nil
+		r.Short = true
 	}
 	r.Data = r.Data[size:]
 	return v
@@ -27,7 +28,8 @@ func (r *Reader) Uint() uint64 {
 // Next returns the next n bytes without copying them.
 func (r *Reader) Next(n uint64) []byte {
 	if n > uint64(len(r.Data)) {
-		r.Data, r.Short = nil, true
+		r.Data = nil
+		r.Short = true
 		return nil
 	}
 	b := r.Data[:n:n]

@@ -1,5 +1,6 @@
 // Package varint implements the two variable-length integer codings of Media
-// over QUIC. They agree only on the values 0 to 63.
+// over QUIC. They agree only on the values 0 to 63. The codecs and the MOQT
+// sessions both use it. It has no state but a [Reader]'s.
 package varint
 
 import (

@@ -1,6 +1,7 @@
 // Package warp implements the binary catalog of the WARP Streaming Format of
 // June 2023 (draft-law-moq-warpstreamingformat-00, section 3.1). The text draws
-// the operation as one bit; it is read and written here as one byte.
+// the operation as one bit; it is read and written here as one byte. The package
+// has no state.
 package warp
 
 import (
@@ -59,7 +60,7 @@ func (c *Catalog) Append(dst []byte) []byte {
 // Parse reads a catalog object. The result refers to it.
 func Parse(object []byte) (*Catalog, error) {
 	r := varint.Reader{Coding: varint.QUIC, Data: object}
-	if r.Uint() != formatType {
+	if format := r.Uint(); format != formatType {
 		return nil, errors.New("the catalog is not in the WARP format")
 	}
 	if v := r.Uint(); v != version && !r.Short {
@@ -74,9 +75,11 @@ func Parse(object []byte) (*Catalog, error) {
 		change := Change{Name: string(r.Bytes())}
 		switch operation := string(r.Next(1)); operation {
 		case "\x01":
-			change.Add, change.Init = true, r.Bytes()
-		case "\x00", "":
-			change.LastGroup, change.LastObject = r.Uint(), r.Uint()
+			change.Add = true
+			change.Init = r.Bytes()
+		case "\x00", "": // "" is a catalog that is cut short, which is reported below
+			change.LastGroup = r.Uint()
+			change.LastObject = r.Uint()
 		default:
 			return nil, fmt.Errorf("the WARP catalog has the unknown operation %#x", operation)
 		}

@@ -1,5 +1,6 @@
 // Package box reads and writes the framing of ISO BMFF boxes (ISO/IEC
-// 14496-12, section 4.2) without allocating.
+// 14496-12, section 4.2) without allocating. The packages that handle MP4 call it.
+// It has no state but that of a Fields.
 package box
 
 import (
@@ -134,7 +135,8 @@ var zeros [8]byte
 // Next returns the next n bytes, or up to eight zeros if there are too few.
 func (f *Fields) Next(n int) []byte {
 	if n > len(f.Data) {
-		f.Data, f.Short = nil, true
+		f.Data = nil
+		f.Short = true
 		return zeros[:]
 	}
 	b := f.Data[:n]
@@ -169,6 +171,7 @@ func (f *Fields) Text() []byte {
 		}
 	}
 	text := f.Data
-	f.Data, f.Short = nil, true
+	f.Data = nil
+	f.Short = true
 	return text
 }

@@ -1,4 +1,5 @@
 // Package jsondoc reads and writes the JSON of catalogs and timelines, for msf and hang.
+// It has no state.
 package jsondoc
 
 import (

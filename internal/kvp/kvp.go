@@ -1,5 +1,6 @@
 // Package kvp implements MOQT's Key-Value-Pair (draft 18, 1.4.3), which carries
-// setup options and the properties of tracks and objects.
+// setup options and the properties of tracks and objects. LOC, the MOQT wire
+// formats, the publisher and the subscriber call it. It has no state.
 package kvp
 
 import (
@@ -61,7 +62,8 @@ func Parse(data []byte, c varint.Coding) (l List, err error) {
 		if r.Short || p.Type < previous || len(p.Bytes) > math.MaxUint16 {
 			return l, errors.New("a key-value pair is cut short or too large")
 		}
-		l, previous = append(l, p), p.Type
+		l = append(l, p)
+		previous = p.Type
 	}
 	return l, nil
 }
