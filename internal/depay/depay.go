@@ -46,14 +46,23 @@ type object struct {
 	size, left int
 	input      media.Meta // of the buffer that holds it
 	prefix     []byte     // its first bytes, while they are too few to decode
-	decoded    bool
-	skipped    bool
+	phase      phase
 }
+
+// phase says what becomes of the next bytes of an object.
+type phase int
+
+const (
+	inHead    phase = iota // they are decoded, once there are enough
+	inPayload              // they are passed on
+	skipping               // they need no more work
+)
 
 // New returns a Depayloader that expects the file form until caps say otherwise.
 func New(s Settings, out media.Output, report media.Reporter, stats *media.Stats) *Depayloader {
 	d := &Depayloader{settings: s, out: out, report: report, stats: stats, framed: true}
-	d.options.Version, d.discont = codec.V03, true
+	d.options.Version = codec.V03
+	d.discont = true
 	return d
 }
 
@@ -95,7 +104,8 @@ func (d *Depayloader) setHeader(h *cmaf.Header) (err error) {
 	if err != nil {
 		return err
 	}
-	d.header, d.negotiated = h, false
+	d.header = h
+	d.form = unnegotiated
 	return nil
 }
 
@@ -104,7 +114,9 @@ func (d *Depayloader) Flush() {
 	d.segmented = false
 	d.Segmenter.Flush()
 	d.out.Discard()
-	d.length, d.left, d.discont = d.length[:0], 0, true
+	d.length = d.length[:0]
+	d.left = 0
+	d.discont = true
 	if d.decoder != nil {
 		d.decoder.Reset()
 	}
@@ -150,39 +162,46 @@ const longHead = 64 << 10
 // feed takes the next bytes of the object, which lie at offset in the buffer.
 func (d *Depayloader) feed(piece []byte, offset int) error {
 	d.left -= len(piece)
-	if !d.decoded && len(piece) > 0 {
-		known, data := len(d.prefix), piece
-		if known > 0 {
-			d.prefix = append(d.prefix, piece...)
-			data = d.prefix
-		}
-		if known > longHead && d.left > 0 {
-			return nil
-		}
-		head, err := d.decode(data)
-		if errors.Is(err, io.ErrShortBuffer) {
-			if known == 0 {
-				d.prefix = append(d.prefix, piece...)
-			}
-			return nil
-		}
-		d.decoded = true
-		if err != nil || d.skipped {
-			return err
-		}
-		if known > longHead {
-			return d.payload(0, len(data)-head, data[head:])
-		}
-		// The head did not fit in what was known, so it ends in this piece.
-		return d.payload(offset+head-known, len(data)-head, nil)
-	}
-	if d.skipped || len(piece) == 0 {
+	switch {
+	case len(piece) == 0 || d.phase == skipping:
 		return nil
+	case d.phase == inHead:
+		return d.feedHead(piece, offset)
 	}
 	return d.payload(offset, len(piece), nil)
 }
 
-// decode reads the object's head and begins its output. It sets skipped if the
+func (d *Depayloader) feedHead(piece []byte, offset int) error {
+	known, data := len(d.prefix), piece
+	if known > 0 {
+		d.prefix = append(d.prefix, piece...)
+		data = d.prefix
+	}
+	if known > longHead && d.left > 0 {
+		return nil
+	}
+	head, err := d.decode(data)
+	if errors.Is(err, io.ErrShortBuffer) {
+		if known == 0 {
+			d.prefix = append(d.prefix, piece...)
+		}
+		return nil
+	}
+	if d.phase == skipping {
+		return err
+	}
+	d.phase = inPayload
+	switch {
+	case err != nil:
+		return err
+	case known > longHead:
+		return d.payload(0, len(data)-head, data[head:])
+	}
+	// The head did not fit in what was known, so it ends in this piece.
+	return d.payload(offset+head-known, len(data)-head, nil)
+}
+
+// decode reads the object's head and begins its output. It begins skipping if the
 // rest of the object needs no more work.
 func (d *Depayloader) decode(data []byte) (head int, err error) {
 	decoder := d.decoder
@@ -213,7 +232,7 @@ func (d *Depayloader) decode(data []byte) (head int, err error) {
 		d.report.Debugf("%v object at tick %d: %d+%d bytes %s", kind, d.chunk.DecodeTime, head, d.size-head, decoder.Fields())
 	}
 	if kind == codec.Raw {
-		d.skipped = true
+		d.phase = skipping
 		return 0, d.writeRaw(data[head:])
 	}
 	return head, d.beginChunk(&d.chunk, kind, head)
@@ -221,7 +240,7 @@ func (d *Depayloader) decode(data []byte) (head int, err error) {
 
 func (d *Depayloader) skip(warned *bool, why string) {
 	d.stats.ObjectsDropped.Add(1)
-	d.skipped = true
+	d.phase = skipping
 	if !*warned {
 		*warned = true
 		d.report.Warn(errors.New(why + "; stats counts them"))
@@ -232,7 +251,9 @@ func (d *Depayloader) skip(warned *bool, why string) {
 func (d *Depayloader) writeRaw(boxes []byte) error {
 	splitter := &d.splitter // it knows the decode time of a chunk that has no tfdt
 	splitter.Reset(0)
-	splitter.Header, splitter.MaxPayload, splitter.Warn = d.header, len(boxes), d.report.Warn
+	splitter.Header = d.header
+	splitter.MaxPayload = len(boxes)
+	splitter.Warn = d.report.Warn
 	payload := []byte{}
 	for {
 		n, event, err := splitter.Split(boxes)

@@ -18,9 +18,10 @@ const SniffSize = 18
 func IsFile(data []byte) bool {
 	r := varint.Reader{Data: data}
 	length, element := r.Uint(), r.Next(1)
-	r.Next(4)
+	r.Next(4) // the size of the first box
 	name := string(r.Next(4))
-	return length > 8 && string(element) == string(codec.AppendRaw(nil, nil)) && (name == "ftyp" || name == "moov")
+	isRaw := string(element) == string(codec.AppendRaw(nil, nil))
+	return length > 8 && isRaw && (name == "ftyp" || name == "moov")
 }
 
 func (d *Depayloader) explainNoHeader() error {
@@ -45,8 +46,10 @@ func (d *Depayloader) writeFramed(b *media.Buffer) error {
 			if err != nil {
 				return err
 			}
+			data = data[n:]
+			offset += n
 			// Only an object that begins the buffer owns its times.
-			data, offset, input = data[n:], offset+n, media.Untimed(0)
+			input = media.Untimed(0)
 		}
 	}
 	return nil

@@ -51,7 +51,7 @@ func (d *Depayloader) indexed() *index {
 	}
 	s := scanner{source: d.source, limit: d.settings.MaxObjectSize}
 	s.segmenter.FromZero = true
-	if s.scan() == nil {
+	if err := s.scan(); err == nil {
 		d.index = &s.index
 	}
 	return d.index
@@ -194,7 +194,8 @@ func (s *scanner) note(c *cmaf.Chunk, offset int64, standsAlone bool) {
 	shown := max(start, m.PTS)
 	position := segment.Time + shown - start
 	s.duration = max(s.duration, position+m.Duration)
-	if standsAlone && len(c.Samples) > 0 && c.Samples[0].IsSync() || len(s.entries) == 0 {
+	isKeyFrame := len(c.Samples) > 0 && c.Samples[0].IsSync()
+	if standsAlone && isKeyFrame || len(s.entries) == 0 {
 		s.entries = append(s.entries, entry{offset: offset, header: s.header, position: position, mediaTime: shown})
 	}
 }

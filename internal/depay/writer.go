@@ -12,14 +12,22 @@ import (
 	"gstlocmaf/internal/media"
 )
 
+// form is what downstream takes of the current track.
+type form int
+
+const (
+	unnegotiated form = iota
+	cmafChunks
+	elementaryFrames
+)
+
 // writer is the state of the output.
 type writer struct {
-	negotiated bool
-	frames     bool // downstream takes frames, not CMAF
-	headerDue  bool
-	segmented  bool // since the last flush
-	discont    bool
-	edit       int64 // that the last segment has
+	form      form
+	headerDue bool
+	segmented bool // since the last flush
+	discont   bool
+	edit      int64 // that the last segment has
 
 	current *cmaf.Chunk
 	meta    media.Meta
@@ -27,35 +35,48 @@ type writer struct {
 	boxes   []byte        // the chunk up to its payload
 	total   int           // the size of the payload, or of the frame
 	missing int           // how much of that is still to come
-	sample  int
-	ticks   uint64 // the decode time of that sample
+	sample  int           // the index of that frame
+	ticks   uint64        // the decode time of that sample
 }
 
-// negotiate prefers CMAF, and falls back on frames.
+// negotiate chooses the form, once for each header. It prefers CMAF, and falls back on frames.
 func (d *Depayloader) negotiate() error {
-	caps := media.CMAFCaps(d.header.Data)
-	d.frames = !d.out.Accepts(caps)
-	if d.frames {
-		format := elementary.FromHeader(d.header.Describe())
-		var err error
-		caps, err = format.Caps()
-		if err == nil && d.header.Scheme != "" {
-			err = errors.New("the track is encrypted")
-		}
-		// avdec_h264 takes parameter sets in the frames, but not the caps that announce them.
-		if plain := strings.Replace(caps, "stream-format=avc3", "stream-format=avc", 1); err == nil && !d.out.Accepts(caps) {
-			caps = plain
-		}
-		if err == nil && !d.out.Accepts(caps) {
-			return fmt.Errorf("the next element takes neither CMAF nor this track's %s frames; "+
-				"link a decoder for those, or decodebin", format.Type())
-		}
-		if err != nil {
-			return fmt.Errorf("the next element does not take CMAF, and %w; put qtdemux after locmafdepay", err)
-		}
+	if d.form != unnegotiated {
+		return nil
 	}
-	d.negotiated, d.headerDue = true, !d.frames
+	if caps := media.CMAFCaps(d.header.Data); d.out.Accepts(caps) {
+		d.form = cmafChunks
+		d.headerDue = true
+		return d.out.SetCaps(caps)
+	}
+	caps, err := d.frameCaps()
+	if err != nil {
+		return err
+	}
+	d.form = elementaryFrames
+	d.headerDue = false
 	return d.out.SetCaps(caps)
+}
+
+// frameCaps returns caps for the track's frames that downstream accepts.
+func (d *Depayloader) frameCaps() (string, error) {
+	format := elementary.FromHeader(d.header.Describe())
+	caps, err := format.Caps()
+	if err == nil && d.header.Scheme != "" {
+		err = errors.New("the track is encrypted")
+	}
+	if err != nil {
+		return "", fmt.Errorf("the next element does not take CMAF, and %w; put qtdemux after locmafdepay", err)
+	}
+	if !d.out.Accepts(caps) {
+		// avdec_h264 takes parameter sets in the frames, but not the caps that announce them.
+		caps = strings.Replace(caps, "stream-format=avc3", "stream-format=avc", 1)
+	}
+	if !d.out.Accepts(caps) {
+		return "", fmt.Errorf("the next element takes neither CMAF nor this track's %s frames; "+
+			"link a decoder for those, or decodebin", format.Type())
+	}
+	return caps, nil
 }
 
 // FrameTypes returns the media types that downstream takes, if it takes frames and not CMAF.
@@ -77,13 +98,12 @@ func FrameTypes(out media.Output) (types []string) {
 
 // prepare sends whatever must come before the next buffer.
 func (d *Depayloader) prepare(newSegment bool) error {
-	if !d.negotiated {
-		if err := d.negotiate(); err != nil {
-			return err
-		}
+	if err := d.negotiate(); err != nil {
+		return err
 	}
 	return media.Lead(d.segmented, func() {
-		if newSegment || d.frames && d.segmented && d.edit != d.header.Edit {
+		newEdit := d.form == elementaryFrames && d.segmented && d.edit != d.header.Edit
+		if newSegment || newEdit {
 			d.edit = d.header.Edit
 			d.edited().SetSegment(d.Current)
 			d.segmented = true
@@ -94,7 +114,7 @@ func (d *Depayloader) prepare(newSegment bool) error {
 // edited returns the output, with the edit list applied to its segments if it gets frames.
 // A demuxer would apply that itself.
 func (d *Depayloader) edited() media.Output {
-	if !d.frames || d.header.Edit == 0 {
+	if d.form != elementaryFrames || d.header.Edit == 0 {
 		return d.out
 	}
 	edit := d.header.Time(uint64(max(d.header.Edit, -d.header.Edit)))
@@ -130,10 +150,8 @@ func (d *Depayloader) Gap(start, duration time.Duration) error {
 	if d.header == nil {
 		return nil
 	}
-	if !d.negotiated {
-		if err := d.negotiate(); err != nil {
-			return err
-		}
+	if err := d.negotiate(); err != nil {
+		return err
 	}
 	d.SendGap(d.edited(), start, duration)
 	if !d.Current.Timed {
@@ -146,24 +164,30 @@ func (d *Depayloader) beginChunk(c *cmaf.Chunk, kind codec.Kind, headSize int) (
 	m := &d.meta
 	m.PTS, m.DTS, m.Duration = c.Times(d.header)
 	// The file form has no flags, but a group begins with a full header on a sync sample.
-	startsGroup := d.input.Flags&media.Delta == 0 && kind != codec.Delta && (len(c.Samples) == 0 || c.Samples[0].IsSync())
+	isSync := len(c.Samples) == 0 || c.Samples[0].IsSync()
+	startsGroup := d.input.Flags&media.Delta == 0 && kind != codec.Delta && isSync
 	m.Flags = media.Delta.If(!startsGroup)
 	var newSegment bool
-	if d.negotiated && d.frames {
+	if d.form == elementaryFrames {
 		d.restamp, newSegment = d.AsFrames(*m, d.input)
 	} else {
-		d.restamp, newSegment = 0, d.InMediaTime(*m, d.input)
+		d.restamp = 0
+		newSegment = d.InMediaTime(*m, d.input)
 	}
 	m.Flags |= d.TimeFlag()
 	if err := d.prepare(newSegment); err != nil {
 		return err
 	}
-	d.current, d.boxes, d.total = c, d.boxes[:0], int(c.PayloadSize())
+	d.current = c
+	d.boxes = d.boxes[:0]
+	d.total = int(c.PayloadSize())
 	switch {
-	case d.frames && c.Irregular != "":
+	case d.form == elementaryFrames && c.Irregular != "":
 		return fmt.Errorf("cannot take frames from a chunk with %s; put qtdemux after locmafdepay", c.Irregular)
-	case d.frames:
-		d.sample, d.ticks, d.total = -1, c.DecodeTime, 0
+	case d.form == elementaryFrames:
+		d.sample = -1
+		d.ticks = c.DecodeTime
+		d.total = 0
 	case kind == codec.Raw:
 		d.boxes, err = c.AppendVerbatim(d.boxes, d.header)
 	case d.settings.Canonical:
@@ -185,7 +209,7 @@ func (d *Depayloader) takeDiscont() media.Flags {
 // payload takes the next size bytes of the chunk's payload: those at offset in
 // the input buffer, or if raw is not nil, the whole payload as raw.
 func (d *Depayloader) payload(offset, size int, raw []byte) error {
-	if d.frames {
+	if d.form == elementaryFrames {
 		return d.framePayload(offset, size, raw)
 	}
 	if raw != nil {
@@ -219,7 +243,9 @@ func (d *Depayloader) framePayload(offset, size int, raw []byte) error {
 		} else {
 			d.out.Keep(offset, n, d.total)
 		}
-		offset, size, d.missing = offset+n, size-n, d.missing-n
+		offset += n
+		size -= n
+		d.missing -= n
 		if d.missing > 0 {
 			return nil
 		}

@@ -25,6 +25,20 @@ const (
 // maxSets is more than the IDs that H.264 and H.265 have.
 const maxSets = 512
 
+// nal_unit_type (ITU-T H.264 and H.265, table 7-1).
+const (
+	h264LastSlice = 5
+	h264SPS       = 7
+	h264PPS       = 8
+	h264Delimiter = 9
+
+	h265LastSlice = 31
+	h265VPS       = 32
+	h265SPS       = 33
+	h265PPS       = 34
+	h265Delimiter = 35
+)
+
 type parameterSet struct {
 	kind SetKind
 	id   uint
@@ -96,29 +110,29 @@ func (p *Preparer) readUnit(unit []byte) (s parameterSet, isSlice bool, err erro
 	}
 	if p.Type() == H264 {
 		switch t := unit[0] & 0x1f; {
-		case t == 7 && len(unit) > 4:
+		case t == h264SPS && len(unit) > 4:
 			p.Codec = fmt.Sprintf("avc3.%x", unit[1:4])
 			return parameterSet{SPS, idAt(4), unit}, false, nil
-		case t == 8:
+		case t == h264PPS:
 			return parameterSet{PPS, idAt(1), unit}, false, nil
 		default:
-			return s, t <= 5, nil
+			return s, t <= h264LastSlice, nil
 		}
 	}
 	switch t := unit[0] >> 1 & 0x3f; t {
-	case 32:
+	case h265VPS:
 		return parameterSet{VPS, uint(unit[min(2, len(unit)-1)] >> 4), unit}, false, nil
-	case 33:
+	case h265SPS:
 		sps, err := hevc.ParseSPSNALUnit(unit)
 		if err != nil {
 			return s, false, fmt.Errorf("cannot read the H.265 SPS: %w; check the encoder", err)
 		}
 		p.Codec = hevc.CodecString("hev1", sps)
 		return parameterSet{SPS, uint(sps.SpsID), unit}, false, nil
-	case 34:
+	case h265PPS:
 		return parameterSet{PPS, idAt(2), unit}, false, nil
 	default:
-		return s, t < 32, nil
+		return s, t <= h265LastSlice, nil
 	}
 }
 
@@ -141,9 +155,9 @@ func delimiterLength(frame []byte, mediaType string) int {
 	at := bytes.Index(frame[:min(4, len(frame))], startCode[1:]) + 3
 	switch {
 	case at < 3 || len(frame) < at+3:
-	case mediaType == H264 && frame[at]&0x1f == 9:
+	case mediaType == H264 && frame[at]&0x1f == h264Delimiter:
 		return at + 2
-	case mediaType == H265 && frame[at]>>1 == 35:
+	case mediaType == H265 && frame[at]>>1 == h265Delimiter:
 		return at + 3
 	}
 	return 0

@@ -58,7 +58,9 @@ func (p *Preparer) readSequenceHeader(frame []byte) error {
 // place. LOC allows length prefixes with no configuration, which no caps can
 // describe; they become start codes, and it then reports true.
 func (f *Format) Normalize(frame []byte) (changed bool) {
-	if t := f.Type(); f.Config != nil || t != H264 && t != H265 || bytes.HasPrefix(frame, startCode) {
+	t := f.Type()
+	wantsAnnexB := f.Config == nil && (t == H264 || t == H265)
+	if !wantsAnnexB || bytes.HasPrefix(frame, startCode) {
 		return false
 	}
 	var starts []int

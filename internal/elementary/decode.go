@@ -8,16 +8,15 @@ import (
 // DecodeClock gives decode times to frames that have none, as an encoder does: each is the
 // earliest presentation time that has not been used, once depth more frames are known.
 type DecodeClock struct {
-	waiting []time.Duration // line times, in order
-	depth   int
-	started bool
-	used    time.Duration // the line time that was last taken
-	crowded time.Duration // the least DTS that is free
+	waiting   []time.Duration // line times, in order
+	depth     int
+	started   bool
+	used      time.Duration // the line time that was last taken
+	firstFree time.Duration // the least DTS that is free
 }
 
 // Next returns the DTS of a frame with a PTS. lineTime is that on a line which never jumps.
-// step is the usual time between
-// frames, or 0.
+// step is the usual time between frames, or 0.
 func (c *DecodeClock) Next(lineTime, pts time.Duration, depth int, step time.Duration) time.Duration {
 	const tick = time.Millisecond // what every container can tell apart
 	if depth == 0 {
@@ -42,11 +41,11 @@ func (c *DecodeClock) Next(lineTime, pts time.Duration, depth int, step time.Dur
 	}
 	// A timestamp cannot be negative, so the first few of a stream that starts at 0 are crowded.
 	dts := pts - (lineTime - decoded)
-	if dts < c.crowded {
-		dts = c.crowded
-		c.crowded += tick
+	if dts < c.firstFree {
+		dts = c.firstFree
+		c.firstFree += tick
 	} else {
-		c.crowded = 0
+		c.firstFree = 0
 	}
 	c.started = true
 	c.used = decoded

@@ -1,5 +1,6 @@
 // Package elementary maps between the caps of elementary streams and the codec
-// strings and decoder configurations of WebCodecs, which LOC uses.
+// strings and decoder configurations of WebCodecs, which LOC uses. Whatever takes or
+// gives frames calls it. It has no lock: a Preparer or DecodeClock serves one stream.
 package elementary
 
 import (
@@ -124,7 +125,8 @@ func FromCaps(caps media.Caps) (Format, error) {
 	case AAC:
 		entry = "mp4a"
 	case AV1:
-		entry, needsConfig = "av01", false
+		entry = "av01"
+		needsConfig = false
 	case VP9:
 		f.Codec = fmt.Sprintf("vp09.%02d.%d.%02d", number("profile"), vp9Level(f), cmp.Or(number("bit-depth-luma"), 8))
 		return f, nil
@@ -135,7 +137,9 @@ func FromCaps(caps media.Caps) (Format, error) {
 		f.Codec = "text." + cmp.Or(caps.Fields["format"], "utf8")
 		return f, nil
 	case Opus:
-		f.Codec, f.SampleRate, f.Config = "opus", 48000, nil
+		f.Codec = "opus"
+		f.SampleRate = 48000
+		f.Config = nil
 		if head := caps.Buffers["streamheader"]; bytes.HasPrefix(head, []byte("OpusHead")) {
 			f.Config = head
 		}
@@ -155,14 +159,14 @@ func FromCaps(caps media.Caps) (Format, error) {
 
 // vp9Level returns the lowest level that allows the picture size and rate.
 func vp9Level(f Format) int {
-	for _, l := range [][3]int{
+	for _, l := range []struct{ level, pictureSize, sampleRate int }{
 		{10, 36864, 829440}, {11, 73728, 2764800}, {20, 122880, 4608000}, {21, 245760, 9216000},
 		{30, 552960, 20736000}, {31, 983040, 36864000}, {40, 2228224, 83558400}, {41, 2228224, 160432128},
 		{50, 8912896, 311951360}, {51, 8912896, 588251136}, {52, 8912896, 1176502272},
 		{60, 35651584, 1176502272}, {61, 35651584, 2353004544},
 	} {
-		if size := f.Width * f.Height; size <= l[1] && float64(size)*f.Framerate <= float64(l[2]) {
-			return l[0]
+		if size := f.Width * f.Height; size <= l.pictureSize && float64(size)*f.Framerate <= float64(l.sampleRate) {
+			return l.level
 		}
 	}
 	return 62
@@ -226,25 +230,26 @@ func (f *Format) Caps() (string, error) {
 func isWhole(v float64) bool { return int64(v*100+0.5)%100 == 0 }
 
 func (f *Format) opusFields(field func(string, ...any)) {
+	// Where the fields are in OpusHead (RFC 7845, 5.1).
+	const channelsAt, familyAt, streamsAt, coupledAt, mappingAt = 9, 18, 19, 20, 21
 	head := f.Config
-	if len(head) >= 19 {
+	channels, hasMapping := cmp.Or(f.Channels, 2), false
+	if len(head) > familyAt {
 		// A decoder learns the output gain only from the Ogg headers.
 		field("streamheader=(buffer)<%x,%x>", head, "OpusTags\x00\x00\x00\x00\x00\x00\x00\x00")
+		channels = int(head[channelsAt])
+		hasMapping = head[familyAt] != 0 && len(head) >= mappingAt+channels
 	}
-	if len(head) < 19 || head[18] == 0 || len(head) < 21+int(head[9]) {
-		channels := cmp.Or(f.Channels, 2)
-		if len(head) >= 19 {
-			channels = int(head[9])
-		}
+	if !hasMapping {
 		field("rate=48000, channels=%d, channel-mapping-family=0", channels)
 		return
 	}
 	var mapping []string
-	for _, channel := range head[21 : 21+int(head[9])] {
+	for _, channel := range head[mappingAt : mappingAt+channels] {
 		mapping = append(mapping, strconv.Itoa(int(channel)))
 	}
 	field("rate=48000, channels=%d, channel-mapping-family=%d, stream-count=%d, coupled-count=%d, channel-mapping=(int)<%s>",
-		head[9], head[18], head[19], head[20], strings.Join(mapping, ","))
+		channels, head[familyAt], head[streamsAt], head[coupledAt], strings.Join(mapping, ","))
 }
 
 // aacConfig returns the AudioSpecificConfig of plain AAC-LC, or nil.

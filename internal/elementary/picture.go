@@ -1,6 +1,7 @@
 package elementary
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 	"slices"
@@ -65,10 +66,14 @@ func colourOf(colorimetry string) []uint32 {
 		colorimetry = spelt
 	}
 	c := numbers(colorimetry, 4)
-	if c == nil || int(c[1]) >= len(matrices) || int(c[2]) >= len(transfers) || int(c[3]) >= len(primaries) {
+	if c == nil {
 		return nil
 	}
-	return []uint32{primaries[c[3]], transfers[c[2]], matrices[c[1]], c[0] & 1}
+	fullRange, matrix, transfer, primary := c[0]&1, int(c[1]), int(c[2]), int(c[3])
+	if matrix >= len(matrices) || transfer >= len(transfers) || primary >= len(primaries) {
+		return nil
+	}
+	return []uint32{primaries[primary], transfers[transfer], matrices[matrix], fullRange}
 }
 
 func colorimetryOf(colour []uint32) string {
@@ -159,7 +164,8 @@ func pictureInBoxes(boxes []byte) (p Picture) {
 		switch name := t.String(); {
 		case name == "pasp":
 			p.Aspect = aspect([]uint32{f.U32(), f.U32()})
-		case name == "colr" && strings.HasPrefix(string(f.Next(4)), "ncl"):
+		case name == "colr" && bytes.HasPrefix(body, []byte("ncl")) && len(body) >= 4:
+			f.Next(4) // nclx, or QuickTime's nclc
 			p.Colour = []uint32{short(), short(), short(), uint32(f.Next(1)[0] >> 7)}
 		case name == "clli":
 			p.LightLevel = []uint32{short(), short()}

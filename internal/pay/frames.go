@@ -16,7 +16,7 @@ type frameInput struct {
 	language  *string
 	muxer     mux.Muxer
 	grouper   media.Grouper
-	segmented bool
+	segmented bool // the output has had a segment since the last flush
 }
 
 func newFrameInput(w *writer, language *string) *frameInput {
@@ -45,9 +45,11 @@ func (in *frameInput) Write(b *media.Buffer) error {
 	}
 	sample := c.Samples[0]
 	// DISCONT begins a group, which only a sync sample can.
-	m := media.Meta{Flags: media.Discont.If(!in.segmented || sample.IsSync() && b.Flags&media.Discont != 0)}
+	discont := !in.segmented || sample.IsSync() && b.Flags&media.Discont != 0
+	var m media.Meta
 	m.PTS, m.DTS, m.Duration = c.Times(c.Header)
-	m.Flags |= media.Delta.If(!in.grouper.Starts(media.Unit{Time: m.DTS, Sync: sample.IsSync(), Video: c.Header.Handler == "vide", Frames: 1}))
+	startsGroup := in.grouper.Starts(media.Unit{Time: m.DTS, Sync: sample.IsSync(), Video: c.Header.Handler == "vide", Frames: 1})
+	m.Flags = media.Discont.If(discont) | media.Delta.If(!startsGroup)
 	if !in.segmented {
 		in.out.SetSegment(media.NewSegment(0, 0))
 		in.segmented = true

@@ -1,5 +1,5 @@
 // Package pay is the work of locmafpay: fragmented MP4 or an encoder's frames in, LOCMAF objects out.
-// The element calls it from its streaming thread.
+// The element calls it from its streaming thread, so it has no lock.
 package pay
 
 import (
@@ -92,7 +92,8 @@ func (p *Payloader) SetCaps(caps media.Caps) error {
 		p.switchTo(caps.IsMP4())
 	}
 	if caps.IsMP4() {
-		if taken, err := p.demuxer.SetCaps(caps); taken {
+		taken, err := p.demuxer.SetCaps(caps)
+		if taken {
 			return err
 		}
 	}
@@ -126,7 +127,8 @@ func (p *Payloader) SetInput(s media.Segment) {
 // Write takes the next buffer.
 func (p *Payloader) Write(b *media.Buffer) error {
 	if p.takesMP4() {
-		if taken, err := p.demuxer.Write(b); taken {
+		taken, err := p.demuxer.Write(b)
+		if taken {
 			return err
 		}
 	}
