@@ -3,11 +3,9 @@
 package demux
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"gstlocmaf/codec/cmaf"
@@ -40,10 +38,10 @@ type Demuxer struct {
 	moov    []byte
 	tracks  []*track
 
-	held     []byte // from the start of a fragment or header
-	parsed   int    // how many of those bytes are whole boxes
-	position uint64 // of held in the stream
-	began    media.Meta
+	held     []byte     // from the start of a fragment or header
+	parsed   int        // how many of those bytes are whole boxes
+	position uint64     // of held in the stream
+	began    media.Meta // of the buffer in which held began
 	// stamps has the buffers of a muxer that stamps its samples, by their place in the stream.
 	stamps map[uint64]stamp
 	end    time.Duration // the latest timestamp that a chunk has reached
@@ -53,6 +51,7 @@ type Demuxer struct {
 	warnedIndex, warnedOffsets bool
 }
 
+// verdict says how many tracks the stream has. Anything but fragmented MP4 counts as single.
 type verdict int
 
 const (
@@ -70,6 +69,7 @@ type track struct {
 	added         *time.Duration // what the muxer has added to its samples' timestamps, once one has come
 }
 
+// stamp is what a buffer said of the sample in it.
 type stamp struct {
 	media.Meta
 	size int
@@ -120,10 +120,12 @@ func (d *Demuxer) Flush() {
 
 // End returns media.ErrTruncated if the input has ended within a fragment.
 func (d *Demuxer) End() error {
-	if t, size, length := box.Header(d.held[d.parsed:]); d.Active() && t == box.Mdat && size == 0 {
+	t, size, length := box.Header(d.held[d.parsed:])
+	switch {
+	case !d.Active():
+	case t == box.Mdat && size == 0:
 		return d.endFragment(len(d.held), length) // that size means to the end of the file
-	}
-	if d.Active() && (d.parsed < len(d.held) || box.Find(d.held, "moof") != nil) {
+	case d.parsed < len(d.held) || box.Find(d.held, "moof") != nil:
 		return media.ErrTruncated
 	}
 	return nil
@@ -137,7 +139,8 @@ func (d *Demuxer) Write(b *media.Buffer) (taken bool, err error) {
 	if len(d.held) == 0 {
 		d.began = b.Meta
 	}
-	if d.Active() && !d.input.Timed && b.PTS != media.None && b.Duration != media.None && len(d.stamps) < cmaf.MaxSamples {
+	stamped := !d.input.Timed && b.PTS != media.None && b.Duration != media.None
+	if d.Active() && stamped && len(d.stamps) < cmaf.MaxSamples {
 		if d.stamps == nil {
 			d.stamps = map[uint64]stamp{}
 		}
@@ -155,6 +158,7 @@ func (d *Demuxer) Write(b *media.Buffer) (taken bool, err error) {
 	return d.Active(), err
 }
 
+// sniff looks through the held boxes for a moov to decide by.
 func (d *Demuxer) sniff() {
 	for d.verdict == undecided {
 		t, size, length := box.Header(d.held[d.parsed:])
@@ -233,46 +237,13 @@ func (d *Demuxer) check(t box.Type, size uint64, length int) error {
 	return nil
 }
 
+// consume lets go of the first n bytes of held.
 func (d *Demuxer) consume(n int) {
 	d.held = d.held[n:]
 	d.position += uint64(n)
 	d.parsed = 0
 	d.began = media.Untimed(0)
 	clear(d.stamps)
-}
-
-func (d *Demuxer) setHeader(data []byte) error {
-	moov := box.Find(data, "moov")
-	if bytes.Equal(moov, d.moov) {
-		return nil
-	}
-	d.moov = slices.Clone(moov)
-	all := traks(moov)
-	if len(all) > maxTracks {
-		return fmt.Errorf("the MP4's %d tracks are over the limit of %d; remux it with fewer", len(all), maxTracks)
-	}
-	for i := len(d.tracks); i < len(all); i++ {
-		t, err := d.NewTrack(i)
-		if err != nil {
-			return err
-		}
-		d.tracks = append(d.tracks, &track{Track: t})
-	}
-	for i, t := range d.tracks {
-		t.header = nil
-		if i >= len(all) {
-			continue
-		}
-		var err error
-		t.header, err = cmaf.ParseHeader(headerOf(data, all[i]))
-		if err != nil {
-			return fmt.Errorf("track %d: %w", i+1, err)
-		}
-		if err := t.Write(media.NewBuffer(t.header.Data, media.Untimed(media.Header))); err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 // endFragment passes on the fragment whose mdat ends at an index of held.
@@ -283,7 +254,7 @@ func (d *Demuxer) endFragment(end, mdatHeader int) error {
 		return errors.New("an mdat box has no moof before it, so the MP4 is not fully fragmented; " +
 			"play it through qtdemux ! locmafpay, or add empty_moov to ffmpeg's -movflags")
 	}
-	again := f
+	again := f // as it was before split changes it
 	chunks, err := f.split()
 	if errors.Is(err, errDamaged) {
 		// Boxes that were put in or taken out earlier in the file leave absolute offsets stale.
@@ -297,40 +268,4 @@ func (d *Demuxer) endFragment(end, mdatHeader int) error {
 		return err
 	}
 	return d.send(chunks)
-}
-
-func traks(moov []byte) (all [][]byte) {
-	for t, body := range box.All(moov) {
-		if t == box.Named("trak") {
-			all = append(all, body)
-		}
-	}
-	return all
-}
-
-// headerOf returns a header with all other tracks taken out.
-func headerOf(data, trak []byte) []byte {
-	tkhd := box.Fields{Data: box.Find(trak, "tkhd")}
-	version := tkhd.U32()
-	tkhd.Time(version)
-	tkhd.Time(version)
-	id := tkhd.Next(4)
-	isOurs := func(t box.Type, body []byte) bool {
-		return t != box.Named("trex") && t != box.Named("trep") || len(body) >= 8 && bytes.Equal(body[4:8], id)
-	}
-	var moov []byte
-	for t, body := range box.All(box.Find(data, "moov")) {
-		switch t.String() {
-		case "trak":
-			if bytes.Equal(body, trak) {
-				moov = box.Append(moov, t, box.Filter(body, func(t box.Type, _ []byte) bool { return t != box.Named("tref") }))
-			}
-		case "mvex":
-			moov = box.Append(moov, t, box.Filter(body, isOurs))
-		case "iods": // it lists the tracks
-		default:
-			moov = box.Append(moov, t, body)
-		}
-	}
-	return box.Append(box.Filter(data, func(t box.Type, _ []byte) bool { return t == box.Ftyp }), box.Moov, moov)
 }

@@ -1,7 +1,6 @@
 package demux
 
 import (
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -26,12 +25,16 @@ const (
 	trunFirstFlags = 0x004
 	trunDurations  = 0x100
 	trunSizes      = 0x200
+	trunPerSample  = 0xf00 // duration, size, flags and composition offset
 )
 
 const (
 	maxTrafs = 4 * maxTracks
 	maxPSSH  = 256 << 10 // as each chunk gets a copy
 )
+
+// afterCount is the size of a trun or senc box up to the end of its sample_count.
+const afterCount = 16
 
 var errDamaged = errors.New("a traf box is damaged, or names data outside its mdat; remux the source")
 
@@ -65,6 +68,7 @@ type sample struct {
 	pts      time.Duration
 }
 
+// split returns a chunk for each traf. data must have a whole moof.
 func (f *fragment) split() ([]chunk, error) {
 	for rest := f.data; f.moof == nil; {
 		t, body, after := box.Next(rest)
@@ -174,19 +178,20 @@ func (f *fragment) addRun(t *traf, trun []byte) error {
 		f.next = t.base + int64(int32(r.U32()))
 	}
 	rewritten := append(binary.BigEndian.AppendUint64(nil, uint64(flags|trunDataOffset)<<32|uint64(count)), 0, 0, 0, 0)
-	t.runs = append(t.runs, run{field: len(t.body) + 16, start: len(t.payload)})
+	t.runs = append(t.runs, run{field: len(t.body) + afterCount, start: len(t.payload)})
 	t.body = box.Append(t.body, box.Trun, append(rewritten, r.Data...))
 
 	r.Next(4 * bits.OnesCount32(flags&trunFirstFlags))
-	stride := 4 * bits.OnesCount32(flags&0xf00)
+	stride := 4 * bits.OnesCount32(flags&trunPerSample)
 	if r.Short || count > cmaf.MaxSamples || int(count)*stride > len(r.Data) {
 		return errDamaged
 	}
 	size := int64(count) * int64(t.defaultSize)
 	if flags&trunSizes != 0 {
 		size = 0
+		sizeAt := 4 * bits.OnesCount32(flags&trunDurations)
 		for i := range int(count) {
-			size += int64(binary.BigEndian.Uint32(r.Data[i*stride+4*bits.OnesCount32(flags&trunDurations):]))
+			size += int64(binary.BigEndian.Uint32(r.Data[i*stride+sizeAt:]))
 		}
 	}
 	if len(t.payload) == 0 {
@@ -203,7 +208,9 @@ func (f *fragment) take(start, size int64) ([]byte, error) {
 	if size == 0 {
 		return nil, nil
 	}
-	if start < int64(f.payload) || size > int64(len(f.data)-f.payload-f.taken) || start > int64(len(f.data))-size {
+	inMdat := start >= int64(f.payload) && start <= int64(len(f.data))-size
+	untaken := int64(len(f.data) - f.payload - f.taken)
+	if !inMdat || size > untaken {
 		return nil, errDamaged
 	}
 	f.taken += int(size)
@@ -211,7 +218,7 @@ func (f *fragment) take(start, size int64) ([]byte, error) {
 }
 
 func (t *traf) addSenc(body []byte) {
-	t.senc = len(t.body) + 16
+	t.senc = len(t.body) + afterCount
 	t.body = box.Append(t.body, box.Senc, body)
 }
 
@@ -228,7 +235,8 @@ func (f *fragment) gatherSenc(t *traf, saiz, saio []byte) error {
 	}
 	version := offsets.U32()
 	offsets.Next(8 * int(version&hasType))
-	if offsets.U32() != 1 || sizes.Short || t.track.header.Scheme == "" {
+	pieces := offsets.U32()
+	if pieces != 1 || sizes.Short || t.track.header.Scheme == "" {
 		return errors.New("a track has sample auxiliary information that is scattered, or is not for encryption; remux the source")
 	}
 	entries, err := f.take(t.base+int64(offsets.Time(version)), total)
@@ -249,7 +257,7 @@ func (f *fragment) finish(t *traf) error {
 	if len(before) > maxPSSH {
 		return fmt.Errorf("the pssh boxes in a moof are over the limit of %d bytes; remux the source", maxPSSH)
 	}
-	bodyAt := 8 + len(before) + 8
+	bodyAt := 8 + len(before) + 8 // after the headers of moof and traf
 	if t.senc != 0 {
 		t.body = box.Append(t.body, box.Saio, binary.BigEndian.AppendUint32([]byte{0, 0, 0, 0, 0, 0, 0, 1}, uint32(bodyAt+t.senc)))
 	}
@@ -285,7 +293,7 @@ func (f *fragment) boxesFor(t *track) []byte {
 		case box.Styp:
 			return true
 		case box.Prft:
-			return len(body) >= 8 && bytes.Equal(body[4:8], id)
+			return hasTrackID(body, id)
 		case box.Sidx, box.Ssix, box.Free, box.Skip, box.Mfra:
 			return false
 		}

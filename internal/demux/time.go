@@ -15,14 +15,16 @@ const lag = 500 * time.Millisecond
 func (d *Demuxer) send(chunks []chunk) error {
 	stamped := false
 	for i := range chunks {
-		stamped = d.restamp(&chunks[i]) || stamped
+		found := d.restamp(&chunks[i])
+		stamped = stamped || found
 	}
+	goesBack := func(c chunk) bool { return c.meta.DTS < c.track.last }
 	switch {
 	case stamped && !d.output.Timed:
 		d.setOutput(media.NewSegment(0, 0)) // a muxer's timestamps are running time
 	case !d.output.Timed:
 		d.begin(chunks, d.runningTime())
-	case !stamped && slices.ContainsFunc(chunks, func(c chunk) bool { return c.meta.DTS < c.track.last }):
+	case !stamped && slices.ContainsFunc(chunks, goesBack):
 		d.begin(chunks, d.output.Running(d.end)) // the file starts again
 	}
 	for _, c := range chunks {
@@ -46,10 +48,12 @@ func (d *Demuxer) restamp(c *chunk) bool {
 	if c.track.added == nil {
 		c.track.added = new(media.AddedByMuxer(s.Meta))
 	}
-	c.meta = media.Meta{PTS: max(0, s.PTS-*c.track.added+c.meta.PTS-c.first.pts), DTS: media.None, Duration: c.meta.Duration}
+	shift := s.PTS - *c.track.added - c.first.pts
+	c.meta = media.Meta{PTS: max(0, c.meta.PTS+shift), DTS: media.None, Duration: c.meta.Duration}
 	return true
 }
 
+// runningTime returns that of the buffer in which the fragment began, or 0.
 func (d *Demuxer) runningTime() time.Duration {
 	if !d.input.Timed || d.began.Start() == media.None {
 		return 0

@@ -51,20 +51,20 @@ func aacSamples(f *elementary.Format) int64 {
 		return [15]uint{96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000, 7350}[index]
 	}
 	core, coreRate := objectType(), rate()
-	r.Read(4)
+	r.Read(4) // channelConfiguration
 	if core == sbr || core == parametricStereo {
-		rate()
+		rate() // of the extension
 		core = objectType()
 	}
 	samples := int64(1024)
-	if r.ReadFlag() {
+	if frameLengthFlag := r.ReadFlag(); frameLengthFlag {
 		samples = 960
 	}
 	if core == lowDelay || core == enhancedLowDelay {
 		samples /= 2
 	}
 	if f.SampleRate == 2*int(coreRate) {
-		samples *= 2
+		samples *= 2 // SBR doubles the rate
 	}
 	return samples
 }
@@ -96,10 +96,10 @@ var errNoSyncWord = errors.New("it does not begin with the sync word")
 // readAC3 returns dac3 (ETSI TS 102 366, 4.3 and F.4).
 func readAC3(frame []byte) (mp4.Box, error) {
 	r := bits.NewReader(bytes.NewReader(frame))
-	if r.Read(16) != syncWord {
+	if word := r.Read(16); word != syncWord {
 		return nil, errNoSyncWord
 	}
-	r.Read(16)
+	r.Read(16) // crc1
 	b := &mp4.Dac3Box{FSCod: byte(r.Read(2)), BitRateCode: byte(r.Read(6) >> 1), BSID: byte(r.Read(5)), BSMod: byte(r.Read(3)), ACMod: byte(r.Read(3))}
 	hasCentre, hasSurround, isStereo := b.ACMod&1 != 0 && b.ACMod != 1, b.ACMod&4 != 0, b.ACMod == 2
 	for _, hasLevel := range []bool{hasCentre, hasSurround, isStereo} {
@@ -122,16 +122,18 @@ type syncFrame struct {
 func splitEAC3(data []byte) (frames []syncFrame, err error) {
 	for len(data) > 0 {
 		r := bits.NewReader(bytes.NewReader(data))
-		if r.Read(16) != syncWord {
+		if word := r.Read(16); word != syncWord {
 			return nil, errNoSyncWord
 		}
 		f := syncFrame{dependent: r.Read(2) == 1, substream: r.Read(3), size: 2 * int64(r.Read(11)+1)}
 		f.FSCod = byte(r.Read(2))
 		f.blocks = [...]int64{1, 2, 3, 6}[r.Read(2)]
 		if f.FSCod == 3 {
-			f.blocks = 6
+			f.blocks = 6 // at the reduced rates, those bits are fscod2
 		}
-		f.ACMod, f.LFEOn, f.BSID = byte(r.Read(3)), byte(r.Read(1)), byte(r.Read(5))
+		f.ACMod = byte(r.Read(3))
+		f.LFEOn = byte(r.Read(1))
+		f.BSID = byte(r.Read(5))
 		if f.dependent {
 			f.ChanLoc = readChannelMap(r, f.ACMod)
 		}
@@ -146,13 +148,17 @@ func splitEAC3(data []byte) (frames []syncFrame, err error) {
 
 // readChannelMap returns the chan_loc bits of a dependent substream (F.6.2.13).
 func readChannelMap(r *bits.Reader, acmod byte) (locations uint16) {
-	for range 1 + max(0, 1-int(acmod)) { // dual mono has two levels
-		r.Read(5)
-		if r.ReadFlag() {
+	programmes := 1
+	if acmod == 0 {
+		programmes = 2 // dual mono
+	}
+	for range programmes {
+		r.Read(5) // dialnorm
+		if hasCompr := r.ReadFlag(); hasCompr {
 			r.Read(8)
 		}
 	}
-	if !r.ReadFlag() {
+	if hasChanmap := r.ReadFlag(); !hasChanmap {
 		return 0
 	}
 	chanmap := r.Read(16)

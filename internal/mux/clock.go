@@ -26,7 +26,8 @@ const (
 type framerate struct{ frames, seconds int64 }
 
 func parseFramerate(text string) (r framerate) {
-	if _, err := fmt.Sscanf(text, "%d/%d", &r.frames, &r.seconds); err != nil || r.frames <= 0 || r.seconds <= 0 || r.seconds > 1<<19 {
+	_, err := fmt.Sscanf(text, "%d/%d", &r.frames, &r.seconds)
+	if err != nil || r.frames <= 0 || r.seconds <= 0 || r.seconds > 1<<19 {
 		return framerate{}
 	}
 	return r
@@ -44,7 +45,7 @@ type clock struct {
 
 	started    bool
 	last, next int64 // the last frame's decode time and its end, which may be negative
-	crowded    int64 // the least decode time that is free, while those before zero are being moved
+	firstFree  int64 // the least decode time that is free, while those before zero are being moved
 	ignoresDTS bool
 	decode     elementary.DecodeClock
 	cadence
@@ -52,36 +53,36 @@ type clock struct {
 
 // cadence is what the video's frames so far say of how long the next will last.
 type cadence struct {
-	usual    int64
-	interval int64 // between the last two
-	longest  int64 // of late
-	stated   int64 // the last buffer's duration
-	trusted  bool  // the one before had the right one
+	usual        int64
+	interval     int64 // between the last two
+	longest      int64 // of late
+	stated       int64 // the last buffer's duration
+	trustsStated bool  // the buffer before it had the right duration
 }
 
 // renew returns the clock for a new header. samples is the length of an audio frame.
 func (c *clock) renew(f *elementary.Format, rate framerate, reorder int, samples int64) clock {
-	next := clock{timescale: uint32(f.SampleRate), video: f.IsVideo(), nominal: samples, reorder: reorder}
+	fresh := clock{timescale: uint32(f.SampleRate), video: f.IsVideo(), nominal: samples, reorder: reorder}
 	switch {
-	case next.video && rate.frames == 0:
-		next.timescale = variableTimescale
-		next.trusted = true
-	case next.video:
+	case fresh.video && rate.frames == 0:
+		fresh.timescale = variableTimescale
+		fresh.trustsStated = true
+	case fresh.video:
 		scale := (leastTimescale + rate.frames - 1) / rate.frames
-		next.timescale = uint32(scale * rate.frames)
-		next.nominal = scale * rate.seconds
+		fresh.timescale = uint32(scale * rate.frames)
+		fresh.nominal = scale * rate.seconds
 	}
-	next.usual = next.nominal
+	fresh.usual = fresh.nominal
 	if c.started {
-		next.next = (c.next - c.lead) * int64(next.timescale) / int64(c.timescale)
+		fresh.next = (c.next - c.lead) * int64(fresh.timescale) / int64(c.timescale)
 	}
-	return next
+	return fresh
 }
 
 func (c *clock) restart() {
 	c.started = false
 	c.next = 0
-	c.crowded = 0
+	c.firstFree = 0
 	c.decode = elementary.DecodeClock{}
 }
 
@@ -123,9 +124,9 @@ func (c *clock) place(s *cmaf.Sample, m media.Meta, segment media.Segment, sampl
 	// With B-frames, the first decode times are before zero, which tfdt cannot say. Those frames
 	// are decoded a tick apart, and shown when they should be.
 	at := decode
-	if decode < c.crowded {
-		at = c.crowded
-		c.crowded++
+	if decode < c.firstFree {
+		at = c.firstFree
+		c.firstFree++
 	}
 	s.Duration = uint32(min(duration, math.MaxUint32))
 	s.CompositionOffset = int32(max(-at, math.MinInt32, min(decode+offset-at, math.MaxInt32)))
@@ -137,28 +138,32 @@ func (c *clock) place(s *cmaf.Sample, m media.Meta, segment media.Segment, sampl
 
 // timesOf returns a buffer's decode and composition times, or else those that follow from the others'.
 func (c *clock) timesOf(m media.Meta, segment media.Segment) (decode, shown int64) {
-	onLine := func(t time.Duration) int64 { return c.ticks(segment.Running(t)) + c.lead }
+	mediaTime := func(t time.Duration) int64 { return c.ticks(segment.Running(t)) + c.lead }
 	// After RTP, a DTS may be no more than the time of arrival.
-	c.ignoresDTS = c.ignoresDTS || c.reorder == 0 || m.PTS != media.None && m.DTS > m.PTS
+	decodedLate := m.PTS != media.None && m.DTS > m.PTS
+	if c.reorder == 0 || decodedLate {
+		c.ignoresDTS = true
+	}
 	switch {
 	case !segment.Timed || m.Start() == media.None:
 		return c.next, c.next + int64(m.TrimStart)
 	case m.PTS == media.None:
-		return onLine(m.DTS), onLine(m.DTS)
+		return mediaTime(m.DTS), mediaTime(m.DTS)
 	case m.DTS != media.None && !c.ignoresDTS:
-		return onLine(m.DTS), onLine(m.PTS)
+		return mediaTime(m.DTS), mediaTime(m.PTS)
 	}
 	const room = time.Minute // for a DTS before running time 0
 	pts := segment.Running(m.PTS) + room
 	step := time.Duration(c.usual) * time.Second / time.Duration(c.timescale)
-	return c.ticks(c.decode.Next(pts, pts, c.reorder, step)-room) + c.lead, onLine(m.PTS)
+	dts := c.decode.Next(pts, pts, c.reorder, step)
+	return c.ticks(dts-room) + c.lead, mediaTime(m.PTS)
 }
 
 // duration guesses a video frame's. The buffer's counts only while those prove right.
 func (c *clock) duration(decode, stated, tolerance int64) int64 {
 	near := func(a, b int64) bool { return abs(a-b) <= tolerance }
 	if interval := decode - c.last; c.started && interval > 0 {
-		c.trusted = near(interval, c.stated)
+		c.trustsStated = near(interval, c.stated)
 		switch {
 		case near(interval, c.nominal) && c.nominal > 0:
 			c.usual = c.nominal
@@ -171,9 +176,9 @@ func (c *clock) duration(decode, stated, tolerance int64) int64 {
 	c.stated = stated
 	c.usual = cmp.Or(c.usual, stated, int64(c.timescale)/30)
 	switch {
-	case stated > 0 && c.trusted && !near(stated, c.usual):
+	case stated > 0 && c.trustsStated && !near(stated, c.usual):
 		return stated
-	case c.nominal == 0 && !c.trusted:
+	case c.nominal == 0 && !c.trustsStated:
 		// A browser waits for a key frame if the next comes over twice the duration later.
 		return max(c.usual, c.longest*3/5)
 	}

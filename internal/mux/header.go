@@ -20,13 +20,14 @@ import (
 	"gstlocmaf/internal/elementary"
 )
 
-// entry is what a sample entry has of its codec.
-type entry struct {
+// sampleEntry is the part of one that depends on the codec.
+type sampleEntry struct {
 	name          string
 	config        []byte // a whole box, or nil if the frame does not say
 	width, height int
 }
 
+// encoded returns the bytes of a box, unless making it has failed.
 func encoded(b mp4.Box, err error) ([]byte, error) {
 	var out bytes.Buffer
 	if err == nil {
@@ -35,9 +36,9 @@ func encoded(b mp4.Box, err error) ([]byte, error) {
 	return out.Bytes(), err
 }
 
-// newEntry goes by the caps, and by a key frame for what they lack.
-func newEntry(f *elementary.Preparer, frame []byte) (e entry, err error) {
-	e = entry{name: f.Codec[:4], width: f.Width, height: f.Height}
+// newSampleEntry goes by the caps, and by a key frame for what they lack.
+func newSampleEntry(f *elementary.Preparer, frame []byte) (e sampleEntry, err error) {
+	e = sampleEntry{name: f.Codec[:4], width: f.Width, height: f.Height}
 	given := map[string]string{elementary.H264: "avcC", elementary.H265: "hvcC", elementary.AV1: "av1C"}[f.Type()]
 	switch t := f.Type(); {
 	case given != "" && f.Config != nil:
@@ -64,7 +65,7 @@ func newEntry(f *elementary.Preparer, frame []byte) (e entry, err error) {
 	return e, nil
 }
 
-func (e *entry) readParameterSets(f *elementary.Preparer) error {
+func (e *sampleEntry) readParameterSets(f *elementary.Preparer) error {
 	vps, sps, pps := f.Sets(elementary.VPS), f.Sets(elementary.SPS), f.Sets(elementary.PPS)
 	if f.Type() == elementary.H264 {
 		first, err := avc.ParseSPSNALUnit(sps[0], false)
@@ -85,7 +86,7 @@ func (e *entry) readParameterSets(f *elementary.Preparer) error {
 	return err
 }
 
-func (e *entry) readSequenceHeader(frame []byte) error {
+func (e *sampleEntry) readSequenceHeader(frame []byte) error {
 	units, err := av1.SplitOBUs(frame)
 	i := slices.IndexFunc(units, func(u av1.OBU) bool { return u.Header.Type == av1.OBUSequenceHeader })
 	if err != nil || i < 0 {
@@ -102,7 +103,7 @@ func (e *entry) readSequenceHeader(frame []byte) error {
 	return err
 }
 
-func (e *entry) readVP9(f *elementary.Format, frame []byte) error {
+func (e *sampleEntry) readVP9(f *elementary.Format, frame []byte) error {
 	h, err := vp9.ParseFrameHeader(frame)
 	if err != nil || !h.KeyFrame {
 		return err
@@ -117,7 +118,9 @@ func (e *entry) readVP9(f *elementary.Format, frame []byte) error {
 		config.VideoFullRangeFlag = 1
 	}
 	if c := f.Colour; c != nil {
-		config.ColourPrimaries, config.TransferCharacteristics, config.MatrixCoefficients = byte(c[0]), byte(c[1]), byte(c[2])
+		config.ColourPrimaries = byte(c[0])
+		config.TransferCharacteristics = byte(c[1])
+		config.MatrixCoefficients = byte(c[2])
 		config.VideoFullRangeFlag = byte(c[3])
 	}
 	e.config, err = encoded(config, nil)
@@ -127,7 +130,7 @@ func (e *entry) readVP9(f *elementary.Format, frame []byte) error {
 // opusConfig returns dOps. Caps with no OpusHead are those of mono or stereo from RTP.
 func opusConfig(f *elementary.Format) []byte {
 	const magic, fixedFields = len("OpusHead"), 11
-	body := []byte{0, byte(cmp.Or(f.Channels, 2)), 0, 0, 0, 0, 0xbb, 0x80, 0, 0, 0}
+	body := []byte{0, byte(cmp.Or(f.Channels, 2)), 0, 0, 0, 0, 0xbb, 0x80, 0, 0, 0} // 48 kHz, and no pre-skip, gain or mapping
 	if len(f.Config) >= magic+fixedFields {
 		body = slices.Clone(f.Config[magic:])
 		body[0] = 0 // its own version
@@ -137,7 +140,7 @@ func opusConfig(f *elementary.Format) []byte {
 }
 
 // writeHeader returns the CMAF header. Its defaults are those of a steady stream.
-func writeHeader(f *elementary.Format, e entry, c *clock, tag string) ([]byte, error) {
+func writeHeader(f *elementary.Format, e sampleEntry, c *clock, tag string) ([]byte, error) {
 	if c.timescale == 0 {
 		return nil, errors.New("the caps have no sample rate; put the codec's parser before this element")
 	}
@@ -161,7 +164,9 @@ func writeHeader(f *elementary.Format, e entry, c *clock, tag string) ([]byte, e
 		stsd.AddChild(visual)
 	} else {
 		audio := mp4.NewAudioSampleEntryBox(e.name)
-		audio.DataReferenceIndex, audio.ChannelCount, audio.SampleSize = 1, uint16(cmp.Or(f.Channels, 2)), 16
+		audio.DataReferenceIndex = 1
+		audio.ChannelCount = uint16(cmp.Or(f.Channels, 2))
+		audio.SampleSize = 16
 		if f.SampleRate <= math.MaxUint16 { // else the timescale says it
 			audio.SampleRate = uint16(f.SampleRate)
 		}

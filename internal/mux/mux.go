@@ -28,17 +28,17 @@ type Muxer struct {
 	Language string
 	Segment  media.Segment
 
-	fromCaps elementary.Format
-	rate     framerate
-	preparer elementary.Preparer
-	changed  bool   // the next key frame gets a new header
-	waiting  bool   // for a key frame
-	newPPS   []byte // for the next frame, unless that gets a new header
-	entry    entry
-	header   *cmaf.Header
-	clock    clock
-	chunk    cmaf.Chunk
-	scratch  []byte
+	fromCaps      elementary.Format
+	rate          framerate
+	preparer      elementary.Preparer
+	needsHeader   bool   // the next key frame gets a new header
+	needsKeyFrame bool   // other frames are dropped
+	newPPS        []byte // for the next frame, unless that gets a new header
+	entry         sampleEntry
+	header        *cmaf.Header
+	clock         clock
+	chunk         cmaf.Chunk
+	scratch       []byte
 }
 
 // Chunk is what a frame has become. It is valid until the next call to its Muxer.
@@ -60,19 +60,19 @@ func (m *Muxer) SetCaps(caps media.Caps) error {
 	if format.Codec != m.fromCaps.Codec || !bytes.Equal(format.Config, m.fromCaps.Config) {
 		m.preparer = elementary.Preparer{}
 		m.newPPS = changedPPS(&m.fromCaps, &format)
-		m.waiting = m.waiting || m.newPPS == nil
+		m.needsKeyFrame = m.needsKeyFrame || m.newPPS == nil
 	}
 	m.fromCaps = format
 	m.preparer.Format = format
 	m.rate = parseFramerate(caps.Fields["framerate"])
-	m.changed = true
+	m.needsHeader = true
 	return nil
 }
 
 // changedPPS returns the PPS as part of a sample, if it is all that is new in an H.264 configuration.
 func changedPPS(before, after *elementary.Format) (units []byte) {
-	const fourByteLengths = 3
-	if before.Codec != after.Codec || after.Type() != elementary.H264 || len(after.Config) < 5 || after.Config[4]&3 != fourByteLengths {
+	hasFourByteLengths := len(after.Config) >= 5 && after.Config[4]&3 == 3
+	if before.Codec != after.Codec || after.Type() != elementary.H264 || !hasFourByteLengths {
 		return nil
 	}
 	defer func() { _ = recover() }() // mp4ff's parsers trust their input
@@ -93,8 +93,8 @@ func appendUnit(sample, unit []byte) []byte {
 
 // Flush says that the next frame does not follow the last.
 func (m *Muxer) Flush() {
-	m.waiting = true
-	m.changed = true // frames before the new segment need an edit list
+	m.needsKeyFrame = true
+	m.needsHeader = true // frames before the new segment need an edit list
 	m.clock.restart()
 }
 
@@ -106,7 +106,7 @@ func (m *Muxer) Write(b *media.Buffer) (c Chunk, err error) {
 		}
 	}()
 	sync := !m.preparer.IsVideo() || b.Flags&media.Delta == 0
-	if m.waiting && !sync {
+	if m.needsKeyFrame && !sync {
 		return c, nil
 	}
 	input := b.View()
@@ -114,7 +114,7 @@ func (m *Muxer) Write(b *media.Buffer) (c Chunk, err error) {
 	if err != nil || len(frame) == 0 {
 		return c, err
 	}
-	m.waiting = false
+	m.needsKeyFrame = false
 	samples, err := countSamples(&m.preparer.Format, frame)
 	if err != nil {
 		return c, err
@@ -149,17 +149,20 @@ func (m *Muxer) Write(b *media.Buffer) (c Chunk, err error) {
 func (m *Muxer) describe(frame []byte, first media.Meta, samples int64) error {
 	f := &m.preparer
 	inBand := f.IsVideo() && f.Config == nil
-	if !m.changed && !inBand {
+	if !m.needsHeader && !inBand {
 		return nil
 	}
-	e, err := newEntry(f, frame)
-	if err != nil || !m.changed && (e.config == nil || bytes.Equal(e.config, m.entry.config)) {
+	e, err := newSampleEntry(f, frame)
+	isNew := e.config != nil && !bytes.Equal(e.config, m.entry.config)
+	switch {
+	case err != nil:
 		return err
-	}
-	if e.config == nil {
+	case !m.needsHeader && !isNew:
+		return nil
+	case e.config == nil:
 		return errors.New("the first key frame has no sequence header; check the encoder")
 	}
-	m.changed = false
+	m.needsHeader = false
 	m.entry = e
 	m.clock = m.clock.renew(&f.Format, m.rate, f.ReorderDepth(frame), samples)
 	m.clock.findLead(first, m.Segment)
@@ -174,10 +177,12 @@ func (m *Muxer) describe(frame []byte, first media.Meta, samples int64) error {
 // payload returns a frame as MP4 stores it: as data, or as the input from an offset on.
 func (m *Muxer) payload(frame []byte) (data []byte, offset int) {
 	const temporalDelimiter = "\x12\x00"
-	switch t := m.preparer.Type(); {
+	t := m.preparer.Type()
+	isAnnexB := (t == elementary.H264 || t == elementary.H265) && m.preparer.Config == nil
+	switch {
 	case t == elementary.AV1 && bytes.HasPrefix(frame, []byte(temporalDelimiter)):
 		return nil, len(temporalDelimiter)
-	case t != elementary.H264 && t != elementary.H265, m.preparer.Config != nil:
+	case !isAnnexB:
 		return nil, 0
 	}
 	data = slices.Grow(m.scratch[:0], len(frame))
