@@ -12,9 +12,7 @@ import (
 
 func describe(t *testing.T, data []byte) cmaf.Description {
 	t.Helper()
-	h, err := cmaf.ParseHeader(data)
-	mt.Must(t, err)
-	return h.Describe()
+	return parseHeader(t, data).Describe()
 }
 
 func TestDescribeFFmpegHeaders(t *testing.T) {

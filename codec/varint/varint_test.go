@@ -60,3 +60,37 @@ func TestReaderChecksLengthsBeforeUse(t *testing.T) {
 		t.Fatalf("got %x", b)
 	}
 }
+
+func TestCodingsGoByTheirNamesInCaps(t *testing.T) {
+	for name, want := range map[string]varint.Coding{"vi64": varint.VI64, "quic": varint.QUIC} {
+		if got, err := varint.Parse(name); got != want || err != nil || want.String() != name {
+			t.Errorf("%s is read as %d, %v, and written as %s", name, got, err, want)
+		}
+	}
+	_, err := varint.Parse("leb128")
+	mediatest.WantError(t, err, `"leb128"`, "vi64 or quic")
+}
+
+func TestLargestValueSetsEveryBit(t *testing.T) {
+	for coding, size := range map[varint.Coding]int{varint.VI64: 9, varint.QUIC: 8} {
+		if got := coding.Append(nil, coding.Max()); !bytes.Equal(got, bytes.Repeat([]byte{0xff}, size)) {
+			t.Errorf("%v writes %d as %x", coding, coding.Max(), got)
+		}
+	}
+}
+
+func TestByteStringsFollowTheirLength(t *testing.T) {
+	text := bytes.Repeat([]byte("x"), 64)
+	for coding, length := range map[varint.Coding]string{varint.VI64: "40", varint.QUIC: "4040"} {
+		wire := mediatest.Pack(mediatest.Hex(length), text)
+		if got := coding.AppendBytes(nil, text); !bytes.Equal(got, wire) {
+			t.Errorf("%v writes %x", coding, got)
+		}
+		r := varint.Reader{Coding: coding, Data: append(wire, 37)}
+		got := r.Bytes()
+		_ = append(got, 0) // this must not write over what follows
+		if next := r.Uint(); !bytes.Equal(got, text) || next != 37 || r.Short || len(r.Data) > 0 {
+			t.Errorf("%v reads %q and %d, and leaves %+v", coding, got, next, r)
+		}
+	}
+}
