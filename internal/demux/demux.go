@@ -83,6 +83,7 @@ func (d *Demuxer) SetCaps(caps media.Caps) (taken bool, err error) {
 	header := caps.Buffers["streamheader"]
 	if header != nil && !d.Active() {
 		d.decide(box.Find(header, "moov"))
+		d.consume(len(d.held)) // the start of a header that the caps have whole
 		d.held = nil
 	}
 	if header == nil || !d.Active() {

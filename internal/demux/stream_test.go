@@ -322,3 +322,24 @@ func TestBadInputNamesCauseAndRemedy(t *testing.T) {
 		mt.WantError(t, err, c.words...)
 	}
 }
+
+func TestCapsMayBringTheHeaderAfterItsFirstBox(t *testing.T) {
+	ftyp := func(header []byte) []byte { return mt.Box("ftyp", box.Find(header, "ftyp")) }
+	t.Run("one track", func(t *testing.T) {
+		h, header := newHarness(t), headerFor(t, 1)
+		h.write(ftyp(header))
+		h.setHeaderInCaps(header)
+		mt.Must(t, h.End())
+		h.want()
+	})
+	t.Run("two tracks", func(t *testing.T) {
+		h, header := newHarness(t), headerFor(t, 2)
+		h.write(ftyp(header))
+		h.setHeaderInCaps(header)
+		h.write(header[len(ftyp(header)):], absolute(len(header)))
+		h.wantData("aa", "")
+		if h.warnings != nil {
+			t.Errorf("offsets that hold give %v", h.warnings)
+		}
+	})
+}
