@@ -2,7 +2,6 @@ package deliver_test
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"reflect"
 	"slices"
@@ -12,6 +11,7 @@ import (
 	"time"
 
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/packaging"
 	"gstlocmaf/internal/publish/cache"
@@ -24,8 +24,11 @@ var video = wire.Track{Namespace: wire.Namespace{"live"}, Name: "v"}
 func at(group, object uint64) wire.Location { return wire.Location{Group: group, Object: object} }
 
 func describe(o *wire.Object) string {
-	if o.Status == wire.Unknown {
+	switch o.Status {
+	case wire.Unknown:
 		return fmt.Sprintf("gap to %d.%d", o.Group, o.Object)
+	case wire.EndOfGroup:
+		return fmt.Sprintf("end at %d.%d", o.Group, o.Object)
 	}
 	return fmt.Sprintf("%d.%d", o.Group, o.Object)
 }
@@ -41,11 +44,21 @@ func same[T any](t *testing.T, got, want T) {
 type host struct {
 	t     *testing.T
 	track *cache.Track
+	// others are further tracks, which can be subscribed to.
+	others   map[string]*cache.Track
+	counters *deliver.Counters
+	// What a subscriber that stands for a session is like.
+	info moqt.Info
+	// stalled, if set, holds back each write until it is closed or the stream is reset.
+	stalled chan struct{}
 }
 
 // newHost has groups 5 and 6, of two objects each, in its cache. Group 4 has left it.
 func newHost(t *testing.T) host {
-	h := host{t, cache.New(cache.Settings{Name: video.Name, Keep: time.Hour, MaxBytes: 1 << 20})}
+	h := host{
+		t: t, track: cache.New(cache.Settings{Name: video.Name, Keep: time.Hour, MaxBytes: 1 << 20}),
+		others: map[string]*cache.Track{}, counters: &deliver.Counters{}, info: moqt.Info{Draft: 22, Fills: true},
+	}
 	mt.Must(t, h.track.Add(t.Context(), at(4, 0), packaging.Encoded{Payload: make([]byte, 1<<20)}, 0))
 	h.add(at(5, 0), at(5, 1), at(6, 0), at(6, 1))
 	return h
@@ -57,9 +70,15 @@ func (h host) add(locations ...wire.Location) {
 	}
 }
 
-func (h host) Track(context.Context, string) *cache.Track { return h.track }
-func (host) Subscribed(*cache.Track)                      {}
-func (host) KeyFrameWanted()                              {}
+func (host) Subscribed(*cache.Track) {}
+func (host) KeyFrameWanted()         {}
+
+func (h host) Track(_ context.Context, name string) *cache.Track {
+	if name == video.Name {
+		return h.track
+	}
+	return h.others[name]
+}
 
 func (h host) AwaitTracks(ctx context.Context, known []*cache.Track) []*cache.Track {
 	if len(known) > 0 {
@@ -68,53 +87,58 @@ func (h host) AwaitTracks(ctx context.Context, known []*cache.Track) []*cache.Tr
 	return []*cache.Track{h.track}
 }
 
-// serve publishes on a session until ctx ends.
-func (h host) serve(ctx context.Context, s moqt.Session, offer deliver.Offer) error {
+// peer publishes on a session until ctx ends, once it is told to serve.
+func (h host) peer(ctx context.Context, s moqt.Session, offer deliver.Offer) *deliver.Peer {
 	fail := func(err error) { h.t.Error(err) }
 	return deliver.NewPeer(ctx, s, &deliver.Config{
 		Namespace: video.Namespace, Listen: offer != deliver.OfferTracks, Offer: offer, CacheDuration: time.Hour,
-		Counters: &deliver.Counters{}, Events: moqt.Events{Warn: fail}, Fail: fail,
-	}, h).Serve(func() {})
+		Counters: h.counters, Events: moqt.Events{Warn: fail}, Fail: fail,
+	}, h)
 }
 
-// subscriber stands for a draft 22 session with one subscription, and notes what that is sent.
+// subscriber stands for a session, and notes what it is sent.
 // It runs under synctest, which can tell that nothing more will be.
 type subscriber struct {
 	moqt.Session
 	host
-	params  wire.Params
+	served  *deliver.Peer
 	ctx     context.Context
 	cancel  context.CancelFunc
-	handler chan moqt.Handler
+	handler moqt.Handler
 	apply   func(wire.Params) *wire.Location
 	// credit, if set, holds back the opening of fills until it is closed.
 	credit chan struct{}
 
-	mu   sync.Mutex
-	news map[string][]string // by stream
+	mu        sync.Mutex
+	news      map[string][]string // by stream
+	urgencies map[string]int8
 }
 
 // sent has the news of each stream.
 type sent = map[string][]string
 
 func start(h host, offer deliver.Offer) *subscriber {
-	s := &subscriber{host: h, handler: make(chan moqt.Handler, 1), news: sent{}}
+	s := &subscriber{host: h, news: sent{}, urgencies: map[string]int8{}}
 	s.ctx, s.cancel = context.WithCancel(h.t.Context())
-	go func() { _ = h.serve(h.t.Context(), s, offer) }()
+	s.served = h.peer(h.t.Context(), s, offer)
+	go func() { _ = s.served.Serve(func() {}) }()
 	synctest.Wait()
 	return s
 }
 
 func subscribe(h host, p wire.Params) *subscriber {
 	s := start(h, deliver.OfferAuto)
-	s.params = p
+	s.subscribe(video, p)
+	return s
+}
+
+func (s *subscriber) subscribe(track wire.Track, p wire.Params) {
 	go func() {
-		if err := (<-s.handler).Subscribe(publication{s}); err != nil {
-			h.t.Error(err)
+		if err := s.handler.Subscribe(publication{s, track, p}); err != nil {
+			s.t.Error(err)
 		}
 	}()
 	synctest.Wait()
-	return s
 }
 
 // update sends a REQUEST_UPDATE, and returns its LARGEST_OBJECT.
@@ -136,29 +160,41 @@ func (s *subscriber) want(news sent) {
 func (s *subscriber) note(stream, what string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if what != "reset" || !slices.Contains(s.news[stream], what) {
+	repeatable := what == "reset" || what == "timed out"
+	if !repeatable || !slices.Contains(s.news[stream], what) {
 		s.news[stream] = append(s.news[stream], what)
 	}
 }
 
 func (s *subscriber) Context() context.Context { return s.ctx }
-func (s *subscriber) Info() moqt.Info          { return moqt.Info{Draft: 22, Fills: true} }
-func (s *subscriber) Handle(h moqt.Handler)    { s.handler <- h }
+func (s *subscriber) Info() moqt.Info          { return s.info }
+func (s *subscriber) Handle(h moqt.Handler)    { s.handler = h }
 
 func (s *subscriber) PublishNamespace(context.Context, wire.Namespace, func()) error { return nil }
 
 func (s *subscriber) Publish(context.Context, wire.Track, moqt.TrackState) (moqt.Publication, error) {
-	return publication{s}, nil
+	return publication{s, video, wire.Params{}}, nil
 }
 
-type publication struct{ *subscriber }
+type publication struct {
+	*subscriber
+	name   wire.Track
+	params wire.Params
+}
 
 func (publication) ID() uint64                     { return 0 }
-func (publication) Track() wire.Track              { return video }
+func (p publication) Track() wire.Track            { return p.name }
 func (p publication) Params() wire.Params          { return p.params }
 func (p publication) Done(status uint64, _ string) { p.note("done", fmt.Sprint(status)) }
 
-func (publication) SendDatagram(*wire.Object, []byte) error { return errors.ErrUnsupported }
+// SendDatagram is on a path that takes payloads of up to 500 bytes.
+func (p publication) SendDatagram(o *wire.Object, _ []byte) error {
+	if len(o.Payload) > 500 {
+		return transport.ErrDatagramTooLarge
+	}
+	p.note(fmt.Sprint("datagrams of ", o.Group), describe(o))
+	return nil
+}
 
 func (p publication) Accept(_ moqt.TrackState, update func(wire.Params) *wire.Location) error {
 	p.apply = update
@@ -167,9 +203,9 @@ func (p publication) Accept(_ moqt.TrackState, update func(wire.Params) *wire.Lo
 
 func (p publication) OpenSubgroup(_ context.Context, header wire.Subgroup) (moqt.ObjectWriter, error) {
 	if !header.EndsGroup {
-		return stream{p.subscriber, fmt.Sprint("part of ", header.Group)}, nil
+		return p.open(fmt.Sprint("part of ", header.Group)), nil
 	}
-	return stream{p.subscriber, fmt.Sprint("group ", header.Group)}, nil
+	return p.open(fmt.Sprint("group ", header.Group)), nil
 }
 
 func (p publication) OpenFill(ctx context.Context, f *wire.Fill) (moqt.ObjectWriter, error) {
@@ -181,21 +217,48 @@ func (p publication) OpenFill(ctx context.Context, f *wire.Fill) (moqt.ObjectWri
 		}
 	}
 	if f.Order == wire.Descending {
-		return stream{p.subscriber, fmt.Sprint("descending fill ", f.RequestID)}, nil
+		return p.open(fmt.Sprint("descending fill ", f.RequestID)), nil
 	}
-	return stream{p.subscriber, fmt.Sprint("fill ", f.RequestID)}, nil
+	return p.open(fmt.Sprint("fill ", f.RequestID)), nil
 }
 
 type stream struct {
-	to   *subscriber
-	name string
+	to     *subscriber
+	name   string
+	ctx    context.Context // ends with a reset
+	cancel context.CancelFunc
 }
 
-func (stream) Flush() error    { return nil }
-func (stream) SetUrgency(int8) {}
-func (s stream) Reset(uint32)  { s.to.note(s.name, "reset") }
+func (s *subscriber) open(name string) stream {
+	ctx, cancel := context.WithCancel(context.Background())
+	return stream{s, name, ctx, cancel}
+}
+
+func (stream) Flush() error { return nil }
+
+func (s stream) SetUrgency(urgency int8) {
+	s.to.mu.Lock()
+	defer s.to.mu.Unlock()
+	s.to.urgencies[s.name] = urgency
+}
+
+func (s stream) Reset(code uint32) {
+	if code == wire.DeliveryTimeout {
+		s.to.note(s.name, "timed out")
+	} else {
+		s.to.note(s.name, "reset")
+	}
+	s.cancel()
+}
 
 func (s stream) Write(o *wire.Object, _ []byte) error {
+	if s.to.stalled != nil {
+		select {
+		case <-s.to.stalled:
+		case <-s.ctx.Done():
+			return s.ctx.Err()
+		}
+	}
 	s.to.note(s.name, describe(o))
 	return nil
 }

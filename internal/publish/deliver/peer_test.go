@@ -1,9 +1,11 @@
 package deliver_test
 
-// These tests have real sessions of draft 22.
+// These tests have real sessions.
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"sync"
 	"testing"
 	"time"
@@ -16,13 +18,13 @@ import (
 )
 
 // connect returns a session with a publisher, and a context that bounds the test.
-func connect(h host, offer deliver.Offer) (context.Context, moqt.Session) {
+func connect(h host, draft string, offer deliver.Offer) (context.Context, moqt.Session) {
 	t := h.t
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	t.Cleanup(cancel)
 	c := moqt.Config{Listen: true, MaxConnections: 8, MaxObjectSize: 1 << 20, Fail: func(err error) { t.Error(err) }}
 	c.Host, c.Trust.Insecure = "127.0.0.1", true
-	mt.Must(t, c.SetDrafts("22"))
+	mt.Must(t, c.SetDrafts(draft))
 	e, err := moqt.Open(c, moqt.Events{
 		Connected: func(moqt.Info) {}, Disconnected: func(moqt.Info, error) {}, Warn: c.Fail,
 		Listening: func(port int, _ string) { c.Port = port },
@@ -30,7 +32,9 @@ func connect(h host, offer deliver.Offer) (context.Context, moqt.Session) {
 	mt.Must(t, err)
 	var running sync.WaitGroup
 	running.Go(func() {
-		e.Run(ctx, func(ctx context.Context, s moqt.Session, _ func()) error { return h.serve(ctx, s, offer) })
+		e.Run(ctx, func(ctx context.Context, s moqt.Session, working func()) error {
+			return h.peer(ctx, s, offer).Serve(working)
+		})
 	})
 	t.Cleanup(running.Wait)
 	s, err := nettest.Persist(func() (moqt.Session, error) { return moqt.Dial(ctx, c) })
@@ -63,7 +67,7 @@ func TestJoin(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			h := newHost(t)
-			ctx, s := connect(h, offer)
+			ctx, s := connect(h, "22", offer)
 			offered, offerCame := context.WithCancel(ctx)
 			defer offerCame()
 			s.Handle(moqt.Handler{Offer: func(wire.Track) error {
@@ -94,7 +98,7 @@ func TestJoin(t *testing.T) {
 
 func TestFetchByFilter(t *testing.T) {
 	t.Parallel()
-	ctx, s := connect(newHost(t), deliver.OfferAuto)
+	ctx, s := connect(newHost(t), "22", deliver.OfferAuto)
 	in := make(inbox, 16)
 	fetch := func(f *wire.Filter) (moqt.Fetched, error) {
 		return s.Fetch(ctx, video, wire.Fetch{Type: wire.FilteredFetch}, wire.Params{Filter: f},
@@ -120,5 +124,46 @@ func TestFetchByFilter(t *testing.T) {
 		if _, err := fetch(f); !moqt.HasCode(err, wire.InvalidRange) {
 			t.Errorf("%+v gives %v", f, err)
 		}
+	}
+}
+
+func TestFetchByRange(t *testing.T) {
+	t.Parallel()
+	ctx, s := connect(newHost(t), "18", deliver.OfferAuto)
+	sub, err := s.Subscribe(ctx, video, wire.Params{Filter: nextObject}, make(inbox, 16))
+	mt.Must(t, err)
+	_, err = sub.Accepted()
+	mt.Must(t, err)
+	standalone := func(start, end wire.Location) wire.Fetch {
+		return wire.Fetch{Type: wire.StandaloneFetch, Start: start, End: end}
+	}
+	joining := func(kind, start uint64) wire.Fetch {
+		return wire.Fetch{Type: kind, JoiningID: sub.ID, JoiningStart: start}
+	}
+	invalid := []string{fmt.Sprint("refused with ", wire.InvalidRange)}
+	for name, c := range map[string]struct {
+		fetch wire.Fetch
+		order uint8
+		want  []string
+	}{
+		"an End Object of 0 is the whole group": {standalone(at(5, 0), at(5, 0)), 0, []string{"5.0", "5.1"}},
+		"the end is exclusive":                  {standalone(at(5, 1), at(6, 1)), 0, []string{"5.1", "6.0"}},
+		"only groups descend":                   {standalone(at(5, 0), at(6, 0)), wire.Descending, []string{"6.0", "6.1", "5.0", "5.1"}},
+		"an empty range":                        {standalone(at(5, 1), at(5, 1)), 0, invalid},
+		"joining at the current group":          {joining(wire.RelativeJoiningFetch, 0), 0, []string{"6.0", "6.1"}},
+		"joining further back than group 0":     {joining(wire.RelativeJoiningFetch, 9), 0, []string{"gap to 4.0", "5.0", "5.1", "6.0", "6.1"}},
+		"joining at a group":                    {joining(wire.AbsoluteJoiningFetch, 5), 0, []string{"5.0", "5.1", "6.0", "6.1"}},
+		"joining after the subscription":        {joining(wire.AbsoluteJoiningFetch, 7), 0, invalid},
+	} {
+		t.Run(name, func(t *testing.T) {
+			in := make(inbox, 16)
+			_, err := s.Fetch(ctx, video, c.fetch, wire.Params{Order: c.order}, func(o *wire.Object) error { return in.Object(ctx, nil, o) })
+			if refusal, ok := errors.AsType[*moqt.RequestError](err); ok {
+				in <- fmt.Sprint("refused with ", refusal.Code)
+			} else {
+				mt.Must(t, err)
+			}
+			same(t, in.all(), c.want)
+		})
 	}
 }

@@ -6,8 +6,10 @@ import (
 	"testing/synctest"
 	"time"
 
+	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/packaging"
+	"gstlocmaf/internal/publish/cache"
 	"gstlocmaf/internal/publish/deliver"
 	mt "gstlocmaf/tests/mediatest"
 )
@@ -204,4 +206,120 @@ func TestPushedTrackWaitsBrieflyForAnUpdate(t *testing.T) {
 		time.Sleep(time.Second)
 		s.want(sent{"group 6": {"6.0", "6.1"}})
 	})
+}
+
+func TestBeforeDraft22ARangeEndsItsSubscription(t *testing.T) {
+	inBubble(t, "after its last group", func(h host) {
+		h.info = moqt.Info{Draft: 18}
+		s := subscribe(h, wire.Params{Filter: groups(6, 6)})
+		s.want(sent{"group 6": {"6.0", "6.1"}})
+		h.add(at(7, 0))
+		s.want(sent{"group 6": {"FIN"}, "done": {fmt.Sprint(wire.SubscriptionEnded)}})
+	})
+	inBubble(t, "at once if it has passed", func(h host) {
+		h.info = moqt.Info{Draft: 18}
+		s := start(h, deliver.OfferAuto)
+		err := s.handler.Subscribe(publication{s, video, wire.Params{Filter: groups(5, 5)}})
+		same(h.t, moqt.HasCode(err, wire.InvalidRange), true)
+	})
+}
+
+func TestSubscriberThatSendsNoJoiningFetchGetsTheWholeGroup(t *testing.T) {
+	inBubble(t, "after two round trips and 30 ms", func(h host) {
+		h.info = moqt.Info{Draft: 18}
+		h.info.SmoothedRTT = 100 * time.Millisecond
+		s := subscribe(h, wire.Params{Filter: nextObject})
+		time.Sleep(229 * time.Millisecond)
+		s.want(sent{})
+		time.Sleep(time.Millisecond)
+		s.want(sent{"group 6": {"6.0", "6.1"}})
+	})
+}
+
+func TestRequestForWhatIsNotThereIsRefused(t *testing.T) {
+	inBubble(t, "by name", func(h host) {
+		handler := start(h, deliver.OfferAuto).handler
+		largest, err := handler.TrackStatus(video)
+		mt.Must(h.t, err)
+		same(h.t, *largest, at(6, 1))
+		for why, track := range map[string]wire.Track{
+			"there is no namespace": {Namespace: wire.Namespace{"other"}, Name: video.Name},
+			"there is no track":     {Namespace: video.Namespace, Name: "other"},
+		} {
+			_, status := handler.TrackStatus(track)
+			for _, err := range []error{status, handler.Fetch(&moqt.FetchResponse{Track: track})} {
+				mt.WantError(h.t, err, why)
+				same(h.t, moqt.HasCode(err, wire.DoesNotExist), true)
+			}
+		}
+	})
+	inBubble(t, "by Request ID", func(h host) {
+		joining := wire.Fetch{Type: wire.RelativeJoiningFetch, JoiningID: 2}
+		err := subscribe(h, wire.Params{}).handler.Fetch(&moqt.FetchResponse{Range: joining, Context: h.t.Context()})
+		same(h.t, moqt.HasCode(err, wire.InvalidJoiningRequestID), true)
+	})
+}
+
+func TestKeyFrameIsWantedByAJoinerAndByANewGroupRequest(t *testing.T) {
+	inBubble(t, "unless that group has begun", func(h host) {
+		wanted := func() (wanted bool) {
+			h.track.Mu.Do(func() {
+				wanted = h.track.WantsKeyFrame
+				h.track.WantsKeyFrame = false
+			})
+			return wanted
+		}
+		h.track.DynamicGroups = true
+		s := subscribe(h, wire.Params{})
+		same(h.t, wanted(), true)
+		for group, want := range map[uint64]bool{0: true, 5: false, 6: false, 7: true} {
+			s.update(wire.Params{NewGroup: &group})
+			same(h.t, wanted(), want)
+		}
+	})
+}
+
+func TestUrgencyFollowsSubscriberAndThenPublisherPriority(t *testing.T) {
+	inBubble(t, "after the catalog", func(h host) {
+		s := subscribe(h, wire.Params{}) // of publisher priority 0
+		for i, c := range []struct {
+			settings   cache.Settings
+			subscriber *uint8
+		}{
+			{cache.Settings{IsCatalog: true}, new(uint8(255))},
+			{cache.Settings{Priority: 64}, nil},
+			{cache.Settings{Priority: 128}, nil},
+			{cache.Settings{Priority: 255}, nil},
+			{cache.Settings{Priority: 255}, new(uint8(1))},
+		} {
+			other := host{t: h.t, track: cache.New(c.settings)}
+			other.add(at(uint64(10+i), 0))
+			h.others[fmt.Sprint(i)] = other.track
+			s.subscribe(wire.Track{Namespace: video.Namespace, Name: fmt.Sprint(i)}, wire.Params{Priority: c.subscriber})
+		}
+		same(h.t, s.urgencies, map[string]int8{"group 6": 2, "group 10": 1, "group 11": 4, "group 12": 6, "group 13": 6, "group 14": 2})
+		same(h.t, s.served.Subscriptions(), 6)
+	})
+}
+
+func TestPeerGetsTimeToReadALosslessTrack(t *testing.T) {
+	for name, c := range map[string]struct {
+		implementation string
+		length         time.Duration
+		want           time.Duration
+	}{
+		"a quarter more than its length": {"other", 4 * time.Second, 5 * time.Second},
+		"but at most 2 s more":           {"other", time.Minute, 62 * time.Second},
+		"unless it reads at once":        {moqt.Implementation, time.Minute, 0},
+	} {
+		inBubble(t, name, func(h host) {
+			h.track.Lossless = true
+			h.info.Implementation = c.implementation
+			s := subscribe(h, wire.Params{})
+			mt.Must(h.t, h.track.Add(h.t.Context(), at(6, 2), packaging.Encoded{}, c.length))
+			h.track.End()
+			synctest.Wait()
+			same(h.t, max(0, time.Until(s.served.ReadBy())), c.want)
+		})
+	}
 }
