@@ -73,15 +73,18 @@ func Steer(e Encoder, rate, most int64) error {
 	if c.mode != "" && matches(c.deaf, e.Get(c.mode)) {
 		return fmt.Errorf("%s ignores its bitrate with %s=%s", name, c.mode, e.Get(c.mode))
 	}
-	if rise := float64(rate) / c.rate(e); c.restarts && rise > 1 && rise < leastRestartingRise && rate < most {
+	rise := float64(rate) / c.rate(e)
+	smallRise := rise > 1 && rise < leastRestartingRise && rate < most
+	if c.restarts && smallRise {
 		return nil
 	}
 	if c.races {
 		e.SetBetweenFrames(c.property, max(1, rate/c.unit))
 		return nil
 	}
+	accepted := e.Set(c.property, max(1, rate/c.unit))
 	// Some round the value, and some keep the old one without a word.
-	if !e.Set(c.property, max(1, rate/c.unit)) || math.Abs(c.rate(e)-float64(rate)) > kbit {
+	if !accepted || math.Abs(c.rate(e)-float64(rate)) > kbit {
 		return fmt.Errorf("this version of %s does not let %s change to %d bit/s while it plays", name, c.property, rate)
 	}
 	return nil

@@ -1,5 +1,6 @@
 // Package bitrate decides what video encoders should produce, so that the path carries
-// all of it in time. It is given the time, and holds no lock.
+// all of it in time. publish calls it, from one goroutine, and moqsink calls Steer. It is
+// given the time, and holds no lock.
 //
 // A Governor watches one subscriber. While media waits to be sent, what is delivered
 // is all that the path can take; if that is less than is asked of it, the Governor goes
@@ -111,7 +112,8 @@ func (s Sample) wait(rate float64) time.Duration {
 // path's width, so the rate stays.
 func (g *Governor) noteSilence(s Sample) {
 	if s.Now.Sub(g.heard) > outage+s.RTT {
-		g.began, g.busy = s.Now, g.busy[:0]
+		g.began = s.Now
+		g.busy = g.busy[:0]
 	}
 }
 
@@ -158,7 +160,8 @@ func overflowed(from, to Sample) bool {
 
 // backOff goes below the path's rate, by enough to clear a backlog.
 func (g *Governor) backOff(s Sample, rate float64) {
-	g.capacity, g.clearing = rate, true
+	g.capacity = rate
+	g.clearing = true
 	clearing := 8 * float64(s.Backlog) / clearTime.Seconds()
 	g.allowed = min(g.allowed, max(headroom*rate-clearing, rate/4)-float64(s.Reserved))
 }

@@ -29,7 +29,8 @@ func (m *Meter) Note(now time.Time, total int64) {
 		m.bits = m.bits*keep + 8*float64(total-m.total)
 		m.seconds = m.seconds*keep + elapsed
 	}
-	m.total, m.at = total, now
+	m.total = total
+	m.at = now
 }
 
 // Rate returns bits per second, or 0 until there is enough to go by.
@@ -86,7 +87,8 @@ func (t *Target) Set(now time.Time, allowed int64) bool {
 	case max(change, -change) < leastChange && !atBound:
 		return false
 	}
-	t.rate, t.since = allowed, now
+	t.rate = allowed
+	t.since = now
 	return true
 }
 
