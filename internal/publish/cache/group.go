@@ -73,7 +73,7 @@ const maxDatagram = 1100
 // datagram for every subscriber and every FETCH, or for none (MOQT, 11.2.1).
 func (t *Track) OnWire(at wire.Location, o *Object, coding varint.Coding) (w wire.Object, head []byte) {
 	encoded := &o.Encoded
-	if t.original != nil {
+	if t.IsTwin() {
 		encoded = o.twin
 	}
 	form := &encoded.Forms[coding]

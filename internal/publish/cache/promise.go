@@ -47,9 +47,10 @@ func (t *Track) Promise(want Range) (parts []Part, answer moqt.Fetched, err erro
 	}
 	answer = moqt.Fetched{End: want.End, Timescale: t.Timescale}
 	if largest.Before(want.End) {
-		answer.End, answer.EndOfTrack = largest.Next(), t.ended
+		answer.End = largest.Next()
+		answer.EndOfTrack = t.ended
 	} else if answer.End.Object == math.MaxUint64 {
-		answer.End.Object = 0
+		answer.End.Object = 0 // which on the wire means the whole group
 	}
 	if t.evicted != nil && !t.evicted.Before(want.Start) {
 		parts = append(parts, Part{Last: *t.evicted, Gone: true})
@@ -122,6 +123,7 @@ func (t *Track) keepPromise(g *Group) {
 	}
 }
 
+// forget frees one of the promised groups.
 func (t *Track) forget(i int) {
 	t.promisedBytes -= t.promised[i].BytesFrom(0)
 	t.promised = slices.Delete(t.promised, i, i+1)

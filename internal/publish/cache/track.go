@@ -63,7 +63,10 @@ type Reader interface {
 type Track struct {
 	Settings
 	*store
-	twinning
+
+	// Only a twin has these.
+	original      *Track
+	newTranslator func() packaging.Translator
 }
 
 // New returns an empty track.
@@ -76,9 +79,9 @@ type store struct {
 	WantsKeyFrame bool
 
 	groups    []*Group
-	total     int64 // bytes ever added
-	bytes     int64 // bytes now cached
-	mediaTime time.Duration
+	total     int64         // bytes ever added
+	bytes     int64         // bytes now cached
+	mediaTime time.Duration // the latest
 	ended     bool
 	readers   []Reader
 
@@ -150,7 +153,7 @@ func (t *Track) Size() int64 {
 func (t *Track) Add(ctx context.Context, at wire.Location, encoded packaging.Encoded, mediaTime time.Duration) error {
 	t.Mu.Lock()
 	defer t.Mu.Unlock()
-	for t.Lossless && slices.ContainsFunc(t.readers, func(r Reader) bool { return r.Backlog() > backlogLimit }) {
+	for t.mustWait() {
 		if err := t.Mu.Wait(ctx, time.Time{}); err != nil {
 			return err
 		}
@@ -170,6 +173,11 @@ func (t *Track) Add(ctx context.Context, at wire.Location, encoded packaging.Enc
 	return nil
 }
 
+// mustWait reports whether the writer is as far ahead of some subscriber as it may be.
+func (t *Track) mustWait() bool {
+	return t.Lossless && slices.ContainsFunc(t.readers, func(r Reader) bool { return r.Backlog() > backlogLimit })
+}
+
 func (t *Track) beginGroup(id uint64, mediaTime time.Duration, now time.Time) {
 	g := &Group{ID: id, Entry: NewEntry(id, mediaTime, now)}
 	g.Cached, g.evict = context.WithCancel(context.Background())
@@ -181,24 +189,35 @@ func (t *Track) beginGroup(id uint64, mediaTime time.Duration, now time.Time) {
 	t.WantsKeyFrame = false
 }
 
-// trim drops old groups. If the current one alone is over the limit, as when an
-// encoder sends no key frames, it loses its start.
+// trim keeps the cache within its limits, as far as what it owes allows.
 func (t *Track) trim(now time.Time) {
 	for len(t.groups) > 1 {
 		g := t.groups[0]
-		if t.bytes <= t.MaxBytes && now.Sub(g.closed) <= t.Keep || t.owes(g.last()) {
+		withinLimits := t.bytes <= t.MaxBytes && now.Sub(g.closed) <= t.Keep
+		if withinLimits || t.owes(g.last()) {
 			return
 		}
-		t.bytes -= g.BytesFrom(0)
-		// A lossless stream has had all of the group, and only its FIN is due.
-		if !t.Lossless {
-			g.evict()
-		}
-		t.evicted = new(g.last())
-		t.groups[0] = nil
-		t.groups = t.groups[1:]
-		t.keepPromise(g)
+		t.evictOldest()
 	}
+	t.cutOnlyGroup()
+}
+
+func (t *Track) evictOldest() {
+	g := t.groups[0]
+	t.bytes -= g.BytesFrom(0)
+	// A lossless stream has had all of the group, and only its FIN is due.
+	if !t.Lossless {
+		g.evict()
+	}
+	t.evicted = new(g.last())
+	t.groups[0] = nil
+	t.groups = t.groups[1:]
+	t.keepPromise(g)
+}
+
+// cutOnlyGroup drops the start of a group that alone is over the limit, as when an encoder
+// sends no key frames.
+func (t *Track) cutOnlyGroup() {
 	g := t.groups[0]
 	for t.bytes > t.MaxBytes && len(g.Objects) > 1 {
 		half := len(g.Objects) / 2

@@ -11,23 +11,18 @@ import (
 	"gstlocmaf/internal/packaging"
 )
 
-type twinning struct {
-	original      *Track // nil unless this is a twin
-	newTranslator func() packaging.Translator
-}
-
 // translation is how far the twin of a group has been made. Its lock is taken before Track.Mu,
 // so the writer never waits for it.
 type translation struct {
 	sync.Mutex
 	translate packaging.Translator
-	next      uint64
-	err       error
+	next      uint64 // the first Object ID that has no twin
+	err       error  // why that one never will
 }
 
 // Twin returns the track's twin, of which it may have one. Each group has a Translator of its own.
 func (t *Track) Twin(name string, newTranslator func() packaging.Translator) *Track {
-	twin := &Track{Settings: t.Settings, store: t.store, twinning: twinning{t, newTranslator}}
+	twin := &Track{Settings: t.Settings, store: t.store, original: t, newTranslator: newTranslator}
 	twin.Name = name
 	twin.Timescale = 0
 	twin.Properties = false
@@ -35,9 +30,12 @@ func (t *Track) Twin(name string, newTranslator func() packaging.Translator) *Tr
 	return twin
 }
 
+// IsTwin reports whether it is a view of another track.
+func (t *Track) IsTwin() bool { return t.original != nil }
+
 // Original returns the track of which this is the twin, or else this one.
 func (t *Track) Original() *Track {
-	if t.original != nil {
+	if t.IsTwin() {
 		return t.original
 	}
 	return t
@@ -47,35 +45,37 @@ var errCut = errors.New("its start has left the cache")
 
 // Prepare makes a group's objects before an ID ready for OnWire. The caller does not hold Mu.
 func (t *Track) Prepare(g *Group, end uint64) error {
-	if t.original == nil {
+	if !t.IsTwin() {
 		return nil
 	}
-	done := &g.translation
-	done.Lock()
-	defer done.Unlock()
-	if done.translate == nil {
-		done.translate = t.newTranslator()
+	tr := &g.translation
+	tr.Lock()
+	defer tr.Unlock()
+	if tr.translate == nil {
+		tr.translate = t.newTranslator()
 	}
 	t.Mu.Lock()
 	first, objects := g.First, g.Objects
 	t.Mu.Unlock()
-	for done.next < end {
-		if done.err == nil && done.next < first {
-			done.err = errCut
+	for tr.next < end {
+		if tr.err == nil && tr.next < first {
+			tr.err = errCut
 		}
-		if done.err != nil {
-			return done.err
+		if tr.err != nil {
+			return tr.err
 		}
-		done.take(objects[done.next-first])
+		tr.advance(objects[tr.next-first])
 	}
 	return nil
 }
 
-func (done *translation) take(o *Object) {
-	var twin packaging.Encoded
-	twin, done.err = done.translate(&o.Encoded)
-	if done.err == nil {
-		o.twin = &twin
-		done.next++
+// advance makes the twin of the next object.
+func (tr *translation) advance(o *Object) {
+	twin, err := tr.translate(&o.Encoded)
+	if err != nil {
+		tr.err = err
+		return
 	}
+	o.twin = &twin
+	tr.next++
 }
