@@ -17,6 +17,9 @@ import (
 // joinTimeout is how long a joining fetch waits for its subscription.
 const joinTimeout = 2 * time.Second
 
+// standaloneUrgency puts a FETCH that joins nothing with the least urgent subscriptions.
+const standaloneUrgency = 6
+
 func (p *Peer) fetch(f *moqt.FetchResponse) error {
 	if f.Range.Type == wire.RelativeJoiningFetch || f.Range.Type == wire.AbsoluteJoiningFetch {
 		return p.joiningFetch(f)
@@ -29,20 +32,20 @@ func (p *Peer) fetch(f *moqt.FetchResponse) error {
 	if f.Range.Type == wire.FilteredFetch {
 		want = cache.RangeOf(f.Params.Filter.Range(*cmp.Or(t.LockedLargest(), &wire.Location{})))
 	} else if want.End.Object == 0 {
-		want.End.Object = math.MaxUint64
+		want.End.Object = math.MaxUint64 // the whole group
 	}
 	if !want.Start.Before(want.End) {
 		return moqt.Reject(wire.InvalidRange, "the range ends before it starts")
 	}
-	return p.sendFetched(f, t, want, 6)
+	return p.sendFetched(f, t, want, standaloneUrgency)
 }
 
 // awaitSubscription returns the one with a Request ID, or nil if none comes.
 func (p *Peer) awaitSubscription(ctx context.Context, id uint64) (found *subscription) {
 	p.mu.Await(ctx, joinTimeout, func() bool {
-		for _, d := range p.recent() {
-			if d.pub.ID() == id {
-				found = d
+		for _, sub := range p.recent() {
+			if sub.pub.ID() == id {
+				found = sub
 			}
 		}
 		return found != nil
@@ -51,28 +54,30 @@ func (p *Peer) awaitSubscription(ctx context.Context, id uint64) (found *subscri
 }
 
 func (p *Peer) joiningFetch(f *moqt.FetchResponse) (err error) {
-	d := p.awaitSubscription(f.Context, f.Range.JoiningID)
-	if d == nil {
+	sub := p.awaitSubscription(f.Context, f.Range.JoiningID)
+	if sub == nil {
 		return moqt.Reject(wire.InvalidJoiningRequestID, "there is no subscription %d", f.Range.JoiningID)
 	}
 	var want cache.Range
-	d.track.Mu.Do(func() {
-		if d.joining == nil || !d.forward {
+	sub.track.Mu.Do(func() {
+		if sub.joining == nil || !sub.forward {
 			err = moqt.Reject(wire.InvalidRange, "the subscription has nothing before it")
 			return
 		}
 		// If this comes late, the subscription repeats some of it. To leave that out
 		// here would say that it does not exist (10.12.3).
-		want = cache.Range{Start: wire.Location{Group: f.Range.JoiningStart}, End: d.joining.Next()}
+		want = cache.Range{Start: wire.Location{Group: f.Range.JoiningStart}, End: sub.joining.Next()}
 		if f.Range.Type == wire.RelativeJoiningFetch {
-			want.Start.Group = d.joining.Group - min(d.joining.Group, f.Range.JoiningStart)
+			want.Start.Group = sub.joining.Group - min(sub.joining.Group, f.Range.JoiningStart)
 		}
-		d.fetched = true
+		if sub.startState == startUndecided {
+			sub.startState = startFetched
+		}
 	})
 	if err != nil {
 		return err
 	}
-	return p.sendFetched(f, d.track, want, p.rank(d))
+	return p.sendFetched(f, sub.track, want, p.urgency(sub))
 }
 
 // sendFetched answers for a range, and sends its objects.
@@ -103,7 +108,8 @@ func (p *Peer) sendParts(ctx context.Context, stream moqt.ObjectWriter, t *cache
 	}
 	watch := task.Group{Fail: p.config.Fail}
 	defer watch.Wait()
-	defer watch.AfterFunc(ctx, func() { stream.Reset(wire.Cancelled) })()
+	stopWatching := watch.AfterFunc(ctx, func() { stream.Reset(wire.Cancelled) })
+	defer stopWatching()
 	for err == nil && len(parts) > 0 {
 		err = p.sendPart(stream, t, start, parts[0])
 		t.Release(parts[0])

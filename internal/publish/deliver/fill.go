@@ -20,60 +20,60 @@ type fill struct {
 }
 
 // planFill settles the range of a fill, and is false if that is empty. The caller holds track.Mu.
-func (d *subscription) planFill(request *wire.Fill) (_ fill, wanted bool) {
-	largest := d.track.Largest()
-	if request == nil || largest == nil || !d.forward {
+func (sub *subscription) planFill(request *wire.Fill) (_ fill, wanted bool) {
+	largest := sub.track.Largest()
+	if request == nil || largest == nil || !sub.forward {
 		return fill{}, false
 	}
-	first, last := cmp.Or(request.Filter, d.params.Filter).Range(*largest)
+	first, last := cmp.Or(request.Filter, sub.params.Filter).Range(*largest)
 	if largest.Before(last) {
 		last = *largest
 	}
 	f := fill{*request, cache.RangeOf(first, last)}
-	f.Order = cmp.Or(request.Order, d.params.Order)
+	f.Order = cmp.Or(request.Order, sub.params.Order)
 	return f, !last.Before(first)
 }
 
 // startAfterFill leaves all that has been published to a fill, so that nothing goes twice.
 // The caller holds track.Mu.
-func (d *subscription) startAfterFill() {
-	largest := d.track.Largest()
-	if largest == nil || !d.forward {
+func (sub *subscription) startAfterFill() {
+	largest := sub.track.Largest()
+	if largest == nil || !sub.forward {
 		return
 	}
-	if d.start.Before(largest.Next()) {
-		d.start = largest.Next()
+	if sub.start.Before(largest.Next()) {
+		sub.start = largest.Next()
 	}
-	d.settled = true
+	sub.startState = startFinal
 }
 
 // sendFills sends them one after another, until the subscription is over and none is left.
-func (d *subscription) sendFills(ctx context.Context, over <-chan struct{}) {
+func (sub *subscription) sendFills(ctx context.Context, over <-chan struct{}) {
 	for {
 		select {
-		case f := <-d.fills:
-			d.sendFill(ctx, f)
+		case f := <-sub.fills:
+			sub.sendFill(ctx, f)
 		case <-over:
-			if len(d.fills) == 0 {
+			if len(sub.fills) == 0 {
 				return
 			}
 		}
 	}
 }
 
-func (d *subscription) sendFill(ctx context.Context, f fill) {
+func (sub *subscription) sendFill(ctx context.Context, f fill) {
 	// The promise comes first, because the cache moves on while a stream is awaited.
-	parts, _, err := d.track.Promise(f.want)
+	parts, _, err := sub.track.Promise(f.want)
 	if err != nil {
 		// All of it has left the cache. A reset could overtake the header, and so say nothing.
 		parts = []cache.Part{{Last: f.want.Last(), Gone: true}}
 	}
-	stream, err := d.pub.OpenFill(ctx, &f.Fill)
+	stream, err := sub.pub.OpenFill(ctx, &f.Fill)
 	if err != nil {
-		d.track.Release(parts...)
+		sub.track.Release(parts...)
 		return
 	}
-	d.debugf("filling from %v to %v", f.want.Start, f.want.End)
-	stream.SetUrgency(d.peer.rank(d))
-	_ = d.peer.sendParts(ctx, stream, d.track, f.want.Start, parts, f.Order)
+	sub.debugf("filling from %v to %v", f.want.Start, f.want.End)
+	stream.SetUrgency(sub.peer.urgency(sub))
+	_ = sub.peer.sendParts(ctx, stream, sub.track, f.want.Start, parts, f.Order)
 }

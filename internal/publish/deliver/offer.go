@@ -55,6 +55,7 @@ func (p *Peer) namespace() wire.Namespace {
 	return p.config.Namespace
 }
 
+// rename takes the namespace that a redirect names, if it does.
 func (p *Peer) rename(r *moqt.Redirect) {
 	if r != nil && len(r.Track.Namespace) > 0 {
 		p.alias.Store(&r.Track.Namespace)
@@ -118,6 +119,7 @@ func (p *Peer) pushTracks(ctx context.Context, working func(), fail func(error))
 	}
 }
 
+// push offers a track, and serves it until that subscription is over.
 func (p *Peer) push(ctx context.Context, t *cache.Track, working func()) error {
 	name := func() wire.Track { return wire.Track{Namespace: p.namespace(), Name: t.Name} }
 	return p.insist(ctx, func() string { return "the track " + name().String() }, func() error {
@@ -126,12 +128,13 @@ func (p *Peer) push(ctx context.Context, t *cache.Track, working func()) error {
 		switch {
 		case err == nil:
 			working()
-			if p.deliver(t, pub, largest) != nil {
+			if err := p.deliver(t, pub, largest); err != nil {
 				pub.Done(wire.SubscriptionEnded, "the range cannot be served")
 			}
 		case moqt.HasCode(err, wire.DuplicateSubscription) && p.serves(ctx, t):
 			working()
 		case moqt.HasCode(err, wire.Uninterested) && t.Name != p.config.CatalogName:
+			// The peer may still want the other tracks.
 		default:
 			return err
 		}
@@ -143,6 +146,6 @@ func (p *Peer) push(ctx context.Context, t *cache.Track, working func()) error {
 // crossed our PUBLISH.
 func (p *Peer) serves(ctx context.Context, t *cache.Track) bool {
 	return p.mu.Await(ctx, time.Second, func() bool {
-		return slices.ContainsFunc(p.recent(), func(d *subscription) bool { return d.track == t })
+		return slices.ContainsFunc(p.recent(), func(sub *subscription) bool { return sub.track == t })
 	})
 }

@@ -60,18 +60,22 @@ type Peer struct {
 	// alias is the namespace that a redirect has given the broadcast here.
 	alias atomic.Pointer[wire.Namespace]
 
-	mu     task.Cond
-	ranks  map[*subscription]int // by priority
-	ended  []*subscription       // the last that are over, which a joining fetch may trail
-	readBy time.Time
+	mu         task.Cond
+	priorities map[*subscription]int // of those that are open; the lowest goes first
+	ended      []*subscription       // the last that are over, which a joining fetch may trail
+	readBy     time.Time
 }
 
+// maxEnded bounds Peer.ended.
 const maxEnded = 8
 
 // NewPeer returns one that lasts as long as ctx. Serve must follow.
 func NewPeer(ctx context.Context, s moqt.Session, config *Config, host Host) *Peer {
 	info := s.Info()
-	p := &Peer{config: config, host: host, session: s, coding: info.Varint, hasFills: info.Fills, address: info.Peer, ranks: map[*subscription]int{}}
+	p := &Peer{
+		config: config, host: host, session: s,
+		coding: info.Varint, hasFills: info.Fills, address: info.Peer, priorities: map[*subscription]int{},
+	}
 	p.ctx, p.fail = context.WithCancelCause(ctx)
 	p.tasks.Fail = config.Fail
 	p.rename(info.Redirect)
@@ -108,28 +112,28 @@ func (p *Peer) ReadBy() time.Time {
 func (p *Peer) Subscriptions() int {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return len(p.ranks)
+	return len(p.priorities)
 }
 
 // Backlogs returns, for each track that it takes, the bytes that wait to be sent.
 func (p *Peer) Backlogs() map[*cache.Track]int64 {
 	p.mu.Lock()
-	subscriptions := slices.Collect(maps.Keys(p.ranks))
+	subscriptions := slices.Collect(maps.Keys(p.priorities))
 	p.mu.Unlock()
 	backlogs := map[*cache.Track]int64{}
-	for _, d := range subscriptions {
-		d.track.Mu.Lock()
-		if d.forward {
-			backlogs[d.track.Original()] += d.Backlog()
+	for _, sub := range subscriptions {
+		sub.track.Mu.Lock()
+		if sub.forward {
+			backlogs[sub.track.Original()] += sub.Backlog()
 		}
-		d.track.Mu.Unlock()
+		sub.track.Mu.Unlock()
 	}
 	return backlogs
 }
 
 // recent returns its subscriptions, and the last that are over. The caller holds mu.
 func (p *Peer) recent() []*subscription {
-	return slices.Concat(slices.Collect(maps.Keys(p.ranks)), p.ended)
+	return slices.Concat(slices.Collect(maps.Keys(p.priorities)), p.ended)
 }
 
 func (p *Peer) find(ctx context.Context, name wire.Track) (*cache.Track, error) {
@@ -166,54 +170,56 @@ func stateOf(t *cache.Track, largest *wire.Location) moqt.TrackState {
 
 // deliver serves a subscription until it is over. told is as for attach.
 func (p *Peer) deliver(t *cache.Track, pub moqt.Publication, told *wire.Location) error {
-	d := &subscription{peer: p, track: t, pub: pub, began: time.Now(), fills: make(chan fill, maxWaitingFills)}
-	if err := d.attach(told); err != nil {
+	sub := &subscription{peer: p, track: t, pub: pub, began: time.Now(), fills: make(chan fill, maxWaitingFills)}
+	if err := sub.attach(told); err != nil {
 		return err
 	}
-	d.debugf("subscribed at %v", d.joining)
-	defer d.debugf("the subscription is over")
-	defer t.Detach(d)
+	sub.debugf("subscribed at %v", sub.joining)
+	defer sub.debugf("the subscription is over")
+	defer t.Detach(sub)
 	defer p.mu.Do(func() {
-		delete(p.ranks, d)
-		p.ended = append(p.ended[max(0, len(p.ended)+1-maxEnded):], d)
+		delete(p.priorities, sub)
+		p.ended = append(p.ended[max(0, len(p.ended)+1-maxEnded):], sub)
 	})
-	p.setPriority(d, pub.Params().Priority)
+	p.setPriority(sub, pub.Params().Priority)
 	if p.coding == varint.QUIC && t.OnQUICPeer != nil {
 		t.OnQUICPeer()
 	}
 	p.host.Subscribed(t)
 	ctx, release := task.Either(pub.Context(), p.ctx)
 	defer release()
-	if err := pub.Accept(stateOf(t, d.joining), func(update wire.Params) *wire.Location { return d.update(ctx, update) }); err != nil {
+	update := func(params wire.Params) *wire.Location { return sub.update(ctx, params) }
+	if err := pub.Accept(stateOf(t, sub.joining), update); err != nil {
 		return err
 	}
-	d.run(ctx)
+	sub.run(ctx)
 	return nil
 }
 
-func (p *Peer) setPriority(d *subscription, subscriber *uint8) {
+// setPriority orders a subscription by its subscriber's priority, and then by its track's.
+func (p *Peer) setPriority(sub *subscription, subscriber *uint8) {
 	if subscriber == nil {
 		subscriber = new(uint8(wire.DefaultPriority))
 	}
 	p.mu.Do(func() {
-		if d.pub.Context().Err() == nil {
-			p.ranks[d] = int(*subscriber)<<8 | int(d.track.Priority)
+		if sub.pub.Context().Err() == nil {
+			p.priorities[sub] = int(*subscriber)<<8 | int(sub.track.Priority)
 		}
 	})
 }
 
-// rank fits MOQT's priorities into QUIC's eight urgencies. The catalog takes 1.
+// urgency fits MOQT's priorities into QUIC's eight urgencies. The catalog takes 1.
 // The others take 2, 4 and 6 in order, which leaves room below each for the
 // track's old groups.
-func (p *Peer) rank(d *subscription) int8 {
-	if d.track.IsCatalog {
+func (p *Peer) urgency(sub *subscription) int8 {
+	if sub.track.IsCatalog {
 		return 1
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	var higher []int
-	for other, priority := range p.ranks {
-		if priority < p.ranks[d] && !other.track.IsCatalog && !slices.Contains(higher, priority) {
+	for other, priority := range p.priorities {
+		if priority < p.priorities[sub] && !other.track.IsCatalog && !slices.Contains(higher, priority) {
 			higher = append(higher, priority)
 		}
 	}

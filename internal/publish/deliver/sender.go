@@ -22,15 +22,15 @@ var (
 // sender sends one group to one subscriber.
 type sender struct {
 	*subscription
-	group   *cache.Group
-	next    uint64 // the next Object ID
-	written uint64 // next, as of the last flush; guarded by track.Mu
-	limits  wire.Params
-	partial bool // the filter ended within the group, when it began
-	ctx     context.Context
-	cancel  context.CancelCauseFunc
-	release func() bool
-	err     error
+	group             *cache.Group
+	next              uint64      // the next Object ID
+	written           uint64      // next, as of the last flush; guarded by track.Mu
+	limits            wire.Params // the subscription's order and timeouts, when it began
+	partial           bool        // the filter ended within the group, when it began
+	ctx               context.Context
+	cancel            context.CancelCauseFunc
+	stopWatchingCache func() bool
+	err               error
 
 	mu      sync.Mutex // the rest is shared with retire
 	stream  moqt.ObjectWriter
@@ -39,16 +39,16 @@ type sender struct {
 }
 
 // newSender is called with track.Mu held.
-func (d *subscription) newSender(ctx context.Context, g *cache.Group) *sender {
-	s := &sender{subscription: d, group: g, next: g.First, limits: d.params, partial: d.endsWithin(g)}
-	if g.ID == d.start.Group {
-		s.next = max(s.next, d.start.Object)
+func (sub *subscription) newSender(ctx context.Context, g *cache.Group) *sender {
+	s := &sender{subscription: sub, group: g, next: g.First, limits: sub.params, partial: sub.endsWithin(g)}
+	if g.ID == sub.start.Group {
+		s.next = max(s.next, sub.start.Object)
 	}
 	s.ctx, s.cancel = context.WithCancelCause(ctx)
-	s.release = context.AfterFunc(g.Cached, func() { s.cancel(errStale) })
+	s.stopWatchingCache = context.AfterFunc(g.Cached, func() { s.cancel(errStale) })
 	s.written = s.next
-	d.senders = append(d.senders, s)
-	d.unbegun = g.ID + 1
+	sub.senders = append(sub.senders, s)
+	sub.unbegun = g.ID + 1
 	return s
 }
 
@@ -74,7 +74,7 @@ func (s *sender) retire() {
 
 func (s *sender) open() {
 	s.debugf("sending group %d from object %d", s.group.ID, s.next)
-	s.urgency = s.peer.rank(s.subscription)
+	s.urgency = s.peer.urgency(s.subscription)
 	if s.track.Mapping == cache.StreamPerGroup {
 		s.err = s.openStream(wire.Subgroup{EndsGroup: !s.partial, FirstObject: s.next == 0})
 	}
@@ -121,19 +121,30 @@ func (s *sender) closeStream() error {
 
 func (s *sender) run() {
 	defer s.finish()
-	defer s.peer.tasks.AfterFunc(s.ctx, s.reset)()
-	if s.err == nil && s.track.Mapping == cache.StreamPerGroup {
-		s.err = s.announce()
+	stopWatching := s.peer.tasks.AfterFunc(s.ctx, s.reset)
+	defer stopWatching()
+	if s.err == nil {
+		s.err = s.sendGroup()
 	}
-	for over := false; s.err == nil && !over; {
-		var batch []*cache.Object
-		batch, over, s.err = s.awaitBatch()
-		if s.err == nil {
-			s.err = s.sendBatch(batch)
+}
+
+func (s *sender) sendGroup() error {
+	if s.track.Mapping == cache.StreamPerGroup {
+		if err := s.announce(); err != nil {
+			return err
 		}
 	}
-	if s.err == nil {
-		s.err = s.endGroup()
+	for {
+		batch, last, err := s.awaitBatch()
+		if err != nil {
+			return err
+		}
+		if err := s.sendBatch(batch); err != nil {
+			return err
+		}
+		if last {
+			return s.endGroup()
+		}
 	}
 }
 
@@ -143,7 +154,8 @@ func (s *sender) awaitBatch() ([]*cache.Object, bool, error) {
 	t.Mu.Lock()
 	defer t.Mu.Unlock()
 	for {
-		end, final := g.Next(), g.Closed()
+		end := g.Next()
+		final := g.Closed()
 		if s.endsWithin(g) && s.end.Object < end {
 			end = s.end.Object + 1
 			final = true
@@ -193,12 +205,13 @@ func (s *sender) announce() error {
 }
 
 func (s *sender) finish() {
-	if s.err != nil && s.pub.Context().Err() == nil && !errors.Is(context.Cause(s.ctx), errUnwanted) {
+	stillWanted := s.pub.Context().Err() == nil && !errors.Is(context.Cause(s.ctx), errUnwanted)
+	if s.err != nil && stillWanted {
 		s.dropped(1, s.group.ID, s.err)
 	}
 	s.cancel(s.err)
 	s.reset()
-	s.release()
+	s.stopWatchingCache()
 	s.mu.Lock()
 	if s.stale != nil {
 		s.stale.Stop()
@@ -216,8 +229,7 @@ func (s *sender) sendBatch(batch []*cache.Object) error {
 	}
 	var w wire.Object
 	for _, o := range batch {
-		// What was cached before the subscription began is not late.
-		if ms := s.limits.ObjectTimeout; ms != 0 && min(time.Since(o.Added), time.Since(s.began)) > media.Milliseconds(ms) {
+		if s.isLate(o) {
 			return errStale
 		}
 		var head []byte
@@ -245,19 +257,29 @@ func (s *sender) sendBatch(batch []*cache.Object) error {
 	return nil
 }
 
+// isLate reports whether an object is past the subscriber's timeout. Its time in the cache before
+// the subscription began does not count.
+func (s *sender) isLate(o *cache.Object) bool {
+	timeout := media.Milliseconds(s.limits.ObjectTimeout)
+	return timeout != 0 && min(time.Since(o.Added), time.Since(s.began)) > timeout
+}
+
 func (s *sender) send(w *wire.Object, head []byte) error {
-	switch s.track.Mapping {
-	case cache.StreamPerGroup:
+	if s.track.Mapping == cache.StreamPerGroup {
 		return s.stream.Write(w, head)
-	case cache.Datagrams:
-		if !w.Datagram && w.Status == wire.Normal {
-			break
-		}
+	}
+	fitsDatagram := w.Datagram || w.Status != wire.Normal
+	if s.track.Mapping == cache.Datagrams && fitsDatagram {
+		err := s.pub.SendDatagram(w, head)
 		// A session with no datagrams, or only very small ones, gets a stream instead.
-		if err := s.pub.SendDatagram(w, head); !errors.Is(err, transport.ErrDatagramTooLarge) {
+		if !errors.Is(err, transport.ErrDatagramTooLarge) {
 			return err
 		}
 	}
+	return s.sendOnOwnStream(w, head)
+}
+
+func (s *sender) sendOnOwnStream(w *wire.Object, head []byte) error {
 	err := s.openStream(wire.Subgroup{ID: w.Object, FirstObject: true})
 	if err == nil {
 		err = s.stream.Write(w, head)
