@@ -1,9 +1,10 @@
-// Package publish is the work of moqsink: it turns streams into the tracks of a broadcast,
-// and keeps their catalog. Each pad has a Source, whose packaging.Writer makes the objects
-// for a cache.Track. Each session has a deliver.Peer, which sends them.
+// Package publish is the work of moqsink, which alone calls it: it turns streams into the tracks
+// of a broadcast, and keeps their catalog. Each pad has a Source, whose packaging.Writer makes
+// the objects for a cache.Track. Each session has a deliver.Peer, which sends them.
 //
-// Broadcast.mu guards the catalog and the lists of sources, tracks and peers. It is taken
-// before a track's or a peer's lock.
+// Broadcast.mu guards both catalogs, the lists of sources, tracks and peers, and what each Source
+// has declared. It is taken before a track's or a peer's lock. The rest of a Source belongs to
+// its pad's streaming thread.
 package publish
 
 import (
@@ -85,8 +86,8 @@ type Broadcast struct {
 	catalog    catalog
 	hang       hangCatalog
 	peers      []*deliver.Peer
-	watched    bool // some media track has had a subscriber
-	firstGroup uint64
+	watched    bool               // some media track has had a subscriber
+	firstGroup uint64             // of the tracks in the first catalog
 	aligned    map[int]*alignment // by alternate group
 }
 
@@ -100,7 +101,7 @@ func Start(config Config) (*Broadcast, error) {
 		CacheDuration: config.CacheDuration, Counters: &b.counters, Events: config.Events, Fail: config.Fail,
 	}
 	var err error
-	b.catalog.custom, err = parseFields("catalog-fields", config.CatalogFields)
+	b.catalog.custom, err = parseFields(config.CatalogFields)
 	if err != nil {
 		return nil, err
 	}
@@ -116,12 +117,14 @@ func Start(config Config) (*Broadcast, error) {
 	return b, nil
 }
 
-func parseFields(property, text string) (fields map[string]json.RawMessage, err error) {
-	if strings.TrimSpace(text) != "" {
-		err = json.Unmarshal([]byte(text), &fields)
-		if err != nil {
-			return nil, fmt.Errorf(`%s is not a JSON object: %w; write it as {"com.example-tier": "premium"}`, property, err)
-		}
+// parseFields reads the catalog-fields of the element or of a pad.
+func parseFields(text string) (fields map[string]json.RawMessage, err error) {
+	if strings.TrimSpace(text) == "" {
+		return nil, nil
+	}
+	err = json.Unmarshal([]byte(text), &fields)
+	if err != nil {
+		return nil, fmt.Errorf(`catalog-fields is not a JSON object: %w; write it as {"com.example-tier": "premium"}`, err)
 	}
 	return fields, nil
 }
@@ -158,8 +161,8 @@ func (b *Broadcast) newCatalogTrack(name string) *cache.Track {
 // once another has one. Holding it for good would stall a shared upstream.
 const subscriberPatience = 2 * time.Second
 
-// hold waits until a track has a subscriber.
-func (b *Broadcast) hold(ctx context.Context, t *cache.Track) error {
+// awaitSubscriber waits until a track has one, or another track has had one for a while.
+func (b *Broadcast) awaitSubscriber(ctx context.Context, t *cache.Track) error {
 	b.mu.Await(ctx, 0, func() bool { return b.watched })
 	t.AwaitReader(ctx, subscriberPatience)
 	return context.Cause(ctx)
@@ -180,11 +183,13 @@ func (b *Broadcast) Stats() Stats {
 	defer b.mu.Unlock()
 	for _, p := range b.peers {
 		n := p.Subscriptions()
-		s.Subscribers += min(1, n)
 		s.Subscriptions += n
+		if n > 0 {
+			s.Subscribers++
+		}
 	}
 	for _, t := range b.tracks {
-		if t == t.Original() {
+		if !t.IsTwin() {
 			s.CachedBytes += t.Size()
 		}
 	}

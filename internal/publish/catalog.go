@@ -46,11 +46,37 @@ const (
 type catalog struct {
 	track *cache.Track
 	cursor
-	custom    map[string]json.RawMessage
-	published bool
-	impatient bool
-	complete  bool
-	current   [2]*msf.Catalog // by varint.Coding
+	custom  map[string]json.RawMessage
+	phase   catalogPhase
+	current catalogForms // as last published
+}
+
+type catalogPhase int
+
+const (
+	// catalogGathering holds the first catalog back until every pad has a track or has ended.
+	catalogGathering catalogPhase = iota
+	// catalogLive publishes each change at once.
+	catalogLive
+	// catalogComplete follows the end of the broadcast, and publishes no further change.
+	catalogComplete
+)
+
+// catalogForms is one catalog for the sessions of each varint.Coding. They differ only in what
+// LOCMAF 0.2 tracks say of their integers.
+type catalogForms [2]*msf.Catalog
+
+// either serves where the coding does not matter.
+func (f catalogForms) either() *msf.Catalog { return f[varint.VI64] }
+
+func (c *catalog) published() bool { return c.current.either() != nil }
+func (c *catalog) complete() bool  { return c.phase == catalogComplete }
+
+// stopGathering lets the catalog go out, whatever pads it lacks.
+func (c *catalog) stopGathering() {
+	if c.phase == catalogGathering {
+		c.phase = catalogLive
+	}
 }
 
 func (b *Broadcast) openCatalog() {
@@ -62,12 +88,17 @@ func (b *Broadcast) openCatalog() {
 	b.openHangCatalog()
 }
 
-// tendCatalog does what the catalog needs by the clock.
+// tendCatalog does what the catalog needs by the clock: it bounds the wait for the first, and
+// has a caller repeat it.
 func (b *Broadcast) tendCatalog() {
 	c := &b.catalog
-	for b.mu.Await(b.ctx, 0, func() bool { return !c.complete && len(b.declarations()) > 0 }) {
-		punctual := b.mu.Await(b.ctx, catalogPatience, func() bool { return c.published })
-		if punctual && !task.Sleep(b.ctx, catalogInterval) || b.ctx.Err() != nil {
+	onAir := func() bool { return !c.complete() && len(b.declarations()) > 0 }
+	for b.mu.Await(b.ctx, 0, onAir) {
+		punctual := b.mu.Await(b.ctx, catalogPatience, c.published)
+		if punctual {
+			task.Sleep(b.ctx, catalogInterval)
+		}
+		if b.ctx.Err() != nil {
 			return
 		}
 		if !punctual {
@@ -76,9 +107,11 @@ func (b *Broadcast) tendCatalog() {
 		}
 		var err, advice error
 		b.mu.Do(func() {
-			c.impatient = c.impatient || !punctual
-			if !c.complete {
-				err = b.updateCatalog(!b.config.Listen)
+			if !punctual {
+				c.stopGathering()
+			}
+			if !c.complete() {
+				err = b.publishCatalog(!b.config.Listen)
 			}
 			advice = b.hang.takeAdvice()
 		})
@@ -110,7 +143,7 @@ func (b *Broadcast) declarations() (all []*declaration) {
 
 // render returns the catalog for the sessions of one integer coding.
 func (b *Broadcast) render(coding varint.Coding) *msf.Catalog {
-	c := &msf.Catalog{Custom: b.catalog.custom, IsComplete: b.catalog.complete}
+	c := &msf.Catalog{Custom: b.catalog.custom, IsComplete: b.catalog.complete()}
 	if !c.IsComplete || !b.config.VOD {
 		c.GeneratedAt = time.Now().UnixMilli()
 	}
@@ -125,7 +158,8 @@ func (b *Broadcast) render(coding varint.Coding) *msf.Catalog {
 			t.SetCustom(media.FieldVarint, coding.String())
 		}
 		// MSF -02 asks for no such list (8.3), and a track that left it would invalidate the catalog.
-		if t.Packaging == msf.PackagingEventTimeline && t.Depends == nil && b.config.CatalogFormat != CatalogMSF02 {
+		needsDepends := t.Packaging == msf.PackagingEventTimeline && b.config.CatalogFormat != CatalogMSF02
+		if needsDepends && t.Depends == nil {
 			t.Depends = b.catalog.dependencies(t.Name, all)
 		}
 		if c.IsComplete {
@@ -151,54 +185,76 @@ func (b *Broadcast) render(coding varint.Coding) *msf.Catalog {
 // dependencies returns the media tracks that there were when an event timeline
 // was first declared, since a declaration may not change (5.4).
 func (c *catalog) dependencies(name string, all []*declaration) (names []string) {
-	if current := c.current[varint.VI64]; current != nil && current.Find(name) != nil {
+	if current := c.current.either(); current != nil && current.Find(name) != nil {
 		return current.Find(name).Depends
 	}
 	for _, d := range all {
-		if d.Codec != "" && d.track == d.track.Original() {
+		if d.Codec != "" && !d.track.IsTwin() {
 			names = append(names, d.Name)
 		}
 	}
 	return names
 }
 
-// updateCatalog publishes what has changed, or with repeat, all of the catalog.
-// The caller holds mu.
-func (b *Broadcast) updateCatalog(repeat bool) error {
-	c := &b.catalog
-	waiting := slices.ContainsFunc(b.sources, func(s *Source) bool { return s.declared == nil && !s.absent })
-	if c.complete && !repeat || !c.published && waiting && !c.impatient && !c.complete {
+// updateCatalog publishes what has changed. The caller holds mu.
+func (b *Broadcast) updateCatalog() error {
+	if b.catalog.complete() {
 		return nil
 	}
-	next := [2]*msf.Catalog{b.render(varint.VI64), b.render(varint.QUIC)}
-	changed := len(next[0].Tracks) > 0
-	if c.published {
-		changed = !reflect.DeepEqual(next[0].Tracks, c.current[0].Tracks)
+	return b.publishCatalog(false)
+}
+
+// endCatalog publishes the last catalog. The caller holds mu.
+func (b *Broadcast) endCatalog() error {
+	if b.catalog.complete() {
+		return nil
 	}
-	if changed {
-		if err := checkReadable(next[0]); err != nil {
+	b.catalog.phase = catalogComplete
+	return b.publishCatalog(true)
+}
+
+// publishCatalog publishes what has changed, or with repeat, all of the catalog.
+// The caller holds mu.
+func (b *Broadcast) publishCatalog(repeat bool) error {
+	c := &b.catalog
+	isAwaited := func(s *Source) bool { return s.declared == nil && !s.ended }
+	if c.phase == catalogGathering && slices.ContainsFunc(b.sources, isAwaited) {
+		return nil
+	}
+	next := catalogForms{varint.VI64: b.render(varint.VI64), varint.QUIC: b.render(varint.QUIC)}
+	if c.differsFrom(next.either()) {
+		if err := checkReadable(next.either()); err != nil {
 			return err
 		}
 	} else if !repeat {
 		return nil
 	}
-	o, independent, err := b.catalogObject(next, repeat || !c.published || c.next.Object > packaging.MaxDeltas)
+	mayBeDelta := !repeat && c.published() && c.next.Object <= packaging.MaxDeltas
+	o, independent, err := b.catalogObject(next, mayBeDelta)
 	if err != nil {
 		return err
 	}
 	// Ended tracks stay, for a subscriber that has yet to read the last catalog.
-	if !c.complete || !c.published {
+	if !c.complete() || !c.published() {
 		b.tracks = map[string]*cache.Track{c.track.Name: c.track}
 		for _, d := range b.declarations() {
 			b.tracks[d.Name] = d.track
 		}
 	}
 	c.current = next
-	c.published = true
+	c.stopGathering()
 	if err := b.updateHangCatalog(); err != nil {
 		return err
 	}
 	return c.track.Add(context.Background(), c.take(independent), o, 0)
+}
+
+// differsFrom reports whether the tracks that were last published are not those of next.
+func (c *catalog) differsFrom(next *msf.Catalog) bool {
+	if !c.published() {
+		return len(next.Tracks) > 0
+	}
+	return !reflect.DeepEqual(next.Tracks, c.current.either().Tracks)
 }
 
 // checkReadable keeps a catalog that is over a limit from failing every subscriber.
@@ -214,26 +270,50 @@ func checkReadable(c *msf.Catalog) error {
 	return nil
 }
 
-func (b *Broadcast) catalogObject(next [2]*msf.Catalog, independent bool) (o packaging.Encoded, _ bool, err error) {
+// catalogObject returns a delta update, if one is allowed and can state the change, or else an
+// independent catalog.
+func (b *Broadcast) catalogObject(next catalogForms, mayBeDelta bool) (o packaging.Encoded, independent bool, err error) {
 	if b.config.CatalogFormat == CatalogWARP {
-		independent = independent || len(next[0].Tracks) == 0
-		o.Payload = b.warpCatalog(next[0], independent).Append(nil)
+		independent = !mayBeDelta || len(next.either().Tracks) == 0
+		o.Payload = b.warpCatalog(next.either(), independent).Append(nil)
 		return o, independent, nil
 	}
-	for coding := 0; coding < len(next) && !independent && err == nil; coding++ {
-		o.Forms[coding].Head, err = next[coding].MarshalDelta(b.catalog.current[coding])
-		independent = o.Forms[coding].Head == nil
+	if mayBeDelta {
+		delta, possible, err := next.marshalDelta(b.catalog.current)
+		if possible || err != nil {
+			return delta, false, err
+		}
 	}
-	for coding := 0; coding < len(next) && independent && err == nil; coding++ {
-		o.Forms[coding].Head, err = next[coding].Marshal()
+	o, err = next.marshal()
+	return o, true, err
+}
+
+func (f catalogForms) marshal() (o packaging.Encoded, err error) {
+	for coding, c := range f {
+		o.Forms[coding].Head, err = c.Marshal()
+		if err != nil {
+			return o, err
+		}
 	}
-	return o, independent, err
+	return o, nil
+}
+
+func (f catalogForms) marshalDelta(previous catalogForms) (o packaging.Encoded, possible bool, err error) {
+	for coding, c := range f {
+		o.Forms[coding].Head, err = c.MarshalDelta(previous[coding])
+		if err != nil || o.Forms[coding].Head == nil {
+			return o, false, err
+		}
+	}
+	return o, true, nil
 }
 
 func (b *Broadcast) warpCatalog(next *msf.Catalog, independent bool) *warp.Catalog {
-	c, previous := &warp.Catalog{}, &msf.Catalog{}
+	c := &warp.Catalog{}
+	previous := &msf.Catalog{}
 	if !independent {
-		c.Parent, previous = b.catalog.next.Object-1, b.catalog.current[0]
+		c.Parent = b.catalog.next.Object - 1
+		previous = b.catalog.current.either()
 	}
 	prefix := b.config.Namespace.String() + "/"
 	for _, t := range next.Tracks {
@@ -249,14 +329,4 @@ func (b *Broadcast) warpCatalog(next *msf.Catalog, independent bool) *warp.Catal
 		c.Changes = append(c.Changes, warp.Change{Name: prefix + t.Name, LastGroup: last.Group, LastObject: last.Object})
 	}
 	return c
-}
-
-// endCatalog publishes the last catalog. The caller holds mu.
-func (b *Broadcast) endCatalog() error {
-	c := &b.catalog
-	if c.complete {
-		return nil
-	}
-	c.complete = true
-	return b.updateCatalog(true)
 }

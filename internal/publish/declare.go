@@ -21,12 +21,12 @@ import (
 // The default priorities: audio before data, and data before video.
 var defaultPriority = map[string]uint8{media.KindAudio: 64, media.KindData: 96, media.KindVideo: 128}
 
-// begin declares a track for the stream as it was last described, in place of any before
-// it. first is its first object.
-func (s *Source) begin(first packaging.Unit) (err error) {
+// beginTrack declares a track for the stream as it was last described, in place of any
+// before it. first is its first object.
+func (s *Source) beginTrack(first packaging.Unit) (err error) {
 	d := &declaration{Description: *s.description}
-	s.changed = false
-	if err := s.complete(d, first); err != nil {
+	s.redescribed = false
+	if err := s.applySettings(d, first); err != nil {
 		return err
 	}
 	lossless := s.input.Lossless()
@@ -38,11 +38,12 @@ func (s *Source) begin(first packaging.Unit) (err error) {
 
 // declare is called with b.mu held.
 func (s *Source) declare(d *declaration, first packaging.Unit, lossless bool) error {
-	b, kind := s.b, media.KindOf(&d.Track)
-	if b.catalog.complete {
+	b := s.b
+	kind := media.KindOf(&d.Track)
+	if b.catalog.complete() {
 		b.restart()
 	}
-	if err := s.name(d, kind); err != nil {
+	if err := s.nameTrack(d, kind); err != nil {
 		return err
 	}
 	d.track = b.newTrack(cache.Settings{
@@ -57,39 +58,41 @@ func (s *Source) declare(d *declaration, first packaging.Unit, lossless bool) er
 	s.end.Store(0)
 	s.cursor = b.cursorAfter(s.cursor, d.AltGroup != nil)
 	s.track = d.track
-	s.held = b.config.WaitForSubscriber
-	s.absent = false
+	s.awaitsSubscriber = b.config.WaitForSubscriber
+	s.ended = false
 	s.declared = []*declaration{d}
 	s.addTimeline(d, first.PTS)
 	if err := s.addTwin(d); err != nil {
 		return err
 	}
 	b.config.Events.Debugf("sink_%d is the %s track %q, from group %d", s.index, d.Packaging, d.Name, s.cursor.next.Group)
-	return b.updateCatalog(false)
+	return b.updateCatalog()
 }
 
-// name gives a track the pad's name, or if it succeeds another, that name and a number.
-func (s *Source) name(d *declaration, kind string) error {
+// nameTrack gives a track the pad's name, or if it succeeds another, that name and a number.
+func (s *Source) nameTrack(d *declaration, kind string) error {
 	if s.declared == nil {
-		s.family = cmp.Or(s.settings.Name, fmt.Sprint(kind, s.index))
+		s.baseName = cmp.Or(s.settings.Name, fmt.Sprint(kind, s.index))
 		if s.part > 0 {
-			s.family += fmt.Sprint("_", s.part)
+			s.baseName += fmt.Sprint("_", s.part)
 		}
-		s.count = 0
+		s.trackCount = 0
 	}
-	s.count++
-	d.Name = s.family
-	if s.count > 1 {
-		d.Name = fmt.Sprintf("%s.%d", s.family, s.count)
-		d.SetCustom(media.FieldReplaces, s.family)
+	s.trackCount++
+	d.Name = s.baseName
+	if s.trackCount > 1 {
+		d.Name = fmt.Sprintf("%s.%d", s.baseName, s.trackCount)
+		d.SetCustom(media.FieldReplaces, s.baseName)
 	}
 	return s.b.checkRoomFor(d.Name)
 }
 
+// checkRoomFor says why the catalog cannot take a further track of this name.
 func (b *Broadcast) checkRoomFor(name string) error {
 	all := b.declarations()
+	taken := slices.ContainsFunc(all, func(other *declaration) bool { return other.Name == name })
 	switch {
-	case name == b.config.CatalogName || slices.ContainsFunc(all, func(other *declaration) bool { return other.Name == name }):
+	case taken || name == b.config.CatalogName:
 		return fmt.Errorf("two tracks are named %q; give each pad a track-name of its own", name)
 	case len(all) >= msf.MaxTracks-1:
 		return fmt.Errorf("the broadcast is at the limit of %d tracks; use another namespace", msf.MaxTracks)
@@ -97,10 +100,10 @@ func (b *Broadcast) checkRoomFor(name string) error {
 	return nil
 }
 
-// complete adds the user's choices to what the stream says of itself.
-func (s *Source) complete(d *declaration, first packaging.Unit) error {
+// applySettings adds the user's choices to what the stream says of itself.
+func (s *Source) applySettings(d *declaration, first packaging.Unit) error {
 	user := s.settings
-	fields, err := parseFields("catalog-fields", user.Fields)
+	fields, err := parseFields(user.Fields)
 	d.Custom = maps.Clone(d.Custom)
 	if fields != nil {
 		maps.Copy(fields, d.Custom)
@@ -116,13 +119,13 @@ func (s *Source) complete(d *declaration, first packaging.Unit) error {
 	d.Lang = cmp.Or(user.Lang, d.Lang, s.language)
 	d.jitter = first.Duration
 	if s.b.config.CatalogFormat == CatalogMSF02 {
-		s.completeFor02(d)
+		s.applyMSF02(d)
 	}
 	return err
 }
 
-// completeFor02 adds what MSF -02 asks of a track.
-func (s *Source) completeFor02(d *declaration) {
+// applyMSF02 adds what MSF -02 asks of a track.
+func (s *Source) applyMSF02(d *declaration) {
 	if d.Packaging == msf.PackagingLOC && s.settings.Mapping != StreamPerGroup {
 		d.SetCustom("packagingMetadata", "streamMapping=object")
 	}
@@ -148,12 +151,13 @@ func estimateBitrate(t *msf.Track, first packaging.Unit) int64 {
 }
 
 // cursorAfter numbers a new track. The tracks of the first catalog share a
-// first group, so that a range of locations means much the same in each.
-func (b *Broadcast) cursorAfter(previous cursor, aligned bool) cursor {
+// first group, so that a range of locations means much the same in each. So does an
+// alternate that comes later, which align then moves on to the groups of the others.
+func (b *Broadcast) cursorAfter(previous cursor, isAlternate bool) cursor {
 	if previous.started {
 		return cursor{next: wire.Location{Group: max(b.firstGroup, previous.next.Group+1)}}
 	}
-	if b.catalog.published && !aligned {
+	if b.catalog.published() && !isAlternate {
 		return newCursor(previous)
 	}
 	return cursor{next: wire.Location{Group: b.firstGroup}}
@@ -163,7 +167,7 @@ func (b *Broadcast) cursorAfter(previous cursor, aligned bool) cursor {
 func (b *Broadcast) restart() {
 	for _, s := range b.sources {
 		s.declared = nil
-		s.absent = false
+		s.ended = false
 	}
 	b.watched = false
 	b.openCatalog()

@@ -3,12 +3,12 @@ package publish
 import (
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/publish/cache"
-	"gstlocmaf/internal/publish/deliver"
 	"gstlocmaf/internal/task"
 )
 
@@ -22,16 +22,11 @@ const (
 // End finishes the broadcast as MSF says (9.3), and returns when subscribers
 // have had all of it. A Source that writes again starts it anew.
 func (b *Broadcast) End(ctx context.Context) error {
-	var tracks []*cache.Track
-	var lossless bool
-	var err error
 	task.Sleep(ctx, b.headStart())
+	var tracks []*cache.Track
+	var err error
 	b.mu.Do(func() {
-		for _, t := range b.tracks {
-			lossless = lossless || t.Lossless
-			tracks = append(tracks, t)
-		}
-		tracks = append(tracks, b.hang.track)
+		tracks = append(slices.Collect(maps.Values(b.tracks)), b.hang.track)
 		err = b.endCatalog()
 	})
 	for _, t := range tracks {
@@ -43,6 +38,7 @@ func (b *Broadcast) End(ctx context.Context) error {
 	case b.config.VOD:
 		task.Sleep(ctx, b.config.VODDuration)
 	}
+	lossless := slices.ContainsFunc(tracks, func(t *cache.Track) bool { return t.Lossless })
 	drain := ctx
 	if !lossless {
 		var cancel context.CancelFunc
@@ -52,7 +48,7 @@ func (b *Broadcast) End(ctx context.Context) error {
 	for _, t := range tracks {
 		t.AwaitNoReaders(drain)
 	}
-	b.awaitReaders(drain)
+	b.awaitSlowReaders(drain)
 	b.awaitPeers(drain)
 	if err != nil {
 		return err
@@ -73,8 +69,8 @@ func (b *Broadcast) headStart() (longest time.Duration) {
 	return longest
 }
 
-// awaitReaders waits for peers that may still be reading a lossless track, or until they close.
-func (b *Broadcast) awaitReaders(ctx context.Context) {
+// awaitSlowReaders waits for peers that may still be reading a lossless track, or until they close.
+func (b *Broadcast) awaitSlowReaders(ctx context.Context) {
 	const long = 30 * time.Second // enough to look like a hang
 	b.mu.Lock()
 	wait := time.Until(b.readBy())
@@ -101,13 +97,16 @@ func (b *Broadcast) readBy() (last time.Time) {
 // awaitPeers gives what was written time to arrive, since closing a QUIC
 // connection discards the rest. moqsrc says when it has all, by closing.
 func (b *Broadcast) awaitPeers(ctx context.Context) {
-	var patience time.Duration
+	patience := lingerTime
 	b.mu.Await(ctx, 0, func() bool {
-		return !slices.ContainsFunc(b.peers, func(p *deliver.Peer) bool {
+		for _, p := range b.peers {
 			info := p.Info()
 			patience = max(patience, lingerTime+6*info.SmoothedRTT)
-			return info.Implementation == moqt.Implementation
-		})
+			if info.Implementation == moqt.Implementation {
+				return false
+			}
+		}
+		return true
 	})
-	b.mu.Await(ctx, max(patience, lingerTime), func() bool { return len(b.peers) == 0 })
+	b.mu.Await(ctx, patience, func() bool { return len(b.peers) == 0 })
 }

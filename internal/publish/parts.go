@@ -11,11 +11,6 @@ import (
 	"gstlocmaf/internal/media"
 )
 
-type splitter struct {
-	demuxer demux.Demuxer
-	parts   []*Source
-}
-
 // forPart leaves out what can be true of only one track.
 func (t TrackSettings) forPart() TrackSettings {
 	return TrackSettings{Name: t.Name, RenderGroup: t.RenderGroup, Mapping: t.Mapping}
@@ -35,6 +30,7 @@ func (p partInput) Pace(ctx context.Context, running time.Duration) error {
 
 func (p partInput) Lossless() bool { return p.pad.Lossless() }
 
+// newPart is the demuxer's NewTrack.
 func (s *Source) newPart(index int) (demux.Track, error) {
 	part := s
 	if index > 0 {
@@ -55,8 +51,11 @@ func (partTrack) Gap(_, _ time.Duration) error { return nil }
 
 func (t partTrack) Write(b *media.Buffer) error {
 	t.part.ctx = t.pad.ctx
-	if err := t.part.writer.Write(b); err != nil || b.Flags&media.Header == 0 {
+	if err := t.part.writer.Write(b); err != nil {
 		return err
+	}
+	if b.Flags&media.Header == 0 {
+		return nil
 	}
 	// All parts come on one thread, so the catalog cannot wait for the first chunk of each.
 	return t.part.Gap()

@@ -59,25 +59,27 @@ type Source struct {
 	packaging      string
 	segment        media.Segment
 	description    *packaging.Description // the latest
-	changed        bool                   // so the next object begins a track
+	redescribed    bool                   // so the next object begins a track
+	language       string                 // of its tags
 
-	language string // of its tags
-	splitter
+	// For an MP4 with several tracks.
+	demuxer demux.Demuxer
+	parts   []*Source
 
-	track    *cache.Track
-	timeline *timeline
-	template *msf.Template
-	cursor   cursor
-	held     bool
-	family   string // the name of the first track
-	count    int    // of tracks
+	track            *cache.Track // nil before the first, and after End
+	timeline         *timeline
+	template         *msf.Template
+	cursor           cursor
+	awaitsSubscriber bool
+	baseName         string // that of its first track
+	trackCount       int
 
 	end      atomic.Int64 // the media time that its track has reached
 	produced atomic.Int64 // bytes
 
 	// Guarded by b.mu.
-	declared []*declaration
-	absent   bool // the first catalog need not wait for it
+	declared []*declaration // its track, and then any timeline and twin
+	ended    bool           // so the first catalog need not wait for it
 }
 
 // NewSource adds a stream. index orders it in the catalog and names its track.
@@ -99,7 +101,8 @@ func (b *Broadcast) addSource(s *Source) {
 func (s *Source) SetCaps(ctx context.Context, caps media.Caps) error {
 	s.ctx = ctx
 	if caps.IsMP4() {
-		if taken, err := s.demuxer.SetCaps(caps); taken {
+		taken, err := s.demuxer.SetCaps(caps)
+		if taken {
 			return err
 		}
 	}
@@ -115,10 +118,11 @@ func (s *Source) setCaps(caps media.Caps) (err error) {
 		return err
 	}
 	kind := packaging.For(caps.Type)
-	if err := s.check(kind); err != nil {
+	if err := s.checkPackaging(kind); err != nil {
 		return err
 	}
-	config, user := &s.b.config, &s.settings
+	config := &s.b.config
+	user := &s.settings
 	s.writerSettings = packaging.Settings{
 		GroupDuration: config.GroupDuration, MaxObjectSize: config.MaxObjectSize, Warn: config.Events.Warn,
 		WARP: config.CatalogFormat == CatalogWARP, MSF02: config.CatalogFormat == CatalogMSF02,
@@ -134,7 +138,7 @@ func (s *Source) setCaps(caps media.Caps) (err error) {
 	return s.writer.SetCaps(caps)
 }
 
-func (s *Source) check(kind string) error {
+func (s *Source) checkPackaging(kind string) error {
 	switch {
 	case s.b.config.CatalogFormat == CatalogWARP && kind != msf.PackagingCMAF:
 		return fmt.Errorf("a WARP catalog can describe only CMAF, not %s; link the muxer straight to moqsink", kind)
@@ -165,7 +169,8 @@ func (s *Source) setSegment(segment media.Segment) {
 func (s *Source) Write(ctx context.Context, b *media.Buffer) error {
 	s.ctx = ctx
 	if s.writer == nil || s.packaging == msf.PackagingCMAF {
-		if taken, err := s.demuxer.Write(b); taken {
+		taken, err := s.demuxer.Write(b)
+		if taken {
 			return err
 		}
 	}
@@ -179,8 +184,8 @@ func (s *Source) Write(ctx context.Context, b *media.Buffer) error {
 
 // Gap lets the catalog go ahead for a stream that is described and has no media yet.
 func (s *Source) Gap() error {
-	if s.count == 0 && s.description != nil {
-		return s.begin(packaging.Unit{})
+	if s.trackCount == 0 && s.description != nil {
+		return s.beginTrack(packaging.Unit{})
 	}
 	return nil
 }
@@ -207,17 +212,18 @@ func (s *Source) End(ctx context.Context) (err error) {
 		err = errors.Join(err, s.writer.End())
 	}
 	endTracks(s.track, s.timeline)
-	s.track, s.timeline = nil, nil
+	s.track = nil
+	s.timeline = nil
 	s.b.mu.Do(func() {
-		s.absent = true
-		err = errors.Join(err, s.b.updateCatalog(false))
+		s.ended = true
+		err = errors.Join(err, s.b.updateCatalog())
 	})
 	return err
 }
 
-func endTracks(media *cache.Track, timeline *timeline) {
-	if media != nil {
-		media.End()
+func endTracks(track *cache.Track, timeline *timeline) {
+	if track != nil {
+		track.End()
 	}
 	if timeline != nil {
 		timeline.track.End()
@@ -229,7 +235,7 @@ func (s *Source) Remove() (err error) {
 	all := append([]*Source{s}, s.parts...)
 	s.b.mu.Do(func() {
 		s.b.sources = slices.DeleteFunc(s.b.sources, func(other *Source) bool { return slices.Contains(all, other) })
-		err = s.b.updateCatalog(false)
+		err = s.b.updateCatalog()
 	})
 	for _, gone := range all {
 		endTracks(gone.track, gone.timeline)
@@ -245,7 +251,7 @@ func (o output) Publish(u packaging.Unit) error { return o.s.publish(u) }
 
 func (o output) Describe(d *packaging.Description) {
 	o.s.description = d
-	o.s.changed = true
+	o.s.redescribed = true
 }
 
 func (o output) GroupLength() uint64 {
@@ -257,25 +263,30 @@ func (o output) GroupLength() uint64 {
 
 // publish adds an object to the track, when it is due.
 func (s *Source) publish(u packaging.Unit) error {
-	if s.changed || s.track == nil {
-		if err := s.begin(u); err != nil {
+	if s.redescribed || s.track == nil {
+		if err := s.beginTrack(u); err != nil {
 			return err
 		}
 	}
-	if s.held {
-		if err := s.b.hold(s.ctx, s.track); err != nil {
+	if s.awaitsSubscriber {
+		if err := s.b.awaitSubscriber(s.ctx, s.track); err != nil {
 			return err
 		}
-		s.held = false
+		s.awaitsSubscriber = false
 	}
 	if err := s.input.Pace(s.ctx, u.Running); err != nil {
 		return err
 	}
+	return s.add(u)
+}
+
+// add numbers an object, and puts it in the cache.
+func (s *Source) add(u packaging.Unit) error {
 	cursor := s.cursor // which moves on only if the object is added
 	startsGroup := u.StartsGroup || !cursor.started
 	at := cursor.take(startsGroup)
-	if alt := s.settings.AltGroup; startsGroup && alt != nil {
-		at.Group = s.b.align(*alt, u.PTS, at.Group)
+	if startsGroup && s.settings.AltGroup != nil {
+		at.Group = s.b.align(*s.settings.AltGroup, u.PTS, at.Group)
 		cursor.next = at.Next()
 	}
 	encoded, err := s.seal(u, at)

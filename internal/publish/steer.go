@@ -34,11 +34,15 @@ type steering struct {
 // steered is what steering knows of one Source.
 type steered struct {
 	bitrate.Target
-	encoder Encoder // nil if the Input is none
-	track   *cache.Track
-	video   bool
-	group   *int      // of alternates
-	asked   time.Time // for a key frame
+	encoder  Encoder // nil if the Input is none
+	track    *cache.Track
+	video    bool
+	altGroup *int
+	asked    time.Time // for a key frame
+}
+
+func (st *steered) isAlternateOf(other *steered) bool {
+	return st.altGroup != nil && other.altGroup != nil && *st.altGroup == *other.altGroup
 }
 
 func (b *Broadcast) steer() {
@@ -73,8 +77,9 @@ func (s *steering) survey() []*deliver.Peer {
 			st.encoder, _ = source.input.(Encoder)
 		}
 		d := source.declared[0]
-		st.track, st.video = d.track, media.KindOf(&d.Track) == media.KindVideo
-		st.group = d.AltGroup
+		st.track = d.track
+		st.video = media.KindOf(&d.Track) == media.KindVideo
+		st.altGroup = d.AltGroup
 		streams[source] = st
 	}
 	s.streams = streams
@@ -105,7 +110,12 @@ func (s *steering) setBitrates(peers []*deliver.Peer) {
 		if !watched {
 			_, rate = st.Bounds()
 		}
-		if st.encoder != nil && (st.video || st.Max > 0) && st.Set(now, rate) {
+		steerable := st.encoder != nil && (st.video || st.Max > 0)
+		if !steerable {
+			continue
+		}
+		changed := st.Set(now, rate)
+		if changed {
 			s.config.Events.Debugf("%q may have %d bit/s", st.track.Name, st.Rate())
 			st.encoder.SetBitrate(st.Rate())
 		}
@@ -128,7 +138,8 @@ func (s *steering) govern(now time.Time, p *deliver.Peer, g *bitrate.Governor, b
 	var targets []*bitrate.Target
 	var current int64
 	for _, st := range taken {
-		if st.video && (st.Max > 0) == bounded && st.Rate() > 0 {
+		adapts := st.video && (st.Max > 0 || !bounded)
+		if adapts && st.Rate() > 0 {
 			targets = append(targets, &st.Target)
 			current += st.Rate()
 		} else {
@@ -173,12 +184,12 @@ func (s *steering) requestKeyFrames() {
 func (s *steering) requestKeyFrame(wanted *steered) {
 	const notice = 100 * time.Millisecond // for a frame that no encoder has had yet
 	at := media.None
-	if wanted.group != nil {
+	if wanted.altGroup != nil {
 		at = wanted.encoder.RunningTime() + notice
 	}
 	for _, st := range s.streams {
-		alternate := st.group != nil && wanted.group != nil && *st.group == *wanted.group
-		if st == wanted || alternate && st.video && st.encoder != nil {
+		follows := st.isAlternateOf(wanted) && st.video && st.encoder != nil
+		if st == wanted || follows {
 			st.asked = time.Now()
 			st.encoder.RequestKeyFrame(at)
 		}

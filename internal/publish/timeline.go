@@ -37,9 +37,11 @@ type timeline struct {
 // addTimeline gives a media track that is being declared its timeline.
 func (s *Source) addTimeline(d *declaration, start time.Duration) {
 	config := &s.b.config
-	s.timeline, s.template = nil, nil
+	s.timeline = nil
+	s.template = nil
+	canHaveOne := config.CatalogFormat != CatalogWARP && media.KindOf(&d.Track) != media.KindData
 	switch {
-	case config.Timeline == NoTimeline || config.CatalogFormat == CatalogWARP || media.KindOf(&d.Track) == media.KindData:
+	case config.Timeline == NoTimeline || !canHaveOne:
 	case config.Timeline == TemplateTimeline:
 		step := config.GroupDuration.Milliseconds()
 		d.Template = &msf.Template{
@@ -60,19 +62,31 @@ func (s *Source) addTimeline(d *declaration, start time.Duration) {
 
 // noteGroup adds a new group to the timeline, or checks it against the template.
 func (s *Source) noteGroup(id uint64, mediaTime time.Duration) error {
-	if t := s.template; t != nil {
-		off := t.Entry(id-t.Start.Location[0]).MediaTime - mediaTime.Milliseconds()
-		if max(off, -off) > t.Delta.MediaTime/4 {
-			s.template = nil
-			s.b.config.Events.Warn(fmt.Errorf("the groups of track %q do not last group-duration, so its timeline template is "+
-				"wrong; match group-duration to the key frame interval, or set media-timeline=explicit", s.track.Name))
-		}
+	if s.template != nil {
+		s.checkTemplate(id, mediaTime)
 	}
+	if s.timeline != nil {
+		return s.extendTimeline(mediaTime)
+	}
+	return nil
+}
+
+// checkTemplate warns, once, of a group that is more than a quarter of its length from where the template has it.
+func (s *Source) checkTemplate(id uint64, mediaTime time.Duration) {
+	t := s.template
+	off := t.Entry(id-t.Start.Location[0]).MediaTime - mediaTime.Milliseconds()
+	if max(off, -off) > t.Delta.MediaTime/4 {
+		s.template = nil
+		s.b.config.Events.Warn(fmt.Errorf("the groups of track %q do not last group-duration, so its timeline template is "+
+			"wrong; match group-duration to the key frame interval, or set media-timeline=explicit", s.track.Name))
+	}
+}
+
+// extendTimeline publishes the newest entry, or at the start of a group of the timeline, all.
+func (s *Source) extendTimeline(mediaTime time.Duration) error {
 	t := s.timeline
-	if t == nil {
-		return nil
-	}
-	independent, count := !t.started || t.next.Object > packaging.MaxDeltas, 1
+	independent := !t.started || t.next.Object > packaging.MaxDeltas
+	count := 1
 	if independent {
 		count = maxEntries
 	}

@@ -1,7 +1,5 @@
 package publish
 
-// The Broadcast is the deliver.Host of its peers.
-
 import (
 	"cmp"
 	"context"
@@ -21,12 +19,13 @@ func (b *Broadcast) serve(ctx context.Context, s moqt.Session, working func()) e
 	return p.Serve(working)
 }
 
+// host is a Broadcast as the deliver.Host of its peers.
 type host struct{ b *Broadcast }
 
 func (h host) Track(ctx context.Context, name string) (t *cache.Track) {
 	h.b.mu.Await(ctx, 0, func() bool {
 		t = cmp.Or(h.b.tracks[name], h.b.hang.tracks[name])
-		return t != nil || h.b.catalog.published
+		return t != nil || h.b.catalog.published()
 	})
 	return t
 }
@@ -42,7 +41,9 @@ func (h host) AwaitTracks(ctx context.Context, known []*cache.Track) (all []*cac
 func (h host) Subscribed(t *cache.Track) {
 	var advice error
 	h.b.mu.Do(func() {
-		h.b.watched = h.b.watched || !t.IsCatalog
+		if !t.IsCatalog {
+			h.b.watched = true
+		}
 		advice = h.b.hang.subscribed(t)
 	})
 	if advice != nil {
