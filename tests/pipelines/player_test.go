@@ -53,7 +53,8 @@ func TestSelectionAfterASeekGoesOnFromThere(t *testing.T) {
 	p.AwaitMore("v", 50)
 	p.Send("select 1")
 	p.Await("^pad-removed audio_0")
-	p.Await("^event audio_1 eos")
+	// The new pad's sink does not wait for the clock, so its EOS may be the first to come.
+	launch.Contains(t, p.Succeeds(), "event audio_1 eos")
 	before, after := p.Buffers("v"), shown(p.Buffers("audio_1"))
 	last := before[len(before)-1]
 	if (after[0].PTS-last.PTS).Abs() > time.Second || (after[0].Running-after[0].PTS-(last.Running-last.PTS)).Abs() > frame {
