@@ -7,6 +7,7 @@ import (
 	"reflect"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"gstlocmaf/internal/moqt"
@@ -33,6 +34,16 @@ func eachKind(t *testing.T, test func(*testing.T, moqt.Config)) {
 			})
 		}
 	}
+}
+
+// simulate runs a test on simulated time, with the settings for a draft on a network in memory.
+func simulate(t *testing.T, draft string, test func(*testing.T, moqt.Config)) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		c := config(t, draft)
+		c.Bind = nettest.NewNetwork(t, nettest.Conditions{}, 1).Near
+		test(t, c)
+	})
 }
 
 func config(t *testing.T, drafts string) moqt.Config {
