@@ -19,7 +19,8 @@ type blackHole struct {
 
 func (b *blackHole) sent(now time.Time, size int) {
 	if b.count == 0 && size > safePacketSize {
-		b.size, b.first = size, now
+		b.size = size
+		b.first = now
 	}
 	if b.size > 0 && size >= b.size && b.count < blackHoleProof {
 		b.count++

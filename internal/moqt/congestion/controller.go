@@ -18,7 +18,8 @@
 //   - Packets are paced faster than the window's rate, so that a frame crosses
 //     the path at the speed of its link.
 //
-// The connection's goroutine calls every method but Delivered.
+// transport gives each connection a Controller. There is no lock: the connection's
+// goroutine calls every method but Delivered, whose counter is atomic.
 package congestion
 
 import (
@@ -71,7 +72,7 @@ type path struct {
 	phase phase
 	eras  int // that have ended in this phase
 	era   era
-	ack   ack
+	ack   ackFrame
 
 	base     baseRTT
 	standing time.Duration // the least round trip in the last era
@@ -80,13 +81,13 @@ type path struct {
 
 	push float64 // the share by which the window rises in a round trip
 
-	cause  era     // of the last recovery
-	before float64 // the window until then
-	rival  rival
+	congested   era     // that led to the last recovery
+	priorWindow float64 // until that recovery
+	rival       rival
 }
 
-// ack gathers what one ACK frame says.
-type ack struct {
+// ackFrame gathers what one ACK frame says.
+type ackFrame struct {
 	bytes  int
 	newest time.Time // when the last of its packets was sent
 }
@@ -126,7 +127,8 @@ func (c *Controller) PacketsTooLarge(now time.Time) bool {
 // Sent notes a packet that is now in flight.
 func (c *Controller) Sent(now time.Time, size int) {
 	pace := paces[c.phase]
-	c.pacer.sent(now, size, pace.gain*c.window/c.roundTrip().Seconds(), (pace.burst-1)*c.packetSize)
+	rate := pace.gain * c.window / c.roundTrip().Seconds()
+	c.pacer.sent(now, size, rate, (pace.burst-1)*c.packetSize)
 	c.blackHole.sent(now, size)
 }
 
@@ -153,7 +155,7 @@ func (c *Controller) Marked() { c.era.marked = true }
 // AckEnded acts on an ACK frame. inFlight is what was in flight before it.
 func (c *Controller) AckEnded(now time.Time, ackDelay time.Duration, inFlight int) {
 	ack := c.ack
-	c.ack.bytes, c.ack.newest = 0, time.Time{}
+	c.ack = ackFrame{}
 	if ack.bytes == 0 {
 		return
 	}
@@ -165,7 +167,8 @@ func (c *Controller) AckEnded(now time.Time, ackDelay time.Duration, inFlight in
 		c.loss.since = ack.newest
 		return
 	}
-	c.era.add(now, ack.bytes, rtt, float64(inFlight+2*c.packetSize) >= c.window)
+	windowFull := float64(inFlight+2*c.packetSize) >= c.window
+	c.era.add(now, ack.bytes, rtt, windowFull)
 	c.grow(ack.bytes, rtt, inFlight)
 	if c.era.over(ack.newest) {
 		c.endEra(&c.era)

@@ -50,6 +50,8 @@ func (e *era) meanRTT() time.Duration { return e.sumRTT / time.Duration(e.acks) 
 // backlogged reports whether the window, and not the sender, set the pace.
 func (e *era) backlogged() bool { return 2*e.full > e.acks }
 
+func (e *era) packets() float64 { return float64(e.acked + e.lost) }
+
 func (e *era) lossy() bool { return 10*e.lost > e.acked }
 
 // baseMemory is how long a round trip counts as the least: between once and twice this.
@@ -96,20 +98,28 @@ type lossRate struct {
 	ambient    float64   // the share that is lost while we do not press
 }
 
-// excessive takes an era, in which the sender was calm or not, and reports whether
-// too much is being lost.
-func (l *lossRate) excessive(e *era, calm bool) bool {
-	packets := float64(e.acked + e.lost)
+// add counts an era's packets among the recent ones.
+func (l *lossRate) add(e *era) {
+	packets := e.packets()
 	keep := recentPackets / (recentPackets + packets)
 	l.lost = l.lost*keep + float64(e.lost)
 	l.sent = l.sent*keep + packets
-	excessive := l.lost >= minLosses && l.lost/l.sent > l.ambient+excessLoss
+}
+
+// learnAmbient takes the loss of the era just added for the path's own, if the sender was calm.
+func (l *lossRate) learnAmbient(e *era, calm bool) {
+	packets := e.packets()
 	// Loss that has not gone just after backing off is not ours either.
-	if calm || l.sent == packets {
+	justBackedOff := l.sent == packets
+	if calm || justBackedOff {
 		share := min(float64(e.lost)/packets, maxAmbient)
 		l.ambient += (share - l.ambient) * packets / (ambientPackets + packets)
 	}
-	return excessive
+}
+
+// excessive reports whether too much is being lost.
+func (l *lossRate) excessive() bool {
+	return l.lost >= minLosses && l.lost/l.sent > l.ambient+excessLoss
 }
 
 // raised reports whether more is being lost than usual, if not yet too much.
@@ -119,5 +129,7 @@ func (l *lossRate) raised() bool {
 
 // forget discounts what was sent until now, since the window has answered for it.
 func (l *lossRate) forget(now time.Time) {
-	l.since, l.lost, l.sent = now, 0, 0
+	l.since = now
+	l.lost = 0
+	l.sent = 0
 }

@@ -53,7 +53,9 @@ func (c *Controller) queueIn(e *era) queue {
 }
 
 func (c *Controller) enter(p phase) {
-	c.phase, c.eras, c.push = p, 0, 0
+	c.phase = p
+	c.eras = 0
+	c.push = 0
 }
 
 func (c *Controller) endEra(e *era) {
@@ -62,7 +64,11 @@ func (c *Controller) endEra(e *era) {
 	}
 	c.eras++
 	q := c.queueIn(e)
-	excessive := c.loss.excessive(e, q.empty && (c.phase == recovery || !e.backlogged()))
+	calm := q.empty && (c.phase == recovery || !e.backlogged())
+	c.loss.add(e)
+	excessive := c.loss.excessive()
+	c.loss.learnAmbient(e, calm)
+	lossBesideQueue := e.lost > 0 && e.backlogged() && !q.empty
 	switch {
 	case c.phase != initial && c.eras == 1:
 		// These packets were sent before the phase began.
@@ -70,13 +76,14 @@ func (c *Controller) endEra(e *era) {
 		c.endRecovery(e)
 	case c.phase == competing:
 		c.compete(e, q, excessive)
-	case q.standing, e.marked, e.lost > 0 && e.backlogged() && !q.empty:
-		c.recover(e)
+	case q.standing, e.marked, lossBesideQueue:
+		c.enterRecovery(e)
 	case excessive:
 		// A policer or a very short queue drops packets with no delay to show for it.
 		c.backOff(e)
 		c.enter(cruising)
 	case c.phase == initial:
+		// It goes on doubling.
 	case !q.empty, c.loss.raised():
 		c.push = gentlePush
 	case e.full > 0:
@@ -89,12 +96,13 @@ func (c *Controller) backOff(e *era) {
 	c.loss.forget(e.last)
 }
 
-// recover takes the era's rate for the path's, and leaves it no more in flight than
+// enterRecovery takes the era's rate for the path's, and leaves it no more in flight than
 // it holds with no queue.
-func (c *Controller) recover(e *era) {
+func (c *Controller) enterRecovery(e *era) {
 	base := c.base.least()
 	margin := max(emptyQueue, base/32)
-	c.cause, c.before = *e, c.window
+	c.congested = *e
+	c.priorWindow = c.window
 	c.standing = base
 	c.setWindow(min(c.window, e.rate()*(max(base/2, base-margin)+c.jitter).Seconds()))
 	c.loss.forget(e.last)
@@ -104,21 +112,24 @@ func (c *Controller) recover(e *era) {
 func (c *Controller) endRecovery(e *era) {
 	c.jitter = (c.jitter + min(e.meanRTT()-e.leastRTT, maxJitter)) / 2
 	q := c.queueIn(e)
-	switch {
-	case q.standing && c.rerouted(e):
+	if q.standing && c.rerouted(e) {
 		c.base = baseRTT{current: e.leastRTT, since: e.last}
 		c.rival = rival{}
-		c.setWindow(c.before)
+		c.setWindow(c.priorWindow)
 		c.enter(cruising)
-	case c.rival.judge(e, q.empty, c.before):
+		return
+	}
+	c.rival.noteRecovery(e, q.empty, c.priorWindow)
+	switch {
+	case c.rival.proven():
 		c.setWindow(c.rival.window)
 		c.enter(competing)
-	case c.cause.backlogged():
-		c.setWindow(c.cause.rate() * (c.base.least() + c.jitter + targetQueue/2).Seconds())
+	case c.congested.backlogged():
+		c.setWindow(c.congested.rate() * (c.base.least() + c.jitter + targetQueue/2).Seconds())
 		c.enter(cruising)
 	default:
 		// The rate may have been the sender's own, and the queue somebody else's.
-		c.setWindow(max(c.window, lossBeta*c.before))
+		c.setWindow(max(c.window, lossBeta*c.priorWindow))
 		c.enter(cruising)
 	}
 }
@@ -126,20 +137,21 @@ func (c *Controller) endRecovery(e *era) {
 // rerouted reports whether backing off has left the round trip just as it was. Then it
 // is the path that has become longer.
 func (c *Controller) rerouted(e *era) bool {
-	return (e.leastRTT-c.cause.leastRTT).Abs() < unmoved && !e.lossy() && !c.cause.lossy()
+	return (e.leastRTT-c.congested.leastRTT).Abs() < unmoved && !e.lossy() && !c.congested.lossy()
 }
 
 // compete answers a loss as Reno does, and now and then looks whether the other
 // flow has left.
 func (c *Controller) compete(e *era, q queue, excessive bool) {
 	c.base.since = e.last // no round trip shows the path's now, so keep the old one
+	lossAtPeak := e.full > 0 && e.lost > 0 && c.rival.nearPeak(e)
 	switch {
 	case q.empty:
 		c.rival = rival{}
 		c.enter(cruising)
-	case e.full > 0 && e.lost > 0 && c.rival.nearPeak(e), excessive, e.marked:
+	case lossAtPeak, excessive, e.marked:
 		c.backOff(e)
 	case e.backlogged() && e.last.After(c.rival.nextLook):
-		c.recover(e)
+		c.enterRecovery(e)
 	}
 }

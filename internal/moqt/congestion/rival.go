@@ -22,21 +22,21 @@ type rival struct {
 	nextLook time.Time
 }
 
-// judge takes the last era of a recovery and the window before it, and reports
-// whether there is a rival.
-func (r *rival) judge(e *era, drained bool, window float64) bool {
+// noteRecovery takes the last era of a recovery, and the window before it.
+func (r *rival) noteRecovery(e *era, drained bool, window float64) {
 	if drained {
 		*r = rival{}
-		return false
+		return
 	}
-	if r.failures == 0 || r.failures >= rivalProof {
+	if r.failures == 0 || r.proven() {
 		r.window = window
 	}
 	r.failures++
 	r.leastRTT = min(cmp.Or(r.leastRTT, e.leastRTT), e.leastRTT)
 	r.nextLook = e.last.Add(max(lookInterval, 20*e.leastRTT))
-	return r.failures >= rivalProof
 }
+
+func (r *rival) proven() bool { return r.failures >= rivalProof }
 
 // nearPeak reports whether the queue has grown enough to have caused a loss.
 func (r *rival) nearPeak(e *era) bool { return e.leastRTT > r.leastRTT+targetQueue/2 }
