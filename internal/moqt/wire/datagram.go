@@ -9,6 +9,7 @@ const (
 	datagramZeroObjectID    = 0x04
 	datagramDefaultPriority = 0x08
 	datagramStatus          = 0x20
+	datagramBits            = datagramProperties | datagramEndOfGroup | datagramZeroObjectID | datagramDefaultPriority | datagramStatus
 
 	paddingDatagram = 0x132b3e29
 )
@@ -39,31 +40,33 @@ func (d *Dialect) ParseDatagram(data []byte) (alias uint64, o *Object, err error
 	if t == paddingDatagram {
 		return 0, nil, nil
 	}
-	if t&^0x2f != 0 || t&datagramStatus != 0 && t&datagramEndOfGroup != 0 {
+	hasStatus := t&datagramStatus != 0
+	endsGroup := t&datagramEndOfGroup != 0
+	if t&^datagramBits != 0 || hasStatus && endsGroup {
 		return 0, nil, Violation("unknown datagram type %#x", t)
 	}
 	alias = r.Uint()
-	o = &Object{Priority: DefaultPriority, Datagram: true, EndsGroup: t&datagramEndOfGroup != 0}
+	o = &Object{Priority: DefaultPriority, Datagram: true, EndsGroup: endsGroup}
 	o.Group = r.Uint()
 	if t&datagramZeroObjectID == 0 {
 		o.Object = r.Uint()
 	}
 	if t&datagramDefaultPriority == 0 {
-		if b := r.Next(1); len(b) == 1 {
+		b := r.Next(1)
+		if len(b) == 1 {
 			o.Priority = b[0]
 		}
 	}
 	if t&datagramProperties != 0 {
 		o.Properties = r.Bytes()
-		if len(o.Properties) == 0 {
-			r.Short = true
-		}
 	}
-	if t&datagramStatus != 0 {
+	if hasStatus {
 		o.Status = Status(r.Uint())
 	}
 	o.Payload = r.Data
-	if r.Short || t&datagramStatus != 0 && len(r.Data) > 0 {
+	emptyProperties := t&datagramProperties != 0 && len(o.Properties) == 0
+	payloadAfterStatus := hasStatus && len(o.Payload) > 0
+	if r.Short || emptyProperties || payloadAfterStatus {
 		return 0, nil, Violation("a datagram's fields do not match its type")
 	}
 	return alias, o, o.checkStatus()

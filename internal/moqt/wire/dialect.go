@@ -99,7 +99,7 @@ func (r *Reader) peek() (v uint64, size int, err error) {
 	}
 	b, err = r.in.Peek(r.Varint.Size(b[0]))
 	if err != nil {
-		return 0, 0, inside(err)
+		return 0, 0, truncated(err)
 	}
 	v, size = r.Varint.Read(b)
 	return v, size, nil
@@ -108,8 +108,8 @@ func (r *Reader) peek() (v uint64, size int, err error) {
 // Discard reads to the end of the stream.
 func (r *Reader) Discard() { _, _ = r.in.WriteTo(io.Discard) }
 
-// inside turns the end of a stream within an item into a protocol violation.
-func inside(err error) error {
+// truncated turns the end of a stream within an item into a protocol violation.
+func truncated(err error) error {
 	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 		return Violation("a stream ends inside a message or object")
 	}
@@ -133,11 +133,11 @@ func (r *Reader) Message() (*Message, error) {
 func (r *Reader) messageBody(layout Layout) (*Message, error) {
 	var length [2]byte
 	if _, err := io.ReadFull(r.in, length[:]); err != nil {
-		return nil, inside(err)
+		return nil, truncated(err)
 	}
 	payload := make([]byte, binary.BigEndian.Uint16(length[:]))
 	if _, err := io.ReadFull(r.in, payload); err != nil {
-		return nil, inside(err)
+		return nil, truncated(err)
 	}
 	m, err := r.parse(layout, payload)
 	if err != nil && r.Fallback != nil {
@@ -154,7 +154,8 @@ func (d *Dialect) parse(layout Layout, payload []byte) (*Message, error) {
 	for _, field := range layout.Fields {
 		field(&c, m)
 	}
-	if c.in.Short || c.err == nil && len(c.in.Data) > 0 {
+	spareBytes := c.err == nil && len(c.in.Data) > 0
+	if c.in.Short || spareBytes {
 		return nil, Violation("the length of %s does not match its fields", m.Kind)
 	}
 	return m, c.err

@@ -23,10 +23,11 @@ const (
 type Fetched struct {
 	Descending bool
 
-	located, described bool // there is a prior location, and a prior object
-	prior              Location
-	subgroup           uint64
-	priority           uint8
+	hasLocation bool // there is a prior location, which may be that of an End of Range
+	hasObject   bool // there is a prior object, to take the subgroup and priority from
+	prior       Location
+	subgroup    uint64
+	priority    uint8
 }
 
 // AppendFetchHeader appends a FETCH_HEADER.
@@ -36,9 +37,10 @@ func (d *Dialect) AppendFetchHeader(dst []byte, requestID uint64) []byte {
 
 // appendLocation writes whichever IDs the flags call for.
 func (d *Dialect) appendLocation(dst []byte, f *Fetched, flags uint64, at Location, subgroup uint64) []byte {
-	c, ids := d.Varint, at
+	c := d.Varint
+	ids := at
 	switch {
-	case !d.FetchDeltas || !f.located:
+	case !d.FetchDeltas || !f.hasLocation: // the IDs are absolute
 	case flags&fetchGroupID == 0:
 		ids.Object -= f.prior.Object
 	case f.Descending:
@@ -46,7 +48,8 @@ func (d *Dialect) appendLocation(dst []byte, f *Fetched, flags uint64, at Locati
 	default:
 		ids.Group -= f.prior.Group + 1
 	}
-	f.located, f.prior = true, at
+	f.hasLocation = true
+	f.prior = at
 	dst = c.Append(dst, flags)
 	if flags&fetchGroupID != 0 {
 		dst = c.Append(dst, ids.Group)
@@ -67,15 +70,19 @@ func (d *Dialect) AppendFetched(dst []byte, f *Fetched, o *Object, size int) []b
 	if o.Status == Unknown {
 		return append(d.appendLocation(dst, f, endOfUnknownRange, o.Location, 0), 0)
 	}
-	newGroup := !f.located || o.Group != f.prior.Group
-	flags := bit(newGroup, fetchGroupID) | bit(newGroup || o.Location != f.prior.Next(), fetchObjectID) |
-		bit(!f.described || o.Priority != f.priority, fetchPriority) | bit(len(o.Properties) > 0, fetchProperties) |
-		bit(o.Datagram, fetchDatagram) | bit(!o.Datagram && o.Subgroup != 0, fetchSubgroupPresent)
+	newGroup := !f.hasLocation || o.Group != f.prior.Group
+	flags := bit(newGroup, fetchGroupID) |
+		bit(newGroup || o.Location != f.prior.Next(), fetchObjectID) |
+		bit(!f.hasObject || o.Priority != f.priority, fetchPriority) |
+		bit(len(o.Properties) > 0, fetchProperties) |
+		bit(o.Datagram, fetchDatagram) |
+		bit(!o.Datagram && o.Subgroup != 0, fetchSubgroupPresent)
 	dst = d.appendLocation(dst, f, flags, o.Location, o.Subgroup)
 	if flags&fetchPriority != 0 {
 		dst = append(dst, o.Priority)
 	}
-	f.described, f.priority = true, o.Priority
+	f.hasObject = true
+	f.priority = o.Priority
 	if flags&fetchProperties != 0 {
 		dst = d.Varint.AppendBytes(dst, o.Properties)
 	}
@@ -94,13 +101,13 @@ func (r *Reader) Fetched(s *Fetched, o *Object) (size uint64, err error) {
 		if flags == endOfTimedOutRange && r.Fills {
 			flags = endOfUnknownRange // they will not come either
 		}
-		marker := flags == endOfNonExistentRange || flags == endOfUnknownRange
-		if flags >= 0x80 && !marker {
+		endOfRange := flags == endOfNonExistentRange || flags == endOfUnknownRange
+		if flags >= 0x80 && !endOfRange {
 			return 0, Violation("unknown serialization flags %#x", flags)
 		}
 		f := fieldReader{Reader: r}
-		s.readIDs(&f, flags, marker)
-		if !marker {
+		s.readIDs(&f, flags, endOfRange)
+		if !endOfRange {
 			s.readPriority(&f, flags)
 		}
 		*o = Object{Location: s.prior, Subgroup: s.subgroup, Priority: s.priority, Datagram: flags&fetchDatagram != 0}
@@ -108,62 +115,69 @@ func (r *Reader) Fetched(s *Fetched, o *Object) (size uint64, err error) {
 			o.Properties = f.properties()
 		}
 		size = f.uint()
-		if marker && size != 0 {
+		if endOfRange && size != 0 {
 			f.err = Violation("an End of Range has a payload")
 		}
 		if flags == endOfUnknownRange {
 			*o = Object{Location: s.prior, Status: Unknown}
 		}
 		if f.err != nil || flags != endOfNonExistentRange {
-			return size, inside(f.err)
+			return size, truncated(f.err)
 		}
 	}
 }
 
-func (s *Fetched) readIDs(f *fieldReader, flags uint64, marker bool) {
-	hasGroup, hasObject := flags&fetchGroupID != 0, flags&fetchObjectID != 0
-	valid := s.located || hasGroup && hasObject
-	relative := f.FetchDeltas && s.located
+func (s *Fetched) readIDs(f *fieldReader, flags uint64, endOfRange bool) {
+	hasGroupID := flags&fetchGroupID != 0
+	hasObjectID := flags&fetchObjectID != 0
+	valid := s.hasLocation || hasGroupID && hasObjectID
+	relative := f.FetchDeltas && s.hasLocation
 	at := s.prior
-	if hasGroup {
-		switch id := f.uint(); {
+	if hasGroupID {
+		id := f.uint()
+		switch {
 		case !relative:
 			at.Group = id
 		case s.Descending:
-			at.Group, valid = at.Group-id-1, id < at.Group
+			valid = id < at.Group
+			at.Group -= id + 1
 		default:
-			at.Group, valid = at.Group+id+1, id < math.MaxUint64-at.Group
+			valid = id < math.MaxUint64-at.Group
+			at.Group += id + 1
 		}
 	}
 	switch mode := flags & fetchSubgroupMode; {
-	case marker || flags&fetchDatagram != 0:
+	case endOfRange || flags&fetchDatagram != 0:
 	case mode == fetchSubgroupPresent:
 		s.subgroup = f.uint()
 	case mode == fetchSubgroupSame, mode == fetchSubgroupNext:
 		s.subgroup += mode - fetchSubgroupSame
-		valid = valid && s.described
+		valid = valid && s.hasObject
 	default:
 		s.subgroup = 0
 	}
 	step := uint64(1)
-	if hasObject {
+	if hasObjectID {
 		step = f.uint()
 	}
-	if hasObject && (hasGroup || !relative) {
+	absoluteObjectID := hasObjectID && (hasGroupID || !relative)
+	if absoluteObjectID {
 		at.Object = 0
 	}
 	at.Object += step
-	if f.err == nil && (!valid || at.Object < step) {
+	overflowed := at.Object < step
+	if f.err == nil && (!valid || overflowed) {
 		f.err = Violation("a fetched object's location overflows or has nothing to refer to")
 	}
-	s.located, s.prior = true, at
+	s.hasLocation = true
+	s.prior = at
 }
 
 func (s *Fetched) readPriority(f *fieldReader, flags uint64) {
 	if flags&fetchPriority != 0 {
 		s.priority = f.byte()
-	} else if !s.described && f.err == nil {
+	} else if !s.hasObject && f.err == nil {
 		f.err = Violation("the first fetched object has no priority")
 	}
-	s.described = true
+	s.hasObject = true
 }

@@ -45,7 +45,10 @@ func (c *Coder) uint(v *uint64) {
 func (c *Coder) byte(v *uint64) {
 	if c.writing {
 		c.out = append(c.out, byte(*v))
-	} else if b := c.in.Next(1); len(b) == 1 {
+		return
+	}
+	b := c.in.Next(1)
+	if len(b) == 1 {
 		*v = uint64(b[0])
 	}
 }
@@ -130,7 +133,8 @@ func TrackNamespace(c *Coder, m *Message) { c.namespace(&m.Track.Namespace) }
 
 // FullTrackName codes a namespace and a track name.
 func FullTrackName(c *Coder, m *Message) {
-	c.text(&m.Track.Name, "a full track name", c.namespace(&m.Track.Namespace))
+	left := c.namespace(&m.Track.Namespace)
+	c.text(&m.Track.Name, "a full track name", left)
 }
 
 // Reason codes a Reason Phrase, which is cut to fit.
@@ -188,42 +192,69 @@ func FetchEnd(c *Coder, m *Message) {
 	c.location(&m.Fetch.End)
 }
 
+// Track property types. The first three are LOC's.
+const (
+	propertyTimescale     = 0x08
+	propertyVideoConfig   = 0x0d
+	propertyAudioConfig   = 0x0f
+	propertyDynamicGroups = 0x30
+
+	firstMandatoryProperty = 0x4000
+	lastMandatoryProperty  = 0x7fff
+)
+
 // TrackProperties codes the rest of a message. Before draft 17 we write none,
 // because Shaka Player 5.2 cannot skip them.
 func TrackProperties(c *Coder, m *Message) {
-	const timescale, videoConfig, audioConfig, dynamicGroups = 0x08, 0x0d, 0x0f, 0x30
-	if c.writing && c.dialect.Draft >= 17 {
-		var list kvp.List
-		if m.Timescale != 0 {
-			list = append(list, kvp.Pair{Type: timescale, Value: m.Timescale})
-		}
-		if m.DynamicGroups {
-			list = append(list, kvp.Pair{Type: dynamicGroups, Value: 1})
-		}
-		c.out = list.Append(c.out, c.dialect.Varint)
+	switch {
+	case !c.writing:
+		c.readTrackProperties(m)
+	case c.dialect.Draft >= 17:
+		c.writeTrackProperties(m)
 	}
-	properties := c.rest()
+}
+
+func (c *Coder) writeTrackProperties(m *Message) {
+	var list kvp.List
+	if m.Timescale != 0 {
+		list = append(list, kvp.Pair{Type: propertyTimescale, Value: m.Timescale})
+	}
+	if m.DynamicGroups {
+		list = append(list, kvp.Pair{Type: propertyDynamicGroups, Value: 1})
+	}
+	c.out = list.Append(c.out, c.dialect.Varint)
+}
+
+func (c *Coder) readTrackProperties(m *Message) {
+	properties := c.remainingPairs()
 	if immutable, found := properties.Find(kvp.ImmutableProperties); found {
 		inner, _ := kvp.Parse(immutable.Bytes, c.dialect.Varint)
 		properties = append(properties, inner...)
 	}
 	for _, p := range properties {
 		switch p.Type {
-		case timescale:
+		case propertyTimescale:
 			m.Timescale = p.Value
-		case videoConfig, audioConfig:
+		case propertyVideoConfig, propertyAudioConfig:
 			m.Config = p.Bytes
-		case dynamicGroups:
+		case propertyDynamicGroups:
 			m.DynamicGroups = p.Value == 1
 			if p.Value > 1 {
 				c.fail(Violation("DYNAMIC_GROUPS is %d", p.Value))
 			}
 		}
-		m.Mandatory = m.Mandatory || c.dialect.Draft >= 17 && p.Type >= 0x4000 && p.Type <= 0x7fff
+		if c.dialect.isMandatory(p.Type) {
+			m.Mandatory = true
+		}
 	}
 }
 
-func (c *Coder) rest() kvp.List {
+func (d *Dialect) isMandatory(property uint64) bool {
+	return d.Draft >= 17 && property >= firstMandatoryProperty && property <= lastMandatoryProperty
+}
+
+// remainingPairs reads key-value pairs up to the end of the message.
+func (c *Coder) remainingPairs() kvp.List {
 	list, err := kvp.Parse(c.in.Next(uint64(len(c.in.Data))), c.dialect.Varint)
 	if err != nil {
 		c.fail(Violation("%v", err))

@@ -127,7 +127,7 @@ func (c *Coder) locationFilter(f *Filter) {
 		c.location(&f.Start)
 		c.endGroup(f)
 		if locationType == locationAbsoluteRange {
-			c.uint(filled(&f.EndObject))
+			c.uint(ensure(&f.EndObject))
 		}
 	default:
 		c.fail(Violation("unknown filter type %#x", locationType))

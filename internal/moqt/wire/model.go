@@ -1,6 +1,12 @@
 // Package wire holds what the MOQT drafts share on the wire: one model of the
 // messages and objects, and the field codings that a Dialect arranges. Section
 // numbers are those of draft 18.
+//
+// moqt reads and writes with it, and the draft packages each give it a Dialect. A Dialect lists
+// the Fields of each message, and a Field works in both directions: given a Coder that writes,
+// it appends its part of the Message, and given one that reads, it fills that part in.
+//
+// There is no lock. A Dialect never changes, and all else belongs to one stream's goroutine.
 package wire
 
 import (

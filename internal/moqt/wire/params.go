@@ -42,6 +42,7 @@ const (
 	Bare
 )
 
+// types lists the parameters that are to be written, in ascending order.
 func (p *Params) types() (types []uint64) {
 	for _, param := range []struct {
 		paramType uint64
@@ -78,6 +79,8 @@ func isRangeFilter(paramType uint64) bool {
 	return paramType >= ParamSubgroupFilter && paramType <= ParamTrackFilter
 }
 
+func mayRepeat(paramType uint64) bool { return paramType == ParamAuthToken || isRangeFilter(paramType) }
+
 // fitsInFill reports whether FILL_PARAMETERS may hold a parameter (draft 22, 9.20.15).
 func fitsInFill(paramType uint64) bool {
 	switch paramType {
@@ -89,8 +92,9 @@ func fitsInFill(paramType uint64) bool {
 
 func (c *Coder) parameters(p *Params) {
 	types := p.types()
-	count, current := uint64(len(types)), uint64(0)
+	count := uint64(len(types))
 	c.uint(&count)
+	var current uint64 // each type is coded as its difference from the one before
 	for i := uint64(0); i < count && c.err == nil && !c.in.Short; i++ {
 		var delta uint64
 		if c.writing {
@@ -98,12 +102,14 @@ func (c *Coder) parameters(p *Params) {
 		}
 		c.uint(&delta)
 		current += delta
+		overflowed := current < delta
+		repeated := i > 0 && delta == 0
 		switch coding := c.dialect.Params[current]; {
-		case coding == 0 || current < delta:
+		case coding == 0 || overflowed:
 			c.fail(Violation("unknown parameter %#x", current))
 		case c.inFill && !fitsInFill(current):
 			c.fail(Violation("parameter %#x is inside FILL_PARAMETERS", current))
-		case i > 0 && delta == 0 && current != ParamAuthToken && !isRangeFilter(current):
+		case repeated && !mayRepeat(current):
 			c.fail(Violation("parameter %#x is repeated", current))
 		case coding == LengthPrefixed:
 			c.nested(func(c *Coder) { c.structure(current, p) })
@@ -115,7 +121,9 @@ func (c *Coder) parameters(p *Params) {
 	}
 }
 
+// number codes a parameter whose value is one integer.
 func (c *Coder) number(paramType uint64, coding ParamCoding, p *Params) {
+	// code writes v or reads another, and returns whichever is on the wire.
 	code := func(v, limit uint64) uint64 {
 		if coding == Uint8 {
 			c.byte(&v)
@@ -139,12 +147,12 @@ func (c *Coder) number(paramType uint64, coding ParamCoding, p *Params) {
 		}
 		p.Forward = new(code(forward, 1) == 1)
 	case ParamPriority:
-		p.Priority = new(uint8(code(uint64(*filled(&p.Priority)), math.MaxUint8)))
+		p.Priority = new(uint8(code(uint64(*ensure(&p.Priority)), math.MaxUint8)))
 	case ParamGroupOrder:
 		// The drafts forbid 0, but Shaka Player 5.2 sends it.
 		p.Order = uint8(code(uint64(p.Order), Descending))
 	case ParamNewGroupRequest:
-		p.NewGroup = new(code(*filled(&p.NewGroup), math.MaxUint64))
+		p.NewGroup = new(code(*ensure(&p.NewGroup), math.MaxUint64))
 	case ParamIncludeProperties:
 		p.NoProperties = code(0, 1) == 0
 	default:
@@ -152,32 +160,35 @@ func (c *Coder) number(paramType uint64, coding ParamCoding, p *Params) {
 	}
 }
 
-// filled returns *p, after pointing it at a zero value if it was nil.
-func filled[T any](p **T) *T {
+// ensure returns *p, after pointing it at a zero value if it was nil.
+func ensure[T any](p **T) *T {
 	if *p == nil {
 		*p = new(T)
 	}
 	return *p
 }
 
+// structure codes a parameter whose value has several fields.
 func (c *Coder) structure(paramType uint64, p *Params) {
 	switch paramType {
 	case ParamLargestObject:
-		c.location(filled(&p.Largest))
+		c.location(ensure(&p.Largest))
 	case ParamFilter:
 		if c.dialect.Fills {
-			c.locationFilter(filled(&p.Filter))
+			c.locationFilter(ensure(&p.Filter))
 		} else {
-			c.subscriptionFilter(filled(&p.Filter))
+			c.subscriptionFilter(ensure(&p.Filter))
 		}
 	case ParamFill:
 		c.inFill = true
-		c.parameters(&filled(&p.Fill).Params)
+		c.parameters(&ensure(&p.Fill).Params)
 	case ParamSubgroupFilter, ParamObjectIDFilter, ParamPriorityFilter, ParamObjectFilter, ParamTrackFilter:
-		p.RangeFilter = p.RangeFilter || len(c.in.Data) > 0 // an empty one removes a filter
+		if len(c.in.Data) > 0 { // an empty one removes a filter
+			p.RangeFilter = true
+		}
 		c.in.Data = nil
 	case ParamNamespacePrefix:
-		c.namespace(filled(&p.Prefix))
+		c.namespace(ensure(&p.Prefix))
 	case ParamAuthToken:
 		_, err := parseToken(&c.in, false)
 		c.fail(err)
@@ -255,7 +266,7 @@ func Options(c *Coder, m *Message) {
 		c.out = s.options().Append(c.out, c.dialect.Varint)
 		return
 	}
-	for _, p := range c.rest() {
+	for _, p := range c.remainingPairs() {
 		switch p.Type {
 		case optionPath:
 			s.Path = new(string(p.Bytes))

@@ -60,11 +60,13 @@ func (d *Dialect) AppendSubgroup(dst []byte, s *Subgroup) []byte {
 // AppendObject appends the fields of the subgroup's next object. A payload of
 // size bytes follows them; o.Payload is not used.
 func (d *Dialect) AppendObject(dst []byte, s *Subgroup, o *Object, size int) []byte {
-	c, delta := d.Varint, o.Object
+	c := d.Varint
+	delta := o.Object
 	if s.started {
 		delta -= s.last + 1
 	}
-	s.started, s.last = true, o.Object
+	s.started = true
+	s.last = o.Object
 	dst = c.Append(dst, delta)
 	if s.Properties {
 		dst = c.AppendBytes(dst, o.Properties)
@@ -121,7 +123,7 @@ func (r *Reader) Payload(size uint64) ([]byte, error) {
 		have := len(b)
 		b = b[:min(size, uint64(cap(b)))]
 		if _, err := io.ReadFull(r.in, b[have:]); err != nil {
-			return nil, inside(err)
+			return nil, truncated(err)
 		}
 		if uint64(len(b)) == size {
 			return b, nil
@@ -130,26 +132,35 @@ func (r *Reader) Payload(size uint64) ([]byte, error) {
 	}
 }
 
+func (d *Dialect) isSubgroupType(t uint64) bool {
+	knownBits := 0x3f | bit(d.FirstObjectBit, subgroupFirstObject)
+	reservedIDMode := t&subgroupIDMode == subgroupIDMode
+	return t&subgroupMarker != 0 && t&^knownBits == 0 && !reservedIDMode
+}
+
 // Subgroup reads the header of a stream that is of no other known type.
 func (r *Reader) Subgroup() (*Subgroup, error) {
 	f := fieldReader{Reader: r}
 	t := f.uint()
-	if allowed := 0x3f | bit(r.FirstObjectBit, subgroupFirstObject); f.err == nil &&
-		(t&^allowed != 0 || t&subgroupMarker == 0 || t&subgroupIDMode == subgroupIDMode) {
+	if f.err == nil && !r.isSubgroupType(t) {
 		return nil, Violation("unknown stream type %#x", t)
 	}
 	s := &Subgroup{
-		Alias: f.uint(), Group: f.uint(), Priority: DefaultPriority,
-		Properties: t&subgroupProperties != 0, EndsGroup: t&subgroupEndOfGroup != 0,
-		FirstObject: t&subgroupFirstObject != 0, idFromObject: t&subgroupIDFromObject != 0,
+		Priority:     DefaultPriority,
+		Properties:   t&subgroupProperties != 0,
+		EndsGroup:    t&subgroupEndOfGroup != 0,
+		FirstObject:  t&subgroupFirstObject != 0,
+		idFromObject: t&subgroupIDFromObject != 0,
 	}
+	s.Alias = f.uint()
+	s.Group = f.uint()
 	if t&subgroupIDPresent != 0 {
 		s.ID = f.uint()
 	}
 	if t&subgroupDefaultPriority == 0 {
 		s.Priority = f.byte()
 	}
-	return s, inside(f.err)
+	return s, truncated(f.err)
 }
 
 // Object reads the fields of a subgroup's next object into o, and returns the
@@ -167,7 +178,8 @@ func (r *Reader) Object(s *Subgroup, o *Object) (size uint64, err error) {
 	case s.idFromObject:
 		s.ID = id
 	}
-	s.started, s.last = true, id
+	s.started = true
+	s.last = id
 	*o = Object{Location: Location{s.Group, id}, Subgroup: s.ID, Priority: s.Priority}
 	f := fieldReader{Reader: r}
 	if s.Properties {
@@ -178,7 +190,7 @@ func (r *Reader) Object(s *Subgroup, o *Object) (size uint64, err error) {
 		o.Status = Status(f.uint())
 	}
 	if f.err != nil {
-		return 0, inside(f.err)
+		return 0, truncated(f.err)
 	}
 	return size, o.checkStatus()
 }
