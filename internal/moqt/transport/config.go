@@ -1,7 +1,9 @@
 package transport
 
 import (
+	"net"
 	"os"
+	"strconv"
 	"time"
 
 	"github.com/quic-go/quic-go"
@@ -9,6 +11,31 @@ import (
 
 	"gstlocmaf/internal/moqt/congestion"
 )
+
+// Endpoint says where and how to call or listen.
+type Endpoint struct {
+	Host string
+	Port int
+	Path string // with its query
+	// A caller tries raw QUIC first, unless one of these rules it out.
+	OnlyQUIC, OnlyWebTransport bool
+	ALPNs                      []string // in order of preference
+	Trust                      Trust
+	IdleTimeout                time.Duration // 0 for DefaultIdleTimeout
+	Reno                       bool          // in place of the live congestion controller
+	// Bind, if set, makes the sockets. A simulated network sets it.
+	Bind func(*net.UDPAddr) (net.PacketConn, error)
+}
+
+// Address returns the host and port.
+func (e Endpoint) Address() string { return net.JoinHostPort(e.Host, strconv.Itoa(e.Port)) }
+
+func (e Endpoint) bind(address *net.UDPAddr) (net.PacketConn, error) {
+	if e.Bind != nil {
+		return e.Bind(address)
+	}
+	return net.ListenUDP("udp", address)
+}
 
 // What a peer may have open at once.
 const (
@@ -71,7 +98,8 @@ func (e Endpoint) listenerConfig() *quic.Config {
 	config.InitialConnectionReceiveWindow = lobbyWindow
 	config.AllowConnectionWindowIncrease = func(conn *quic.Conn, _ uint64) bool { return isAdmitted(conn.Context()) }
 	if Hooked() {
-		config.MaxIncomingStreams, config.MaxIncomingUniStreams = lobbyStreams, lobbyStreams
+		config.MaxIncomingStreams = lobbyStreams
+		config.MaxIncomingUniStreams = lobbyStreams
 	}
 	return config
 }

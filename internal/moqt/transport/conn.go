@@ -1,5 +1,12 @@
 // Package transport dials and accepts the connections beneath MOQT: raw QUIC,
 // or WebTransport on the same port. moqt calls it, and gets a Conn for either.
+//
+// A Conn leaves what differs to its carrier: rawQUIC, webSession, or draft02Session for a
+// server with the older WebTransport. A Listener keeps each new caller in its lobby, with
+// small limits, until moqt has read that one's SETUP and calls Conn.Admit.
+//
+// The lobby's mu guards who waits and how many are let in. A Conn's mu guards only how far
+// it has closed. Neither is held during I/O.
 package transport
 
 import (
@@ -29,8 +36,8 @@ type Conn struct {
 	release func() // frees the socket of a connection that we dialled
 	admit   func() error
 
-	closing task.Cond
-	state   connState // guarded by closing
+	mu    task.Cond
+	state connState // guarded by mu
 }
 
 type connState int
@@ -61,35 +68,6 @@ type carrier interface {
 	cause() error
 }
 
-// rawQUIC is a carrier.
-type rawQUIC struct{ *quic.Conn }
-
-type quicCode = quic.StreamErrorCode
-
-func (rawQUIC) Protocol() moqtransport.Protocol { return moqtransport.ProtocolQUIC }
-
-func (r rawQUIC) AcceptStream(ctx context.Context) (moqtransport.Stream, error) {
-	return adapt[quicCode](r.Conn.AcceptStream(ctx))
-}
-
-func (r rawQUIC) AcceptUniStream(ctx context.Context) (moqtransport.ReceiveStream, error) {
-	return adapt[quicCode](r.Conn.AcceptUniStream(ctx))
-}
-
-func (r rawQUIC) OpenStreamSync(ctx context.Context) (moqtransport.Stream, error) {
-	return adapt[quicCode](r.Conn.OpenStreamSync(ctx))
-}
-
-func (r rawQUIC) OpenUniStreamSync(ctx context.Context) (moqtransport.SendStream, error) {
-	return adapt[quicCode](r.Conn.OpenUniStreamSync(ctx))
-}
-
-func (r rawQUIC) close(code uint64, reason string) error {
-	return r.CloseWithError(quic.ApplicationErrorCode(code), reason)
-}
-
-func (r rawQUIC) cause() error { return context.Cause(r.Context()) }
-
 // OpenStream is OpenStreamSync for the life of the connection.
 func (c *Conn) OpenStream() (moqtransport.Stream, error) { return c.OpenStreamSync(c.Context()) }
 
@@ -115,15 +93,17 @@ func (c *Conn) SendDatagram(b []byte) error {
 // for the first, whose reason it would otherwise cut off.
 func (c *Conn) CloseWithError(code uint64, reason string) error {
 	var first bool
-	c.closing.Do(func() {
+	c.mu.Do(func() {
 		first = c.state == open
-		c.state = max(c.state, closing)
+		if first {
+			c.state = closing
+		}
 	})
 	if !first {
-		c.closing.Await(context.Background(), 0, func() bool { return c.state == closed })
+		c.mu.Await(context.Background(), 0, func() bool { return c.state == closed })
 		return nil
 	}
-	defer c.closing.Do(func() { c.state = closed })
+	defer c.mu.Do(func() { c.state = closed })
 	if c.release != nil {
 		defer c.release()
 	}

@@ -11,45 +11,12 @@ import (
 	"net/http"
 	"net/netip"
 	"slices"
-	"strconv"
 	"sync"
-	"time"
 
 	"github.com/quic-go/quic-go"
 	"github.com/quic-go/quic-go/http3"
 	"github.com/quic-go/webtransport-go"
 )
-
-// Endpoint says where and how to call or listen.
-type Endpoint struct {
-	Host string
-	Port int
-	Path string // with its query
-	// A caller tries raw QUIC first, unless one of these rules it out.
-	OnlyQUIC, OnlyWebTransport bool
-	ALPNs                      []string // in order of preference
-	Trust                      Trust
-	IdleTimeout                time.Duration // 0 for DefaultIdleTimeout
-	Reno                       bool          // in place of the live congestion controller
-	// Bind, if set, makes the sockets. A simulated network sets it.
-	Bind func(*net.UDPAddr) (net.PacketConn, error)
-}
-
-// Address returns the host and port.
-func (e Endpoint) Address() string { return net.JoinHostPort(e.Host, strconv.Itoa(e.Port)) }
-
-func (e Endpoint) bind(address *net.UDPAddr) (net.PacketConn, error) {
-	if e.Bind != nil {
-		return e.Bind(address)
-	}
-	return net.ListenUDP("udp", address)
-}
-
-// Check reports settings that no caller could use.
-func (t Trust) Check() error {
-	_, err := t.clientConfig("")
-	return err
-}
 
 // Dial makes one attempt to connect. fail is told of a panic.
 func Dial(ctx context.Context, e Endpoint, fail func(error)) (*Conn, error) {
@@ -62,16 +29,18 @@ func Dial(ctx context.Context, e Endpoint, fail func(error)) (*Conn, error) {
 		config.NextProtos = e.ALPNs
 		conn, err = dialQUIC(ctx, e, config)
 	}
-	if e.OnlyWebTransport || !e.OnlyQUIC && noCommonProtocol(err) {
+	fallBack := !e.OnlyQUIC && noCommonProtocol(err)
+	if e.OnlyWebTransport || fallBack {
 		conn, err = dialWeb(ctx, e, config, fail)
 	}
-	if mismatch, ok := errors.AsType[*DraftMismatch](err); ok || noCommonProtocol(err) {
-		if mismatch == nil || mismatch.Theirs == nil {
-			mismatch = &DraftMismatch{Peer: e.Address(), Ours: e.ALPNs, Theirs: probe(ctx, e, config)}
-		}
+	mismatch, isMismatch := errors.AsType[*DraftMismatch](err)
+	switch {
+	case isMismatch && mismatch.Theirs != nil:
 		return nil, Refuse(mismatch)
+	case isMismatch, noCommonProtocol(err):
+		return nil, Refuse(e.mismatch(probeDrafts(ctx, e, config)))
 	}
-	return conn, explain(e, err)
+	return conn, explainCertificate(e, err)
 }
 
 func dialWeb(ctx context.Context, e Endpoint, config *tls.Config, fail func(error)) (*Conn, error) {
@@ -84,8 +53,9 @@ func dialWeb(ctx context.Context, e Endpoint, config *tls.Config, fail func(erro
 	err = conn.upgrade(ctx, e, fail)
 	// Some peers accept a session with no protocol, where they have none of those offered.
 	if err == nil && conn.ALPN == "" && !e.OnlyWebTransport {
-		if theirs := probe(ctx, e, config); slices.ContainsFunc(theirs, isNumbered) {
-			err = &DraftMismatch{Peer: e.Address(), Ours: e.ALPNs, Theirs: theirs}
+		theirs := probeDrafts(ctx, e, config)
+		if slices.ContainsFunc(theirs, isNumbered) {
+			err = e.mismatch(theirs)
 		}
 	}
 	if err != nil {
@@ -102,7 +72,8 @@ func noCommonProtocol(err error) bool {
 	return ok && e.ErrorCode == noApplicationProtocol
 }
 
-func explain(e Endpoint, err error) error {
+// explainCertificate adds the remedy to an error that is about the peer's certificate.
+func explainCertificate(e Endpoint, err error) error {
 	if bad, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
 		return Refuse(fmt.Errorf("the certificate of %s is not trusted: %w; set ca-file, or cert-hash=%x if that is "+
 			"the hash that the listener reports, or tls-verify=false for a test",
@@ -117,7 +88,8 @@ func dialQUIC(ctx context.Context, e Endpoint, config *tls.Config) (conn *Conn, 
 	slices.SortStableFunc(addresses, func(a, b netip.Addr) int { return a.Unmap().BitLen() - b.Unmap().BitLen() })
 	for _, address := range addresses {
 		conn, err = dialAddress(ctx, e, netip.AddrPortFrom(address.Unmap(), uint16(e.Port)), config)
-		if _, answered := errors.AsType[*quic.TransportError](err); err == nil || answered || ctx.Err() != nil {
+		_, answered := errors.AsType[*quic.TransportError](err)
+		if err == nil || answered || ctx.Err() != nil {
 			break
 		}
 	}
@@ -157,15 +129,15 @@ func (c *Conn) upgrade(ctx context.Context, e Endpoint, fail func(error)) error 
 		return Refuse(fmt.Errorf("%s speaks an older WebTransport: %w; use raw QUIC with moqt+q://", e.Address(), err))
 	}
 	switch {
-	case err != nil && response != nil && response.StatusCode == http.StatusNotAcceptable:
-		return &DraftMismatch{Peer: e.Address(), Ours: e.ALPNs, Theirs: listedProtocols(response.Header)}
-	case err != nil && response != nil && response.StatusCode/100 != 2:
-		return statusError(e, response)
-	case err != nil:
+	case err == nil:
+		c.ALPN = protocol
+		return nil
+	case response == nil, response.StatusCode/100 == 2:
 		return err
+	case response.StatusCode == http.StatusNotAcceptable:
+		return e.mismatch(listedProtocols(response.Header))
 	}
-	c.ALPN = protocol
-	return nil
+	return statusError(e, response)
 }
 
 // chosenProtocol falls back on the oldest draft, for a peer that predates
@@ -177,11 +149,11 @@ func chosenProtocol(negotiated string, offered []string) string {
 // connect sends the CONNECT request, and returns the protocol that was chosen.
 func (c *Conn) connect(ctx context.Context, e Endpoint, fail func(error)) (response *http.Response, protocol string, err error) {
 	if !c.quic.ConnectionState().SupportsStreamResetPartialDelivery.Remote {
-		older := newOlderSession(c.quic, fail)
+		older := newDraft02Session(c.quic, fail)
 		c.carrier = older
 		response, err = older.connect(ctx, e)
 		if err == nil {
-			protocol = olderProtocol(response, e.ALPNs)
+			protocol = draft02Protocol(response, e.ALPNs)
 		}
 		return response, protocol, err
 	}
@@ -191,7 +163,8 @@ func (c *Conn) connect(ctx context.Context, e Endpoint, fail func(error)) (respo
 	}
 	response, session, err := client.Dial(ctx, "https://"+e.Address()+e.Path, nil)
 	if err == nil {
-		c.carrier, protocol = webSession{session, c.quic}, session.SessionState().ApplicationProtocol
+		c.carrier = webSession{session, c.quic}
+		protocol = session.SessionState().ApplicationProtocol
 	}
 	return response, protocol, err
 }

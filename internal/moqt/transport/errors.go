@@ -36,7 +36,9 @@ func (e *StatusError) Error() string {
 
 func statusError(e Endpoint, response *http.Response) error {
 	err := &StatusError{Status: response.StatusCode, RetryAfter: retryAfter(response.Header), address: e.Address()}
-	if err.Status/100 != 4 || err.Status == http.StatusRequestTimeout || err.Status == http.StatusTooManyRequests {
+	clientError := err.Status/100 == 4
+	temporary := err.Status == http.StatusRequestTimeout || err.Status == http.StatusTooManyRequests
+	if !clientError || temporary {
 		return err
 	}
 	return Refuse(fmt.Errorf("%w; check the URI and its token", err))

@@ -8,7 +8,6 @@ import (
 	"net"
 	"net/http"
 	"slices"
-	"strings"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -61,7 +60,7 @@ func Listen(e Endpoint) (*Listener, error) {
 	case err != nil:
 		return nil, fmt.Errorf("cannot listen on %s: %w; give uri an address of this machine", e.Address(), err)
 	}
-	l.transport = &quic.Transport{Conn: l.socket, ConnContext: l.lobby.knock, VerifySourceAddress: l.lobby.crowded}
+	l.transport = &quic.Transport{Conn: l.socket, ConnContext: l.lobby.beginHandshake, VerifySourceAddress: l.lobby.crowded}
 	l.listener, err = l.transport.ListenEarly(&tls.Config{
 		MinVersion:     tls.VersionTLS13,
 		NextProtos:     append(slices.Clone(e.ALPNs), http3.NextProtoH3),
@@ -72,18 +71,6 @@ func Listen(e Endpoint) (*Listener, error) {
 		return nil, err
 	}
 	return l, nil
-}
-
-// takesAny reports whether a caller offers any of the drafts.
-func (l *Listener) takesAny(caller string, offered []string) bool {
-	theirs := protocolsIn(offered)
-	if slices.ContainsFunc(theirs, func(alpn string) bool { return slices.Contains(l.endpoint.ALPNs, alpn) }) {
-		return true
-	}
-	if theirs != nil && l.OnMismatch != nil {
-		l.OnMismatch(&DraftMismatch{Peer: "a caller from " + caller, Ours: l.endpoint.ALPNs, Theirs: theirs})
-	}
-	return false
 }
 
 // Port returns the bound port.
@@ -133,7 +120,8 @@ func (l *Listener) serve(ctx context.Context, tasks *task.Group, conn *quic.Conn
 	case <-ctx.Done():
 		return
 	}
-	defer l.lobby.enter(conn)()
+	l.lobby.enter(conn)
+	defer l.lobby.leave(conn)
 	admit := func() error { return l.lobby.admit(conn, l.MaxConns) }
 	if sessions == nil {
 		handle(&Conn{quic: conn, carrier: rawQUIC{conn}, ALPN: alpn, server: true, admit: admit})
@@ -182,17 +170,25 @@ func (l *Listener) serveHTTP3(tasks *task.Group, conn *quic.Conn) <-chan *Conn {
 		CheckOrigin: func(*http.Request) bool { return true },
 	}
 	server.H3.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if offered := r.Header.Values(availableProtocols); offered != nil && !l.takesAny(r.RemoteAddr, offered) {
-			w.Header().Set(availableProtocols, `"`+strings.Join(l.endpoint.ALPNs, `", "`)+`"`)
+		offered := r.Header.Values(availableProtocols)
+		if offered != nil && !l.takesAny(offered) {
+			l.reportMismatch(r.RemoteAddr, offered)
+			w.Header().Set(availableProtocols, protocolList(l.endpoint.ALPNs))
 			w.WriteHeader(http.StatusNotAcceptable)
-		} else if taken.Swap(true) {
-			w.WriteHeader(http.StatusTooManyRequests)
-		} else if session, err := server.Upgrade(w, r); err != nil {
-			w.WriteHeader(http.StatusBadRequest)
-		} else {
-			alpn := chosenProtocol(session.SessionState().ApplicationProtocol, l.endpoint.ALPNs)
-			accepted <- &Conn{quic: conn, carrier: webSession{session, conn}, ALPN: alpn, Path: r.URL.RequestURI(), server: true}
+			return
 		}
+		second := taken.Swap(true)
+		if second {
+			w.WriteHeader(http.StatusTooManyRequests)
+			return
+		}
+		session, err := server.Upgrade(w, r)
+		if err != nil {
+			w.WriteHeader(http.StatusBadRequest)
+			return
+		}
+		alpn := chosenProtocol(session.SessionState().ApplicationProtocol, l.endpoint.ALPNs)
+		accepted <- &Conn{quic: conn, carrier: webSession{session, conn}, ALPN: alpn, Path: r.URL.RequestURI(), server: true}
 	})
 	webtransport.ConfigureHTTP3Server(server.H3)
 	tasks.Go("HTTP/3", func() {
@@ -200,4 +196,17 @@ func (l *Listener) serveHTTP3(tasks *task.Group, conn *quic.Conn) <-chan *Conn {
 		_ = server.ServeQUICConn(conn)
 	})
 	return accepted
+}
+
+// takesAny reports whether a caller offers any of the drafts.
+func (l *Listener) takesAny(offered []string) bool {
+	return slices.ContainsFunc(protocolsIn(offered), func(alpn string) bool { return slices.Contains(l.endpoint.ALPNs, alpn) })
+}
+
+// reportMismatch says nothing of a caller that offers no MOQT at all.
+func (l *Listener) reportMismatch(caller string, offered []string) {
+	theirs := protocolsIn(offered)
+	if theirs != nil && l.OnMismatch != nil {
+		l.OnMismatch(&DraftMismatch{Peer: "a caller from " + caller, Ours: l.endpoint.ALPNs, Theirs: theirs})
+	}
 }

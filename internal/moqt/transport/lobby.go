@@ -30,7 +30,7 @@ type lobby struct {
 // visit is the lobby's note on a connection. It is kept in that one's context.
 type visit struct {
 	admitted atomic.Bool
-	known    func() // takes it out of the count of strangers
+	uncount  func() // takes it out of the count of strangers
 }
 
 type visitKey struct{}
@@ -39,29 +39,32 @@ func visitOf(ctx context.Context) *visit { return ctx.Value(visitKey{}).(*visit)
 
 func isAdmitted(ctx context.Context) bool { return visitOf(ctx).admitted.Load() }
 
-// knock is told of each handshake that begins.
-func (l *lobby) knock(ctx context.Context, _ *quic.ClientInfo) (context.Context, error) {
+// beginHandshake counts a new connection as a stranger until it ends or is let in.
+func (l *lobby) beginHandshake(ctx context.Context, _ *quic.ClientInfo) (context.Context, error) {
 	l.strangers.Add(1)
-	v := &visit{known: sync.OnceFunc(func() { l.strangers.Add(-1) })}
-	context.AfterFunc(ctx, v.known)
+	v := &visit{uncount: sync.OnceFunc(func() { l.strangers.Add(-1) })}
+	context.AfterFunc(ctx, v.uncount)
 	return context.WithValue(ctx, visitKey{}, v), nil
 }
 
 // crowded reports whether a caller must prove its address before it costs any memory.
 func (l *lobby) crowded(net.Addr) bool { return l.strangers.Load() >= LobbySize }
 
-// enter adds a connection, and returns what to call when that has ended.
-func (l *lobby) enter(conn *quic.Conn) (leave func()) {
-	if evicted := l.add(conn); evicted != nil {
+// enter adds a connection that has shaken hands. leave must follow.
+func (l *lobby) enter(conn *quic.Conn) {
+	evicted := l.add(conn)
+	if evicted != nil {
 		_ = evicted.CloseWithError(wire.InternalError, fmt.Sprintf("over %d callers have yet to send SETUP; call again", LobbySize))
 	}
-	return func() {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		l.remove(conn)
-		if isAdmitted(conn.Context()) {
-			l.admitted--
-		}
+}
+
+// leave frees the place of a connection that has ended, in the lobby or beyond it.
+func (l *lobby) leave(conn *quic.Conn) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.remove(conn)
+	if isAdmitted(conn.Context()) {
+		l.admitted--
 	}
 }
 
@@ -102,7 +105,7 @@ func (l *lobby) admit(conn *quic.Conn, places int) error {
 	l.admitted++
 	v := visitOf(conn.Context())
 	v.admitted.Store(true)
-	v.known()
+	v.uncount()
 	raiseLimits(conn)
 	return nil
 }

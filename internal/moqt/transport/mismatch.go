@@ -28,6 +28,11 @@ func (e *DraftMismatch) Error() string {
 		spell(e.Ours, "11"), e.Peer, theirs)
 }
 
+// mismatch returns the error for a caller whose listener has only those drafts.
+func (e Endpoint) mismatch(theirs []string) *DraftMismatch {
+	return &DraftMismatch{Peer: e.Address(), Ours: e.ALPNs, Theirs: theirs}
+}
+
 const (
 	numberedPrefix = "moqt-"
 	// unnumbered is the ALPN of every draft before 15.
@@ -50,6 +55,9 @@ func spell(alpns []string, early string) string {
 
 const availableProtocols = "WT-Available-Protocols"
 
+// protocolList returns the value of that header.
+func protocolList(alpns []string) string { return `"` + strings.Join(alpns, `", "`) + `"` }
+
 var moqProtocol = regexp.MustCompile(`\bmoqt?-[a-z0-9-]{1,16}`)
 
 // protocolsIn returns those that a peer's text names, which are then safe to show.
@@ -60,10 +68,11 @@ func protocolsIn(text []string) []string {
 
 func listedProtocols(h http.Header) []string { return protocolsIn(h.Values(availableProtocols)) }
 
-// probe finds the drafts that a peer has on raw QUIC. TLS tells only which of those offered it
+// probeDrafts finds the drafts that a peer has on raw QUIC. TLS tells only which of those offered it
 // takes, so each costs a handshake.
-func probe(ctx context.Context, e Endpoint, config *tls.Config) (theirs []string) {
-	const oldest, newest, patience = 15, 30, 3 * time.Second
+func probeDrafts(ctx context.Context, e Endpoint, config *tls.Config) (theirs []string) {
+	const oldest, newest = 15, 30
+	const patience = 3 * time.Second
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	untried := []string{unnumbered}

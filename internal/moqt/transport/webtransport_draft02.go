@@ -10,7 +10,6 @@ import (
 	"net/url"
 	"slices"
 	"strconv"
-	"strings"
 	"sync/atomic"
 
 	"github.com/mengelbart/moqtransport"
@@ -32,10 +31,10 @@ const (
 	firstErrorCode     = 0x52e4a40fa8db
 )
 
-// olderSession is the carrier for a client of the WebTransport that browsers
+// draft02Session is the carrier for a client of the WebTransport that browsers
 // speak, for servers such as moq-relay that lack the RESET_STREAM_AT which
 // webtransport-go demands. It is the only session on its connection.
-type olderSession struct {
+type draft02Session struct {
 	conn    *quic.Conn
 	tasks   task.Group
 	request *http3.RequestStream
@@ -44,8 +43,8 @@ type olderSession struct {
 	closed  atomic.Pointer[wire.SessionError] // the server's reason
 }
 
-func newOlderSession(conn *quic.Conn, fail func(error)) *olderSession {
-	s := &olderSession{conn: conn, bidi: make(chan *quic.Stream), uni: make(chan *quic.ReceiveStream)}
+func newDraft02Session(conn *quic.Conn, fail func(error)) *draft02Session {
+	s := &draft02Session{conn: conn, bidi: make(chan *quic.Stream), uni: make(chan *quic.ReceiveStream)}
 	s.tasks.Fail = func(err error) {
 		fail(err)
 		_ = conn.CloseWithError(quic.ApplicationErrorCode(http3.ErrCodeInternalError), "internal error")
@@ -54,7 +53,7 @@ func newOlderSession(conn *quic.Conn, fail func(error)) *olderSession {
 }
 
 // connect returns the response even if it is a refusal.
-func (s *olderSession) connect(ctx context.Context, e Endpoint) (*http.Response, error) {
+func (s *draft02Session) connect(ctx context.Context, e Endpoint) (*http.Response, error) {
 	conn := s.conn
 	target, err := url.Parse("https://" + e.Address() + e.Path)
 	if err != nil {
@@ -63,8 +62,8 @@ func (s *olderSession) connect(ctx context.Context, e Endpoint) (*http.Response,
 	client := (&http3.Transport{
 		EnableDatagrams: true, AdditionalSettings: map[uint64]uint64{settingEnable: 1, settingMaxSessions: 1},
 	}).NewRawClientConn(conn)
-	sortStreams(s, conn.AcceptStream, bidiSignal, s.bidi, client.HandleBidirectionalStream)
-	sortStreams(s, conn.AcceptUniStream, uniSignal, s.uni, client.HandleUnidirectionalStream)
+	demuxStreams(s, conn.AcceptStream, bidiSignal, s.bidi, client.HandleBidirectionalStream)
+	demuxStreams(s, conn.AcceptUniStream, uniSignal, s.uni, client.HandleUnidirectionalStream)
 	select {
 	case <-client.ReceivedSettings():
 	case <-conn.Context().Done():
@@ -79,7 +78,7 @@ func (s *olderSession) connect(ctx context.Context, e Endpoint) (*http.Response,
 	}
 	err = s.request.SendRequestHeader(&http.Request{
 		Method: http.MethodConnect, Proto: "webtransport", Host: target.Host, URL: target,
-		Header: http.Header{"Wt-Available-Protocols": {`"` + strings.Join(e.ALPNs, `", "`) + `"`}},
+		Header: http.Header{"Wt-Available-Protocols": {protocolList(e.ALPNs)}},
 	})
 	if err != nil {
 		return nil, err
@@ -95,21 +94,23 @@ func (s *olderSession) connect(ctx context.Context, e Endpoint) (*http.Response,
 	return response, nil
 }
 
-// olderProtocol returns the server's choice among the offered protocols, if any.
-func olderProtocol(response *http.Response, offered []string) string {
+// draft02Protocol returns the server's choice among the offered protocols, if any.
+func draft02Protocol(response *http.Response, offered []string) string {
 	if chosen, _ := strconv.Unquote(response.Header.Get("Wt-Protocol")); slices.Contains(offered, chosen) {
 		return chosen
 	}
 	return ""
 }
 
-// sortStreams passes the session's streams to ours, less their header, and
+// demuxStreams passes the session's streams to ours, less their header, and
 // leaves the others to HTTP/3.
-func sortStreams[S peekable](s *olderSession, accept func(context.Context) (S, error), signal uint64, ours chan<- S, other func(S)) {
-	sort := func(stream S) {
-		if first, err := quicvarint.Peek(stream); err != nil {
+func demuxStreams[S peekable](s *draft02Session, accept func(context.Context) (S, error), signal uint64, ours chan<- S, other func(S)) {
+	route := func(stream S) {
+		first, err := quicvarint.Peek(stream)
+		if err != nil {
 			return
-		} else if first != signal {
+		}
+		if first != signal {
 			other(stream)
 			return
 		}
@@ -130,7 +131,7 @@ func sortStreams[S peekable](s *olderSession, accept func(context.Context) (S, e
 			if err != nil {
 				return
 			}
-			s.tasks.Go("older stream", func() { sort(stream) })
+			s.tasks.Go("older stream", func() { route(stream) })
 		}
 	})
 }
@@ -141,7 +142,7 @@ type peekable interface {
 }
 
 // awaitClose ends the connection when the server ends the session.
-func (s *olderSession) awaitClose() {
+func (s *draft02Session) awaitClose() {
 	defer s.conn.CloseWithError(noHTTPError, "") //nolint:errcheck // it may be closed already
 	r := quicvarint.NewReader(s.request)
 	for {
@@ -154,19 +155,21 @@ func (s *olderSession) awaitClose() {
 			_, _ = io.CopyN(io.Discard, r, int64(size))
 			continue
 		}
-		if body, _ := io.ReadAll(io.LimitReader(r, min(int64(size), 4+1024))); len(body) >= 4 {
-			s.closed.Store(&wire.SessionError{Code: uint64(binary.BigEndian.Uint32(body)), Reason: string(body[4:]), Remote: true})
+		const codeSize, maxReason = 4, 1024
+		body, _ := io.ReadAll(io.LimitReader(r, min(int64(size), codeSize+maxReason)))
+		if len(body) >= codeSize {
+			s.closed.Store(&wire.SessionError{Code: uint64(binary.BigEndian.Uint32(body)), Reason: string(body[codeSize:]), Remote: true})
 		}
 		return
 	}
 }
 
-func (s *olderSession) close(_ uint64, reason string) error {
+func (s *draft02Session) close(_ uint64, reason string) error {
 	defer s.tasks.Wait()
 	return s.conn.CloseWithError(noHTTPError, reason)
 }
 
-func (s *olderSession) cause() error {
+func (s *draft02Session) cause() error {
 	if reason := s.closed.Load(); reason != nil {
 		return reason
 	}
@@ -178,26 +181,26 @@ func (s *olderSession) cause() error {
 	return context.Cause(s.Context())
 }
 
-func (*olderSession) Protocol() moqtransport.Protocol { return moqtransport.ProtocolWebTransport }
-func (s *olderSession) Context() context.Context      { return s.conn.Context() }
-func (s *olderSession) SendDatagram(b []byte) error   { return s.request.SendDatagram(b) }
+func (*draft02Session) Protocol() moqtransport.Protocol { return moqtransport.ProtocolWebTransport }
+func (s *draft02Session) Context() context.Context      { return s.conn.Context() }
+func (s *draft02Session) SendDatagram(b []byte) error   { return s.request.SendDatagram(b) }
 
-func (s *olderSession) ReceiveDatagram(ctx context.Context) ([]byte, error) {
+func (s *draft02Session) ReceiveDatagram(ctx context.Context) ([]byte, error) {
 	return s.request.ReceiveDatagram(ctx)
 }
 
-func (s *olderSession) AcceptStream(ctx context.Context) (moqtransport.Stream, error) {
-	return acceptOlder(ctx, s, s.bidi)
+func (s *draft02Session) AcceptStream(ctx context.Context) (moqtransport.Stream, error) {
+	return acceptDraft02(ctx, s, s.bidi)
 }
 
-func (s *olderSession) AcceptUniStream(ctx context.Context) (moqtransport.ReceiveStream, error) {
-	return acceptOlder(ctx, s, s.uni)
+func (s *draft02Session) AcceptUniStream(ctx context.Context) (moqtransport.ReceiveStream, error) {
+	return acceptDraft02(ctx, s, s.uni)
 }
 
-func acceptOlder[S identified](ctx context.Context, s *olderSession, from <-chan S) (*stream, error) {
+func acceptDraft02[S identified](ctx context.Context, s *draft02Session, from <-chan S) (*stream, error) {
 	select {
 	case inner := <-from:
-		return adaptOlder(inner, nil)
+		return adaptDraft02(inner, nil)
 	case <-ctx.Done():
 		return nil, context.Cause(ctx)
 	case <-s.conn.Context().Done():
@@ -205,12 +208,13 @@ func acceptOlder[S identified](ctx context.Context, s *olderSession, from <-chan
 	}
 }
 
-// adaptOlder moves a stream's error codes into the range that HTTP/3 leaves them.
-func adaptOlder(inner identified, err error) (*stream, error) {
+// adaptDraft02 moves a stream's error codes into the range that HTTP/3 leaves them.
+func adaptDraft02(inner identified, err error) (*stream, error) {
 	s, err := adapt[quicCode](inner, err)
 	if err != nil {
 		return nil, err
 	}
+	// One code in every 0x1f is reserved (RFC 9114, 8.1), and is passed over.
 	convert := func(code uint32) quicCode { return firstErrorCode + quicCode(code) + quicCode(code/0x1e) }
 	if r, ok := inner.(interface{ CancelRead(quicCode) }); ok {
 		s.stop = func(code uint32) { r.CancelRead(convert(code)) }
@@ -221,36 +225,38 @@ func adaptOlder(inner identified, err error) (*stream, error) {
 	return s, nil
 }
 
-func (s *olderSession) OpenStreamSync(ctx context.Context) (moqtransport.Stream, error) {
-	opened, err := adaptOlder(s.conn.OpenStreamSync(ctx))
-	return s.begin(opened, bidiSignal, err)
+func (s *draft02Session) OpenStreamSync(ctx context.Context) (moqtransport.Stream, error) {
+	opened, err := adaptDraft02(s.conn.OpenStreamSync(ctx))
+	return s.withHeader(opened, bidiSignal, err)
 }
 
-func (s *olderSession) OpenUniStreamSync(ctx context.Context) (moqtransport.SendStream, error) {
-	opened, err := adaptOlder(s.conn.OpenUniStreamSync(ctx))
-	return s.begin(opened, uniSignal, err)
+func (s *draft02Session) OpenUniStreamSync(ctx context.Context) (moqtransport.SendStream, error) {
+	opened, err := adaptDraft02(s.conn.OpenUniStreamSync(ctx))
+	return s.withHeader(opened, uniSignal, err)
 }
 
-// begin makes a new stream's header go out with its first write, so that
+// withHeader makes a new stream's header go out with its first write, so that
 // opening a stream never waits for flow control.
-func (s *olderSession) begin(opened *stream, signal uint64, err error) (*stream, error) {
+func (s *draft02Session) withHeader(opened *stream, signal uint64, err error) (*stream, error) {
 	if err == nil {
 		header := quicvarint.Append(quicvarint.Append(nil, signal), uint64(s.request.StreamID()))
-		opened.sender = &headed{sender: opened.sender, header: header}
+		opened.sender = &headerSender{sender: opened.sender, header: header}
 	}
 	return opened, err
 }
 
-type headed struct {
+// headerSender puts a header before the first write.
+type headerSender struct {
 	sender
 	header []byte
 }
 
-func (h *headed) Write(b []byte) (int, error) {
+func (h *headerSender) Write(b []byte) (int, error) {
 	if h.header == nil {
 		return h.sender.Write(b)
 	}
-	size, joined := len(h.header), append(h.header, b...)
+	size := len(h.header)
+	joined := append(h.header, b...)
 	h.header = nil
 	n, err := h.sender.Write(joined)
 	return max(0, n-size), err

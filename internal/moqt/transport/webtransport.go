@@ -75,7 +75,8 @@ func adaptWeb(inner identified, err error) (*stream, error) {
 		return nil, err
 	}
 	if w, ok := inner.(webSender); ok {
-		s.sender, s.scheduler = expiring{w}, schedulerOf(inner)
+		s.sender = expiringSender{w}
+		s.scheduler = schedulerOf(inner)
 		s.reset = func(code uint32) {
 			_ = w.SetWriteDeadline(expired) // first, as CancelWrite may have a header to write
 			w.CancelWrite(webCode(code))
@@ -106,9 +107,10 @@ type webReceiver interface {
 	SetReadDeadline(time.Time) error
 }
 
-type expiring struct{ webSender }
+// expiringSender frees a waiting write when it is closed.
+type expiringSender struct{ webSender }
 
-func (e expiring) Close() error {
+func (e expiringSender) Close() error {
 	_ = e.SetWriteDeadline(expired)
 	return e.webSender.Close()
 }
