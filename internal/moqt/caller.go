@@ -33,14 +33,14 @@ type caller struct {
 	owner Use
 	tasks task.Group
 
-	target    Config // where the next attempt goes
-	moved     bool   // the peer chose target, and not the user
-	redirects int    // in a row
-	backoff   time.Duration
-	worked    bool     // some session has
-	departing *attempt // has had GOAWAY, and serves until another session works
-	last      error    // why the last attempt failed
-	reminder  Reminder
+	target     Config // where the next attempt goes
+	moved      bool   // the peer chose target, and not the user
+	redirects  int    // in a row
+	backoff    time.Duration
+	everWorked bool     // some session has
+	departing  *attempt // has had GOAWAY, and serves until another session works
+	lastErr    error    // why the last attempt failed
+	reminder   Reminder
 }
 
 // attempt is one call, and the session that comes of it.
@@ -51,8 +51,10 @@ type attempt struct {
 	ended   chan struct{} // closed when err is set
 	err     error
 
-	worked time.Time // when the caller saw working close
+	workedAt time.Time // when the caller saw working close
 }
+
+func (a *attempt) hasWorked() bool { return !a.workedAt.IsZero() }
 
 func newCaller(e *Endpoint, owner Use) *caller {
 	return &caller{Endpoint: e, owner: owner, tasks: task.Group{Fail: e.config.Fail}, target: e.config, backoff: minBackoff}
@@ -63,28 +65,35 @@ func (c *caller) run(ctx context.Context) error {
 	ctx, giveUp := context.WithCancelCause(ctx)
 	defer c.tasks.Wait()
 	defer giveUp(nil)
-	first := task.Limit(c.config.Timeout, func() { giveUp(context.DeadlineExceeded) })
-	defer first.Stop()
+	firstDeadline := task.Limit(c.config.Timeout, func() { giveUp(context.DeadlineExceeded) })
+	defer firstDeadline.Stop()
 	var wait time.Duration
 	for {
 		a := c.begin(ctx, wait)
-		err := c.attend(a, func() { first.Stop() })
+		err := c.await(a, func() { firstDeadline.Stop() })
 		if ctx.Err() != nil {
 			return c.errTimeout(err)
 		}
 		if err == nil {
 			return nil
 		}
-		c.last = err
+		c.lastErr = err
 		if err := c.plan(a, err); err != nil {
 			return err
 		}
-		wait = c.backoff/2 + rand.N(c.backoff/2)
-		if RedirectIn(err) == nil {
-			wait = max(wait, RetryAfter(err))
-		}
+		wait = c.waitAfter(err)
 		c.backoff = min(2*c.backoff, maxBackoff)
 	}
+}
+
+// waitAfter returns the time until the next attempt. It is random, so that the callers of a
+// listener that has restarted do not all come back at once.
+func (c *caller) waitAfter(err error) time.Duration {
+	wait := c.backoff/2 + rand.N(c.backoff/2)
+	if RedirectIn(err) != nil {
+		return wait
+	}
+	return max(wait, RetryAfter(err))
 }
 
 // begin makes an attempt after a wait.
@@ -92,8 +101,8 @@ func (c *caller) begin(ctx context.Context, wait time.Duration) *attempt {
 	a := &attempt{working: make(chan struct{}), leaving: make(chan string, 1), ended: make(chan struct{})}
 	ctx, a.cancel = context.WithCancelCause(ctx)
 	target := c.target
-	var limit time.Duration // the first session has run's
-	if c.worked {
+	var limit time.Duration // run limits the wait for the first session
+	if c.everWorked {
 		limit = cmp.Or(c.config.Timeout, laterTimeout)
 	}
 	c.tasks.Go("call", func() {
@@ -147,22 +156,22 @@ func (c *caller) call(ctx context.Context, a *attempt, target Config, limit time
 	return err
 }
 
-// goAway is the end of an attempt whose peer sent GOAWAY.
-type goAway struct{ uri string }
+// goAwayError is the end of an attempt whose peer sent GOAWAY.
+type goAwayError struct{ uri string }
 
-func (goAway) Error() string { return errGoingAway.Error() }
+func (goAwayError) Error() string { return errGoingAway.Error() }
 
-// attend returns when another attempt is due, or nil when the owner is done.
-func (c *caller) attend(a *attempt, onWorking func()) error {
+// await returns when another attempt is due, or nil when the owner is done.
+func (c *caller) await(a *attempt, onWorking func()) error {
 	noteWorking := func() {
-		if a.worked.IsZero() && isClosed(a.working) {
+		if !a.hasWorked() && isClosed(a.working) {
 			onWorking()
 			c.succeed(a)
 		}
 	}
 	for {
 		var working, departed <-chan struct{}
-		if a.worked.IsZero() {
+		if !a.hasWorked() {
 			working = a.working
 		}
 		if c.departing != nil {
@@ -176,11 +185,11 @@ func (c *caller) attend(a *attempt, onWorking func()) error {
 		case uri := <-a.leaving:
 			noteWorking()
 			c.letDepart(a)
-			return goAway{uri}
+			return goAwayError{uri}
 		case <-a.ended:
 			noteWorking()
 			if a.err != nil && len(a.leaving) > 0 {
-				return goAway{<-a.leaving}
+				return goAwayError{<-a.leaving}
 			}
 			return a.err
 		case <-departed:
@@ -203,34 +212,37 @@ func isClosed(c <-chan struct{}) bool {
 
 // succeed notes that a session works, and so can take over from a departing one.
 func (c *caller) succeed(a *attempt) {
-	if c.worked {
+	if c.everWorked {
 		c.mu.Lock()
 		c.stats.Reconnects++
 		c.mu.Unlock()
 	}
-	a.worked = time.Now()
-	c.worked, c.redirects, c.reminder = true, 0, Reminder{}
+	a.workedAt = time.Now()
+	c.everWorked = true
+	c.redirects = 0
+	c.reminder = Reminder{}
 	if old := c.departing; old != nil {
 		time.AfterFunc(handoverTime, func() { old.cancel(errGoingAway) })
 		c.departing = nil
 	}
 }
 
+// letDepart keeps a session that has had GOAWAY, if it is of any use.
 func (c *caller) letDepart(a *attempt) {
-	if a.worked.IsZero() {
-		a.cancel(errGoingAway)
-	} else {
+	if a.hasWorked() {
 		c.departing = a
+	} else {
+		a.cancel(errGoingAway)
 	}
 }
 
 // plan chooses the next target after an attempt, or returns the reason to give up.
 func (c *caller) plan(a *attempt, err error) error {
-	if !a.worked.IsZero() && time.Since(a.worked) > maxBackoff {
+	if a.hasWorked() && time.Since(a.workedAt) > maxBackoff {
 		c.backoff = minBackoff
 	}
 	// A peer that sends every session away before it works is no different from one that redirects.
-	if away, ok := errors.AsType[goAway](err); ok && c.redirects < MaxRedirects {
+	if away, ok := errors.AsType[goAwayError](err); ok && c.redirects < MaxRedirects {
 		c.redirects++
 		c.move(away.uri, c.target.redirect)
 		return nil
@@ -243,17 +255,21 @@ func (c *caller) plan(a *attempt, err error) error {
 	address := c.target.Address()
 	// While the old session serves, the new address may take its time.
 	patient := c.departing != nil && (Retryable(err) || errors.Is(err, ErrNameHeld))
+	moveFailed := c.moved && !a.hasWorked() && !patient
+	lostForGood := c.everWorked && !c.config.Reconnect && c.departing == nil
 	switch {
-	case c.moved && a.worked.IsZero() && !patient:
-		c.target, c.moved, c.redirects = c.config, false, 0
+	case moveFailed:
+		c.target = c.config
+		c.moved = false
+		c.redirects = 0
 		c.warn(fmt.Errorf("%s, where the peer has sent us, does not work: %w; calling %s instead", address, err, c.config.Address()))
 	case Unauthorized(err):
 		return fmt.Errorf("%s denied access: %w; check auth-token", address, err)
-	case Fatal(err), Refused(err) && !c.worked:
+	case Fatal(err), Refused(err) && !c.everWorked:
 		return err
-	case c.worked && !c.config.Reconnect && c.departing == nil:
+	case lostForGood:
 		return fmt.Errorf("lost the connection to %s: %w; set reconnect=true to keep trying", address, err)
-	case !a.worked.IsZero():
+	case a.hasWorked():
 		c.warn(fmt.Errorf("lost the connection to %s: %w; calling again", address, err))
 	case errors.Is(err, ErrNameHeld):
 		c.backoff = heldBackoff
@@ -261,7 +277,7 @@ func (c *caller) plan(a *attempt, err error) error {
 			c.departing.cancel(errGoingAway) // it may be what holds the name
 		}
 		c.warn(fmt.Errorf("%w; trying again", err))
-	case c.worked:
+	case c.everWorked:
 		c.warn(fmt.Errorf("cannot get back to %s: %w; still calling", address, err))
 	}
 	return nil
@@ -273,7 +289,9 @@ func (c *caller) move(uri string, redirect *Redirect) {
 		return
 	}
 	c.target.redirect = redirect
-	c.moved = c.moved || uri != ""
+	if uri != "" {
+		c.moved = true
+	}
 }
 
 func (c *caller) warn(err error) {
@@ -282,13 +300,15 @@ func (c *caller) warn(err error) {
 	}
 }
 
-// errTimeout explains why no first session came about. cut is from the last attempt.
-func (c *caller) errTimeout(cut error) error {
-	last := c.last
-	if _, refused := errors.AsType[*RequestError](cut); refused || last == nil && errors.Is(cut, errUnanswered) {
-		last = cut
+// errTimeout explains why no first session came about. cutShort is from the attempt that the
+// timeout ended, which seldom says as much as the one before it.
+func (c *caller) errTimeout(cutShort error) error {
+	last := c.lastErr
+	onlyUnanswered := last == nil && errors.Is(cutShort, errUnanswered)
+	if onlyUnanswered || isRequestError(cutShort) {
+		last = cutShort
 	}
-	if e, ok := errors.AsType[net.Error](last); last == nil || ok && e.Timeout() {
+	if last == nil || isTimeout(last) {
 		return fmt.Errorf("nobody is listening at %s (no answer in %v); start the other end with mode=listener, "+
 			"check uri, or raise timeout", c.target.Address(), c.config.Timeout)
 	}
@@ -297,4 +317,9 @@ func (c *caller) errTimeout(cut error) error {
 		advice = c.config.UnansweredAdvice
 	}
 	return fmt.Errorf("gave up on %s after %v: %w; %s", c.target.Address(), c.config.Timeout, last, advice)
+}
+
+func isTimeout(err error) bool {
+	e, ok := errors.AsType[net.Error](err)
+	return ok && e.Timeout()
 }

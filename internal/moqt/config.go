@@ -1,7 +1,6 @@
 package moqt
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -45,8 +44,11 @@ type Config struct {
 
 // SetURL takes the address and transport from an MSF URL.
 func (c *Config) SetURL(u *msf.URL) {
-	c.Host, c.Port, c.Path = u.Host, u.Port, u.Path
-	c.OnlyQUIC, c.OnlyWebTransport = u.Connection == msf.QUIC, u.Connection == msf.WebTransport
+	c.Host = u.Host
+	c.Port = u.Port
+	c.Path = u.Path
+	c.OnlyQUIC = u.Connection == msf.QUIC
+	c.OnlyWebTransport = u.Connection == msf.WebTransport
 }
 
 // moveTo is SetURL for the URI of a GOAWAY or a redirect. An empty one changes nothing.
@@ -67,7 +69,8 @@ func (c *Config) SetToken(token string, u *msf.URL) {
 	const commonAccessToken = 1
 	c.Token = token
 	if token == "" && u.Token != nil {
-		c.Token, c.TokenType = string(u.Token), commonAccessToken
+		c.Token = string(u.Token)
+		c.TokenType = commonAccessToken
 	}
 }
 
@@ -96,24 +99,4 @@ func (c *Config) check() error {
 		return nil
 	}
 	return c.Trust.Check()
-}
-
-// Dial makes one attempt at a session. ctx bounds the attempt alone.
-func Dial(ctx context.Context, c Config) (Session, error) {
-	conn, err := transport.Dial(ctx, c.Endpoint, c.Fail)
-	if err != nil {
-		return nil, err
-	}
-	return start(ctx, conn, c)
-}
-
-func start(ctx context.Context, conn *transport.Conn, c Config) (Session, error) {
-	if d := dialects[conn.ALPN]; d != nil {
-		return newSession(ctx, conn, d, c)
-	}
-	if conn.ALPN == alpn11 {
-		return newSession11(ctx, conn, c)
-	}
-	_ = conn.CloseWithError(wire.VersionNegotiation, "that protocol was not offered")
-	return nil, transport.Refuse(fmt.Errorf("the peer chose the protocol %q, which was not offered", conn.ALPN))
 }

@@ -14,28 +14,34 @@ import (
 // sharedControl puts all requests on one stream, as drafts up to 16 do.
 type sharedControl struct {
 	*session
-	*messageWriter
+	writer *messageWriter
+
 	order    sync.Mutex // Request IDs and their limits must leave in order
 	nextID   uint64     // guarded by order
-	ownLimit uint64     // written under order and session.mu
+	ownLimit uint64     // written under order and mu
 
-	// Guarded by session.mu.
+	// Guarded by mu.
 	peerLimit uint64
 	channels  map[uint64]*sharedChannel
 	finished  uint64 // the peer's requests that are over and not yet credited
 }
 
+func (c *sharedControl) send(m *wire.Message) error { return c.writer.send(m) }
+
+// start exchanges SETUP. The client opens the stream, and speaks first.
 func (c *sharedControl) start() error {
-	open, own, expected := c.conn.OpenStreamSync, wire.ClientSetup, wire.ServerSetup
+	open := c.conn.OpenStreamSync
+	own, expected := wire.ClientSetup, wire.ServerSetup
 	if c.isServer() {
-		open, own, expected = c.conn.AcceptStream, expected, own
+		open = c.conn.AcceptStream
+		own, expected = expected, own
 	}
 	stream, err := open(c.ctx)
 	if err != nil {
 		return err
 	}
-	c.messageWriter = newMessageWriter(c.session.dialect, stream)
-	c.ownLimit = 2 * transport.RequestWindow
+	c.writer = newMessageWriter(c.dialect, stream)
+	c.ownLimit = 2 * transport.RequestWindow // the peer has every other ID
 	setup := &wire.Message{Kind: own, Setup: c.ownSetup()}
 	setup.Setup.MaxRequestID = c.ownLimit
 	if !c.isServer() {
@@ -43,7 +49,7 @@ func (c *sharedControl) start() error {
 			return err
 		}
 	}
-	r := c.session.dialect.NewReader(stream)
+	r := c.dialect.NewReader(stream)
 	m, err := r.Message()
 	if err != nil {
 		return err
@@ -52,15 +58,17 @@ func (c *sharedControl) start() error {
 		return wire.Violation("the control stream begins with %s", m.Kind)
 	}
 	c.peerLimit = m.Setup.MaxRequestID
-	err = c.acceptSetup(m.Setup)
-	if err == nil && c.isServer() {
-		err = c.send(setup)
+	if err := c.acceptSetup(m.Setup); err != nil {
+		return err
 	}
-	if err == nil {
-		c.tasks.Go("control reader", func() { c.readControl(r, c.dispatch) })
-		c.acceptRequestStreams(c.serveStream)
+	if c.isServer() {
+		if err := c.send(setup); err != nil {
+			return err
+		}
 	}
-	return err
+	c.tasks.Go("control reader", func() { c.readControl(r, c.dispatch) })
+	c.acceptRequestStreams(c.serveStream)
+	return nil
 }
 
 // serveStream answers SUBSCRIBE_NAMESPACE, the one request with its own stream.
@@ -73,7 +81,7 @@ func (c *sharedControl) serveStream(stream moqtransport.Stream) {
 // checkID does not demand the very next ID, because SUBSCRIBE_NAMESPACE takes
 // one on another stream.
 func (c *sharedControl) checkID(id uint64) (err error) {
-	c.session.mu.Do(func() {
+	c.mu.Do(func() {
 		switch {
 		case c.channels[id] != nil:
 			err = wire.Errorf(wire.InvalidRequestID, "request ID %d is repeated", id)
@@ -92,10 +100,12 @@ func (c *sharedControl) credit() {
 	c.order.Lock()
 	defer c.order.Unlock()
 	var due bool
-	c.session.mu.Do(func() {
+	c.mu.Do(func() {
 		c.finished++
-		if c.finished == transport.MaxRequests/4 {
-			c.ownLimit, c.finished, due = c.ownLimit+2*c.finished, 0, true
+		due = c.finished == transport.MaxRequests/4
+		if due {
+			c.ownLimit += 2 * c.finished
+			c.finished = 0
 		}
 	})
 	if due {
@@ -103,50 +113,65 @@ func (c *sharedControl) credit() {
 	}
 }
 
-func (c *sharedControl) dispatch(m *wire.Message) (err error) {
-	id := m.RequestID
+// dispatch takes each message of the control stream.
+func (c *sharedControl) dispatch(m *wire.Message) error {
 	switch m.Kind {
 	case wire.GoAway:
 		return c.acceptGoAway(m, true)
 	case wire.RequestsBlocked:
 		return nil
 	case wire.MaxRequestID:
-		c.session.mu.Do(func() {
-			if m.Count <= c.peerLimit {
-				err = wire.Violation("MAX_REQUEST_ID does not rise")
-			}
-			c.peerLimit = m.Count
-		})
-		return err
+		return c.raisePeerLimit(m.Count)
 	case wire.ClientSetup, wire.ServerSetup, wire.SubscribeNamespace, wire.NamespaceEntry, wire.NamespaceDone:
 		return wire.Violation("%s on the control stream", m.Kind)
 	case wire.RequestUpdate:
-		err = c.checkID(id)
-		if err != nil {
+		if err := c.checkID(m.RequestID); err != nil {
 			return err
 		}
-		id = m.ExistingID
 		c.credit()
+		return c.deliver(m.ExistingID, m)
 	}
 	if m.Kind.OpensRequest() {
-		err = c.checkID(id)
-		if err == nil {
-			ch := c.newChannel(m, false)
-			c.tasks.Go("draft 16 request", func() {
-				defer c.credit()
-				c.serve(ch, m)
-			})
+		return c.acceptRequest(m)
+	}
+	return c.deliver(m.RequestID, m)
+}
+
+func (c *sharedControl) raisePeerLimit(limit uint64) (err error) {
+	c.mu.Do(func() {
+		if limit <= c.peerLimit {
+			err = wire.Violation("MAX_REQUEST_ID does not rise")
 		}
+		c.peerLimit = limit
+	})
+	return err
+}
+
+func (c *sharedControl) acceptRequest(m *wire.Message) error {
+	if err := c.checkID(m.RequestID); err != nil {
 		return err
 	}
+	ch := c.newChannel(m, false)
+	c.tasks.Go("draft 16 request", func() {
+		defer c.credit()
+		c.serve(ch, m)
+	})
+	return nil
+}
+
+// deliver passes m to the request that has the ID, or that has sent an update with it.
+func (c *sharedControl) deliver(id uint64, m *wire.Message) error {
 	var ch *sharedChannel
-	c.session.mu.Do(func() {
+	c.mu.Do(func() {
 		ch = c.channels[id]
 		if ch != nil && id != ch.id {
 			delete(c.channels, id) // an update has one answer
 		}
 	})
-	return ch.deliver(m)
+	if ch == nil {
+		return nil // it crossed our cancellation
+	}
+	return ch.enqueue(m)
 }
 
 func (c *sharedControl) open(ctx context.Context, m *wire.Message, before func(uint64)) (channel, error) {
@@ -188,13 +213,13 @@ func (c *sharedControl) sendNumbered(ctx context.Context, m *wire.Message, on in
 	for {
 		c.order.Lock()
 		var limit uint64
-		c.session.mu.Do(func() { limit = c.peerLimit })
+		c.mu.Do(func() { limit = c.peerLimit })
 		if c.nextID < limit {
 			break
 		}
 		c.order.Unlock()
 		_ = c.send(&wire.Message{Kind: wire.RequestsBlocked, Count: limit})
-		if !c.session.mu.Await(ctx, 0, func() bool { return c.peerLimit > limit }) {
+		if !c.mu.Await(ctx, 0, func() bool { return c.peerLimit > limit }) {
 			return context.Cause(ctx)
 		}
 	}
@@ -213,7 +238,7 @@ type sharedChannel struct {
 	*sharedControl
 	id    uint64
 	kind  wire.Kind
-	own   bool
+	own   bool // we made the request
 	inbox chan *wire.Message
 	alive context.Context
 	end   context.CancelCauseFunc
@@ -223,13 +248,12 @@ type sharedChannel struct {
 func (c *sharedControl) newChannel(m *wire.Message, own bool) *sharedChannel {
 	ch := &sharedChannel{sharedControl: c, id: m.RequestID, kind: m.Kind, own: own, inbox: make(chan *wire.Message, 64)}
 	ch.alive, ch.end = context.WithCancelCause(c.ctx)
-	c.session.mu.Do(func() { c.channels[ch.id] = ch })
+	c.mu.Do(func() { c.channels[ch.id] = ch })
 	return ch
 }
 
-func (c *sharedChannel) deliver(m *wire.Message) error {
+func (c *sharedChannel) enqueue(m *wire.Message) error {
 	switch {
-	case c == nil: // it crossed our cancellation
 	case m.Kind == wire.Unsubscribe, m.Kind == wire.FetchCancel,
 		m.Kind == wire.PublishNamespaceDone, m.Kind == wire.PublishNamespaceCancel:
 		c.end(errCancelled)
@@ -246,7 +270,7 @@ func (c *sharedChannel) context() context.Context { return c.alive }
 func (c *sharedChannel) update(m *wire.Message, before func(uint64)) error {
 	m.ExistingID = c.id
 	return c.sendNumbered(c.alive, m, c.sharedControl, func() {
-		c.session.mu.Do(func() { c.channels[m.RequestID] = c })
+		c.mu.Do(func() { c.channels[m.RequestID] = c })
 		if before != nil {
 			before(m.RequestID)
 		}
@@ -269,7 +293,7 @@ func (c *sharedChannel) finish() { c.ended.Do(c.forget) }
 
 func (c *sharedChannel) forget() {
 	c.end(io.EOF)
-	c.session.mu.Do(func() {
+	c.mu.Do(func() {
 		for id, ch := range c.channels {
 			if ch == c {
 				delete(c.channels, id)
@@ -280,19 +304,25 @@ func (c *sharedChannel) forget() {
 
 func (c *sharedChannel) cancel() {
 	c.ended.Do(func() {
-		m := &wire.Message{RequestID: c.id}
-		switch {
-		case c.alive.Err() != nil:
-		case c.kind == wire.Subscribe && c.own, c.kind == wire.Publish && !c.own:
-			m.Kind = wire.Unsubscribe
-		case c.kind == wire.FetchRequest && c.own:
-			m.Kind = wire.FetchCancel
-		case c.kind == wire.PublishNamespace && c.own:
-			m.Kind = wire.PublishNamespaceDone
-		}
+		kind := c.cancellation()
 		c.forget()
-		if m.Kind != "" {
-			_ = c.send(m)
+		if kind != "" {
+			_ = c.send(&wire.Message{Kind: kind, RequestID: c.id})
 		}
 	})
+}
+
+// cancellation returns the message that cancels the request, or "" if none is due.
+func (c *sharedChannel) cancellation() wire.Kind {
+	switch {
+	case c.alive.Err() != nil:
+		return ""
+	case c.kind == wire.Subscribe && c.own, c.kind == wire.Publish && !c.own:
+		return wire.Unsubscribe
+	case c.kind == wire.FetchRequest && c.own:
+		return wire.FetchCancel
+	case c.kind == wire.PublishNamespace && c.own:
+		return wire.PublishNamespaceDone
+	}
+	return ""
 }

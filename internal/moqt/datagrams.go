@@ -41,7 +41,10 @@ func (s *session) routeDatagram(d datagram) *Subscription {
 	r := &s.routes
 	sub := r.owner(d.alias)
 	if sub == nil && r.unanswered > 0 {
-		r.early = append(r.early[max(0, len(r.early)+1-maxEarlyDatagrams):], d)
+		if len(r.early) == maxEarlyDatagrams {
+			r.early = r.early[1:]
+		}
+		r.early = append(r.early, d)
 	}
 	return sub
 }

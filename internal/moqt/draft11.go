@@ -80,18 +80,20 @@ func (s *session11) Close(reason string) {
 
 func (s *session11) handle(w moqtransport.ResponseWriter, m *moqtransport.Message) {
 	h := s.awaitHandler()
-	switch {
-	case m.Method == moqtransport.MessageGoAway:
-		select {
-		case s.leaving <- m.NewSessionURI:
-		default:
-		}
-	case w == nil || h == nil:
-	case m.Method == moqtransport.MessageAnnounce && h.Offer != nil && h.Offer(wire.Track{Namespace: m.Namespace}) == nil:
-		_ = w.Accept()
-	default:
-		_ = w.Reject(wire.NotSupported, "not supported")
+	if m.Method == moqtransport.MessageGoAway {
+		s.noteGoAway(m.NewSessionURI)
+		return
 	}
+	if w == nil || h == nil {
+		return
+	}
+	if m.Method == moqtransport.MessageAnnounce && h.Offer != nil {
+		if err := h.Offer(wire.Track{Namespace: m.Namespace}); err == nil {
+			_ = w.Accept()
+			return
+		}
+	}
+	_ = w.Reject(wire.NotSupported, "not supported")
 }
 
 // handleSubscribe must have answered by the time it returns.
@@ -102,7 +104,8 @@ func (s *session11) handleSubscribe(w *moqtransport.SubscribeResponseWriter, m *
 	}
 	p := &publication11{session: s, writer: w, request: m, answer: make(chan func(), 1), answered: make(chan struct{})}
 	s.spawn(func() {
-		if e, ok := errors.AsType[*RequestError](h.Subscribe(p)); ok {
+		err := h.Subscribe(p)
+		if e, ok := errors.AsType[*RequestError](err); ok {
 			const trackDoesNotExist = 0x4
 			p.answer <- func() { _ = w.Reject(trackDoesNotExist, e.Reason) }
 		}
@@ -152,7 +155,8 @@ func (s *session11) follow(sub *Subscription, track wire.Track) error {
 	remote, err := s.inner.Subscribe(sub.ctx, track.Namespace, track.Name)
 	if e, ok := errors.AsType[moqtransport.ProtocolError](err); ok {
 		return &RequestError{Code: wire.DoesNotExist, Reason: e.Error()}
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	close(sub.accepted)
@@ -179,7 +183,7 @@ type publication11 struct {
 	session  *session11
 	writer   *moqtransport.SubscribeResponseWriter
 	request  *moqtransport.SubscribeMessage
-	answer   chan func()
+	answer   chan func() // for handleSubscribe to call, in the library's goroutine
 	answered chan struct{}
 }
 

@@ -12,14 +12,18 @@ import (
 // cancellationTime is how long a cancellation may trail the next SUBSCRIBE, beside a few round trips.
 const cancellationTime = time.Second
 
-// rival returns the publication that forbids another of the track, or nil. The caller holds mu.
-func (s *session) rival(track wire.Track) *publication {
+// conflictingPublication returns the one that forbids another of the track, or nil. The caller holds mu.
+func (s *session) conflictingPublication(track wire.Track) *publication {
 	if s.dialect.Fills {
 		return nil
 	}
 	for _, p := range s.published {
+		if !p.Track().Equal(track) {
+			continue
+		}
 		// One that was cancelled just before may not have been released yet.
-		if p.Track().Equal(track) && (p.ch == nil || p.ch.context().Err() == nil) {
+		cancelled := p.ch != nil && p.ch.context().Err() != nil
+		if !cancelled {
 			return p
 		}
 	}
@@ -30,7 +34,7 @@ func (s *session) rival(track wire.Track) *publication {
 // order streams, so a SUBSCRIBE can overtake the cancellation that was sent before it.
 func (s *session) awaitCancellation(ctx context.Context, track wire.Track) {
 	s.mu.Await(ctx, roundTrips(s.conn, cancellationTime), func() bool {
-		p := s.rival(track)
+		p := s.conflictingPublication(track)
 		return p == nil || p.request.Kind != wire.Subscribe
 	})
 }

@@ -38,12 +38,11 @@ type Endpoint struct {
 	events   Events
 	listener *transport.Listener
 
-	mu       sync.Mutex
-	sessions []Session
-	stats    Stats
-	rated    Stats // the counters when the rates were last measured
-	ratedAt  time.Time
-
+	mu         sync.Mutex
+	sessions   []Session
+	stats      Stats
+	measured   Stats // the counters when the rates were last measured
+	measuredAt time.Time
 	mismatches Reminder
 }
 
@@ -69,15 +68,19 @@ func (s *Stats) add(i Info) {
 
 // Open checks the settings and, for a listener, binds the port. Run must follow.
 func Open(config Config, events Events) (*Endpoint, error) {
-	e := &Endpoint{config: config, events: events, ratedAt: time.Now()}
-	if err := config.check(); err != nil || !config.Listen {
+	e := &Endpoint{config: config, events: events, measuredAt: time.Now()}
+	if err := config.check(); err != nil {
 		return e, err
+	}
+	if !config.Listen {
+		return e, nil
 	}
 	l, err := transport.Listen(config.Endpoint)
 	if err != nil {
 		return nil, err
 	}
-	e.listener, l.MaxConns = l, config.MaxConnections
+	e.listener = l
+	l.MaxConns = config.MaxConnections
 	l.OnCertificate = func(hash string, err error) {
 		if err != nil {
 			events.Warn(fmt.Errorf("%w; the one before stays in use", err))
@@ -108,15 +111,25 @@ func (e *Endpoint) Stats() Stats {
 		stats.Sessions = append(stats.Sessions, info)
 		stats.add(info)
 	}
-	// Reads in quick succession share one measurement.
-	if elapsed := time.Since(e.ratedAt); elapsed > 250*time.Millisecond {
-		rate := func(now, before uint64) uint64 { return uint64(8 * float64(now-min(now, before)) / elapsed.Seconds()) }
-		stats.SendBitrate, stats.ReceiveBitrate = rate(stats.BytesSent, e.rated.BytesSent), rate(stats.BytesReceived, e.rated.BytesReceived)
-		stats.Measured = true
-		e.rated, e.ratedAt = stats, time.Now()
-	}
-	stats.SendBitrate, stats.ReceiveBitrate, stats.Measured = e.rated.SendBitrate, e.rated.ReceiveBitrate, e.rated.Measured
+	e.measureRates(stats)
+	stats.SendBitrate = e.measured.SendBitrate
+	stats.ReceiveBitrate = e.measured.ReceiveBitrate
+	stats.Measured = e.measured.Measured
 	return stats
+}
+
+// measureRates lets reads in quick succession share one measurement. The caller holds mu.
+func (e *Endpoint) measureRates(stats Stats) {
+	elapsed := time.Since(e.measuredAt)
+	if elapsed <= 250*time.Millisecond {
+		return
+	}
+	rate := func(now, before uint64) uint64 { return uint64(8 * float64(now-min(now, before)) / elapsed.Seconds()) }
+	stats.SendBitrate = rate(stats.BytesSent, e.measured.BytesSent)
+	stats.ReceiveBitrate = rate(stats.BytesReceived, e.measured.BytesReceived)
+	stats.Measured = true
+	e.measured = stats
+	e.measuredAt = time.Now()
 }
 
 // Use is what the owner does with a session. It calls working once the session
@@ -134,7 +147,8 @@ func (e *Endpoint) Run(ctx context.Context, use Use) {
 		return
 	}
 	e.listener.Serve(ctx, e.config.Fail, func(conn *transport.Conn) {
-		if s, err := start(ctx, conn, e.config); err == nil {
+		s, err := start(ctx, conn, e.config)
+		if err == nil {
 			_ = e.use(ctx, s, use, func() {})
 		} else if ctx.Err() == nil {
 			e.events.Disconnected(Info{Peer: conn.Peer(), Transport: conn.Protocol().String()}, err)
@@ -181,7 +195,7 @@ func (e *Endpoint) use(ctx context.Context, s Session, use Use, working func()) 
 		e.retire(s, err)
 	}()
 	err = use(ctx, s, working)
-	if _, refused := errors.AsType[*RequestError](err); err != nil && ctx.Err() != nil && !refused {
+	if err != nil && ctx.Err() != nil && !isRequestError(err) {
 		err = context.Cause(ctx)
 	}
 	return err

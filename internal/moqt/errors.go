@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"time"
 
 	"gstlocmaf/internal/moqt/transport"
@@ -81,12 +82,14 @@ func requestErrorOf(m *wire.Message) *RequestError {
 func (e *RequestError) message(request *wire.Message) *wire.Message {
 	const usualWait = 100 * time.Millisecond
 	m := reply(request, wire.RequestError)
-	m.Code, m.Reason = e.Code, e.Reason
+	m.Code = e.Code
+	m.Reason = e.Reason
 	if e.Retry {
 		m.Retry = uint64(cmp.Or(e.RetryAfter, usualWait).Milliseconds()) + 1
 	}
 	if e.Redirect != nil {
-		m.URI, m.Track = e.Redirect.URI, e.Redirect.Track
+		m.URI = e.Redirect.URI
+		m.Track = e.Redirect.Track
 	}
 	return m
 }
@@ -98,6 +101,11 @@ func (e *RequestError) Error() string {
 // Reject returns the error with which a handler refuses a request.
 func Reject(code uint64, format string, args ...any) error {
 	return &RequestError{Code: code, Reason: fmt.Sprintf(format, args...)}
+}
+
+func isRequestError(err error) bool {
+	_, ok := errors.AsType[*RequestError](err)
+	return ok
 }
 
 // HasCode reports whether err is a RequestError with the code.
@@ -116,12 +124,21 @@ func (e *DoneError) Error() string {
 	return fmt.Sprintf("the publisher ended the subscription with status %#x: %q", e.Status, e.Reason)
 }
 
+// The codes that blame the token. Some relays use an HTTP status as one.
+var (
+	unauthorizedSessionCodes = []uint64{
+		wire.Unauthorized, wire.MalformedAuthToken, wire.ExpiredAuthToken, http.StatusUnauthorized, http.StatusForbidden,
+	}
+	unauthorizedRequestCodes = []uint64{
+		wire.RequestUnauthorized, wire.RequestMalformedToken, wire.RequestExpiredToken, http.StatusUnauthorized, http.StatusForbidden,
+	}
+)
+
 // Unauthorized reports whether the peer refused for want of a valid token.
 func Unauthorized(err error) bool {
 	if e, ok := errors.AsType[*wire.SessionError](err); ok {
-		// Some relays close with an HTTP status, and moq-relay with a code of its own.
-		return e.Remote && (e.Code == wire.Unauthorized || e.Code == wire.MalformedAuthToken ||
-			e.Code == wire.ExpiredAuthToken || e.Code == 401 || e.Code == 403 || e.Reason == "unauthorized")
+		denied := slices.Contains(unauthorizedSessionCodes, e.Code) || e.Reason == "unauthorized" // moq-relay has a code of its own
+		return e.Remote && denied
 	}
 	if e, ok := errors.AsType[*DoneError](err); ok {
 		return e.Status == wire.DoneUnauthorized
@@ -129,8 +146,8 @@ func Unauthorized(err error) bool {
 	if e, ok := errors.AsType[*transport.StatusError](err); ok {
 		return e.Status == http.StatusUnauthorized || e.Status == http.StatusForbidden
 	}
-	return HasCode(err, wire.RequestUnauthorized) || HasCode(err, wire.RequestMalformedToken) ||
-		HasCode(err, wire.RequestExpiredToken) || HasCode(err, 401) || HasCode(err, 403)
+	e, ok := errors.AsType[*RequestError](err)
+	return ok && slices.Contains(unauthorizedRequestCodes, e.Code)
 }
 
 // Fatal reports whether err ends even a caller that has worked.

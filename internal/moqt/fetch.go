@@ -32,7 +32,8 @@ func (s *session) serveFetch(ch channel, m *wire.Message, h *Handler) error {
 
 // Accept sends FETCH_OK and opens the stream for the objects.
 func (f *FetchResponse) Accept(answer Fetched) (ObjectWriter, error) {
-	s, ok := f.session, reply(f.request, wire.FetchOK)
+	s := f.session
+	ok := reply(f.request, wire.FetchOK)
 	ok.Fetch.End = answer.End
 	ok.EndOfTrack = answer.EndOfTrack
 	if !f.Params.NoProperties {
@@ -42,7 +43,8 @@ func (f *FetchResponse) Accept(answer Fetched) (ObjectWriter, error) {
 		return nil, err
 	}
 	s.tasks.Go("fetch update reader", func() {
-		if refused := s.answerUpdates(f.ch, nil); refused {
+		refused := s.answerUpdates(f.ch, nil)
+		if refused {
 			f.ch.finish()
 		}
 	})
@@ -56,7 +58,7 @@ func (s *session) openFetchStream(ctx context.Context, requestID uint64, order u
 	}
 	state := wire.Fetched{Descending: order == wire.Descending}
 	w.pending = s.dialect.AppendFetchHeader(w.pending, requestID)
-	w.fields = func(dst []byte, o *wire.Object, size int) []byte {
+	w.appendFields = func(dst []byte, o *wire.Object, size int) []byte {
 		return s.dialect.AppendFetched(dst, &state, o, size)
 	}
 	return w, nil
@@ -76,10 +78,10 @@ type fetchStream struct {
 // awaitedStream is the fetch stream of one of our requests.
 type awaitedStream struct {
 	*session
-	id      uint64
-	arrival chan fetchStream
-	lost    uint64 // routes.lost, when the request was sent
-	arrived func() // if set, is told that the stream has come
+	id         uint64
+	arrival    chan fetchStream
+	lostBefore uint64 // routes.lost, when the request was sent
+	onArrival  func() // if set, is told that the stream has come
 }
 
 func (s *session) newAwaitedStream() *awaitedStream {
@@ -90,7 +92,7 @@ func (s *session) newAwaitedStream() *awaitedStream {
 func (a *awaitedStream) expect(requestID uint64) {
 	a.mu.Do(func() {
 		a.id = requestID
-		a.lost = a.routes.lost
+		a.lostBefore = a.routes.lost
 		a.routes.fetches[requestID] = a.arrival
 	})
 }
@@ -108,11 +110,11 @@ func (a *awaitedStream) release() {
 
 // read returns nil after the last object. Each gets the track's properties.
 func (a *awaitedStream) read(ctx context.Context, order uint8, track TrackState, deliver func(*wire.Object) error) (err error) {
-	a.mu.Await(ctx, 0, func() bool { return len(a.arrival) > 0 || a.routes.lost > a.lost })
+	a.mu.Await(ctx, 0, func() bool { return len(a.arrival) > 0 || a.routes.lost > a.lostBefore })
 	select {
 	case stream := <-a.arrival:
-		if a.arrived != nil {
-			a.arrived()
+		if a.onArrival != nil {
+			a.onArrival()
 		}
 		a.tasks.AfterFunc(ctx, stream.stop)
 		state := wire.Fetched{Descending: order == wire.Descending}

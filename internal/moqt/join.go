@@ -33,7 +33,7 @@ type fill struct {
 // that has no FETCH, or nothing to fetch, leaves the subscription to start where it does.
 func (s *session) Join(ctx context.Context, track wire.Track, j Join, r Receiver) (*Subscription, error) {
 	var sub *Subscription
-	asked := make(chan struct{})
+	asked := make(chan struct{}) // closed once sub is set; an object can come sooner
 	defer close(asked)
 	numbers := &renumbering{Receiver: r, largest: func() *wire.Location {
 		<-asked
@@ -61,11 +61,13 @@ func (s *session) Join(ctx context.Context, track wire.Track, j Join, r Receiver
 		defer numbers.endFill()
 		f := &filler{session: s, sub: sub, track: track, Join: j, numbers: numbers, deadline: task.Limit(j.Patience, stop)}
 		defer f.deadline.Stop()
+		var err error
 		if s.dialect.Fills {
-			sub.fill.whole.Store(f.readStream(ctx, stream) == nil)
+			err = f.readStream(ctx, stream)
 		} else {
-			sub.fill.whole.Store(f.fetch(ctx) == nil)
+			err = f.fetch(ctx)
 		}
+		sub.fill.whole.Store(err == nil)
 	})
 	return sub, nil
 }
@@ -110,7 +112,7 @@ func (f *filler) readStream(ctx context.Context, stream *awaitedStream) error {
 	if !f.startsBy(state.Largest) && !f.startsBy(f.sub.largestAtUpdate(ctx)) {
 		return errNoFill
 	}
-	stream.arrived = func() { f.sub.mu.Do(func() { f.sub.opened++ }) } // PUBLISH_DONE counts it
+	stream.onArrival = func() { f.sub.mu.Do(func() { f.sub.streamsSeen++ }) } // PUBLISH_DONE counts it
 	return stream.read(ctx, wire.Ascending, state, f.deliver)
 }
 
@@ -156,11 +158,19 @@ func (f *filler) fetch(ctx context.Context) error {
 		return err
 	}
 	// A relay can name a largest object that is not yet in its cache, and then stop short of it.
-	if largest := state.Largest; largest != nil && f.next != nil && f.next.Group == largest.Group && f.next.Object <= largest.Object {
-		rest := wire.Fetch{Type: wire.StandaloneFetch, Start: *f.next, End: largest.Next()}
+	if f.stoppedShortOf(state.Largest) {
+		rest := wire.Fetch{Type: wire.StandaloneFetch, Start: *f.next, End: state.Largest.Next()}
 		_, _ = f.session.Fetch(ctx, f.track, rest, wire.Params{}, f.deliver)
 	}
 	return nil
+}
+
+// stoppedShortOf reports whether the fill has reached the group of largest, but not that object.
+func (f *filler) stoppedShortOf(largest *wire.Location) bool {
+	if largest == nil || f.next == nil {
+		return false
+	}
+	return f.next.Group == largest.Group && f.next.Object <= largest.Object
 }
 
 // AwaitFill returns when a subscription from Join has had its fill, or will get no more of it.

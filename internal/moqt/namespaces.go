@@ -15,6 +15,9 @@ const (
 	optionNamespaces = 1
 )
 
+// namespaceQuiet is the silence, beside a few round trips, that ends a list of namespaces.
+const namespaceQuiet = lingerTime / 10
+
 func (s *session) PublishNamespace(ctx context.Context, n wire.Namespace, withdrawn func()) error {
 	ch, stop, err := s.request(ctx, &wire.Message{Kind: wire.PublishNamespace, Track: wire.Track{Namespace: n}}, nil)
 	if err != nil {
@@ -32,12 +35,27 @@ func (s *session) PublishNamespace(ctx context.Context, n wire.Namespace, withdr
 		defer stop()
 		s.answerUpdates(ch, nil)
 		<-ch.context().Done()
-		// A session that closes takes its streams first.
 		ch.cancel()
+		// A session that closes takes its streams first, and that is no withdrawal.
 		if ctx.Err() == nil && sleepRoundTrips(s.ctx, s.conn, lingerTime/10) {
 			withdrawn()
 		}
 	})
+	return nil
+}
+
+// servePublishNamespace keeps the peer's namespace until that is withdrawn.
+func (s *session) servePublishNamespace(ch channel, m *wire.Message, h *Handler) error {
+	if err := h.Offer(m.Track); err != nil {
+		return err
+	}
+	if err := ch.send(reply(m, wire.RequestOK)); err != nil {
+		return nil // the request is over, so there is nothing to refuse
+	}
+	refused := s.answerUpdates(ch, nil)
+	if !refused {
+		<-ch.context().Done()
+	}
 	return nil
 }
 
@@ -49,13 +67,13 @@ func (s *session) Namespaces(ctx context.Context, found func(wire.Namespace)) er
 	if err != nil {
 		return err
 	}
-	quiet := task.Limit(roundTrips(s.conn, lingerTime/10), cancel)
+	quiet := task.Limit(roundTrips(s.conn, namespaceQuiet), cancel)
 	defer quiet.Stop()
 	if _, err := s.response(ctx, ch, wire.RequestOK); err != nil {
 		return err
 	}
 	for {
-		quiet.Reset(roundTrips(s.conn, lingerTime/10))
+		quiet.Reset(roundTrips(s.conn, namespaceQuiet))
 		m, err := ch.receive()
 		if err != nil {
 			return nil
@@ -76,13 +94,15 @@ func (s *session) serveNamespaces(ch channel, m *wire.Message, h *Handler) error
 	m.Params.Prefix = &m.Track.Namespace
 	for ; m != nil; m = s.nextUpdate(ch) {
 		prefix := m.Params.Prefix
-		if prefix != nil && !s.claimPrefix(ch, *prefix) {
-			return Reject(wire.PrefixOverlap, "another SUBSCRIBE_NAMESPACE has part of that prefix")
+		if prefix == nil {
+			_ = ch.send(reply(m, wire.RequestOK))
+			continue
+		}
+		if err := s.claimPrefix(ch, *prefix); err != nil {
+			return err
 		}
 		_ = ch.send(reply(m, wire.RequestOK))
-		if prefix != nil {
-			listNamespaces(ch, h.Namespaces(), *prefix)
-		}
+		listNamespaces(ch, h.Namespaces(), *prefix)
 	}
 	if s.dialect.RequestStreams {
 		<-ch.context().Done() // a FIN cancels it only in draft 16
@@ -98,17 +118,17 @@ func listNamespaces(ch channel, all []wire.Namespace, prefix wire.Namespace) {
 	}
 }
 
-// claimPrefix is false if another of the peer's requests overlaps it.
-func (s *session) claimPrefix(ch channel, prefix wire.Namespace) bool {
+// claimPrefix refuses a prefix that another of the peer's requests overlaps.
+func (s *session) claimPrefix(ch channel, prefix wire.Namespace) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for other, taken := range s.prefixes {
 		_, within := prefix.CutPrefix(taken)
 		_, around := taken.CutPrefix(prefix)
 		if other != ch && (within || around) && other.context().Err() == nil {
-			return false
+			return Reject(wire.PrefixOverlap, "another SUBSCRIBE_NAMESPACE has part of that prefix")
 		}
 	}
 	s.prefixes[ch] = prefix
-	return true
+	return nil
 }

@@ -4,20 +4,19 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"sync"
 	"sync/atomic"
 
-	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
 )
 
+// publication is the Publication of a SUBSCRIBE from the peer, or of a PUBLISH of ours.
 type publication struct {
 	session *session
 	ch      channel
 	request *wire.Message
 	params  wire.Params
 	alias   uint64
-	streams atomic.Uint64
+	streams atomic.Uint64 // that were opened, for PUBLISH_DONE
 
 	ctx  context.Context // ends with ch, or when an update is refused
 	fail context.CancelCauseFunc
@@ -35,7 +34,7 @@ func (p *publication) bind(ch channel) {
 func (s *session) newPublication(m *wire.Message, ch channel) (*publication, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.rival(m.Track) != nil {
+	if s.conflictingPublication(m.Track) != nil {
 		return nil, &RequestError{Code: wire.DuplicateSubscription, Reason: "the track already has a subscription", Retry: true}
 	}
 	p := &publication{session: s, request: m, params: m.Params, alias: s.nextAlias}
@@ -112,7 +111,8 @@ func (p *publication) Accept(state TrackState, update func(wire.Params) *wire.Lo
 		}
 	}
 	p.session.tasks.Go("update reader", func() {
-		if refused := p.session.answerUpdates(p.ch, update); refused {
+		refused := p.session.answerUpdates(p.ch, update)
+		if refused {
 			p.fail(errUpdateRefused) // PUBLISH_DONE has to wait until the streams are closed
 		}
 	})
@@ -128,7 +128,7 @@ func (p *publication) OpenSubgroup(ctx context.Context, header wire.Subgroup) (O
 	d := p.session.dialect
 	header.Alias = p.alias
 	w.pending = d.AppendSubgroup(w.pending, &header)
-	w.fields = func(dst []byte, o *wire.Object, size int) []byte { return d.AppendObject(dst, &header, o, size) }
+	w.appendFields = func(dst []byte, o *wire.Object, size int) []byte { return d.AppendObject(dst, &header, o, size) }
 	return w, nil
 }
 
@@ -156,72 +156,10 @@ func (p *publication) Done(status uint64, reason string) {
 	p.release()
 	if p.ch.context().Err() == nil {
 		done := reply(p.request, wire.PublishDone)
-		done.Code, done.Count, done.Reason = status, p.streams.Load(), reason
+		done.Code = status
+		done.Count = p.streams.Load()
+		done.Reason = reason
 		_ = p.ch.send(done)
 	}
 	p.ch.finish()
 }
-
-// batchSize is the most that objectWriter gathers before it writes. A larger
-// payload goes to the stream from where it lies. Each write waits for the
-// connection's goroutine, so few large ones cost less than the copy does.
-const batchSize = 64 << 10
-
-// batches are shared, so that a stream with nothing to send holds none.
-var batches = sync.Pool{New: func() any { return new([batchSize]byte) }}
-
-type objectWriter struct {
-	stream  transport.Writer
-	fields  func(dst []byte, o *wire.Object, size int) []byte
-	pending []byte
-	batch   *[batchSize]byte // borrowed for pending, until Flush
-}
-
-func (s *session) openWriter(ctx context.Context) (*objectWriter, error) {
-	stream, err := s.conn.OpenUniStreamSync(ctx)
-	if err != nil {
-		return nil, err
-	}
-	return &objectWriter{stream: stream.(transport.Writer)}, nil
-}
-
-func (w *objectWriter) Write(o *wire.Object, head []byte) error {
-	if w.batch == nil {
-		w.batch = batches.Get().(*[batchSize]byte)
-		w.pending = append(w.batch[:0], w.pending...)
-	}
-	w.pending = append(w.fields(w.pending, o, len(head)+len(o.Payload)), head...)
-	// Filling the batch first keeps the fields from leaving in a packet alone.
-	take := min(len(o.Payload), max(0, batchSize-len(w.pending)))
-	w.pending = append(w.pending, o.Payload[:take]...)
-	if len(w.pending) < batchSize {
-		return nil
-	}
-	err := w.Flush()
-	if err == nil && take < len(o.Payload) {
-		_, err = w.stream.Write(o.Payload[take:])
-	}
-	return err
-}
-
-func (w *objectWriter) Flush() (err error) {
-	if len(w.pending) > 0 {
-		_, err = w.stream.Write(w.pending)
-	}
-	// A stream that has failed may still refer to what it was given.
-	if w.batch != nil && err == nil {
-		batches.Put(w.batch)
-	}
-	w.pending, w.batch = nil, nil
-	return err
-}
-
-func (w *objectWriter) Close() error {
-	if err := w.Flush(); err != nil {
-		return err
-	}
-	return w.stream.Close()
-}
-
-func (w *objectWriter) Reset(code uint32)       { w.stream.Reset(code) }
-func (w *objectWriter) SetUrgency(urgency int8) { w.stream.SetUrgency(urgency) }

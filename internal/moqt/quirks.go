@@ -46,7 +46,8 @@ var ErrNameHeld = errors.New("it may still hold the name for another publisher, 
 // noteHeld adds ErrNameHeld where that is due. Cloudflare's relay says UNINTERESTED for it,
 // allows no retry, and closes a session that asks twice.
 func (s *session) noteHeld(err error) error {
-	if HasCode(err, wire.DuplicateSubscription) || HasCode(err, wire.Uninterested) && !s.peerIs(Implementation) {
+	relayUninterested := HasCode(err, wire.Uninterested) && !s.peerIs(Implementation)
+	if relayUninterested || HasCode(err, wire.DuplicateSubscription) {
 		return fmt.Errorf("%w; %w", err, ErrNameHeld)
 	}
 	return err

@@ -20,7 +20,7 @@ const (
 	overtakeTimeout = 500 * time.Millisecond
 )
 
-// routes says who takes the data that arrives.
+// routes says who takes the data that arrives. The session's mu guards it.
 type routes struct {
 	aliases  map[uint64][]*Subscription // several only if they are to one track, in draft 22
 	fetches  map[uint64]chan fetchStream
@@ -45,19 +45,33 @@ func (r *routes) owner(alias uint64) *Subscription {
 	return subs[len(subs)-1]
 }
 
+// allRoutedBefore reports whether every stream that arrived before one has found its owner.
+func (r *routes) allRoutedBefore(order uint64) bool {
+	for other := range r.unrouted {
+		if other < order {
+			return false
+		}
+	}
+	return true
+}
+
 func (s *session) addRoute(alias uint64, sub *Subscription) (err error) {
 	s.mu.Do(func() {
 		// PUBLISH_DONE frees an alias, even while its streams drain.
 		live := slices.DeleteFunc(slices.Clone(s.routes.aliases[alias]), func(old *Subscription) bool {
 			return old.ctx.Err() != nil || old.publishDone() != nil
 		})
-		if len(live) > 0 && (!s.dialect.Fills || !live[0].track.Equal(sub.track)) {
-			err = wire.Errorf(wire.DuplicateTrackAlias, "track alias %d is in use", alias)
-		} else {
+		if len(live) == 0 || s.mayShareAlias(live[0], sub) {
 			s.routes.aliases[alias] = append(live, sub)
+		} else {
+			err = wire.Errorf(wire.DuplicateTrackAlias, "track alias %d is in use", alias)
 		}
 	})
 	return s.abort(err)
+}
+
+func (s *session) mayShareAlias(a, b *Subscription) bool {
+	return s.dialect.Fills && a.track.Equal(b.track)
 }
 
 func (s *session) removeRoute(alias uint64, sub *Subscription) {
@@ -79,35 +93,34 @@ func (s *session) acceptUniStreams() {
 		}
 		s.mu.Do(func() { s.routes.unrouted[order] = true })
 		s.tasks.Go("stream reader", func() {
-			if err := s.abort(s.readUniStream(stream, order)); err != nil && !errors.Is(err, io.EOF) {
+			err := s.abort(s.readUniStream(stream, order))
+			if err != nil && !errors.Is(err, io.EOF) {
 				stream.Stop(wire.Cancelled)
 			}
 		})
 	}
 }
 
-func (s *session) routed(order uint64) { s.mu.Do(func() { delete(s.routes.unrouted, order) }) }
+func (s *session) noteRouted(order uint64) { s.mu.Do(func() { delete(s.routes.unrouted, order) }) }
 
-func (s *session) lose(err error) error {
-	s.mu.Do(func() { s.routes.lost++ })
-	return err
-}
+func (s *session) noteLostStream() { s.mu.Do(func() { s.routes.lost++ }) }
 
 func (s *session) readUniStream(stream moqtransport.ReceiveStream, order uint64) error {
-	defer s.routed(order)
+	defer s.noteRouted(order)
 	r := s.dialect.NewReader(stream)
 	stop := func() { stream.Stop(wire.Cancelled) }
 	streamType, err := r.PeekUint()
 	control, hasControlStreams := s.control.(*streamControl)
 	switch {
 	case err != nil:
-		return s.lose(err)
+		s.noteLostStream()
+		return err
 	case streamType == wire.SetupStream && hasControlStreams:
-		s.routed(order)
+		s.noteRouted(order)
 		control.readPeer(r)
 		return nil
 	case streamType == wire.PaddingStream && hasControlStreams:
-		s.routed(order)
+		s.noteRouted(order)
 		r.Discard()
 		return nil
 	case streamType == wire.FetchStream:
@@ -118,10 +131,11 @@ func (s *session) readUniStream(stream moqtransport.ReceiveStream, order uint64)
 		return err
 	}
 	var sub *Subscription
-	if !s.mu.Await(s.ctx, aliasTimeout, func() bool {
+	s.mu.Await(s.ctx, aliasTimeout, func() bool {
 		sub = s.routes.owner(header.Alias)
 		return sub != nil
-	}) {
+	})
+	if sub == nil {
 		return errCancelled
 	}
 	return s.readSubgroup(sub, r, header, order, stop)
@@ -131,7 +145,8 @@ func (s *session) routeFetch(stream fetchStream) error {
 	_, _ = stream.Uint() // the type, which was peeked
 	id, err := stream.Uint()
 	if err != nil {
-		return s.lose(err)
+		s.noteLostStream()
+		return err
 	}
 	err = errCancelled
 	s.mu.Do(func() {
@@ -149,29 +164,24 @@ func (s *session) readSubgroup(sub *Subscription, r *wire.Reader, header *wire.S
 	sub.mu.Do(func() {
 		err = sub.ctx.Err()
 		if err == nil {
-			sub.opened, sub.open, early = sub.opened+1, sub.open+1, !sub.flowing
+			sub.streamsSeen++
+			sub.streamsOpen++
+			early = !sub.flowing
 		}
 	})
 	if err != nil {
 		return err
 	}
-	defer sub.mu.Do(func() { sub.open-- })
+	defer sub.mu.Do(func() { sub.streamsOpen-- })
 	defer s.tasks.AfterFunc(sub.ctx, stop)()
 	stream := &Stream{Group: header.Group, EndsGroup: header.EndsGroup, Stop: stop}
 	sub.receiver.Begin(stream)
 	defer func() { sub.receiver.End(stream, errors.Is(err, io.EOF)) }()
-	s.routed(order)
+	s.noteRouted(order)
 	if early {
 		// The receiver starts at the first group it hears of, so an earlier
 		// stream must not lose a race between goroutines.
-		s.mu.Await(sub.ctx, overtakeTimeout, func() bool {
-			for other := range s.routes.unrouted {
-				if other < order {
-					return false
-				}
-			}
-			return true
-		})
+		s.mu.Await(sub.ctx, overtakeTimeout, func() bool { return s.routes.allRoutedBefore(order) })
 		sub.mu.Do(func() { sub.flowing = true })
 	}
 	return s.readObjects(r,

@@ -36,7 +36,9 @@ func (r *renumbering) endFill() { r.mu.Do(func() { r.filled = true }) }
 
 func (r *renumbering) Object(ctx context.Context, s *Stream, o *wire.Object) error {
 	if s != nil && o.Object == 0 {
-		if largest := r.largest(); largest != nil && largest.Group == o.Group && r.isFalseStart(ctx, o) {
+		largest := r.largest()
+		inJoinedGroup := largest != nil && largest.Group == o.Group
+		if inJoinedGroup && r.isFalseStart(ctx, o) {
 			s.firstID = largest.Object + 1
 		}
 	}

@@ -16,6 +16,7 @@ import (
 // message before we give up on what is left of its request.
 const lingerTime = time.Second
 
+// roundTrips returns the time of three, and some more.
 func roundTrips(conn *transport.Conn, plus time.Duration) time.Duration {
 	return 3*conn.Stats().SmoothedRTT + plus
 }
@@ -27,10 +28,10 @@ func sleepRoundTrips(ctx context.Context, conn *transport.Conn, plus time.Durati
 // checkID takes the ID of one of the peer's requests.
 func (s *session) checkID(id uint64) (err error) {
 	s.mu.Do(func() {
-		if id%2 == s.firstID() || slices.Contains(s.recent, id) {
+		if id%2 == s.firstID() || slices.Contains(s.recentPeerIDs, id) {
 			err = wire.Errorf(wire.InvalidRequestID, "request ID %d is repeated or has the wrong parity", id)
 		}
-		s.recent = append(s.recent[max(0, len(s.recent)-transport.RequestWindow):], id)
+		s.recentPeerIDs = append(s.recentPeerIDs[max(0, len(s.recentPeerIDs)-transport.RequestWindow):], id)
 		s.nextPeerID = max(s.nextPeerID, id+2)
 	})
 	return err
@@ -45,43 +46,61 @@ func (s *session) serve(ch channel, m *wire.Message) {
 	if h == nil {
 		return
 	}
-	var leaving bool
-	s.mu.Do(func() { leaving = s.sentGoAway })
-	err := Reject(wire.NotSupported, "this endpoint does not support %s", m.Kind)
-	switch namespace := m.Track.Namespace; {
-	case leaving:
-		err = Reject(wire.GoingAway, "this session is going away")
-	case serving > transport.MaxRequests:
-		err = Reject(wire.ExcessiveLoad, "the limit of %d requests at once is reached; use another connection", transport.MaxRequests)
-	case len(namespace) > 0 && (namespace[0] == "." || namespace[0] == ".session"):
-		err = Reject(wire.DoesNotExist, "the namespace is reserved")
-	case hasRangeFilter(m.Params):
-		err = errRangeFilter
-	case m.Kind == wire.SubscribeNamespace && h.Namespaces != nil:
-		err = s.serveNamespaces(ch, m, h)
-	case m.Kind == wire.Subscribe && h.Subscribe != nil:
-		err = s.serveSubscribe(ch, m, h)
-	case m.Kind == wire.FetchRequest && h.Fetch != nil:
-		err = s.serveFetch(ch, m, h)
-	case m.Kind == wire.Publish && h.Offer != nil:
-		err = s.servePublish(ch, m, h)
-	case m.Kind == wire.PublishNamespace && h.Offer != nil:
-		err = h.Offer(m.Track)
-		if err == nil && ch.send(reply(m, wire.RequestOK)) == nil {
-			if refused := s.answerUpdates(ch, nil); !refused {
-				<-ch.context().Done()
-			}
-		}
-	case m.Kind == wire.TrackStatus && h.TrackStatus != nil:
-		ok := reply(m, wire.RequestOK)
-		ok.Params.Largest, err = h.TrackStatus(m.Track)
-		if err == nil {
-			_ = ch.send(ok)
-		}
+	err := s.refusal(m, serving)
+	if err == nil {
+		err = s.callHandler(ch, m, h)
 	}
 	if e, ok := errors.AsType[*RequestError](err); ok {
 		_ = ch.send(e.message(m))
 	}
+}
+
+// refusal returns the reason, if any, why no handler is to see a request. serving counts it.
+func (s *session) refusal(m *wire.Message, serving int64) error {
+	var leaving bool
+	s.mu.Do(func() { leaving = s.sentGoAway })
+	switch {
+	case leaving:
+		return Reject(wire.GoingAway, "this session is going away")
+	case serving > transport.MaxRequests:
+		return Reject(wire.ExcessiveLoad, "the limit of %d requests at once is reached; use another connection", transport.MaxRequests)
+	case isReserved(m.Track.Namespace):
+		return Reject(wire.DoesNotExist, "the namespace is reserved")
+	case hasRangeFilter(m.Params):
+		return errRangeFilter
+	}
+	return nil
+}
+
+func isReserved(n wire.Namespace) bool { return len(n) > 0 && (n[0] == "." || n[0] == ".session") }
+
+func (s *session) callHandler(ch channel, m *wire.Message, h *Handler) error {
+	switch {
+	case m.Kind == wire.SubscribeNamespace && h.Namespaces != nil:
+		return s.serveNamespaces(ch, m, h)
+	case m.Kind == wire.Subscribe && h.Subscribe != nil:
+		return s.serveSubscribe(ch, m, h)
+	case m.Kind == wire.FetchRequest && h.Fetch != nil:
+		return s.serveFetch(ch, m, h)
+	case m.Kind == wire.Publish && h.Offer != nil:
+		return s.servePublish(ch, m, h)
+	case m.Kind == wire.PublishNamespace && h.Offer != nil:
+		return s.servePublishNamespace(ch, m, h)
+	case m.Kind == wire.TrackStatus && h.TrackStatus != nil:
+		return serveTrackStatus(ch, m, h)
+	}
+	return Reject(wire.NotSupported, "this endpoint does not support %s", m.Kind)
+}
+
+func serveTrackStatus(ch channel, m *wire.Message, h *Handler) error {
+	largest, err := h.TrackStatus(m.Track)
+	if err != nil {
+		return err
+	}
+	ok := reply(m, wire.RequestOK)
+	ok.Params.Largest = largest
+	_ = ch.send(ok)
+	return nil
 }
 
 func reply(to *wire.Message, kind wire.Kind) *wire.Message {

@@ -2,10 +2,9 @@ package moqt
 
 import (
 	"context"
-	"crypto/subtle"
 	"errors"
+	"fmt"
 	"io"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -17,113 +16,24 @@ import (
 	"gstlocmaf/internal/task"
 )
 
-// base is what the sessions of all drafts share.
-type base struct {
-	conn    *transport.Conn
-	config  Config
-	info    Info
-	began   time.Time
-	ctx     context.Context
-	cancel  context.CancelCauseFunc
-	tasks   task.Group
-	leaving chan string
-
-	mu      task.Cond
-	handler *Handler
+// Dial makes one attempt at a session. ctx bounds the attempt alone.
+func Dial(ctx context.Context, c Config) (Session, error) {
+	conn, err := transport.Dial(ctx, c.Endpoint, c.Fail)
+	if err != nil {
+		return nil, err
+	}
+	return start(ctx, conn, c)
 }
 
-func (b *base) init(conn *transport.Conn, config Config, info Info) {
-	info.Transport, info.Peer, info.Redirect = conn.Protocol().String(), conn.Peer(), config.redirect
-	b.conn, b.config, b.info, b.began, b.leaving = conn, config, info, time.Now(), make(chan string, 1)
-	b.ctx, b.cancel = context.WithCancelCause(context.Background())
-	b.tasks.Fail = func(err error) {
-		config.Fail(err)
-		_ = b.abort(wire.Errorf(wire.InternalError, "internal error"))
+func start(ctx context.Context, conn *transport.Conn, c Config) (Session, error) {
+	if d := dialects[conn.ALPN]; d != nil {
+		return newSession(ctx, conn, d, c)
 	}
-	b.tasks.Go("session watch", func() {
-		select {
-		case <-conn.Context().Done():
-			b.cancel(conn.Err())
-		case <-b.ctx.Done():
-		}
-		b.closeConn()
-	})
-}
-
-func (b *base) closeConn() {
-	if e, ok := errors.AsType[*wire.SessionError](context.Cause(b.ctx)); ok && !e.Remote {
-		_ = b.conn.CloseWithError(e.Code, e.Reason)
-	} else {
-		_ = b.conn.CloseWithError(wire.NoError, "")
+	if conn.ALPN == alpn11 {
+		return newSession11(ctx, conn, c)
 	}
-}
-
-// abort ends the session if err is a reason to, and returns err. Other errors
-// concern one stream, or are the echo of a session that has already ended.
-func (b *base) abort(err error) error {
-	if _, ok := errors.AsType[*wire.SessionError](err); ok {
-		b.cancel(err)
-	}
-	return err
-}
-
-// explain prefers the reason why the session ended to a stream's echo of it.
-func (b *base) explain(err error) error {
-	if _, ok := errors.AsType[*RequestError](err); ok || err == nil {
-		return err
-	}
-	if b.conn.Closed(err) {
-		<-b.ctx.Done()
-	}
-	if b.ctx.Err() != nil {
-		return context.Cause(b.ctx)
-	}
-	return err
-}
-
-func (b *base) Info() Info {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	info := b.info
-	info.ConnectionStats, info.Delivered, info.Age = b.conn.Stats(), b.conn.Delivered(), time.Since(b.began)
-	return info
-}
-
-func (b *base) Context() context.Context { return b.ctx }
-func (b *base) GoingAway() <-chan string { return b.leaving }
-func (b *base) Handle(h Handler)         { b.mu.Do(func() { b.handler = &h }) }
-func (b *base) isServer() bool           { return b.conn.Perspective() == moqtransport.PerspectiveServer }
-
-func (b *base) Close(reason string) {
-	b.cancel(&wire.SessionError{Code: wire.NoError, Reason: reason})
-	b.closeConn()
-	b.tasks.Wait()
-}
-
-// admit decides whether a listener lets a caller in.
-func (b *base) admit(peer wire.Setup) error {
-	path := b.conn.Path
-	if peer.Path != nil {
-		path = *peer.Path
-	}
-	switch {
-	case b.config.Token != "" && subtle.ConstantTimeCompare(peer.Token, []byte(b.config.Token)) != 1:
-		return wire.Errorf(wire.Unauthorized, "the authorization token is missing or wrong")
-	case b.config.Admit != nil && !b.config.Admit(b.conn.Peer(), path, peer.Token):
-		return wire.Errorf(wire.Unauthorized, "the listener's application refused this caller")
-	}
-	path, _, _ = strings.Cut(path, "?") // a query may hold a token
-	b.mu.Do(func() { b.info.Path = path })
-	return b.conn.Admit()
-}
-
-// awaitHandler returns nil if the session ends first.
-func (b *base) awaitHandler() (h *Handler) {
-	b.mu.Await(b.ctx, 0, func() bool {
-		h = b.handler
-		return h != nil
-	})
-	return h
+	_ = conn.CloseWithError(wire.VersionNegotiation, "that protocol was not offered")
+	return nil, transport.Refuse(fmt.Errorf("the peer chose the protocol %q, which was not offered", conn.ALPN))
 }
 
 // session speaks any draft that a wire.Dialect describes.
@@ -135,14 +45,16 @@ type session struct {
 	serving atomic.Int64 // the peer's requests
 
 	// Guarded by mu.
-	setUp, sentGoAway, gotGoAway bool
-	nextAlias                    uint64
-	nextPeerID                   uint64   // above every request of the peer
-	recent                       []uint64 // the peer's latest Request IDs, which may come in any order
-	published                    []*publication
-	offers                       []*offer
-	prefixes                     map[channel]wire.Namespace // of the peer's SUBSCRIBE_NAMESPACEs
-	routes                       routes
+	setUp         bool // the peer's SETUP has been accepted
+	sentGoAway    bool
+	gotGoAway     bool // on the control stream
+	nextAlias     uint64
+	nextPeerID    uint64   // above every request of the peer
+	recentPeerIDs []uint64 // the peer's latest Request IDs, which may come in any order
+	published     []*publication
+	offers        []*offer
+	prefixes      map[channel]wire.Namespace // of the peer's SUBSCRIBE_NAMESPACEs
+	routes        routes
 }
 
 func newSession(ctx context.Context, conn *transport.Conn, d *wire.Dialect, config Config) (Session, error) {
@@ -164,7 +76,8 @@ func newSession(ctx context.Context, conn *transport.Conn, d *wire.Dialect, conf
 	s.tasks.Go("datagram reader", s.readDatagrams)
 	err := s.control.start()
 	// A client with request streams saves a round trip by not waiting (3.3).
-	if err == nil && (s.isServer() || !d.RequestStreams) && !s.awaitSetup() {
+	needsPeerSetup := s.isServer() || !d.RequestStreams
+	if err == nil && needsPeerSetup && !s.awaitSetup() {
 		err = context.Cause(s.ctx)
 	}
 	if err != nil {
@@ -194,27 +107,32 @@ func (s *session) ownSetup() wire.Setup {
 		return setup
 	}
 	if s.config.Token != "" {
-		setup.Token, setup.TokenType = []byte(s.config.Token), s.config.TokenType
+		setup.Token = []byte(s.config.Token)
+		setup.TokenType = s.config.TokenType
 	}
 	if s.conn.Protocol() == moqtransport.ProtocolQUIC {
-		setup.Path, setup.Authority = new(s.config.Path), new(s.config.Address())
+		setup.Path = new(s.config.Path)
+		setup.Authority = new(s.config.Address())
 	}
 	return setup
 }
 
 func (s *session) acceptSetup(peer wire.Setup) error {
-	addressed := s.isServer() && s.conn.Protocol() == moqtransport.ProtocolQUIC
+	fromRawQUICClient := s.isServer() && s.conn.Protocol() == moqtransport.ProtocolQUIC
 	switch {
-	case peer.Path != nil && !addressed:
+	case peer.Path != nil && !fromRawQUICClient:
 		return wire.Errorf(wire.InvalidPath, "only a client on raw QUIC may send PATH")
-	case peer.Authority != nil && !addressed:
+	case peer.Authority != nil && !fromRawQUICClient:
 		return wire.Errorf(wire.InvalidAuthority, "only a client on raw QUIC may send AUTHORITY")
 	case s.isServer():
 		if err := s.admit(peer); err != nil {
 			return err
 		}
 	}
-	s.mu.Do(func() { s.setUp, s.info.Implementation = true, peer.Implementation })
+	s.mu.Do(func() {
+		s.setUp = true
+		s.info.Implementation = peer.Implementation
+	})
 	return nil
 }
 
@@ -243,7 +161,10 @@ func (s *session) readControl(r *wire.Reader, handle func(*wire.Message) error) 
 
 func (s *session) GoAway(uri string) error {
 	m := &wire.Message{Kind: wire.GoAway, URI: uri}
-	s.mu.Do(func() { s.sentGoAway, m.RequestID = true, s.nextPeerID })
+	s.mu.Do(func() {
+		s.sentGoAway = true
+		m.RequestID = s.nextPeerID
+	})
 	return s.control.send(m)
 }
 
@@ -255,14 +176,12 @@ func (s *session) acceptGoAway(m *wire.Message, onControlStream bool) (err error
 		case onControlStream && s.gotGoAway:
 			err = wire.Violation("a second GOAWAY")
 		}
-		s.gotGoAway = s.gotGoAway || onControlStream
+		if onControlStream {
+			s.gotGoAway = true
+		}
 	})
 	if err == nil {
-		// Moving one request is done by moving them all.
-		select {
-		case s.leaving <- m.URI:
-		default:
-		}
+		s.noteGoAway(m.URI) // moving one request is done by moving them all
 	}
 	return err
 }

@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"slices"
-	"time"
 
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/task"
@@ -27,10 +25,11 @@ type Subscription struct {
 	// updated gets the LARGEST_OBJECT that answers the first update, if that asked for a fill.
 	updated chan *wire.Location
 
-	mu           task.Cond
-	opened, open uint64 // subgroup streams
-	flowing      bool   // a stream has begun to deliver
-	done         error  // what PUBLISH_DONE said, once it has come
+	mu          task.Cond
+	streamsSeen uint64 // which PUBLISH_DONE has a count of
+	streamsOpen uint64 // subgroup streams that are being read
+	flowing     bool   // a stream has begun to deliver
+	done        error  // what PUBLISH_DONE said, once it has come
 }
 
 var errEnded = errors.New("the subscription has ended")
@@ -46,11 +45,9 @@ func (s *Subscription) Accepted() (TrackState, error) {
 	select {
 	case <-s.accepted:
 	case <-s.ctx.Done():
-		select {
-		case <-s.accepted:
-		default:
-			return TrackState{}, context.Cause(s.ctx)
-		}
+	}
+	if !isClosed(s.accepted) {
+		return TrackState{}, context.Cause(s.ctx)
 	}
 	return s.state, nil
 }
@@ -63,17 +60,18 @@ func (s *Subscription) Update(p wire.Params) error { return s.update(p) }
 // will come. It returns nil if the track or the requested range has ended.
 func (s *Subscription) Wait() error {
 	<-s.ctx.Done()
-	s.mu.Await(context.Background(), 0, func() bool { return s.open == 0 })
-	err, done := context.Cause(s.ctx), s.publishDone()
+	s.mu.Await(context.Background(), 0, func() bool { return s.streamsOpen == 0 })
+	err := context.Cause(s.ctx)
+	done := s.publishDone()
 	// A publisher may close while we still wait for the streams that PUBLISH_DONE
 	// counted. The track has ended all the same.
 	if closed, ok := errors.AsType[*wire.SessionError](err); ok && closed.Remote && done != nil {
 		err = done
 	}
-	if !errors.Is(err, errEnded) {
-		return err
+	if errors.Is(err, errEnded) {
+		return nil
 	}
-	return nil
+	return err
 }
 
 // publishDone returns what PUBLISH_DONE said, or nil if it has not come.
@@ -89,39 +87,6 @@ func doneError(status uint64, reason string) error {
 		return errEnded
 	}
 	return &DoneError{Status: status, Reason: reason}
-}
-
-// offer is a PUBLISH that waits for Subscribe to take it up.
-type offer struct {
-	ch      channel
-	request *wire.Message
-	taken   *Subscription
-}
-
-// offerTimeout is how long a pushed track waits for someone to want it.
-const offerTimeout = time.Minute
-
-func (s *session) servePublish(ch channel, m *wire.Message, h *Handler) error {
-	if m.Mandatory {
-		return Reject(wire.UnsupportedExtension, "a mandatory track property is not supported")
-	}
-	o := &offer{ch: ch, request: m}
-	s.mu.Do(func() { s.offers = append(s.offers, o) })
-	err := h.Offer(m.Track)
-	if err == nil {
-		s.mu.Await(ch.context(), offerTimeout, func() bool { return o.taken != nil })
-		err = Reject(wire.Uninterested, "the track is not wanted")
-	}
-	var sub *Subscription
-	s.mu.Do(func() {
-		sub, s.offers = o.taken, slices.DeleteFunc(s.offers, func(other *offer) bool { return other == o })
-	})
-	if sub == nil {
-		return err
-	}
-	<-sub.ctx.Done()
-	ch.cancel()
-	return nil
 }
 
 func (s *session) Subscribe(ctx context.Context, track wire.Track, p wire.Params, r Receiver) (*Subscription, error) {
@@ -140,17 +105,16 @@ func (s *session) subscribe(ctx context.Context, track wire.Track, p wire.Params
 	var (
 		ch     channel
 		answer *wire.Message // SUBSCRIBE_OK, or the PUBLISH in its place
+		pushed *offer
 		err    error
 	)
 	s.mu.Do(func() {
 		s.routes.unanswered++
-		for _, o := range s.offers {
-			if o.taken == nil && answer == nil && o.request.Track.Equal(track) {
-				o.taken, ch, answer = sub, o.ch, o.request
-			}
-		}
+		pushed = s.takeOffer(sub)
 	})
-	if answer != nil {
+	if pushed != nil {
+		ch = pushed.ch
+		answer = pushed.request
 		sub.ID = answer.RequestID
 		err = s.acceptOffer(sub, ch, answer, p, expectFill)
 	} else {
@@ -169,36 +133,6 @@ func (s *session) subscribe(ctx context.Context, track wire.Track, p wire.Params
 		sub.end(s.explain(s.follow(sub, ch, answer)))
 	})
 	return sub, nil
-}
-
-// acceptOffer answers a PUBLISH, and states the subscription's parameters.
-func (s *session) acceptOffer(sub *Subscription, ch channel, publish *wire.Message, p wire.Params, expectFill func(uint64)) error {
-	ok := reply(publish, wire.PublishOK)
-	p.Forward = new(true)
-	if !s.dialect.Fills {
-		ok.Params = p
-		return ch.send(ok)
-	}
-	if err := ch.send(ok); err != nil {
-		return err
-	}
-	p.Order = 0 // an update cannot change it
-	// The track has moved on by the time the update comes, so nothing in that may be relative.
-	if p.Filter != nil && p.Filter.Type == wire.LargestObject {
-		p.Filter = nil
-	}
-	paused := publish.Params.Forward != nil && !*publish.Params.Forward
-	switch largest := publish.Params.Largest; {
-	case p.Fill == nil:
-	case largest == nil && !paused: // the subscription brings the track from its start
-		p.Fill = nil
-	case largest != nil && p.Fill.Filter != nil && p.Fill.Filter.Type == wire.RelativeStart:
-		p.Fill.Filter = Join{From: &largest.Group}.filter()
-	}
-	if p.Fill != nil {
-		sub.updated = make(chan *wire.Location, 1)
-	}
-	return ch.update(&wire.Message{Kind: wire.RequestUpdate, Params: p}, expectFill)
 }
 
 // stateIn returns what the answer to a request, or a PUBLISH, says of its track.
@@ -225,32 +159,39 @@ func (s *session) follow(sub *Subscription, ch channel, answer *wire.Message) (e
 	for _, o := range s.answered(&answer.Alias) {
 		_ = sub.receiver.Object(sub.ctx, nil, o)
 	}
+	m, err := s.awaitPublishDone(sub, ch)
+	if err != nil {
+		return err
+	}
+	done := doneError(m.Code, m.Reason)
+	sub.mu.Do(func() { sub.done = done })
+	s.drain(sub, m.Count)
+	ch.finish()
+	return done
+}
+
+// awaitPublishDone takes the messages that come before that one, and returns it.
+func (s *session) awaitPublishDone(sub *Subscription, ch channel) (*wire.Message, error) {
 	for {
 		m, err := ch.receive()
 		switch {
 		case errors.Is(err, io.EOF):
-			m = &wire.Message{Reason: "it closed the request with no PUBLISH_DONE"}
+			return &wire.Message{Reason: "it closed the request with no PUBLISH_DONE"}, nil
 		case err != nil:
-			return err
+			return nil, err
+		case m.Kind == wire.PublishDone:
+			return m, nil
 		case m.Kind == wire.RequestOK, m.Kind == wire.RequestError: // for an update
 			select {
 			case sub.updated <- m.Params.Largest:
 			default:
 			}
-			continue
-		case m.Kind == wire.PublishStateNotify:
-			continue
+		case m.Kind == wire.PublishStateNotify: // which needs no answer
 		case m.Kind == wire.RequestUpdate:
 			_ = ch.send(reply(m, wire.RequestOK))
-			continue
-		case m.Kind != wire.PublishDone:
-			return s.abort(wire.Violation("unexpected %s", m.Kind))
+		default:
+			return nil, s.abort(wire.Violation("unexpected %s", m.Kind))
 		}
-		done := doneError(m.Code, m.Reason)
-		sub.mu.Do(func() { sub.done = done })
-		s.drain(sub, m.Count)
-		ch.finish()
-		return done
 	}
 }
 
@@ -261,12 +202,19 @@ func (s *session) drain(sub *Subscription, count uint64) {
 	if count == 0 {
 		patience = roundTrips(s.conn, lingerTime/5)
 	}
-	for more := true; more; {
+	for {
 		var seen uint64
 		idle := sub.mu.Await(sub.ctx, 0, func() bool {
-			seen = sub.opened
-			return sub.open == 0
+			seen = sub.streamsSeen
+			return sub.streamsOpen == 0
 		})
-		more = idle && (count == 0 || seen < count) && sub.mu.Await(sub.ctx, patience, func() bool { return sub.opened > seen })
+		allSeen := count != 0 && seen >= count
+		if !idle || allSeen {
+			return
+		}
+		another := sub.mu.Await(sub.ctx, patience, func() bool { return sub.streamsSeen > seen })
+		if !another {
+			return
+		}
 	}
 }
