@@ -16,9 +16,9 @@ type branch struct {
 	*Pad
 	conversion *Conversion
 	name       string
-	refuses    bool
-	warned     bool
-	added      bool
+	refuses    bool // its last push returned not-linked or EOS
+	warned     bool // that it is not linked
+	added      bool // to the element
 }
 
 // Branch returns "src" for 0, and else a new sometimes pad "src_%u".
@@ -44,7 +44,8 @@ func (b *branch) SetCaps(caps string) error {
 	}
 	b.added = true
 	b.Add()
-	if !slices.ContainsFunc(b.conversion.branches, func(other *branch) bool { return !other.added }) {
+	moreToAdd := slices.ContainsFunc(b.conversion.branches, func(other *branch) bool { return !other.added })
+	if !moreToAdd {
 		b.element.NoMorePads()
 	}
 	return err
@@ -56,11 +57,12 @@ func (b *branch) PushAlone(data []byte, m media.Meta) error {
 	return b.combine(b.Pad.PushAlone(data, m))
 }
 
+// combine hides a refusal while another branch takes its data, as GstFlowCombiner does.
 func (b *branch) combine(err error) error {
 	flow, _ := errors.AsType[Flow](err)
 	unlinked := gst.FlowReturn(flow) == gst.FlowNotLinked
 	b.refuses = unlinked || gst.FlowReturn(flow) == gst.FlowEOS
-	if !b.refuses || !slices.ContainsFunc(b.conversion.branches, func(other *branch) bool { return !other.refuses }) {
+	if !b.refuses || b.conversion.allRefuse() {
 		return err
 	}
 	if unlinked && !b.warned {
@@ -68,6 +70,10 @@ func (b *branch) combine(err error) error {
 		b.element.Warn(fmt.Errorf("the MP4 has %d tracks, and the one on %s is left out; link that pad too", len(b.conversion.branches), b.name))
 	}
 	return nil
+}
+
+func (c *Conversion) allRefuse() bool {
+	return !slices.ContainsFunc(c.branches, func(b *branch) bool { return !b.refuses })
 }
 
 func (c *Conversion) removeBranches() {

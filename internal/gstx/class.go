@@ -5,6 +5,13 @@
 // collector, which does not see C memory.
 //
 // Every call from C recovers from a panic and posts it as an error.
+//
+// The packages under elements call it. Each describes itself as a Class, and gives an Impl for
+// each instance; a Conversion is the Impl of an element with one input.
+//
+// Object.mu guards property values, and Element.state guards what is known of the element's
+// state. puller.seeking lets one seek run at a time. The buffers that a Pad holds, and a
+// Conversion's progress, belong to the streaming thread, under GStreamer's stream lock.
 package gstx
 
 /*
@@ -97,7 +104,8 @@ func (t *elementType[T]) New() glib.GoObjectSubclass { return t }
 func (t *padType[T]) New() glib.GoObjectSubclass     { return t }
 
 func (t *elementType[T]) ClassInit(klass *glib.ObjectClass) {
-	c, element := t.class, gst.ToElementClass(klass)
+	c := t.class
+	element := gst.ToElementClass(klass)
 	element.SetMetadata(c.LongName, c.Classification, c.Description, "The gst-locmaf authors")
 	for _, template := range c.Templates {
 		caps := gst.NewCapsFromString(template.Caps)

@@ -29,10 +29,15 @@ func (e *Element) Survey(pads []*Pad) (d Downstream) {
 		return d
 	}
 	all := C.gstx_survey_pipeline(e.native())
-	d.Clocked = d.Clocked || all.clocked != 0 || all.has_sink == 0 && all.records == 0
+	sinksAreToCome := all.has_sink == 0 && all.records == 0
+	d.Clocked = d.Clocked || all.clocked != 0 || sinksAreToCome
 	// Beside a decoder, a sink may well be for what that gives. A muxer with no encoder cannot be.
-	keepsFrames := all.decodes == 0 && all.records != 0 || all.muxes != 0 && all.encodes == 0
-	d.Records = d.Records || (openEncoded || !linked) && keepsFrames
+	recordsUndecoded := all.records != 0 && all.decodes == 0
+	remuxes := all.muxes != 0 && all.encodes == 0
+	mayStayEncoded := openEncoded || !linked
+	if mayStayEncoded && (recordsUndecoded || remuxes) {
+		d.Records = true
+	}
 	return d
 }
 

@@ -71,10 +71,12 @@ const (
 
 // Fail posts an error message.
 func (e *Element) Fail(cause Cause, err error) {
-	domain, code, debug := C.gst_resource_error_quark(), C.gint(C.GST_RESOURCE_ERROR_FAILED), ""
+	domain, code := C.gst_resource_error_quark(), C.gint(C.GST_RESOURCE_ERROR_FAILED)
+	debug := ""
 	switch p, panicked := errors.AsType[*task.Panic](err); {
 	case panicked:
-		domain, code, debug = C.gst_library_error_quark(), C.GST_LIBRARY_ERROR_FAILED, string(p.Stack)
+		domain, code = C.gst_library_error_quark(), C.GST_LIBRARY_ERROR_FAILED
+		debug = string(p.Stack)
 	case cause == StreamError:
 		domain, code = C.gst_stream_error_quark(), C.GST_STREAM_ERROR_FORMAT
 	case cause == SettingsError:
@@ -187,7 +189,8 @@ func waitOnClock(id C.GstClockID, interruptions ...context.Context) C.GstClockRe
 			C.gst_clock_id_unref(id)
 		})
 		defer func() {
-			if stop() {
+			stopped := stop()
+			if stopped {
 				C.gst_clock_id_unref(id)
 			}
 		}()

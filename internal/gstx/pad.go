@@ -49,11 +49,11 @@ type Pad struct {
 	handle  cgo.Handle
 
 	// These belong to the streaming thread.
-	current *C.GstBuffer
-	buffer  media.Buffer
-	output  *Pad // the pad that has a range of current still to keep
-	kept    *C.GstxKept
-	pending struct{ offset, size, total int }
+	current *C.GstBuffer                      // a sink pad's input, during Chain
+	buffer  media.Buffer                      // the same, as Chain sees it
+	output  *Pad                              // the pad that has a range of current still to keep
+	kept    *C.GstxKept                       // what a source pad has set aside for its next Push
+	pending struct{ offset, size, total int } // and the range that C has yet to be told of
 }
 
 var _ media.Output = (*Pad)(nil)
@@ -98,6 +98,12 @@ func (p *Pad) Remove() {
 	C.gst_element_remove_pad(p.element.native(), p.native())
 }
 
+// Hold keeps the pad from being freed, until release is called.
+func (p *Pad) Hold() (release func()) {
+	C.gst_object_ref(C.gpointer(p.pointer))
+	return func() { C.gst_object_unref(C.gpointer(p.pointer)) }
+}
+
 // IsLinked reports whether the pad has a peer.
 func (p *Pad) IsLinked() bool { return C.gst_pad_is_linked(p.native()) != 0 }
 
@@ -112,17 +118,19 @@ func (p *Pad) PeerLatency() (live bool, latency time.Duration, ok bool) {
 //export gstxChain
 func gstxChain(handle C.uintptr_t, input *C.GstxInput) (flow C.GstFlowReturn) {
 	p := padOf(handle)
-	flow = C.GST_FLOW_ERROR
+	flow = C.GST_FLOW_ERROR // the result of a panic
 	defer p.guard("the streaming thread")
 	b, m := &p.buffer, &input.meta
 	b.Meta = media.Meta{
 		PTS: clockTime(m.pts), DTS: clockTime(m.dts), Duration: clockTime(m.duration),
 		Flags: media.Flags(m.flags), Level: uint8(m.level), TrimStart: uint16(m.trim_start), TrimEnd: uint16(m.trim_end),
 	}
-	b.Memories, b.Size = b.Memories[:0], 0
+	b.Memories = b.Memories[:0]
+	b.Size = 0
 	for i := range input.count {
 		info := &input.maps[i]
-		b.Memories, b.Size = append(b.Memories, unsafe.Slice((*byte)(info.data), info.size)), b.Size+int(info.size)
+		b.Memories = append(b.Memories, unsafe.Slice((*byte)(info.data), info.size))
+		b.Size += int(info.size)
 	}
 	p.current = input.buffer
 	defer p.endChain()
@@ -133,7 +141,8 @@ func (p *Pad) endChain() {
 	if p.output != nil {
 		p.output.keepPending()
 	}
-	p.current, p.output = nil, nil
+	p.current = nil
+	p.output = nil
 	clear(p.buffer.Memories)
 }
 
@@ -173,7 +182,9 @@ func (p *Pad) Keep(offset, size, total int) {
 	if r.size == 0 {
 		r.offset = offset
 	}
-	r.size, r.total, p.Input.output = r.size+size, total, p
+	r.size += size
+	r.total = total
+	p.Input.output = p
 }
 
 func (p *Pad) keepPending() {

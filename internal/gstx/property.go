@@ -6,7 +6,6 @@ package gstx
 import "C"
 
 import (
-	"maps"
 	"runtime/cgo"
 	"slices"
 	"strings"
@@ -23,8 +22,10 @@ type Object struct {
 	pointer unsafe.Pointer
 	specs   []Spec
 
-	mu       sync.Mutex
-	values   map[Spec]any
+	mu     sync.Mutex
+	values map[Spec]any
+
+	// These are filled during construction, and then only read.
 	computed map[Spec]func() any
 	watchers map[Spec]func()
 }
@@ -102,7 +103,8 @@ func (p *Property[T]) Watch(o *Object, changed func()) { o.watchers[p] = changed
 func (p *Property[T]) install(klass *glib.ObjectClass, id int) { p.declare(p, klass, id) }
 
 func (p *Property[T]) set(o *Object, v *C.GValue) {
-	if watcher := p.store(o, p.read(v)); watcher != nil {
+	watcher := p.store(o, p.read(v))
+	if watcher != nil {
 		watcher()
 	}
 }
@@ -191,9 +193,6 @@ func String(name, blurb, initial string) *Property[string] {
 		})
 }
 
-// Fields are those of a GstStructure.
-type Fields = map[string]any
-
 // Structure returns a read-only property that holds a GstStructure.
 func Structure(name, blurb, structureName string) *Property[Fields] {
 	return newProperty(name, blurb, nil,
@@ -205,34 +204,6 @@ func Structure(name, blurb, structureName string) *Property[Fields] {
 			C.g_value_take_boxed(v, C.gconstpointer(newStructure(structureName, fields)))
 		},
 	).ReadOnly()
-}
-
-// List is a field that holds an array of structures.
-type List struct {
-	Name  string // of each structure
-	Items []Fields
-}
-
-func newStructure(name string, fields Fields) *C.GstStructure {
-	s := gst.NewStructure(name)
-	native := (*C.GstStructure)(unsafe.Pointer(s.Instance()))
-	for _, key := range slices.Sorted(maps.Keys(fields)) {
-		if list, ok := fields[key].(List); ok {
-			list.addTo(native, key)
-		} else if err := s.SetValue(key, fields[key]); err != nil {
-			panic(err)
-		}
-	}
-	return native
-}
-
-func (l List) addTo(s *C.GstStructure, field string) {
-	name := C.CString(field)
-	defer free(name)
-	C.gstx_append_structure(s, name, nil)
-	for _, item := range l.Items {
-		C.gstx_append_structure(s, name, newStructure(l.Name, item))
-	}
 }
 
 // Choice is one value of an enumerated property.
@@ -252,7 +223,8 @@ func Enum[T any](name, blurb, typeName string, choices ...Choice[T]) *Property[T
 	p.declare = func(p *Property[T], klass *glib.ObjectClass, id int) {
 		var nicks, descriptions []string
 		for _, c := range choices {
-			nicks, descriptions = append(nicks, c.Nick), append(descriptions, c.Description)
+			nicks = append(nicks, c.Nick)
+			descriptions = append(descriptions, c.Description)
 		}
 		cType, cName, cNick, cBlurb := C.CString(typeName), C.CString(name), C.CString(p.nick()), C.CString(blurb)
 		defer free(cType, cName, cNick, cBlurb)
@@ -277,7 +249,10 @@ func installProperties(klass *glib.ObjectClass, specs []Spec) {
 
 // attach ties o, which is part of owner, to a GObject until that is finalized.
 func (o *Object) attach(pointer unsafe.Pointer, owner any) cgo.Handle {
-	o.pointer, o.values, o.computed, o.watchers = pointer, map[Spec]any{}, map[Spec]func() any{}, map[Spec]func(){}
+	o.pointer = pointer
+	o.values = map[Spec]any{}
+	o.computed = map[Spec]func() any{}
+	o.watchers = map[Spec]func(){}
 	handle := cgo.NewHandle(owner)
 	C.gstx_attach(C.gpointer(pointer), C.uintptr_t(handle))
 	return handle

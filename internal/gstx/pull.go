@@ -44,7 +44,8 @@ type puller struct {
 func (c *Conversion) PullFiles(caps string) {
 	p := &puller{Conversion: c, fileCaps: caps}
 	c.sink.puller = p
-	c.src.Event, c.src.Query = p.upstreamEvent, p.query
+	c.src.Event = p.upstreamEvent
+	c.src.Query = p.query
 	C.gstx_pad_prefer_pull(c.sink.native())
 }
 
@@ -122,7 +123,8 @@ func (p *puller) upstreamEvent(e Event) bool {
 		return e.Forward()
 	}
 	s, inTime := e.Seek()
-	if !inTime || !s.Flush || s.Segment || s.Rate <= 0 || s.Start == media.None || (*reader).Duration() == media.None {
+	supported := inTime && s.Flush && !s.Segment && s.Rate > 0 && s.Start != media.None
+	if !supported || (*reader).Duration() == media.None {
 		return false
 	}
 	p.seeking.Lock()

@@ -92,22 +92,24 @@ gboolean gstx_has_decoder(const char *media_type);
 void gstx_add_stream(GstStreamCollection *collection, GstStreamCollection *previous, GstxStream description);
 void gstx_post_selected(GstElement *element, GstStreamCollection *collection, gchar **ids, guint32 seqnum);
 void gstx_start_stream(GstPad *pad, GstStreamCollection *collection, const char *id, guint group, gboolean sparse);
-void gstx_pad_prefer_pull(GstPad *pad);
-GstFlowReturn gstx_pull_and_chain(GstPad *pad, guint64 offset, guint size, gsize *got);
-GstFlowReturn gstx_pull_into(GstPad *pad, guint64 offset, guint8 *data, guint size, gsize *got);
-void gstx_suspend_pulling(GstPad *pad);
-void gstx_resume_pulling(GstPad *pad);
 void gstx_start_derived_stream(GstPad *src, GstPad *sink, const char *name);
-GstFlowReturn gstx_chain(GstPad *pad, GstObject *parent, GstBuffer *buffer);
 gchar *gstx_language_of(GstEvent *event);
 void gstx_push_own_collection(GstPad *pad);
 void gstx_push_tags(GstPad *pad, GstStreamCollection *collection, const char *id);
 gboolean gstx_forward_stream_start(GstPad *src, GstEvent *event);
 gboolean gstx_parent_is_streams_aware(GstElement *element);
 
+/* pull.c */
+void gstx_pad_prefer_pull(GstPad *pad);
+GstFlowReturn gstx_pull_and_chain(GstPad *pad, guint64 offset, guint size, gsize *got);
+GstFlowReturn gstx_pull_into(GstPad *pad, guint64 offset, guint8 *data, guint size, gsize *got);
+void gstx_suspend_pulling(GstPad *pad);
+void gstx_resume_pulling(GstPad *pad);
+
 /* pad.c */
 GstPad *gstx_pad_new(GstElement *element, const char *template_name, const char *name);
 void gstx_pad_set_functions(GstPad *pad, uintptr_t handle);
+GstFlowReturn gstx_chain(GstPad *pad, GstObject *parent, GstBuffer *buffer);
 void gstx_keep(GstxKept *kept, GstBuffer *input, gsize offset, gsize size, gsize total);
 GstFlowReturn gstx_push(GstPad *pad, GstxKept *kept, GstBuffer *input, gsize offset, gsize size, gsize total,
     const guint8 *head, gsize head_size, GstxMeta meta);

@@ -10,12 +10,6 @@ import (
 	"time"
 )
 
-// Hold keeps the pad from being freed, until release is called.
-func (p *Pad) Hold() (release func()) {
-	C.gst_object_ref(C.gpointer(p.pointer))
-	return func() { C.gst_object_unref(C.gpointer(p.pointer)) }
-}
-
 // RequestKeyFrame asks upstream for one with its headers, at a running time. -1 is as soon as possible.
 func (p *Pad) RequestKeyFrame(at time.Duration) {
 	C.gstx_request_key_frame(p.native(), C.GstClockTime(at))

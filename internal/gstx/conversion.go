@@ -23,8 +23,8 @@ type Conversion struct {
 	element   *Element
 	sink, src *Pad
 	start     func(media.Output) (Converter, error)
-	converter Converter
-	failed    bool
+	converter Converter // nil while stopped
+	failed    bool      // until a flush
 	branches  []*branch
 }
 
@@ -33,7 +33,9 @@ type Conversion struct {
 func NewConversion(e *Element, start func(media.Output) (Converter, error)) *Conversion {
 	sink := e.NewPad("sink", "sink")
 	c := &Conversion{element: e, sink: sink, src: e.NewPad("src", "src"), start: start}
-	sink.Chain, sink.Event, c.src.Input = c.chain, c.event, sink
+	sink.Chain = c.chain
+	sink.Event = c.event
+	c.src.Input = sink
 	sink.Add()
 	c.src.Add()
 	return c
