@@ -2,6 +2,8 @@
 // into frames if the next element wants those.
 //
 //	gst-launch-1.0 moqsrc tls-verify=false ! locmafdepay ! qtdemux ! decodebin ! autoaudiosink
+//
+// It declares the properties and pads. The work is in internal/depay, on the streaming thread.
 package locmafdepay
 
 import (

@@ -1,6 +1,8 @@
 // Package locmafpay is the element that turns an encoder's frames, or fragmented MP4, into LOCMAF objects.
 //
 //	gst-launch-1.0 audiotestsrc ! avenc_aac ! locmafpay ! moqsink mode=listener
+//
+// It declares the properties and pads. The work is in internal/pay, on the streaming thread.
 package locmafpay
 
 import (

@@ -25,7 +25,12 @@ func (p *pad) SetBitrate(bitsPerSecond int64) {
 		if maxBitrate.Get(&p.Object) == 0 {
 			return
 		}
-		if err := p.steer(bitsPerSecond); err != nil && !st.unsteerable.Swap(true) {
+		err := p.steer(bitsPerSecond)
+		if err == nil {
+			return
+		}
+		warned := st.unsteerable.Swap(true)
+		if !warned {
 			p.sink.Warn(fmt.Errorf("max-bitrate of sink_%d has no effect: %w; change the encoder or its mode, "+
 				"or have the application follow target-bitrate", p.index, err))
 		}
@@ -58,7 +63,8 @@ func (p *pad) unlessReleased(use func(*stream)) {
 		p.sink.mu.Unlock()
 		return
 	}
-	defer p.Hold()()
+	release := p.Hold()
+	defer release()
 	p.sink.mu.Unlock()
 	use(st)
 }

@@ -2,6 +2,10 @@
 //
 //	gst-launch-1.0 videotestsrc is-live=true ! x264enc tune=zerolatency key-int-max=60 ! \
 //	    cmafmux chunk-duration=1 fragment-duration=1000000000 send-force-keyunit=false ! locmafpay ! moqsink mode=listener
+//
+// The work is in internal/publish: each run has a Broadcast, and each request pad feeds one of
+// its Sources. sink.mu guards the set of pads, the run, and each pad's place in that run. It is
+// not held while a buffer is written.
 package moqsink
 
 import (
@@ -103,7 +107,8 @@ func (s *sink) Stop() {
 	last := r.broadcast.Stats()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.run, s.lastStats = nil, last
+	s.run = nil
+	s.lastStats = last
 	for _, p := range s.pads {
 		p.stream = nil
 	}
@@ -122,7 +127,8 @@ func (s *sink) stats() gstx.Fields {
 func (s *sink) RequestPad(name string) *gstx.Pad {
 	s.mu.Lock()
 	index := 0
-	if _, err := fmt.Sscanf(name, "sink_%d", &index); err != nil {
+	_, err := fmt.Sscanf(name, "sink_%d", &index)
+	if err != nil { // the application has left the number to us
 		for s.pads[index] != nil {
 			index++
 		}
@@ -132,7 +138,9 @@ func (s *sink) RequestPad(name string) *gstx.Pad {
 		return nil
 	}
 	p := &pad{sink: s, index: index, Pad: s.NewPad(padTemplate, fmt.Sprint("sink_", index))}
-	p.Chain, p.Event, s.pads[index] = p.chain, p.event, p
+	p.Chain = p.chain
+	p.Event = p.event
+	s.pads[index] = p
 	if s.run != nil {
 		p.join(s.run)
 	}
@@ -212,7 +220,11 @@ func (s *sink) endIfDone(seqnum uint32) {
 	ctx, interrupt := context.WithCancel(r.ctx)
 	r.interrupt = interrupt
 	r.tasks.Go("ending", func() {
-		if _, err := s.AwaitPlaying(ctx); err == nil && s.Handled(r.broadcast.End(ctx)) {
+		if _, err := s.AwaitPlaying(ctx); err != nil {
+			return
+		}
+		err := r.broadcast.End(ctx)
+		if s.Handled(err) {
 			s.keepPostingEOS(ctx, seqnum)
 		}
 	})

@@ -34,7 +34,7 @@ type stream struct {
 	// Guarded by sink.mu. ctx ends at a flush.
 	ctx    context.Context
 	cancel context.CancelFunc
-	ended  bool
+	ended  bool // it has had EOS
 }
 
 // join is called with sink.mu held.
@@ -69,7 +69,10 @@ func (p *pad) event(e gstx.Event) bool {
 	switch e.Type() {
 	case gst.EventTypeCaps:
 		caps := e.Caps()
-		return (!caps.IsMP4() || s.Handled(p.CheckMuxer())) && s.Handled(st.source.SetCaps(ctx, caps))
+		if caps.IsMP4() && !s.Handled(p.CheckMuxer()) {
+			return false
+		}
+		return s.Handled(st.source.SetCaps(ctx, caps))
 	case gst.EventTypeTag:
 		if language := e.Language(); language != "" {
 			st.source.SetLanguage(language)
@@ -89,7 +92,8 @@ func (p *pad) event(e gstx.Event) bool {
 	case gst.EventTypeStreamStart:
 		p.reopen(st)
 	case gst.EventTypeEOS:
-		if !s.Handled(st.source.End(ctx)) {
+		err := st.source.End(ctx)
+		if !s.Handled(err) {
 			return false
 		}
 		s.mu.Lock()
@@ -117,7 +121,8 @@ func (p *pad) reopen(st *stream) {
 // measure asks upstream about itself, when that may have changed.
 func (p *pad) measure() *stream {
 	st, _ := p.current()
-	if !st.measured.Swap(true) {
+	measured := st.measured.Swap(true)
+	if !measured {
 		st.live, _, _ = p.PeerLatency()
 	}
 	return st
@@ -135,8 +140,11 @@ func (p *pad) Lossless() bool {
 // Pace implements publish.Input.
 func (p *pad) Pace(ctx context.Context, running time.Duration) error {
 	s := p.sink
-	if _, err := s.AwaitPlaying(ctx); err != nil || running == media.None || !syncToClock.Get(&s.Object) {
+	if _, err := s.AwaitPlaying(ctx); err != nil {
 		return err
+	}
+	if running == media.None || !syncToClock.Get(&s.Object) {
+		return nil
 	}
 	st := p.measure()
 	if st.live {

@@ -133,7 +133,10 @@ func readSettings(o *gstx.Object) (publish.TrackSettings, error) {
 
 func statsFields(s publish.Stats) gstx.Fields {
 	fields := common.ConnectionStats(s.Stats)
-	fields["subscribers"], fields["subscriptions"] = s.Subscribers, s.Subscriptions
-	fields["objects-sent"], fields["groups-dropped"], fields["bytes-cached"] = s.Objects, s.DroppedGroups, uint64(s.CachedBytes)
+	fields["subscribers"] = s.Subscribers
+	fields["subscriptions"] = s.Subscriptions
+	fields["objects-sent"] = s.Objects
+	fields["groups-dropped"] = s.DroppedGroups
+	fields["bytes-cached"] = uint64(s.CachedBytes)
 	return fields
 }

@@ -1,6 +1,10 @@
 // Package moqsrc is the element that plays a broadcast from Media over QUIC.
 //
 //	gst-launch-1.0 moqsrc tls-verify=false ! locmafdepay ! avdec_h264 ! autovideosink
+//
+// The work is in internal/subscribe, whose Receiver calls back to add pads and push buffers.
+// source.mu guards the Receiver and the set of pads, streams.mu guards the stream collection, and
+// each pad's mu keeps it from being removed during a flush.
 package moqsrc
 
 import (
@@ -136,7 +140,8 @@ func (s *source) SendEvent(e gstx.Event) bool {
 	switch {
 	case r == nil:
 	case e.Type() == gst.EventTypeEOS:
-		if !r.End() {
+		hasPads := r.End()
+		if !hasPads {
 			s.PostEOS(e.Seqnum()) // there is no pad to carry it
 		}
 		return true
@@ -150,20 +155,23 @@ func (s *source) SendEvent(e gstx.Event) bool {
 
 func (s *source) seek(r *subscribe.Receiver, e gstx.Event) bool {
 	request, inTime := e.Seek()
-	if !inTime || !request.Flush || request.Rate != 1 || request.Start == media.None {
+	supported := inTime && request.Flush && request.Rate == 1 && request.Start != media.None
+	if !supported {
 		return false
 	}
-	// Every sink sends the same seek.
 	seqnum := e.Seqnum()
-	if s.lastSeek.Load() != seqnum && !r.Seek(request.Start, request.Stop, func(start bool) {
+	if s.lastSeek.Load() == seqnum {
+		return true // every sink sends the same seek
+	}
+	done := r.Seek(request.Start, request.Stop, func(start bool) {
 		for _, p := range s.allPads() {
 			p.flush(start, seqnum)
 		}
-	}) {
-		return false
+	})
+	if done {
+		s.lastSeek.Store(seqnum)
 	}
-	s.lastSeek.Store(seqnum)
-	return true
+	return done
 }
 
 // Downstream implements subscribe.Surveyor.
@@ -172,7 +180,8 @@ func (s *source) Downstream() subscribe.Downstream {
 	s.mu.Lock()
 	for p := range s.pads {
 		if !p.sparse {
-			defer p.Hold()()
+			release := p.Hold()
+			defer release()
 			pads = append(pads, p.Pad)
 		}
 	}

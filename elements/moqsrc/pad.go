@@ -25,8 +25,8 @@ type pad struct {
 	announced uint64 // the version of the collection that it has sent
 	summary   string // its name and media type
 	sparse    bool
-	tagged    bool
-	pushing   atomic.Bool
+	tagged    bool        // it has sent its tags
+	pushing   atomic.Bool // it may be blocked downstream
 	// offered is all the caps that it could have, while pad-added gives the application its chance to link.
 	offered atomic.Pointer[string]
 
@@ -39,15 +39,18 @@ func (s *source) AddPad(name, id string, offered []string, sparse bool) (subscri
 	kind, _, _ := strings.Cut(name, "_")
 	caps := offered[0]
 	p := &pad{source: s, id: s.streams.fullID(id), summary: name + " has " + contentsOf(offered), sparse: sparse, Pad: s.NewPad(kind+"_%u", name)}
-	p.Event, p.Query = p.event, p.query
+	p.Event = p.event
+	p.Query = p.query
 	s.mu.Lock()
 	s.pads[p] = true
 	s.mu.Unlock()
 	p.SetActive(true)
 	p.StartStream(s.streams.collection, p.id, s.streams.group, sparse)
 	err := p.SetCaps(caps)
+	mediaType, _, _ := strings.Cut(caps, ",")
+	isElementary := mediaType != media.TypeLOCMAF && mediaType != media.TypeMP4
 	// decodebin3 takes no stream that no collection has named. After a demuxer, parsebin makes one.
-	if mediaType, _, _ := strings.Cut(caps, ","); !s.streams.inPlayer && mediaType != media.TypeLOCMAF && mediaType != media.TypeMP4 {
+	if isElementary && !s.streams.inPlayer {
 		p.PushOwnCollection()
 	}
 	p.announce()
@@ -203,13 +206,18 @@ func (s *source) errUnlinked() error {
 }
 
 func (p *pad) event(e gstx.Event) bool {
-	if e.Type() == gst.EventTypeSeek || e.Type() == gst.EventTypeSelectStreams {
+	switch e.Type() {
+	case gst.EventTypeSeek, gst.EventTypeSelectStreams:
 		return p.source.SendEvent(e)
+	case gst.EventTypeLatency:
+		if r := p.source.running(); r != nil {
+			r.SetPipelineLatency(e.Latency())
+		}
+		return true
+	case gst.EventTypeReconfigure, gst.EventTypeQOS:
+		return true
 	}
-	if r := p.source.running(); r != nil && e.Type() == gst.EventTypeLatency {
-		r.SetPipelineLatency(e.Latency())
-	}
-	return e.Type() == gst.EventTypeLatency || e.Type() == gst.EventTypeReconfigure || e.Type() == gst.EventTypeQOS
+	return false
 }
 
 func (p *pad) query(q gstx.Query) bool {

@@ -63,8 +63,10 @@ func readConfig(e *gstx.Element) (subscribe.Config, error) {
 
 func statsFields(s subscribe.Stats) gstx.Fields {
 	fields := common.ConnectionStats(s.Stats)
-	fields["objects-received"], fields["groups-dropped"] = s.Objects, s.DroppedGroups
-	fields["bytes-buffered"], fields["tracks"] = uint64(s.BufferedBytes), strings.Join(s.Playing, ",")
+	fields["objects-received"] = s.Objects
+	fields["groups-dropped"] = s.DroppedGroups
+	fields["bytes-buffered"] = uint64(s.BufferedBytes)
+	fields["tracks"] = strings.Join(s.Playing, ",")
 	if s.Delay != media.None {
 		fields["delay"] = uint64(s.Delay)
 	}

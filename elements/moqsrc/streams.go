@@ -64,14 +64,16 @@ func (s *streams) current(padID string) (c gstx.Collection, id string) {
 // ListStreams implements subscribe.Lister.
 func (s *source) ListStreams(all []subscribe.Stream) {
 	st := &s.streams
-	if st.list(all) && !st.inPlayer {
+	changed := st.list(all)
+	if changed && !st.inPlayer {
 		s.PostCollection(st.collection)
 	}
 }
 
 // list reports whether the collection has changed.
 func (s *streams) list(all []subscribe.Stream) bool {
-	listed, ids := make([]gstx.Stream, len(all)), map[string]string{}
+	listed := make([]gstx.Stream, len(all))
+	ids := map[string]string{}
 	for i, stream := range all {
 		id := s.fullID(stream.ID)
 		if s.inPlayer && stream.TrackID != 0 {
@@ -110,7 +112,8 @@ func (s *source) StreamsSelected(ids []string) {
 	request := st.request
 	st.request = 0
 	st.mu.Unlock()
-	if request != 0 || !slices.Equal(selected, st.selected) && !st.inPlayer {
+	isNews := !st.inPlayer && !slices.Equal(selected, st.selected)
+	if request != 0 || isNews {
 		s.PostSelected(st.collection, selected, request)
 	}
 	st.selected = selected

@@ -1,4 +1,5 @@
-// Package common holds the caps and properties that several elements have.
+// Package common holds the caps and properties that several elements have, and the signals,
+// messages and stats that moqsink and moqsrc share. It has no lock of its own.
 package common
 
 import (

@@ -46,7 +46,8 @@ func CheckURI(text string) error {
 func parseURI(text string) (*msf.URL, error) {
 	u, err := msf.ParseURL(text)
 	if err == nil && u.Namespace == nil {
-		u.Namespace, u.Track = []string{"live"}, msf.CatalogTrack
+		u.Namespace = []string{"live"}
+		u.Track = msf.CatalogTrack
 	}
 	return u, err
 }
@@ -89,11 +90,11 @@ func causeOf(err error) gstx.Cause {
 
 // ParseKey reads a key property, which may be empty.
 func ParseKey(text string) ([]byte, error) {
-	key, err := hex.DecodeString(strings.TrimPrefix(strings.TrimSpace(text), "0x"))
-	switch {
-	case text == "":
+	if text == "" {
 		return nil, nil
-	case err != nil || len(key) < 16:
+	}
+	key, err := hex.DecodeString(strings.TrimPrefix(strings.TrimSpace(text), "0x"))
+	if err != nil || len(key) < 16 {
 		return nil, errors.New("key is not valid; give at least 16 bytes as hex digits")
 	}
 	return key, nil

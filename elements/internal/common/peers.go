@@ -94,12 +94,15 @@ func ConnectionStats(s moqt.Stats) gstx.Fields {
 		peers.Items = append(peers.Items, peerStats(i))
 		if i.SmoothedRTT >= worst {
 			worst = i.SmoothedRTT
-			fields["rtt"], fields["draft"], fields["transport"] = uint64(worst), i.Draft, i.Transport
+			fields["rtt"] = uint64(worst)
+			fields["draft"] = i.Draft
+			fields["transport"] = i.Transport
 		}
 	}
 	fields["peers"] = peers
 	if s.Measured {
-		fields["send-bitrate"], fields["receive-bitrate"] = s.SendBitrate, s.ReceiveBitrate
+		fields["send-bitrate"] = s.SendBitrate
+		fields["receive-bitrate"] = s.ReceiveBitrate
 	}
 	return fields
 }
