@@ -16,27 +16,27 @@ import (
 // broadcast is a Receiver as the track.Broadcast of its tracks.
 type broadcast struct{ *Receiver }
 
-// AwaitLink returns one once media may flow.
-func (b broadcast) AwaitLink(ctx context.Context) (l *track.Link) {
+// AwaitConnection returns one once media may flow.
+func (b broadcast) AwaitConnection(ctx context.Context) (conn *track.Connection) {
 	b.mu.Await(ctx, 0, func() bool {
-		usable := b.link != nil && b.link.ready && b.link.Current.Err() == nil
+		usable := b.conn != nil && b.conn.ready && b.conn.Current.Err() == nil
 		if usable && b.clock.flows() && ctx.Err() == nil {
-			l = &b.link.Link
+			conn = &b.conn.Connection
 		}
-		return l != nil
+		return conn != nil
 	})
-	return l
+	return conn
 }
 
 // EndInDoubt is moqt.EndInDoubt for a caller that plays a live broadcast and could wait
 // for another publisher. Otherwise it is 0.
-func (b broadcast) EndInDoubt(l *track.Link) time.Duration {
+func (b broadcast) EndInDoubt(conn *track.Connection) time.Duration {
 	c, _ := b.Catalog()
 	live := !c.IsComplete && slices.ContainsFunc(c.Tracks, func(t msf.Track) bool { return t.IsLive })
 	if b.config.Listen || !b.config.Reconnect || !live {
 		return 0
 	}
-	return moqt.EndInDoubt(l.Session)
+	return moqt.EndInDoubt(conn.Session)
 }
 
 func (b broadcast) Detour(ctx context.Context, uri string, use func(context.Context, moqt.Session) error) error {
@@ -46,7 +46,7 @@ func (b broadcast) Detour(ctx context.Context, uri string, use func(context.Cont
 func (b broadcast) Catalog() (*msf.Catalog, wire.Namespace) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return b.catalog, b.link.catalog.Namespace
+	return b.catalog, b.conn.catalog.Namespace
 }
 
 func (b broadcast) HidesCached() bool { return b.clock.hidesCached() }

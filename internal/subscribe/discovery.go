@@ -24,10 +24,10 @@ const (
 // answerOffers accepts the peer's offers of our namespace. The channel is closed at the first
 // that includes the catalog. A caller accepts other namespaces too, since some publishers stop
 // at a refusal. A listener must tell such a publisher that it has called the wrong place.
-func (r *Receiver) answerOffers(l *link) <-chan struct{} {
+func (r *Receiver) answerOffers(conn *connection) <-chan struct{} {
 	offered := make(chan struct{})
 	note := sync.OnceFunc(func() { close(offered) })
-	ours := l.catalog
+	ours := conn.catalog
 	handler := moqt.Handler{Offer: func(t wire.Track) error {
 		_, wanted := ours.Namespace.CutPrefix(t.Namespace)
 		if wanted {
@@ -36,7 +36,7 @@ func (r *Receiver) answerOffers(l *link) <-chan struct{} {
 			}
 			return nil
 		}
-		noted := r.noteOffered(l, t.Namespace)
+		noted := r.noteOffered(conn, t.Namespace)
 		if !noted || t.Name != "" || r.config.Listen {
 			return moqt.Reject(wire.Uninterested, "only the namespace %q is wanted here", ours.Namespace)
 		}
@@ -45,38 +45,38 @@ func (r *Receiver) answerOffers(l *link) <-chan struct{} {
 	if r.config.Listen {
 		handler.Namespaces = func() []wire.Namespace { return nil }
 	}
-	l.Session.Handle(handler)
+	conn.Session.Handle(handler)
 	return offered
 }
 
 // noteOffered is false if there is no room for another.
-func (r *Receiver) noteOffered(l *link, n wire.Namespace) bool {
+func (r *Receiver) noteOffered(conn *connection, n wire.Namespace) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if len(l.offered) == maxOffered {
+	if len(conn.offered) == maxOffered {
 		return false
 	}
-	if !slices.ContainsFunc(l.offered, func(known wire.Namespace) bool { return slices.Equal(known, n) }) {
-		l.offered = append(l.offered, n)
+	if !slices.ContainsFunc(conn.offered, func(known wire.Namespace) bool { return slices.Equal(known, n) }) {
+		conn.offered = append(conn.offered, n)
 	}
 	return true
 }
 
 // discover returns the end of the error for a missing catalog: the peer's other namespaces, as
 // they would be written in uri. It is "" if none is known.
-func (r *Receiver) discover(l *link) string {
+func (r *Receiver) discover(conn *connection) string {
 	// Many peers do not answer this, and then their own offers are all that there is.
-	_ = l.Session.Namespaces(l.Alive, func(n wire.Namespace) { r.noteOffered(l, n) })
+	_ = conn.Session.Namespaces(conn.Alive, func(n wire.Namespace) { r.noteOffered(conn, n) })
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	// The last attempt is often cut short by the timeout.
-	if l.offered != nil || l.Alive.Err() == nil {
-		r.onOffer = l.offered
+	if conn.offered != nil || conn.Alive.Err() == nil {
+		r.onOffer = conn.offered
 	}
 	var names []string
 	for _, n := range r.onOffer {
-		if len(n) > 0 && !slices.Equal(n, l.catalog.Namespace) {
-			names = append(names, "#"+msf.FormatName(n, l.catalog.Name))
+		if len(n) > 0 && !slices.Equal(n, conn.catalog.Namespace) {
+			names = append(names, "#"+msf.FormatName(n, conn.catalog.Name))
 		}
 	}
 	if names == nil {
@@ -87,5 +87,5 @@ func (r *Receiver) discover(l *link) string {
 		names = append(names[:maxListed], "more")
 	}
 	return fmt.Sprintf("; uri asks for #%s, and the peer offers %s",
-		msf.FormatName(l.catalog.Namespace, l.catalog.Name), strings.Join(names, ", "))
+		msf.FormatName(conn.catalog.Namespace, conn.catalog.Name), strings.Join(names, ", "))
 }

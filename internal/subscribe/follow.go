@@ -1,6 +1,6 @@
 package subscribe
 
-// How a link's catalog is asked for, and what it means when that ends.
+// How a connection's catalog is asked for, and what it means when that ends.
 
 import (
 	"context"
@@ -20,30 +20,30 @@ import (
 // retryInterval is the wait before the catalog is asked for again on one session.
 const retryInterval = 200 * time.Millisecond
 
-// follower applies the catalogs that come on one link.
+// follower applies the catalogs that come on one connection.
 type follower struct {
 	r     *Receiver
-	link  *link
-	claim func() error // makes it the link in use, before its first catalog
+	conn  *connection
+	claim func() error // makes it the connection in use, before its first catalog
 	// claimed says that claim has succeeded.
 	claimed bool
 }
 
-// follow returns when a link is of no more use, with the reason.
-func (r *Receiver) follow(l *link, claim func() error) error {
-	f := &follower{r: r, link: l, claim: claim}
+// follow returns when a connection is of no more use, with the reason.
+func (r *Receiver) follow(conn *connection, claim func() error) error {
+	f := &follower{r: r, conn: conn, claim: claim}
 	if err := f.askUntilAnswered(); err != nil {
 		return f.explain(err)
 	}
 	switch {
 	case !f.claimed:
 		return errors.New("the catalog track ended with no catalog")
-	case l.Current.Err() != nil:
-		return context.Cause(l.Current)
-	case broadcast{r}.EndInDoubt(&l.Link) > 0:
+	case conn.Current.Err() != nil:
+		return context.Cause(conn.Current)
+	case broadcast{r}.EndInDoubt(&conn.Connection) > 0:
 		return errors.New("the catalog ended without saying that the broadcast is complete, so its publisher is taken to be lost")
 	}
-	return r.finish(l)
+	return r.finish(conn)
 }
 
 // askUntilAnswered follows redirects within the session, and waits out refusals that may pass.
@@ -53,10 +53,10 @@ func (f *follower) askUntilAnswered() error {
 		err := f.ask()
 		if to := moqt.RedirectIn(err); to != nil && to.URI == "" && redirects < moqt.MaxRedirects {
 			redirects++
-			f.link.catalog = to.Name(f.link.catalog)
+			f.conn.catalog = to.Name(f.conn.catalog)
 			continue
 		}
-		if !f.mayPass(err) || !task.Sleep(f.link.Alive, max(retryInterval, moqt.RetryAfter(err))) {
+		if !f.mayPass(err) || !task.Sleep(f.conn.Alive, max(retryInterval, moqt.RetryAfter(err))) {
 			return err
 		}
 	}
@@ -73,13 +73,13 @@ func (f *follower) mayPass(err error) bool {
 }
 
 func (f *follower) isMoqsink() bool {
-	return f.link.Session.Info().Implementation == moqt.Implementation
+	return f.conn.Session.Info().Implementation == moqt.Implementation
 }
 
 // ask follows the catalog to its end. A peer with none by MSF's name may have one by another.
 func (f *follower) ask() error {
-	err := f.subscribe(f.link.catalog.Name, f.apply)
-	if f.claimed || f.link.catalog.Name != msf.CatalogTrack || !missing(err) {
+	err := f.subscribe(f.conn.catalog.Name, f.apply)
+	if f.claimed || f.conn.catalog.Name != msf.CatalogTrack || !missing(err) {
 		return err
 	}
 	other := f.askForOthers()
@@ -110,7 +110,7 @@ func (f *follower) askForOthers() (err error) {
 
 func (f *follower) subscribe(name string, apply func(*msf.Catalog) error) error {
 	handler := catalog.Handler{Variables: f.r.config.URL.Params, Catalog: apply, Unreadable: f.unreadable, Fail: f.r.config.Fail}
-	return catalog.Follow(f.link.Alive, f.link.Session, wire.Track{Namespace: f.link.catalog.Namespace, Name: name}, handler)
+	return catalog.Follow(f.conn.Alive, f.conn.Session, wire.Track{Namespace: f.conn.catalog.Namespace, Name: name}, handler)
 }
 
 func (f *follower) apply(c *msf.Catalog) error {
@@ -120,7 +120,7 @@ func (f *follower) apply(c *msf.Catalog) error {
 		}
 		f.claimed = true
 	}
-	return f.r.applyCatalog(f.link, c)
+	return f.r.applyCatalog(f.conn, c)
 }
 
 func (f *follower) unreadable(err error) error {
@@ -136,7 +136,7 @@ func (f *follower) explain(err error) error {
 	if !absent(err) {
 		return err
 	}
-	err = fmt.Errorf("the peer has no catalog in namespace %q: %w%s", f.link.catalog.Namespace, err, f.r.discover(f.link))
+	err = fmt.Errorf("the peer has no catalog in namespace %q: %w%s", f.conn.catalog.Namespace, err, f.r.discover(f.conn))
 	// A relay may get the namespace later, but another moqsink never will.
 	if f.isMoqsink() && moqt.HasCode(err, wire.DoesNotExist) {
 		return transport.Refuse(fmt.Errorf("%w; check the namespace after # in uri", err))

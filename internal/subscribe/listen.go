@@ -16,49 +16,49 @@ import (
 const offerTimeout = time.Second
 
 // useCaller plays a publisher that has called in, unless another is playing.
-func (r *Receiver) useCaller(l *link) error {
-	silent := r.linkInUse()
-	if err := awaitVacancy(l.Alive, silent); err != nil {
-		r.turnAway(l, err)
+func (r *Receiver) useCaller(conn *connection) error {
+	silent := r.connectionInUse()
+	if err := awaitVacancy(conn.Alive, silent); err != nil {
+		r.turnAway(conn, err)
 		return err
 	}
-	first := task.Limit(r.config.Timeout, func() { l.drop(fmt.Errorf("no catalog came within %v", r.config.Timeout)) })
+	first := task.Limit(r.config.Timeout, func() { conn.drop(fmt.Errorf("no catalog came within %v", r.config.Timeout)) })
 	defer first.Stop()
 	select {
-	case <-r.answerOffers(l):
+	case <-r.answerOffers(conn):
 	case <-time.After(offerTimeout):
-	case <-l.Alive.Done():
+	case <-conn.Alive.Done():
 	}
-	err := r.follow(l, func() error {
+	err := r.follow(conn, func() error {
 		first.Stop()
-		return r.claim(l, silent)
+		return r.claim(conn, silent)
 	})
 	if err != nil && r.ctx.Err() == nil {
-		r.callerFailed(l, err)
+		r.callerFailed(conn, err)
 	}
 	return err
 }
 
-func (r *Receiver) linkInUse() *link {
+func (r *Receiver) connectionInUse() *connection {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.link
+	return r.conn
 }
 
-// claim takes over from a link that was found silent, unless another caller was quicker.
-func (r *Receiver) claim(l, silent *link) error {
+// claim takes over from a connection that was found silent, unless another caller was quicker.
+func (r *Receiver) claim(conn, silent *connection) error {
 	for {
-		var inUse *link
+		var inUse *connection
 		r.mu.Do(func() {
-			inUse = r.link
+			inUse = r.conn
 			if inUse == silent {
-				r.takeOver(l)
+				r.takeOver(conn)
 			}
 		})
 		if inUse == silent {
 			return nil
 		}
-		if err := awaitVacancy(l.Alive, inUse); err != nil {
+		if err := awaitVacancy(conn.Alive, inUse); err != nil {
 			return err
 		}
 		silent = inUse
@@ -67,7 +67,7 @@ func (r *Receiver) claim(l, silent *link) error {
 
 // awaitVacancy returns an error if the publisher in use is alive. One that calls again
 // after a crash so waits for a missed keep-alive, and not for its old session to time out.
-func awaitVacancy(ctx context.Context, old *link) error {
+func awaitVacancy(ctx context.Context, old *connection) error {
 	if old == nil {
 		return nil
 	}
@@ -88,9 +88,9 @@ func awaitVacancy(ctx context.Context, old *link) error {
 }
 
 // callerFailed decides what a listener makes of a publisher's failure.
-func (r *Receiver) callerFailed(l *link, err error) {
+func (r *Receiver) callerFailed(conn *connection, err error) {
 	r.mu.Lock()
-	inUse, linked := r.link == l, l.ready
+	inUse, played := r.conn == conn, conn.ready
 	r.mu.Unlock()
 	_, fatal := errors.AsType[transport.Refusal](err)
 	switch {
@@ -100,13 +100,13 @@ func (r *Receiver) callerFailed(l *link, err error) {
 		r.config.Fail(fmt.Errorf("lost the publisher: %w; set reconnect=true to wait for it to call again", err))
 	case inUse:
 		r.config.Events.Warn(fmt.Errorf("lost the publisher: %w; waiting for it to call again", err))
-	case !linked:
-		r.turnAway(l, err)
+	case !played:
+		r.turnAway(conn, err)
 	}
 }
 
-func (r *Receiver) turnAway(l *link, why error) {
-	err := fmt.Errorf("a caller from %s was turned away: %w", l.Session.Info().Peer, why)
+func (r *Receiver) turnAway(conn *connection, why error) {
+	err := fmt.Errorf("a caller from %s was turned away: %w", conn.Session.Info().Peer, why)
 	var due bool
 	r.mu.Do(func() { due = r.turnedAway.Due(err) })
 	if due {

@@ -15,8 +15,8 @@ import (
 	"gstlocmaf/internal/subscribe/track"
 )
 
-// applyCatalog makes the pads follow a catalog that came on a link.
-func (r *Receiver) applyCatalog(from *link, c *msf.Catalog) error {
+// applyCatalog makes the pads follow a catalog that came on a connection.
+func (r *Receiver) applyCatalog(from *connection, c *msf.Catalog) error {
 	r.planning.Lock()
 	defer r.planning.Unlock()
 	if from.Current.Err() != nil {
@@ -69,12 +69,12 @@ func (r *Receiver) reselect() {
 	r.planning.Lock()
 	defer r.planning.Unlock()
 	r.mu.Lock()
-	c, l, over := r.catalog, r.link, r.complete
+	c, conn, over := r.catalog, r.conn, r.complete
 	r.mu.Unlock()
 	if c == nil || over && !isOnDemand(c) {
 		return
 	}
-	if err := r.replan(c, l); err != nil {
+	if err := r.replan(c, conn); err != nil {
 		r.config.Fail(err)
 	}
 	if over {
@@ -97,7 +97,7 @@ func (r *Receiver) warnOnce(err error) {
 }
 
 // replan adds, changes and removes outputs. The caller holds planning.
-func (r *Receiver) replan(c *msf.Catalog, from *link) error {
+func (r *Receiver) replan(c *msf.Catalog, from *connection) error {
 	r.mu.Lock()
 	names, abandoned := r.tracks, r.abandoned
 	r.mu.Unlock()

@@ -71,10 +71,10 @@ type Receiver struct {
 	padCount map[string]int  // by kind
 
 	mu         task.Cond
-	link       *link
+	conn       *connection
 	turnedAway moqt.Reminder    // of callers
 	onOffer    []wire.Namespace // the last peer's, when it lacked ours
-	links      uint64           // how many have taken over from another
+	takeovers  uint64           // of one connection from another
 	catalog    *msf.Catalog
 	tracks     []string
 	streams    []string // the IDs that the application has selected, if it has

@@ -66,13 +66,13 @@ func (r *Receiver) findOldest() {
 	const patience = 5 * time.Second
 	w := &r.window
 	defer w.mu.Do(func() { w.asking = false })
-	l, leader := r.linkInUse(), r.leader()
-	if l == nil || leader == nil {
+	conn, leader := r.connectionInUse(), r.leader()
+	if conn == nil || leader == nil {
 		return
 	}
-	ctx, cancel := context.WithTimeout(l.Alive, patience)
+	ctx, cancel := context.WithTimeout(conn.Alive, patience)
 	defer cancel()
-	oldest, err := leader.Oldest(ctx, l.Session)
+	oldest, err := leader.Oldest(ctx, conn.Session)
 	if err != nil {
 		r.config.Events.Debugf("nothing can be fetched: %v", err)
 		oldest = media.None
@@ -143,7 +143,7 @@ func (r *Receiver) Seek(start, stop time.Duration, flush func(begin bool)) bool 
 	}
 	defer r.planning.Unlock()
 	outputs := r.allOutputs()
-	if l := r.linkInUse(); l == nil || l.Alive.Err() != nil || r.ctx.Err() != nil || len(outputs) == 0 {
+	if conn := r.connectionInUse(); conn == nil || conn.Alive.Err() != nil || r.ctx.Err() != nil || len(outputs) == 0 {
 		return false
 	}
 	r.config.Events.Debugf("seeking to %v", start)

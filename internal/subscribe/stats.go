@@ -26,10 +26,10 @@ func (r *Receiver) Stats() Stats {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.config.Listen {
-		s.Reconnects = r.links
+		s.Reconnects = r.takeovers
 	}
-	if s.Delay != media.None && r.link != nil {
-		s.Delay += r.link.Session.Info().SmoothedRTT / 2
+	if s.Delay != media.None && r.conn != nil {
+		s.Delay += r.conn.Session.Info().SmoothedRTT / 2
 	}
 	for _, o := range r.outputs {
 		o.mu.Lock()

@@ -54,7 +54,7 @@ type viewer struct {
 	detours     map[string]moqt.Session
 
 	mu       task.Cond
-	link     *track.Link
+	conn     *track.Connection
 	losses   []loss
 	warnings []string
 	stopped  bool
@@ -86,23 +86,23 @@ func simulate(t *testing.T, test func(v *viewer)) {
 	})
 }
 
-func (v *viewer) AwaitLink(ctx context.Context) (l *track.Link) {
+func (v *viewer) AwaitConnection(ctx context.Context) (conn *track.Connection) {
 	v.mu.Await(ctx, 0, func() bool {
-		if v.link != nil && v.link.Current.Err() == nil && ctx.Err() == nil {
-			l = v.link
+		if v.conn != nil && v.conn.Current.Err() == nil && ctx.Err() == nil {
+			conn = v.conn
 		}
-		return l != nil
+		return conn != nil
 	})
-	return l
+	return conn
 }
 
 func (v *viewer) Detour(ctx context.Context, uri string, use func(context.Context, moqt.Session) error) error {
 	return use(ctx, v.detours[uri])
 }
 
-func (v *viewer) EndInDoubt(*track.Link) time.Duration    { return v.doubt }
-func (v *viewer) Catalog() (*msf.Catalog, wire.Namespace) { return v.catalog, live }
-func (v *viewer) HidesCached() bool                       { return v.hidesCached }
+func (v *viewer) EndInDoubt(*track.Connection) time.Duration { return v.doubt }
+func (v *viewer) Catalog() (*msf.Catalog, wire.Namespace)    { return v.catalog, live }
+func (v *viewer) HidesCached() bool                          { return v.hidesCached }
 
 func (v *viewer) NoteLoss(_ string, groups uint64, why reorder.Cause) {
 	v.losses = append(v.losses, loss{groups, why})
@@ -122,9 +122,9 @@ func (v *viewer) connect(h moqt.Handler) *peer {
 		h.Subscribe = p.Hold
 	}
 	p.session = moqttest.Connect(v.T, h)
-	l := &track.Link{Session: p.session, Alive: p.session.Context()}
-	l.Current, p.goAway = context.WithCancel(l.Alive)
-	v.mu.Do(func() { v.link = l })
+	conn := &track.Connection{Session: p.session, Alive: p.session.Context()}
+	conn.Current, p.goAway = context.WithCancel(conn.Alive)
+	v.mu.Do(func() { v.conn = conn })
 	return p
 }
 

@@ -51,16 +51,16 @@ func (s *Subscriber) run() {
 	q := &requester{Subscriber: s, ranges: s.Ranges, tasks: task.Group{Fail: s.Tasks.Fail}}
 	defer q.tasks.Wait()
 	for {
-		l := s.Broadcast.AwaitLink(s.ctx)
-		if l == nil {
+		conn := s.Broadcast.AwaitConnection(s.ctx)
+		if conn == nil {
 			return
 		}
 		began := time.Now()
-		err := q.attempt(l)
+		err := q.attempt(conn)
 		if err == nil && len(q.ranges) == 0 {
-			err = q.confirmEnd(l)
+			err = q.confirmEnd(conn)
 		}
-		interrupted := s.ctx.Err() != nil || l.Current.Err() != nil || l.Session.Context().Err() != nil
+		interrupted := s.ctx.Err() != nil || conn.Current.Err() != nil || conn.Session.Context().Err() != nil
 		if interrupted || q.failures == 0 || s.arrivedSince(began) {
 			q.failingSince = time.Now()
 			q.failures = 0
@@ -75,7 +75,7 @@ func (s *Subscriber) run() {
 		case interrupted:
 			q.redirect.Store(nil)
 		default:
-			again := q.awaitRetry(err, l)
+			again := q.awaitRetry(err, conn)
 			if !again {
 				s.Lock.Do(func() { s.End(fmt.Errorf("cannot receive track %q: %w", s.Track.Name, err)) })
 				return
@@ -84,14 +84,14 @@ func (s *Subscriber) run() {
 	}
 }
 
-// confirmEnd follows the end of a subscription. It returns an error if the link ends too,
+// confirmEnd follows the end of a subscription. It returns an error if the connection ends too,
 // with no catalog to say that the track is over.
-func (q *requester) confirmEnd(l *Link) error {
-	doubt := q.Broadcast.EndInDoubt(l)
+func (q *requester) confirmEnd(conn *Connection) error {
+	doubt := q.Broadcast.EndInDoubt(conn)
 	if doubt == 0 {
 		return nil
 	}
-	ctx, release := task.Either(q.ctx, l.Current)
+	ctx, release := task.Either(q.ctx, conn.Current)
 	defer release()
 	confirmed := func() bool { return q.state != receiving || q.until != noEnd }
 	q.Lock.Await(ctx, doubt, confirmed)
@@ -105,7 +105,7 @@ func (q *requester) confirmEnd(l *Link) error {
 }
 
 // awaitRetry waits until a request that failed may be made again, or reports that it may not.
-func (q *requester) awaitRetry(err error, l *Link) bool {
+func (q *requester) awaitRetry(err error, conn *Connection) bool {
 	q.debugf("the request failed: %v", err)
 	if to := moqt.RedirectIn(err); to != nil && q.redirects < moqt.MaxRedirects {
 		q.follow(to)
@@ -131,7 +131,7 @@ func (q *requester) awaitRetry(err error, l *Link) bool {
 	case moqt.Refused(err), time.Since(q.failingSince) > answerTimeout:
 		return false
 	}
-	ctx, release := task.Either(q.ctx, l.Current)
+	ctx, release := task.Either(q.ctx, conn.Current)
 	defer release()
 	task.Sleep(ctx, wait)
 	return true
@@ -166,16 +166,16 @@ func (s *Subscriber) arrivedSince(t time.Time) bool {
 	return s.stats.lastFrame.After(t)
 }
 
-// attempt requests the track once: on the link, or where that has redirected it.
-func (q *requester) attempt(l *Link) error {
+// attempt requests the track once: on the connection, or where that has redirected it.
+func (q *requester) attempt(conn *Connection) error {
 	if to := q.redirect.Load(); to != nil && to.URI != "" {
-		ctx, release := task.Either(q.ctx, l.Current)
+		ctx, release := task.Either(q.ctx, conn.Current)
 		defer release()
 		return q.Broadcast.Detour(ctx, to.URI, func(ctx context.Context, s moqt.Session) error {
 			return q.requestOn(ctx, ctx, s)
 		})
 	}
-	return q.requestOn(l.Alive, l.Current, l.Session)
+	return q.requestOn(conn.Alive, conn.Current, conn.Session)
 }
 
 // requestOn uses a session that lasts as long as alive. When current ends it returns, and

@@ -24,20 +24,20 @@ import (
 	"gstlocmaf/internal/task"
 )
 
-// Link is a session that can be asked for tracks.
-type Link struct {
+// Connection is a session that can be asked for tracks.
+type Connection struct {
 	Session moqt.Session
-	// Alive ends with the session. Current ends then too, or when another link takes over,
+	// Alive ends with the session. Current ends then too, or when another connection takes over,
 	// which after GOAWAY is sooner.
 	Alive, Current context.Context
 }
 
 // Broadcast is what the tracks of a broadcast share.
 type Broadcast interface {
-	// AwaitLink returns nil if ctx ends first.
-	AwaitLink(ctx context.Context) *Link
+	// AwaitConnection returns nil if ctx ends first.
+	AwaitConnection(ctx context.Context) *Connection
 	// EndInDoubt returns how long to wait for the catalog to confirm that a track has ended.
-	EndInDoubt(*Link) time.Duration
+	EndInDoubt(*Connection) time.Duration
 	// Detour is moqt.Endpoint.Detour.
 	Detour(ctx context.Context, uri string, use func(context.Context, moqt.Session) error) error
 	// Catalog returns the current one, and its namespace.

@@ -11,9 +11,9 @@ import (
 	"gstlocmaf/internal/subscribe/track"
 )
 
-// link is a session that has delivered a catalog, and so can be asked for tracks.
-type link struct {
-	track.Link
+// connection is a session that has delivered a catalog, and so can be asked for tracks.
+type connection struct {
+	track.Connection
 	catalog wire.Track              // its name here, which a redirect may have changed
 	drop    context.CancelCauseFunc // ends Alive
 	replace context.CancelFunc      // ends Current
@@ -25,38 +25,38 @@ type link struct {
 
 // use is the moqt.Use of a subscriber.
 func (r *Receiver) use(ctx context.Context, s moqt.Session, working func()) error {
-	l := &link{Link: track.Link{Session: s}}
-	l.catalog = s.Info().Redirect.Name(wire.Track{Namespace: r.config.URL.Namespace, Name: r.config.CatalogName})
-	l.Alive, l.drop = context.WithCancelCause(ctx)
-	l.Current, l.replace = context.WithCancel(l.Alive)
-	defer l.drop(nil)
+	conn := &connection{Connection: track.Connection{Session: s}}
+	conn.catalog = s.Info().Redirect.Name(wire.Track{Namespace: r.config.URL.Namespace, Name: r.config.CatalogName})
+	conn.Alive, conn.drop = context.WithCancelCause(ctx)
+	conn.Current, conn.replace = context.WithCancel(conn.Alive)
+	defer conn.drop(nil)
 	if r.config.Listen {
-		return r.useCaller(l)
+		return r.useCaller(conn)
 	}
-	r.answerOffers(l)
-	return r.follow(l, func() error {
+	r.answerOffers(conn)
+	return r.follow(conn, func() error {
 		working()
-		r.mu.Do(func() { r.takeOver(l) })
+		r.mu.Do(func() { r.takeOver(conn) })
 		return nil
 	})
 }
 
-// takeOver makes l the link in use. A caller's old one is going away, and serves on until
+// takeOver makes conn the connection in use. A caller's old one is going away, and serves on until
 // its Endpoint ends it. A listener's has fallen silent. The caller holds mu.
-func (r *Receiver) takeOver(l *link) {
-	if old := r.link; old != nil {
+func (r *Receiver) takeOver(conn *connection) {
+	if old := r.conn; old != nil {
 		old.replace()
 		if r.config.Listen {
 			old.drop(errors.New("another publisher has called"))
 		}
-		r.links++
+		r.takeovers++
 	}
-	r.link = l
+	r.conn = conn
 }
 
 // finish ends the broadcast, and returns once the session is of no more use. One
 // that can still be sought in is of use until the element stops.
-func (r *Receiver) finish(from *link) error {
+func (r *Receiver) finish(from *connection) error {
 	var outputs []*output
 	var seekable bool
 	r.mu.Do(func() {
