@@ -62,7 +62,7 @@ func requireMainPipeline(t *testing.T, root string) string {
 	system := strings.TrimSpace(run(t, "", "pkg-config", "--variable=pluginsdir", "gstreamer-1.0"))
 	plugin, work := find(t, root, filepath.Join(root, system, "libgstlocmaf.so")), t.TempDir()
 	env := []string{
-		"GST_PLUGIN_PATH=" + filepath.Dir(plugin) + ":" + launch.Cached(t, "fmp4-0.14.5"),
+		"GST_PLUGIN_PATH=" + filepath.Dir(plugin),
 		"GST_REGISTRY=" + filepath.Join(work, "registry.bin"),
 	}
 	start := func(command string) *launch.Process {
@@ -72,7 +72,7 @@ func requireMainPipeline(t *testing.T, root string) string {
 	launch.Contains(t, details, plugin)
 
 	publisher := start("gst-launch-1.0 videotestsrc num-buffers=30 ! video/x-raw,format=I420,width=320,height=180 ! " +
-		"x264enc tune=zerolatency speed-preset=ultrafast ! cmafmux chunk-duration=1 ! locmafpay ! " +
+		"x264enc tune=zerolatency speed-preset=ultrafast ! locmafpay ! " +
 		"moqsink mode=listener uri=moqt://127.0.0.1:0#live--catalog wait-for-subscriber=true")
 	address, hash := publisher.Listening()
 	start("gst-launch-1.0 moqsrc latency=5000 timeout=60000 uri=moqt://" + address + "#live--catalog cert-hash=" + hash +
