@@ -19,7 +19,9 @@ var (
 	errStale    = errors.New("the group is too old")
 )
 
-// sender sends one group to one subscriber.
+// sender sends one group to one subscriber. It gives the group up with errStale when the time that
+// retire allows has run out, when the cache drops the group or its start, or when an object is
+// past the timeout that the subscriber asked for.
 type sender struct {
 	*subscription
 	group             *cache.Group
@@ -229,7 +231,7 @@ func (s *sender) sendBatch(batch []*cache.Object) error {
 	}
 	var w wire.Object
 	for _, o := range batch {
-		if s.isLate(o) {
+		if s.isPastTimeout(o) {
 			return errStale
 		}
 		var head []byte
@@ -257,9 +259,9 @@ func (s *sender) sendBatch(batch []*cache.Object) error {
 	return nil
 }
 
-// isLate reports whether an object is past the subscriber's timeout. Its time in the cache before
+// isPastTimeout reports whether an object is older than the subscriber allows. Its time in the cache before
 // the subscription began does not count.
-func (s *sender) isLate(o *cache.Object) bool {
+func (s *sender) isPastTimeout(o *cache.Object) bool {
 	timeout := media.Milliseconds(s.limits.ObjectTimeout)
 	return timeout != 0 && min(time.Since(o.Added), time.Since(s.began)) > timeout
 }
