@@ -44,8 +44,11 @@ type Layout struct {
 // Lay returns a Layout.
 func Lay(kind Kind, typeCode uint64, fields ...Field) Layout { return Layout{kind, typeCode, fields} }
 
-// AppendMessage appends m with its type and length.
-func (d *Dialect) AppendMessage(dst []byte, m *Message) ([]byte, error) {
+// AppendMessage appends a message with its type and length.
+func (d *Dialect) AppendMessage(dst []byte, original *Message) ([]byte, error) {
+	// A Field stores what it has coded, in either direction, so it is given a copy.
+	m := new(*original)
+	m.Params = m.Params.clone()
 	for _, layout := range d.Messages {
 		if layout.Kind != m.Kind {
 			continue

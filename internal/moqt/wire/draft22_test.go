@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math"
 	"reflect"
+	"sync"
 	"testing"
 
 	w "gstlocmaf/internal/moqt/wire"
@@ -114,5 +115,28 @@ func TestTimedOutRangeIsAGap(t *testing.T) {
 	want := []w.Object{{Location: at(9, 4), Status: w.Unknown}, {Location: at(9, 5), Priority: 7, Payload: []byte("x")}}
 	if got, err := readFetch(reader(d22, "820c 09 04 00   10 07 0178"), false); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v (%v)", got, err)
+	}
+}
+
+// The race detector sees a write to the shared filter, even of the value that it had.
+func TestWritingLeavesAMessageAsItWas(t *testing.T) {
+	build := func() *w.Message {
+		return &w.Message{Kind: w.RequestUpdate, RequestID: 6, Params: w.Params{
+			Filter: &w.Filter{Type: w.AbsoluteRange, EndGroup: 3},
+			Fill:   &w.Fill{Params: w.Params{Filter: &w.Filter{Type: w.RelativeStart}}},
+		}}
+	}
+	shared := build()
+	var writers sync.WaitGroup
+	for range 2 {
+		writers.Go(func() {
+			if _, err := d22.AppendMessage(nil, shared); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	writers.Wait()
+	if !reflect.DeepEqual(shared, build()) {
+		t.Errorf("it has become %+v, with the fill %+v", shared, shared.Params.Fill)
 	}
 }

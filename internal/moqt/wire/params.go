@@ -66,6 +66,17 @@ func (p *Params) types() (types []uint64) {
 	return types
 }
 
+// clone copies the parameters, and the structures in them that coding stores into.
+func (p Params) clone() Params {
+	if p.Filter != nil {
+		p.Filter = new(*p.Filter)
+	}
+	if p.Fill != nil {
+		p.Fill = &Fill{Params: p.Fill.clone(), RequestID: p.Fill.RequestID}
+	}
+	return p
+}
+
 // Parameters codes the Number of Parameters and the parameters. One in a
 // message where it has no meaning is ignored, since relays send such.
 func Parameters(c *Coder, m *Message) {
