@@ -28,9 +28,11 @@ func (r *relay) moqGstURL() string {
 var audioEncoders = map[string]string{"opus": "opusenc", "aac": "avenc_aac ! aacparse"}
 
 // noise returns live encoders whose frames all differ. Fakesinks named sent-video and sent-audio
-// note each frame on its way to an element named sink.
+// note each frame on its way to an element named sink. The video starts late, as a camera's does, and
+// videorate fills the time before, so that its key frames fall on multiples of 2 s.
 func noise(format, audioEncoder, pack string) string {
-	return " videotestsrc is-live=true pattern=snow ! video/x-raw,format=I420,width=320,height=180,framerate=25/1" +
+	return " videotestsrc is-live=true pattern=snow timestamp-offset=70000000 ! videorate" +
+		" ! video/x-raw,format=I420,width=320,height=180,framerate=25/1" +
 		" ! x264enc tune=zerolatency speed-preset=ultrafast key-int-max=50 sliced-threads=false threads=1" +
 		" ! video/x-h264,stream-format=" + format + " ! tee name=v v. ! fakesink name=sent-video async=false v. ! queue " + pack + "! sink.sink_0" +
 		" audiotestsrc is-live=true wave=white-noise ! audio/x-raw,rate=48000,channels=2 ! " + audioEncoder +
@@ -119,7 +121,7 @@ func TestMoqGstPlaysMoqsink(t *testing.T) {
 				awaitSecondGroup(sender)
 				receiver := launch.Drive(t, "moqsrc name=src"+r.moqGstURL()+played(afterMoqGst[codec]), env...)
 				// It starts each track at 0, so they are as far apart as their groups' first frames.
-				// Our key frames come at the default group-duration for that reason.
+				// Our key frames fall on the grid of the audio's groups for that reason.
 				requireInSync(t, sender, receiver, 22*time.Millisecond)
 			})
 		}
