@@ -12,6 +12,7 @@
 //     acknowledged is the path's rate, and the window is set from that.
 //   - C4 takes 2% of loss for congestion at these rates. Here a loss counts only
 //     beside a queue, or when there is clearly more than the path loses anyway.
+//     Heavy loss beside a queue that has just filled counts at once.
 //   - If the queue stays although we back off, a flow that heeds only loss is
 //     keeping it. The window then moves as Reno's does, until the queue can be
 //     drained again. Copa (Arun and Balakrishnan, NSDI 2018) has such a mode.

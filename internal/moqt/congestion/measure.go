@@ -54,6 +54,12 @@ func (e *era) packets() float64 { return float64(e.acked + e.lost) }
 
 func (e *era) lossy() bool { return 10*e.lost > e.acked }
 
+// overflowed reports whether a queue filled and spilled within the era, as it does when the link
+// narrows. The least round trip is then still from before, and does not show it.
+func (e *era) overflowed() bool {
+	return e.lost >= minLosses && 4*e.lost > e.acked && e.meanRTT()-e.leastRTT > targetQueue
+}
+
 // baseMemory is how long a round trip counts as the least: between once and twice this.
 const baseMemory = 10 * time.Second
 

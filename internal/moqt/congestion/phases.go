@@ -76,7 +76,7 @@ func (c *Controller) endEra(e *era) {
 		c.endRecovery(e)
 	case c.phase == competing:
 		c.compete(e, q, excessive)
-	case q.standing, e.marked, lossBesideQueue:
+	case q.standing, e.marked, lossBesideQueue, e.overflowed():
 		c.enterRecovery(e)
 	case excessive:
 		// A policer or a very short queue drops packets with no delay to show for it.
@@ -120,11 +120,13 @@ func (c *Controller) endRecovery(e *era) {
 		return
 	}
 	c.rival.noteRecovery(e, q.empty, c.priorWindow)
+	// A queue that spilled and has now gone was ours, so the link was the limit.
+	linkWasFull := c.congested.backlogged() || c.congested.overflowed() && !q.standing
 	switch {
 	case c.rival.proven():
 		c.setWindow(c.rival.window)
 		c.enter(competing)
-	case c.congested.backlogged():
+	case linkWasFull:
 		c.setWindow(c.congested.rate() * (c.base.least() + c.jitter + targetQueue/2).Seconds())
 		c.enter(cruising)
 	default:
