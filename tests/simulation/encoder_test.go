@@ -21,28 +21,36 @@ func TestEncoderFollowsALinkThatFallsAndComesBack(t *testing.T) {
 		t.Run(fmt.Sprint(c), func(t *testing.T) {
 			wide, narrow := link(8*mbit, c.rtt, c.loss), link(2*mbit, c.rtt, c.loss)
 			simulate(t, wide, func(w world) {
-				src := w.source(accepting, latency(second))
+				// A player would hold frames until their turn, which is not the path's delay.
+				src := w.source(accepting, latency(second), func(c *subscribe.Config) { c.Join = subscribe.JoinGroup })
 				sink := w.sink()
 				camera, microphone := sink.video(6*mbit, steered), sink.audio(128_000)
 				camera.live()
 				microphone.live()
-				w.pass(10*second + c.fall)
-				before := camera.bitrate.Load()
-				w.Set(narrow)
-				used := share(w.pass(20*second).Carried, narrow, 20*second)
-				w.Set(wide)
-				var back time.Duration
-				for ; camera.bitrate.Load() < 4_800_000 && back < 12*second; back += 100 * ms {
-					w.pass(100 * ms)
+				w.pass(4*second + c.fall)
+				// What one fall costs turns on which packets it takes, so the percentiles are of two.
+				const falls, cycle = 2, 40 * second
+				for range falls {
+					w.pass(6 * second)
+					before := camera.bitrate.Load()
+					w.Set(narrow)
+					used := share(w.pass(20*second).Carried, narrow, 20*second)
+					w.Set(wide)
+					var back time.Duration
+					for ; camera.bitrate.Load() < 4_800_000 && back < 12*second; back += 100 * ms {
+						w.pass(100 * ms)
+					}
+					w.pass(14*second - back)
+					w.Logf("%d bit/s before; %.2f of the narrow link; back in %v", before, used, back)
+					if before < 4_800_000 || used < 0.7 || back > 10*second {
+						w.Error("want 80% before, 0.7 of the link, and 10 s to come back")
+					}
 				}
-				w.pass(14*second - back)
-				delays := src.delays("video_0", camera, 3*second, 43*second)
-				w.Logf("%d bit/s before; %.2f of the narrow link; back in %v; p90 %v, p95 %v", before, used, back, percentile(delays, 90), percentile(delays, 95))
-				if before < 4_800_000 || used < 0.7 || back > 10*second || percentile(delays, 95) > second {
-					w.Error("want 80% before, 0.7 of the link, 10 s to come back, and a second at p95")
-				}
-				if late := percentile(src.delays("audio_0", microphone, 3*second, 43*second), 95); late > 500*ms {
-					w.Errorf("audio is %v late at p95", late)
+				video := percentile(src.delays("video_0", camera, 3*second, 3*second+falls*cycle), 95)
+				audio := percentile(src.delays("audio_0", microphone, 3*second, 3*second+falls*cycle), 95)
+				w.Logf("at p95, video takes %v and audio %v", video, audio)
+				if video > second || audio > 500*ms {
+					w.Error("want a second for video, and 500 ms for audio")
 				}
 			})
 		})
