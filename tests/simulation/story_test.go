@@ -41,7 +41,7 @@ type event struct {
 	kind      mishap
 	at, lasts time.Duration
 	part      int           // or everyPart
-	by        time.Duration // how far timestamps move
+	by        time.Duration // how far timestamps move, or how far on a restart begins
 }
 
 const everyPart = -1

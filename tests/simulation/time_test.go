@@ -4,6 +4,7 @@ import (
 	"context"
 	"flag"
 	"fmt"
+	"math/rand/v2"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -110,7 +111,7 @@ func (s *story) play(w world) *outcome {
 		case restart:
 			stop()
 			st.await(e.at + e.lasts)
-			stop = st.publish(max(0, s.origin-time.Hour)) // which leaves room for a jump back
+			stop = st.publish(max(0, s.origin-time.Hour) + e.by) // the hour leaves room for a jump back
 		case pause:
 			r.SetPlaying(false)
 			st.await(e.at + e.lasts)
@@ -149,6 +150,21 @@ func TestStoriesThatWereHard(t *testing.T) {
 		"a stray that looks like a shorter path":            1387,
 	} {
 		t.Run(name, draw(seed).test)
+	}
+}
+
+// A publisher that starts again from 0 is normally far behind its old times. But if it had not
+// run for long, a viewer can find it just behind them or just ahead, and differently on each track.
+func TestRestartedPublisherIsFoundNearItsOldTimes(t *testing.T) {
+	for seed := *firstSeed; seed < *firstSeed+*seeds/5; seed++ {
+		s := draw(seed)
+		d := dice{rand.New(rand.NewPCG(seed, 12))}
+		e := event{kind: restart, at: s.join + 8*second, lasts: d.between(200*ms, 5*second), part: everyPart}
+		e.by = e.at + d.between(-3*second, e.lasts)
+		s.origin = 0
+		s.events = []event{e}
+		s.length = e.at + 2*e.lasts + 10*second
+		t.Run(fmt.Sprint(seed), s.test)
 	}
 }
 

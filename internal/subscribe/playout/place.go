@@ -5,7 +5,6 @@ package playout
 import (
 	"time"
 
-	"gstlocmaf/internal/elementary"
 	"gstlocmaf/internal/media"
 )
 
@@ -51,7 +50,7 @@ type output struct {
 	reached *time.Duration // the line time from which it is to be shown, in a range
 	stopped *stop
 	placed  *Frame // the last
-	decode  elementary.DecodeClock
+	decode  decoding
 }
 
 // stop is a track's wait at a hole in the media.
@@ -247,14 +246,14 @@ func (k *Track) beginSegment(start, shift time.Duration) media.Segment {
 
 // stamp returns a frame's timestamps, moved and with a DTS.
 func (k *Track) stamp(f *Frame, by time.Duration) media.Meta {
-	k.placed = f
 	m := f.Meta
 	m.PTS = max(0, m.PTS+by)
-	if m.DTS != media.None {
+	if m.DTS == media.None {
+		m.DTS = k.deriveDTS(f, m.PTS)
+		m.PTS = max(m.PTS, m.DTS) // for a stray that is too far back to be decoded in time
+	} else {
 		m.DTS = max(0, m.DTS+by)
-		return m
 	}
-	m.DTS = k.decode.Next(f.lineTime(), m.PTS, f.Reorder, k.step)
-	m.PTS = max(m.PTS, m.DTS) // for a stray that is too far back to be decoded in time
+	k.placed = f
 	return m
 }

@@ -249,3 +249,47 @@ func TestASeekPastTheLiveEdgeGoesToIt(t *testing.T) {
 	video.wantHidden(t, 9*second, 10*second)
 	video.want(t, 10*second, 12*second, step)
 }
+
+// reordered makes LOC of the frames that are to come: I P B B P B B, with no decode times.
+func (p *pad) reordered() *pad {
+	for i, f := range p.coming {
+		f.DTS = media.None
+		f.Reorder = 1
+		switch {
+		case i%3 == 1:
+			f.PTS += 2 * step
+		case i > 0:
+			f.PTS -= step
+		}
+	}
+	return p
+}
+
+func TestBFramesKeepTheirTimesWhenTheirShiftGoesBack(t *testing.T) {
+	const groupLength = 61 * step
+	for name, pads := range map[string]func(video, audio *pad){
+		"for a jump within the cached group": func(video, audio *pad) {
+			video.burst(time.Hour, time.Hour+groupLength, 0).burst(10*second-60*step, 10*second, 100*ms).flow(10*second, 16*second, 120*ms)
+			video.coming[60].Origin = Cached
+			audio.flow(10*second, 16*second, 120*ms)
+		},
+		"for times that are unrelated to the audio's": func(video, audio *pad) {
+			video.burst(10*second-groupLength, 10*second, 0).flow(10*second, 16*second, 40*ms)
+			audio.flow(0, 6*second, 20*ms)
+			for _, f := range audio.coming {
+				f.PTS -= time.Hour
+				f.DTS = f.PTS
+			}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			line := New(forPlayer)
+			video, audio := newPad(line, Video), newPad(line, Audio)
+			pads(video, audio)
+			play(0, 6*second, 0, video.reordered(), audio)
+			video.wantEach(t, 13*second, 15*second, func(o outcome) bool {
+				return !o.hidden && (o.running-(o.media-10*second)).Abs() < 150*ms
+			})
+		})
+	}
+}
