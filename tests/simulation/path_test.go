@@ -140,3 +140,22 @@ func TestSharesABottleneckWithReno(t *testing.T) {
 		})
 	}
 }
+
+// The two subscriptions reach the publisher in either order, so it takes a few joins to meet both.
+func TestAJoinersAudioDoesNotWaitForTheCachedVideo(t *testing.T) {
+	for join := range 8 {
+		t.Run(fmt.Sprint(join), func(t *testing.T) {
+			simulate(t, link(6*mbit, 40*ms, 0), func(w world) {
+				sink := w.sink(listening)
+				sink.video(2*mbit, func(e *encoder) { e.gop = 250 }).live()
+				microphone := sink.audio(128_000).live()
+				w.pass(8 * second) // whose video takes the link 4 s, beside what is fresh
+				src := w.source()
+				w.pass(3 * second)
+				if worst := percentile(src.delays("audio_0", microphone, 8500*ms, 10500*ms), 100); worst > 300*ms {
+					w.Errorf("audio is up to %v late", worst)
+				}
+			})
+		})
+	}
+}

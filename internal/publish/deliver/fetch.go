@@ -17,9 +17,6 @@ import (
 // joinTimeout is how long a joining fetch waits for its subscription.
 const joinTimeout = 2 * time.Second
 
-// standaloneUrgency puts a FETCH that joins nothing with the least urgent subscriptions.
-const standaloneUrgency = 6
-
 func (p *Peer) fetch(f *moqt.FetchResponse) error {
 	if f.Range.Type == wire.RelativeJoiningFetch || f.Range.Type == wire.AbsoluteJoiningFetch {
 		return p.joiningFetch(f)
@@ -37,7 +34,7 @@ func (p *Peer) fetch(f *moqt.FetchResponse) error {
 	if !want.Start.Before(want.End) {
 		return moqt.Reject(wire.InvalidRange, "the range ends before it starts")
 	}
-	return p.sendFetched(f, t, want, standaloneUrgency)
+	return p.sendFetched(f, t, want, newRank())
 }
 
 // awaitSubscription returns the one with a Request ID, or nil if none comes.
@@ -77,11 +74,11 @@ func (p *Peer) joiningFetch(f *moqt.FetchResponse) (err error) {
 	if err != nil {
 		return err
 	}
-	return p.sendFetched(f, sub.track, want, p.urgency(sub))
+	return p.sendFetched(f, sub.track, want, sub.rank)
 }
 
 // sendFetched answers for a range, and sends its objects.
-func (p *Peer) sendFetched(f *moqt.FetchResponse, t *cache.Track, want cache.Range, urgency int8) error {
+func (p *Peer) sendFetched(f *moqt.FetchResponse, t *cache.Track, want cache.Range, r *rank) error {
 	parts, answer, err := t.Promise(want)
 	if err != nil {
 		return err
@@ -92,7 +89,8 @@ func (p *Peer) sendFetched(f *moqt.FetchResponse, t *cache.Track, want cache.Ran
 		t.Release(parts...)
 		return err
 	}
-	stream.SetUrgency(urgency)
+	r.add(stream, 0)
+	defer r.remove(stream)
 	return p.sendParts(f.Context, stream, t, want.Start, parts, f.Params.Order)
 }
 

@@ -74,6 +74,7 @@ func (sub *subscription) sendFill(ctx context.Context, f fill) {
 		return
 	}
 	sub.debugf("filling from %v to %v", f.want.Start, f.want.End)
-	stream.SetUrgency(sub.peer.urgency(sub))
+	sub.rank.add(stream, 0)
+	defer sub.rank.remove(stream)
 	_ = sub.peer.sendParts(ctx, stream, sub.track, f.want.Start, parts, f.Order)
 }

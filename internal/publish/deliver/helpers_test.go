@@ -229,20 +229,20 @@ type stream struct {
 	cancel context.CancelFunc
 }
 
-func (s *subscriber) open(name string) stream {
+func (s *subscriber) open(name string) *stream {
 	ctx, cancel := context.WithCancel(context.Background())
-	return stream{s, name, ctx, cancel}
+	return &stream{s, name, ctx, cancel}
 }
 
-func (stream) Flush() error { return nil }
+func (*stream) Flush() error { return nil }
 
-func (s stream) SetUrgency(urgency int8) {
+func (s *stream) SetUrgency(urgency int8) {
 	s.to.mu.Lock()
 	defer s.to.mu.Unlock()
 	s.to.urgencies[s.name] = urgency
 }
 
-func (s stream) Reset(code uint32) {
+func (s *stream) Reset(code uint32) {
 	if code == wire.DeliveryTimeout {
 		s.to.note(s.name, "timed out")
 	} else {
@@ -251,7 +251,7 @@ func (s stream) Reset(code uint32) {
 	s.cancel()
 }
 
-func (s stream) Write(o *wire.Object, _ []byte) error {
+func (s *stream) Write(o *wire.Object, _ []byte) error {
 	if s.to.stalled != nil {
 		select {
 		case <-s.to.stalled:
@@ -263,7 +263,7 @@ func (s stream) Write(o *wire.Object, _ []byte) error {
 	return nil
 }
 
-func (s stream) Close() error {
+func (s *stream) Close() error {
 	s.to.note(s.name, "FIN")
 	return nil
 }

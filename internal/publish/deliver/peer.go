@@ -3,6 +3,7 @@
 //
 // publish makes a Peer for each session. Peer.mu guards its list of subscriptions, and each
 // track's own lock guards the progress of those that read it. Neither is taken under the other.
+// A sender's lock may be taken under its track's, and a rank's under any.
 package deliver
 
 import (
@@ -170,7 +171,7 @@ func stateOf(t *cache.Track, largest *wire.Location) moqt.TrackState {
 
 // deliver serves a subscription until it is over. told is as for attach.
 func (p *Peer) deliver(t *cache.Track, pub moqt.Publication, told *wire.Location) error {
-	sub := &subscription{peer: p, track: t, pub: pub, began: time.Now(), fills: make(chan fill, maxWaitingFills)}
+	sub := &subscription{peer: p, track: t, pub: pub, began: time.Now(), rank: newRank(), fills: make(chan fill, maxWaitingFills)}
 	if err := sub.attach(told); err != nil {
 		return err
 	}
@@ -179,6 +180,7 @@ func (p *Peer) deliver(t *cache.Track, pub moqt.Publication, told *wire.Location
 	defer t.Detach(sub)
 	defer p.mu.Do(func() {
 		delete(p.priorities, sub)
+		p.rankAll()
 		p.ended = append(p.ended[max(0, len(p.ended)+1-maxEnded):], sub)
 	})
 	p.setPriority(sub, pub.Params().Priority)
@@ -194,34 +196,4 @@ func (p *Peer) deliver(t *cache.Track, pub moqt.Publication, told *wire.Location
 	}
 	sub.run(ctx)
 	return nil
-}
-
-// setPriority orders a subscription by its subscriber's priority, and then by its track's.
-func (p *Peer) setPriority(sub *subscription, subscriber *uint8) {
-	if subscriber == nil {
-		subscriber = new(uint8(wire.DefaultPriority))
-	}
-	p.mu.Do(func() {
-		if sub.pub.Context().Err() == nil {
-			p.priorities[sub] = int(*subscriber)<<8 | int(sub.track.Priority)
-		}
-	})
-}
-
-// urgency fits MOQT's priorities into QUIC's eight urgencies. The catalog takes 1.
-// The others take 2, 4 and 6 in order, which leaves room below each for the
-// track's old groups.
-func (p *Peer) urgency(sub *subscription) int8 {
-	if sub.track.IsCatalog {
-		return 1
-	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	var higher []int
-	for other, priority := range p.priorities {
-		if priority < p.priorities[sub] && !other.track.IsCatalog && !slices.Contains(higher, priority) {
-			higher = append(higher, priority)
-		}
-	}
-	return int8(2 + 2*min(len(higher), 2))
 }

@@ -34,10 +34,10 @@ type sender struct {
 	stopWatchingCache func() bool
 	err               error
 
-	mu      sync.Mutex // the rest is shared with retire
-	stream  moqt.ObjectWriter
-	urgency int8
-	stale   *time.Timer
+	mu     sync.Mutex // the rest is shared with retire
+	stream moqt.ObjectWriter
+	below  int8 // how much less urgent it is than its subscription
+	stale  *time.Timer
 }
 
 // newSender is called with track.Mu held.
@@ -62,9 +62,9 @@ func (s *sender) retire() {
 		return
 	}
 	if s.limits.Order != wire.Ascending {
-		s.urgency++
+		s.below = 1
 		if s.stream != nil {
-			s.stream.SetUrgency(s.urgency)
+			s.rank.add(s.stream, s.below)
 		}
 	}
 	patience := max(s.peer.config.CacheDuration, time.Second)
@@ -76,7 +76,6 @@ func (s *sender) retire() {
 
 func (s *sender) open() {
 	s.debugf("sending group %d from object %d", s.group.ID, s.next)
-	s.urgency = s.peer.urgency(s.subscription)
 	if s.track.Mapping == cache.StreamPerGroup {
 		s.err = s.openStream(wire.Subgroup{EndsGroup: !s.partial, FirstObject: s.next == 0})
 	}
@@ -93,7 +92,7 @@ func (s *sender) openStream(header wire.Subgroup) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.stream = stream
-	stream.SetUrgency(s.urgency)
+	s.rank.add(stream, s.below)
 	return s.ctx.Err()
 }
 
@@ -116,6 +115,7 @@ func (s *sender) closeStream() error {
 	if err == nil {
 		s.mu.Lock()
 		defer s.mu.Unlock()
+		s.rank.remove(s.stream)
 		s.stream = nil
 	}
 	return err
@@ -215,6 +215,7 @@ func (s *sender) finish() {
 	s.reset()
 	s.stopWatchingCache()
 	s.mu.Lock()
+	s.rank.remove(s.stream)
 	if s.stale != nil {
 		s.stale.Stop()
 	}

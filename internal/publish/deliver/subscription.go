@@ -18,6 +18,7 @@ type subscription struct {
 	track *cache.Track
 	pub   moqt.Publication
 	began time.Time
+	rank  *rank
 	fills chan fill // that wait for their turn
 
 	// Guarded by track.Mu.

@@ -297,8 +297,26 @@ func TestUrgencyFollowsSubscriberAndThenPublisherPriority(t *testing.T) {
 			h.others[fmt.Sprint(i)] = other.track
 			s.subscribe(wire.Track{Namespace: video.Namespace, Name: fmt.Sprint(i)}, wire.Params{Priority: c.subscriber})
 		}
-		same(h.t, s.urgencies, map[string]int8{"group 6": 2, "group 10": 1, "group 11": 4, "group 12": 6, "group 13": 6, "group 14": 2})
+		same(h.t, s.urgencies, map[string]int8{"group 14": 2, "group 6": 4, "group 10": 1, "group 11": 6, "group 12": 6, "group 13": 6})
 		same(h.t, s.served.Subscriptions(), 6)
+	})
+	inBubble(t, "for streams that are open already", func(h host) {
+		h.stalled = make(chan struct{})
+		h.track.Priority = 128
+		s := subscribe(h, wire.Params{Fill: &wire.Fill{RequestID: 1}})
+		h.add(at(7, 0))
+		updateVideo := s.apply
+		synctest.Wait()
+		same(h.t, s.urgencies, map[string]int8{"fill 1": 2, "group 6": 3, "group 7": 2})
+
+		audio := host{t: h.t, track: cache.New(cache.Settings{Priority: 64})}
+		audio.add(at(10, 0))
+		h.others["a"] = audio.track
+		s.subscribe(wire.Track{Namespace: video.Namespace, Name: "a"}, wire.Params{})
+		same(h.t, s.urgencies, map[string]int8{"group 10": 2, "fill 1": 4, "group 6": 5, "group 7": 4})
+
+		updateVideo(wire.Params{Priority: new(uint8(1))})
+		same(h.t, s.urgencies, map[string]int8{"fill 1": 2, "group 6": 3, "group 7": 2, "group 10": 4})
 	})
 }
 
