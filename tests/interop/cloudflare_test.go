@@ -33,7 +33,7 @@ func eachCloudflare(t *testing.T, test func(r *relay, proxy *nettest.Proxy, publ
 			r := newCloudflareRelay(t, version)
 			proxy := nettest.NewProxy(t, r.address, nettest.Conditions{})
 			publish := func() *launch.Process { return r.publishAt(proxy.Address, l, "locmafpay !") }
-			sink, src := publish(), r.subscribe(l, "locmaf")
+			sink, src := publish(), r.play(l)
 			r.requirePlays(src)
 			test(r, proxy, publish, sink, src)
 		})

@@ -70,6 +70,14 @@ func (r *relay) subscribe(l link, packaging string) *launch.Process {
 	return launch.Drive(r.t, "moqsrc"+l.caller(r.address, r.certFile)+frames(packaging))
 }
 
+// play is subscribe for a player of LOCMAF. Sinks that ignore the clock make a recorder, which
+// does not keep to the live edge. These take each frame at its running time, with no latency.
+func (r *relay) play(l link) *launch.Process {
+	r.t.Helper()
+	sink := fmt.Sprintf("fakesink sync=true ts-offset=%d", -latency.Nanoseconds())
+	return launch.Drive(r.t, "moqsrc"+l.caller(r.address, r.certFile)+strings.ReplaceAll(frames("locmaf"), "fakesink", sink))
+}
+
 // requirePlays returns the index of the first video sample that src got.
 func (r *relay) requirePlays(src *launch.Process) int {
 	r.t.Helper()
@@ -116,7 +124,7 @@ func eachLink(t *testing.T, test func(t *testing.T, r *relay, l link, sink, src 
 		t.Run(l.String(), func(t *testing.T) {
 			t.Parallel()
 			r := newMoqRelay(t, "**")
-			src := r.subscribe(l, "locmaf") // before there is anything to play
+			src := r.play(l) // before there is anything to play
 			src.Await("moq-connected")
 			sink := r.publish(l, "locmafpay !")
 			r.requirePlays(src)
@@ -138,7 +146,8 @@ func TestMoqRelayStartsALateJoinerAtTheCurrentGroup(t *testing.T) {
 }
 
 // requireResumes waits for each track to go on after a break that is yet to end:
-// from a sync sample, with no further loss, and in time to be shown.
+// from a sync sample, with no further loss, and back at the live edge. How soon it
+// gets there is for tests/simulation to judge.
 func (r *relay) requireResumes(src *launch.Process, repair func()) {
 	r.t.Helper()
 	before := map[string]int{"video": len(src.Buffers("video")), "audio": len(src.Buffers("audio"))}
@@ -152,9 +161,11 @@ func (r *relay) requireResumes(src *launch.Process, repair func()) {
 		}
 		s.requireRun(r.t, all[n:])
 		// Frames before the live edge are for the decoder only, and have no running time.
-		shown := src.AwaitBuffer(name, func(b launch.Buffer) bool { return b.Running >= 0 })
-		if shown.Running <= all[n-1].Running || (shown.Running-shown.Arrival).Abs() > latency {
-			r.t.Fatalf("%s broke off at %v; now a frame that arrives at %v is due at %v", name, all[n-1].Running, shown.Arrival, shown.Running)
+		shown := src.AwaitBuffer(name, func(b launch.Buffer) bool {
+			return b.Running >= 0 && (b.Running-b.Arrival).Abs() < 500*time.Millisecond
+		})
+		if shown.Running <= all[n-1].Running {
+			r.t.Fatalf("%s broke off at %v, and goes on at %v", name, all[n-1].Running, shown.Running)
 		}
 	}
 }
