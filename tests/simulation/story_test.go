@@ -113,6 +113,38 @@ func draw(seed uint64) story {
 	return s
 }
 
+// drawNearRestart returns a story whose publisher starts again with times close to its old ones, as
+// one does that had not run for long. Some tracks may then be just ahead, and others just behind.
+func drawNearRestart(seed uint64) story {
+	s, d := draw(seed), dice{rand.New(rand.NewPCG(seed, 12))}
+	e := event{kind: restart, at: s.join + 8*second, lasts: d.between(200*ms, 5*second), part: everyPart}
+	e.by = e.at + d.between(-3*second, e.lasts)
+	s.origin = 0
+	s.events = []event{e}
+	s.length = e.at + 2*e.lasts + 10*second
+	return s
+}
+
+// drawJoinAtAJump returns a story whose timestamps jump or stray just before the join. That may be
+// within the cached groups, or a slow encoder may have yet to show it.
+func drawJoinAtAJump(seed uint64) story {
+	const leastJump = 4 * second // the manual has this limit
+	s, d := draw(seed), dice{rand.New(rand.NewPCG(seed, 13))}
+	s.join = d.between(6*second, 12*second)
+	e := event{kind: pick(d, jump, jump, stray), at: s.join - d.between(0, 2*second), part: everyPart}
+	e.by = max(leastJump, pick(d, d.between(second, 20*second), 30*time.Minute))
+	if d.oneIn(2) {
+		e.by = -e.by
+	}
+	if e.kind == stray {
+		e.part = d.IntN(len(s.parts))
+	}
+	s.origin = 2 * time.Hour
+	s.events = []event{e}
+	s.length = s.join + 14*second
+	return s
+}
+
 func (d dice) part(video bool) part {
 	p := part{
 		video: video, packaging: pick(d, msf.PackagingLOC, msf.PackagingCMAF, msf.PackagingLOCMAF),

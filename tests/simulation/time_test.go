@@ -4,7 +4,6 @@ import (
 	"context"
 	"flag"
 	"fmt"
-	"math/rand/v2"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -26,6 +25,13 @@ var (
 func TestDrawnStoriesKeepTheRulesOfTime(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 		t.Run(fmt.Sprint(seed), draw(seed).test)
+	}
+}
+
+func TestCoincidencesKeepTheRulesOfTime(t *testing.T) {
+	for seed := *firstSeed; seed < *firstSeed+*seeds/5; seed++ {
+		t.Run(fmt.Sprint("near restart ", seed), drawNearRestart(seed).test)
+		t.Run(fmt.Sprint("join at a jump ", seed), drawJoinAtAJump(seed).test)
 	}
 }
 
@@ -151,20 +157,15 @@ func TestStoriesThatWereHard(t *testing.T) {
 	} {
 		t.Run(name, draw(seed).test)
 	}
-}
-
-// A publisher that starts again from 0 is normally far behind its old times. But if it had not
-// run for long, a viewer can find it just behind them or just ahead, and differently on each track.
-func TestRestartedPublisherIsFoundNearItsOldTimes(t *testing.T) {
-	for seed := *firstSeed; seed < *firstSeed+*seeds/5; seed++ {
-		s := draw(seed)
-		d := dice{rand.New(rand.NewPCG(seed, 12))}
-		e := event{kind: restart, at: s.join + 8*second, lasts: d.between(200*ms, 5*second), part: everyPart}
-		e.by = e.at + d.between(-3*second, e.lasts)
-		s.origin = 0
-		s.events = []event{e}
-		s.length = e.at + 2*e.lasts + 10*second
-		t.Run(fmt.Sprint(seed), s.test)
+	for name, seed := range map[string]uint64{
+		"a join between the jumps of two tracks":              71,
+		"and one whose old frames are far ahead":              61,
+		"and one that leaves a recorder's tracks apart":       784,
+		"and one that takes a recorder's decode time back":    937,
+		"a recorder's cached group with a jump in it":         1162,
+		"and one whose jump shows after the other tracks' do": 155,
+	} {
+		t.Run(name, drawJoinAtAJump(seed).test)
 	}
 }
 

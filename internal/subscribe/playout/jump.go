@@ -165,7 +165,8 @@ func (k *Track) jump(f *Frame, by time.Duration) {
 	own := k.stretch.shift - by
 	shift := k.chooseShift(f, own)
 	// After a restart, the group of one track can reach further back than another's.
-	if overlap := k.newest + k.stretch.shift - (f.Start() + shift); overlap > correction && !t.keepsUp() {
+	overlap := k.newest + k.stretch.shift - (f.Start() + shift)
+	if overlap > min(correction, k.disorder(f)) && !t.keepsUp() {
 		t.moveShift(shift, overlap+k.step)
 		shift += overlap + k.step
 	}
@@ -173,6 +174,9 @@ func (k *Track) jump(f *Frame, by time.Duration) {
 		t.shift = shift
 	}
 	change := shift - k.stretch.shift
+	if overlap > correction && t.keepsUp() {
+		k.stretch.shift -= overlap + k.step // or its frames that still wait would hold up the new ones
+	}
 	k.beginStretch(shift)
 	k.stretch.began = f.Arrival
 	k.stretch.change = change
@@ -198,6 +202,8 @@ func (k *Track) chooseShift(f *Frame, own time.Duration) time.Duration {
 		case shift == k.stretch.shift:
 		case f.Rejoined && other.stretch.began > k.latest.Arrival, !k.timeline.isLive():
 			tolerance = unrelated
+		case k.stretch.byArrival || other.stretch.byArrival:
+			tolerance = longestLag // the join came between the jumps of the two
 		case justJumped:
 			shift = k.stretch.shift + other.stretch.change // they may have been apart before
 			tolerance = sameJump + k.disorder(f)
@@ -218,8 +224,12 @@ func (k *Track) chooseShift(f *Frame, own time.Duration) time.Duration {
 // together that were oddly far apart, or that have only just begun.
 func (k *Track) rejoins(f *Frame, other *Track) bool {
 	wereApart := (k.meter.transit - other.meter.transit).Abs() > longestLag
-	together := (f.Arrival - f.Start() - other.stretch.shift - other.meter.transit).Abs() < correction
-	return other.fresh && together && (wereApart || len(k.meter.past) < periods)
+	young := len(k.meter.past) < periods
+	apart := (f.Arrival - f.Start() - other.stretch.shift - other.meter.transit).Abs()
+	if wereApart && young {
+		return other.fresh && apart < longestLag // a slow encoder jumps late, and stays behind
+	}
+	return other.fresh && apart < correction && (wereApart || young)
 }
 
 // moveShift corrects one for all the tracks that have it.
@@ -242,6 +252,7 @@ func (k *Track) relate() {
 		if apart := k.meter.transit - other.meter.transit; apart.Abs() > unrelated {
 			k.timeline.debugf("%s: its timestamps are %v from those of %s, so it is played as it arrives", k.name, -apart, other.name)
 			k.stretch.shift += apart
+			k.stretch.byArrival = true
 			k.meter.move(-apart)
 		}
 		return

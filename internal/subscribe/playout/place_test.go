@@ -293,3 +293,19 @@ func TestBFramesKeepTheirTimesWhenTheirShiftGoesBack(t *testing.T) {
 		})
 	}
 }
+
+func TestARecordersCachedGroupWaitsToBeRelatedToTheOtherTracks(t *testing.T) {
+	for name, clocked := range map[string]bool{"alone": false, "beside a player": true} {
+		t.Run(name, func(t *testing.T) {
+			line := New(Config{Latency: 200 * ms, Start: AtGroup, Clocked: clocked})
+			audio := newPad(line, Audio).flow(0, 4*second, 0)
+			video := newPad(line, Video).burst(time.Hour, time.Hour+2*second, 0).flow(time.Hour+2*second, time.Hour+4*second, 420*ms)
+			for i := range 100 {
+				video.coming[i].Arrival = time.Duration(i+1) * 4 * ms
+			}
+			play(0, 5*second, 0, audio, video)
+			video.want(t, time.Hour, time.Hour+4*second, 420*ms)
+			audio.want(t, 0, 4*second, 2*second)
+		})
+	}
+}

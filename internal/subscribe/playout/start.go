@@ -24,6 +24,8 @@ func (t *Timeline) start(now Now) {
 		return
 	case slices.ContainsFunc(leaders, func(k *Track) bool { return k.isSeeking(now) && !k.ended }):
 		return
+	case t.awaitsCachedGroups(begun, now):
+		return
 	case len(leaders) > 1 && !allFresh && t.config.Range == nil && waited < t.patience():
 		return
 	}
@@ -34,6 +36,19 @@ func (t *Timeline) start(now Now) {
 		t.showAll(begun, now)
 	}
 	t.debugf("playing with an offset of %v", t.offset)
+}
+
+// awaitsCachedGroups reports whether frames that will all be shown should wait for the rest of
+// their groups. A jump within one, or a track with a clock of its own, shows only at its end, and
+// a recording cannot be mended afterwards. But a sink that follows the clock would keep the wait
+// as delay, so there it takes tracks that are too far apart to be right.
+func (t *Timeline) awaitsCachedGroups(begun []*Track, now Now) bool {
+	if t.hidesCached() || !t.isLive() || len(begun) < 2 {
+		return false
+	}
+	arriving := func(k *Track) bool { return !k.fresh && !k.ended && now.Wall-k.latest.Arrival < maxPatience }
+	far := func(k *Track) bool { return (k.first.lineTime() - begun[0].first.lineTime()).Abs() > unrelated }
+	return slices.ContainsFunc(begun, arriving) && (!t.config.Clocked || slices.ContainsFunc(begun, far))
 }
 
 // isReady reports whether a track has come to where it is to be shown from.

@@ -57,6 +57,8 @@ type stretch struct {
 	shift time.Duration
 	// If a jump began it, these say when by the wall clock, and how far that changed the shift.
 	began, change time.Duration
+	// byArrival says that the shift is a guess, which takes the track to lag no other.
+	byArrival bool
 }
 
 func (f *Frame) lineTime() time.Duration { return f.Start() + f.stretch.shift + f.mend }
