@@ -226,6 +226,9 @@ func (s *sender) finish() {
 }
 
 func (s *sender) sendBatch(batch []*cache.Object) error {
+	if len(batch) == 0 {
+		return nil // and next may be past the group's end, if the filter began there
+	}
 	t := s.track
 	if err := t.Prepare(s.group, s.next+uint64(len(batch))); err != nil {
 		return err
@@ -241,9 +244,6 @@ func (s *sender) sendBatch(batch []*cache.Object) error {
 			return err
 		}
 		s.next++
-	}
-	if len(batch) == 0 {
-		return nil
 	}
 	s.peer.config.Counters.Objects.Add(uint64(len(batch)))
 	if t.Mapping == cache.StreamPerGroup {

@@ -10,6 +10,7 @@ import (
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/packaging"
 	"gstlocmaf/internal/publish/cache"
+	"gstlocmaf/internal/publish/deliver"
 	mt "gstlocmaf/tests/mediatest"
 )
 
@@ -111,5 +112,18 @@ func TestLosslessTrackKeepsItsBacklogForAStalledSubscriber(t *testing.T) {
 		close(h.stalled)
 		s.want(sent{"group 6": {"6.0", "6.1", "FIN"}, "group 7": {"7.0", "FIN"}, "group 8": {"8.0"}})
 		same(h.t, s.served.Backlogs(), map[*cache.Track]int64{h.track: 0})
+	})
+}
+
+func TestTwinSubscriptionThatStartsPastTheEndOfItsGroup(t *testing.T) {
+	inBubble(t, "goes on with the next", func(h host) {
+		twin := wire.Track{Namespace: video.Namespace, Name: "twin"}
+		h.others[twin.Name] = h.track.Twin(twin.Name, func() packaging.Translator {
+			return func(o *packaging.Encoded) (packaging.Encoded, error) { return *o, nil }
+		})
+		s := start(h, deliver.OfferAuto)
+		s.subscribe(twin, wire.Params{Filter: from(at(6, 9))})
+		h.add(at(7, 0))
+		s.want(sent{"group 6": {"FIN"}, "group 7": {"7.0"}})
 	})
 }
