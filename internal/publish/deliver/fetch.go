@@ -74,6 +74,9 @@ func (p *Peer) joiningFetch(f *moqt.FetchResponse) (err error) {
 	if err != nil {
 		return err
 	}
+	if !want.Start.Before(want.End) {
+		return moqt.Reject(wire.InvalidRange, "the range starts after the subscription does")
+	}
 	return p.sendFetched(f, sub.track, want, sub.rank)
 }
 

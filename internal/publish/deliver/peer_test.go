@@ -167,3 +167,19 @@ func TestFetchByRange(t *testing.T) {
 		})
 	}
 }
+
+func TestJoiningFetchFromAfterItsSubscriptionIsRefusedThoughTheTrackHasMovedOn(t *testing.T) {
+	t.Parallel()
+	h := newHost(t)
+	ctx, s := connect(h, "18", deliver.OfferAuto)
+	sub, err := s.Subscribe(ctx, video, wire.Params{Filter: nextObject}, make(inbox, 16))
+	mt.Must(t, err)
+	_, err = sub.Accepted()
+	mt.Must(t, err)
+	h.add(at(7, 0))
+	fetch := wire.Fetch{Type: wire.AbsoluteJoiningFetch, JoiningID: sub.ID, JoiningStart: 7}
+	got, err := s.Fetch(ctx, video, fetch, wire.Params{}, func(*wire.Object) error { return nil })
+	if !moqt.HasCode(err, wire.InvalidRange) {
+		t.Errorf("got %+v and %v", got, err)
+	}
+}
