@@ -58,12 +58,12 @@ func (sub *subscription) apply(p wire.Params) {
 	sub.params.ObjectTimeout = cmp.Or(p.ObjectTimeout, sub.params.ObjectTimeout)
 	sub.params.SubgroupTimeout = cmp.Or(p.SubgroupTimeout, sub.params.SubgroupTimeout)
 	largest := t.Largest()
-	if p.Forward != nil && *p.Forward != sub.forward {
-		sub.forward = *p.Forward
-		if sub.forward && largest != nil {
-			sub.joining = largest
-			sub.start = wire.Location{Group: max(sub.start.Group, largest.Group)}
-		}
+	switch {
+	case p.Forward == nil || *p.Forward == sub.forward:
+	case *p.Forward:
+		sub.resume(largest)
+	default:
+		sub.pause()
 	}
 	if p.Filter != nil {
 		sub.setFilter(p.Filter, largest)
@@ -73,9 +73,31 @@ func (sub *subscription) apply(p wire.Params) {
 	}
 	for _, s := range sub.senders {
 		inRange := sub.start.Group <= s.group.ID && s.group.ID <= sub.end.Group
-		if !sub.forward || !inRange {
+		if !inRange {
 			s.cancel(errUnwanted)
 		}
+	}
+}
+
+func (sub *subscription) pause() {
+	sub.forward = false
+	sub.pausedIn = nil
+	for _, s := range sub.senders {
+		s.cancel(errUnwanted)
+		sub.pausedIn = new(s.group.ID)
+	}
+}
+
+// resume goes on from the start of the current group, even if the pause has reset that one's stream.
+func (sub *subscription) resume(largest *wire.Location) {
+	sub.forward = true
+	if largest == nil {
+		return
+	}
+	sub.joining = largest
+	sub.start = wire.Location{Group: max(sub.start.Group, largest.Group)}
+	if sub.pausedIn != nil && *sub.pausedIn == largest.Group {
+		sub.unbegun = largest.Group
 	}
 }
 

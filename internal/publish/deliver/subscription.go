@@ -28,7 +28,8 @@ type subscription struct {
 	start      wire.Location
 	startState startState
 	end        wire.Location // inclusive
-	unbegun    uint64        // the first group that has had no sender
+	unbegun    uint64        // the first group that has had no sender, or needs another
+	pausedIn   *uint64       // the newest group whose sender the last pause has cancelled
 	senders    []*sender
 
 	// Where in the track it began.

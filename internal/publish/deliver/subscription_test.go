@@ -152,6 +152,29 @@ func TestPausedSubscriptionHasNoFill(t *testing.T) {
 	})
 }
 
+func TestSubscriptionResumesWithinTheGroupThatItPausedIn(t *testing.T) {
+	paused := func(h host) *subscriber {
+		s := subscribe(h, wire.Params{Filter: nextObject})
+		s.want(sent{"group 6": {"6.0", "6.1"}})
+		s.update(wire.Params{Forward: new(false)})
+		h.add(at(6, 2))
+		s.want(sent{"group 6": {"reset"}})
+		return s
+	}
+	inBubble(t, "from its start", func(h host) {
+		s := paused(h)
+		s.update(wire.Params{Forward: new(true)})
+		h.add(at(6, 3))
+		s.want(sent{"group 6": {"6.0", "6.1", "6.2", "6.3"}})
+	})
+	inBubble(t, "or after a fill", func(h host) {
+		s := paused(h)
+		s.update(wire.Params{Forward: new(true), Fill: fillOf(4, currentGroup)})
+		h.add(at(6, 3))
+		s.want(sent{"fill 4": {"6.0", "6.1", "6.2", "FIN"}, "group 6": {"6.3"}})
+	})
+}
+
 func TestFillsThatWaitForAStream(t *testing.T) {
 	waiting := func(h host) *subscriber {
 		s := subscribe(h, wire.Params{Filter: groups(1, 1)})
