@@ -246,7 +246,8 @@ func (b *Broadcast) publishCatalog(repeat bool) error {
 	if err := b.updateHangCatalog(); err != nil {
 		return err
 	}
-	return c.track.Add(context.Background(), c.take(independent), o, 0)
+	at := c.take(independent)
+	return c.track.Add(context.Background(), at, o, 0)
 }
 
 // differsFrom reports whether the tracks that were last published are not those of next.

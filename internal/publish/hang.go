@@ -74,7 +74,8 @@ func (b *Broadcast) updateHangCatalog() error {
 	if err != nil {
 		return err
 	}
-	return h.track.Add(context.Background(), h.take(true), packaging.Encoded{Payload: text}, 0)
+	at := h.take(true)
+	return h.track.Add(context.Background(), at, packaging.Encoded{Payload: text}, 0)
 }
 
 func (b *Broadcast) whyNotInHang(d *declaration) string {

@@ -56,7 +56,8 @@ func (b *Broadcast) steer() {
 		case <-b.keyFrameWanted:
 			s.survey()
 		case <-tick.C:
-			s.setBitrates(s.survey())
+			peers := s.survey()
+			s.setBitrates(peers)
 		}
 		s.requestKeyFrames()
 	}
@@ -101,7 +102,8 @@ func (s *steering) setBitrates(peers []*deliver.Peer) {
 	previous := s.governors
 	s.governors = map[*deliver.Peer]*bitrate.Governor{}
 	for _, p := range peers {
-		for target, rate := range s.govern(now, p, previous[p], byTrack) {
+		allowed := s.govern(now, p, previous[p], byTrack)
+		for target, rate := range allowed {
 			best[target] = max(best[target], rate)
 		}
 	}
@@ -154,8 +156,9 @@ func (s *steering) govern(now time.Time, p *deliver.Peer, g *bitrate.Governor, b
 	}
 	s.governors[p] = g
 	sample.Least, sample.Most = bitrate.Bounds(targets)
+	total := g.Update(sample)
 	allowed := map[*bitrate.Target]int64{}
-	for i, share := range bitrate.Share(g.Update(sample), targets) {
+	for i, share := range bitrate.Share(total, targets) {
 		allowed[targets[i]] = share
 	}
 	return allowed

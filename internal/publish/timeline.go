@@ -100,7 +100,8 @@ func (s *Source) extendTimeline(mediaTime time.Duration) error {
 			o.Forms[coding].Properties = gzipped.Append(nil, coding)
 		}
 	}
-	return t.track.Add(context.Background(), t.take(independent), o, mediaTime)
+	at := t.take(independent)
+	return t.track.Add(context.Background(), at, o, mediaTime)
 }
 
 // gzipped is MSF_COMPRESSION, which MSF -02 demands of a compressed object (12.1.2).

@@ -89,8 +89,12 @@ func (t *Track) ObjectsOf(p Part) (first uint64, objects []*Object) {
 		first, objects = g.First, g.Objects
 	}
 	t.Mu.Unlock()
-	if g == nil || t.Prepare(g, p.Last.Object+1) != nil {
-		return p.Last.Object + 1, nil
+	end := p.Last.Object + 1
+	if g == nil {
+		return end, nil
+	}
+	if err := t.Prepare(g, end); err != nil {
+		return end, nil
 	}
 	return first, objects
 }

@@ -54,7 +54,6 @@ func (sub *subscription) update(ctx context.Context, p wire.Params) *wire.Locati
 func (sub *subscription) apply(p wire.Params) {
 	t := sub.track
 	sub.params.Filter = cmp.Or(p.Filter, sub.params.Filter)
-	sub.params.Priority = cmp.Or(p.Priority, sub.params.Priority)
 	sub.params.ObjectTimeout = cmp.Or(p.ObjectTimeout, sub.params.ObjectTimeout)
 	sub.params.SubgroupTimeout = cmp.Or(p.SubgroupTimeout, sub.params.SubgroupTimeout)
 	largest := t.Largest()

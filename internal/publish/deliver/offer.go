@@ -84,7 +84,8 @@ func (p *Peer) insist(ctx context.Context, what func() string, offer func() erro
 		case !moqt.Retryable(err):
 			return transport.Refuse(fmt.Errorf("%w; check the namespace in uri, and the offer property", err))
 		}
-		if reminder.Due(err) {
+		due := reminder.Due(err)
+		if due {
 			p.config.Events.Warn(fmt.Errorf("%w; trying again", err))
 		}
 		if !task.Sleep(ctx, max(offerInterval, moqt.RetryAfter(err))) {
