@@ -295,7 +295,8 @@ func (c *caller) move(uri string, redirect *Redirect) {
 }
 
 func (c *caller) warn(err error) {
-	if c.reminder.Due(err) {
+	due := c.reminder.Due(err)
+	if due {
 		c.events.Warn(err)
 	}
 }

@@ -21,13 +21,15 @@ func (s *session) readDatagrams() {
 			return
 		}
 		alias, o, err := s.dialect.ParseDatagram(data)
-		if s.abort(err) != nil {
+		if err != nil {
+			_ = s.abort(err)
 			return
 		}
 		if o == nil {
 			continue // padding
 		}
-		if sub := s.routeDatagram(datagram{alias, o}); sub != nil {
+		sub := s.routeDatagram(datagram{alias, o})
+		if sub != nil {
 			_ = sub.receiver.Object(sub.ctx, nil, o)
 		}
 	}

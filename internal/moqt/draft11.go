@@ -33,7 +33,8 @@ func newSession11(ctx context.Context, conn *transport.Conn, config Config) (Ses
 	}
 	ctx, cancel := context.WithTimeout(ctx, transport.SetupTimeout)
 	defer cancel()
-	defer context.AfterFunc(ctx, func() { s.cancel(context.Cause(ctx)) })()
+	stopWatching := context.AfterFunc(ctx, func() { s.cancel(context.Cause(ctx)) })
+	defer stopWatching()
 	err := s.inner.Run(conn)
 	if err == nil && s.isServer() {
 		err = s.abort(s.admit(wire.Setup{Path: s.path()}))
@@ -146,7 +147,8 @@ func (s *session11) Subscribe(ctx context.Context, track wire.Track, _ wire.Para
 	sub.update = func(wire.Params) error { return errDraft11 }
 	s.tasks.Go("draft 11 subscription", func() {
 		defer release()
-		sub.end(s.explain(s.follow(sub, track)))
+		err := s.follow(sub, track)
+		sub.end(s.explain(err))
 	})
 	return sub, nil
 }

@@ -179,7 +179,8 @@ func (s *Subscription) AwaitFill(timeout time.Duration) (whole bool) {
 	if s.fill == nil {
 		return false
 	}
-	defer task.Limit(timeout, s.fill.stop).Stop()
+	deadline := task.Limit(timeout, s.fill.stop)
+	defer deadline.Stop()
 	<-s.fill.ctx.Done()
 	return s.fill.whole.Load()
 }

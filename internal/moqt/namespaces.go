@@ -90,7 +90,8 @@ func (s *session) serveNamespaces(ch channel, m *wire.Message, h *Handler) error
 		return Reject(wire.NotSupported, "this endpoint lists its namespaces, but pushes no tracks on request")
 	}
 	defer s.mu.Do(func() { delete(s.prefixes, ch) })
-	defer s.tasks.AfterFunc(ch.context(), ch.cancel)() // STOP_SENDING alone does not end a read
+	stopWatching := s.tasks.AfterFunc(ch.context(), ch.cancel) // STOP_SENDING alone does not end a read
+	defer stopWatching()
 	m.Params.Prefix = &m.Track.Namespace
 	for ; m != nil; m = s.nextUpdate(ch) {
 		prefix := m.Params.Prefix

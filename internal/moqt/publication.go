@@ -60,7 +60,8 @@ func (s *session) serveSubscribe(ch channel, m *wire.Message, h *Handler) error 
 		return err
 	}
 	defer p.release()
-	defer s.tasks.AfterFunc(ch.context(), p.release)()
+	stopWatching := s.tasks.AfterFunc(ch.context(), p.release)
+	defer stopWatching()
 	return h.Subscribe(p)
 }
 

@@ -173,7 +173,8 @@ func (s *session) readSubgroup(sub *Subscription, r *wire.Reader, header *wire.S
 		return err
 	}
 	defer sub.mu.Do(func() { sub.streamsOpen-- })
-	defer s.tasks.AfterFunc(sub.ctx, stop)()
+	stopWatching := s.tasks.AfterFunc(sub.ctx, stop)
+	defer stopWatching()
 	stream := &Stream{Group: header.Group, EndsGroup: header.EndsGroup, Stop: stop}
 	sub.receiver.Begin(stream)
 	defer func() { sub.receiver.End(stream, errors.Is(err, io.EOF)) }()

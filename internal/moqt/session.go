@@ -66,7 +66,8 @@ func newSession(ctx context.Context, conn *transport.Conn, d *wire.Dialect, conf
 	} else {
 		s.control = &sharedControl{session: s, nextID: s.firstID(), channels: map[uint64]*sharedChannel{}}
 	}
-	defer context.AfterFunc(ctx, func() { s.cancel(context.Cause(ctx)) })()
+	stopWatching := context.AfterFunc(ctx, func() { s.cancel(context.Cause(ctx)) })
+	defer stopWatching()
 	s.tasks.Go("setup timer", func() {
 		if !s.mu.Await(s.ctx, transport.SetupTimeout, func() bool { return s.setUp }) {
 			s.cancel(wire.Errorf(wire.ControlMessageTimeout, "no SETUP came within the limit of %v", transport.SetupTimeout))

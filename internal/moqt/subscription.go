@@ -130,7 +130,8 @@ func (s *session) subscribe(ctx context.Context, track wire.Track, p wire.Params
 	sub.update = func(p wire.Params) error { return ch.update(&wire.Message{Kind: wire.RequestUpdate, Params: p}, nil) }
 	s.tasks.Go("subscription", func() {
 		defer release()
-		sub.end(s.explain(s.follow(sub, ch, answer)))
+		err := s.follow(sub, ch, answer)
+		sub.end(s.explain(err))
 	})
 	return sub, nil
 }
@@ -156,7 +157,8 @@ func (s *session) follow(sub *Subscription, ch channel, answer *wire.Message) (e
 		return err
 	}
 	defer s.removeRoute(answer.Alias, sub)
-	for _, o := range s.answered(&answer.Alias) {
+	early := s.answered(&answer.Alias)
+	for _, o := range early {
 		_ = sub.receiver.Object(sub.ctx, nil, o)
 	}
 	m, err := s.awaitPublishDone(sub, ch)

@@ -123,7 +123,8 @@ func dialAddress(ctx context.Context, e Endpoint, to netip.AddrPort, config *tls
 
 // upgrade opens a WebTransport session on an HTTP/3 connection.
 func (c *Conn) upgrade(ctx context.Context, e Endpoint, fail func(error)) error {
-	defer context.AfterFunc(ctx, func() { _ = c.quic.CloseWithError(0, "") })()
+	stopWatching := context.AfterFunc(ctx, func() { _ = c.quic.CloseWithError(0, "") })
+	defer stopWatching()
 	response, protocol, err := c.connect(ctx, e, fail) //nolint:bodyclose // the body is the session's own stream
 	if _, ok := errors.AsType[*webtransport.RequirementsNotMetError](err); ok {
 		return Refuse(fmt.Errorf("%s speaks an older WebTransport: %w; use raw QUIC with moqt+q://", e.Address(), err))

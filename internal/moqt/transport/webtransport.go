@@ -48,7 +48,8 @@ func (w webSession) OpenUniStreamSync(ctx context.Context) (moqtransport.SendStr
 func (w webSession) close(code uint64, reason string) error {
 	if w.Context().Err() == nil {
 		wait := min(2*w.conn.ConnectionStats().SmoothedRTT+300*time.Millisecond, time.Second)
-		defer time.AfterFunc(wait, func() { _ = w.conn.CloseWithError(noHTTPError, reason) }).Stop()
+		deadline := time.AfterFunc(wait, func() { _ = w.conn.CloseWithError(noHTTPError, reason) })
+		defer deadline.Stop()
 		_ = w.CloseWithError(webtransport.SessionErrorCode(code), reason)
 		<-w.conn.Context().Done()
 	}
