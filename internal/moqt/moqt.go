@@ -104,9 +104,9 @@ type Fetched struct {
 // Handler answers a peer's requests, each in a goroutine of its own. Where a
 // function is nil, the request gets NOT_SUPPORTED.
 type Handler struct {
-	// Subscribe serves a subscription until it is over. An error refuses it.
+	// Subscribe serves a subscription until it is over. A *RequestError refuses it.
 	Subscribe func(Publication) error
-	// Fetch serves a FETCH. An error refuses it.
+	// Fetch serves a FETCH. A *RequestError refuses it.
 	Fetch func(*FetchResponse) error
 	// TrackStatus returns a track's largest location, if it has one.
 	TrackStatus func(wire.Track) (*wire.Location, error)
@@ -126,7 +126,7 @@ type Publication interface {
 	// Context ends when the subscriber cancels, or the session ends. It also ends when an
 	// update is refused, which Done then reports in place of its own status.
 	Context() context.Context
-	// Accept answers a SUBSCRIBE, and does nothing for a pushed track. update is
+	// Accept answers a SUBSCRIBE; a pushed track needs no answer. For either, update is
 	// then called for each REQUEST_UPDATE, and returns the largest location.
 	Accept(state TrackState, update func(wire.Params) *wire.Location) error
 	OpenSubgroup(ctx context.Context, s wire.Subgroup) (ObjectWriter, error)

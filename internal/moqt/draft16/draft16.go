@@ -1,4 +1,6 @@
 // Package draft16 is the wire format of draft-ietf-moq-transport-16.
+//
+// moqt chooses its Dialect by ALPN. That never changes, so there is no lock.
 package draft16
 
 import (

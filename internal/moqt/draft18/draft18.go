@@ -1,4 +1,6 @@
 // Package draft18 is the wire format of draft-ietf-moq-transport-18.
+//
+// moqt chooses its Dialect by ALPN. That never changes, so there is no lock.
 package draft18
 
 import (

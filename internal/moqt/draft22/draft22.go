@@ -1,5 +1,7 @@
 // Package draft22 is the wire format of draft-ietf-moq-transport-22, as far as it differs
 // from that of draft 18.
+//
+// moqt chooses its Dialect by ALPN. That never changes, so there is no lock.
 package draft22
 
 import (

@@ -29,7 +29,7 @@ type Group struct {
 	First   uint64 // the ID of Objects[0]; above 0 once the cache has cut the group
 	Objects []*Object
 	Entry   msf.Entry       // in the media timeline
-	Cached  context.Context // ends when it is too old to be sent
+	Cached  context.Context // ends when it leaves the cache, unless the track is lossless
 
 	evict   context.CancelFunc
 	closed  time.Time // zero while it is the current group

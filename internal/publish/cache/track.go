@@ -1,8 +1,10 @@
 // Package cache keeps the recent groups of a track, once for all subscribers. It drops old
 // ones, or for a lossless track holds the writer back until they have been sent.
 //
-// publish adds to a Track, and deliver reads it. Track.Mu guards all that changes, and is
-// signalled at each change. A method takes it unless it says that the caller holds it.
+// publish adds to a Track, and deliver reads it. Track.Mu guards the groups, the promises and the
+// readers, and is signalled when an object is added, a reader comes or goes, or the track ends.
+// A Track's method takes it unless it says that the caller holds it. Each group has a further
+// lock for making its twin, which is taken first.
 package cache
 
 import (

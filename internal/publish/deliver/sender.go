@@ -34,7 +34,7 @@ type sender struct {
 	stopWatchingCache func() bool
 	err               error
 
-	mu     sync.Mutex // the rest is shared with retire
+	mu     sync.Mutex // the rest is shared with retire and reset
 	stream moqt.ObjectWriter
 	below  int8 // how much less urgent it is than its subscription
 	stale  *time.Timer
