@@ -152,6 +152,13 @@ func (c *clock) timesOf(m media.Meta, segment media.Segment) (decode, shown int6
 	case m.DTS != media.None && !c.ignoresDTS:
 		return mediaTime(m.DTS), mediaTime(m.PTS)
 	}
+	// No reordering shows a key frame before an earlier frame is decoded, so the timestamps have
+	// gone back. The DecodeClock would crowd every frame until they had caught up.
+	isKey := m.Flags&media.Delta == 0
+	if isKey && c.started && mediaTime(m.PTS) < c.last {
+		c.decode = elementary.DecodeClock{}
+		c.usual = cmp.Or(c.nominal, c.usual) // crowded frames may have shortened it
+	}
 	const room = time.Minute // for a DTS before running time 0
 	pts := segment.Running(m.PTS) + room
 	step := time.Duration(c.usual) * time.Second / time.Duration(c.timescale)
