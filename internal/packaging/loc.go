@@ -114,11 +114,11 @@ func (w *locWriter) Write(b *media.Buffer) error {
 	if w.needsKeyFrame && !sync {
 		return nil // no decoder could start here
 	}
-	w.needsKeyFrame = false
 	frame, err := w.preparer.Prepare(b.Bytes(), sync)
 	if err != nil || len(frame) == 0 {
 		return err
 	}
+	w.needsKeyFrame = false
 	if limit := w.settings.MaxObjectSize; len(frame) > limit {
 		return fmt.Errorf("a frame of %d bytes is over the limit of %d; raise max-object-size", len(frame), limit)
 	}

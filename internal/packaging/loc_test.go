@@ -276,3 +276,11 @@ func TestInHangsLegacyContainerATimestampAloneIsAMarker(t *testing.T) {
 		t.Errorf("a marker: got %+v", f)
 	}
 }
+
+func TestAnEmptyBufferIsNotTheKeyFrameThatLOCWaitsFor(t *testing.T) {
+	s := locSink(t, Settings{}, h264Caps("320", ""))
+	s.write(stamped(0, 0))
+	s.write(stamped(40*ms, media.Delta), slice)
+	s.write(stamped(80*ms, 0), slice)
+	s.wantEvents("track ^80@80")
+}
