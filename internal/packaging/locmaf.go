@@ -164,6 +164,10 @@ func (w *locmafWriter) parseRaw(boxes []byte) (payload []byte, isChunk bool) {
 	if err != nil {
 		return nil, false
 	}
+	if len(rest) > 0 {
+		// A head that was written anew would count them as sample data.
+		w.chunk.Irregular = "further boxes in its object"
+	}
 	return boxes[len(boxes)-len(rest)-len(payload):], true
 }
 

@@ -83,6 +83,18 @@ func TestRawObjectsPassWholeUnlessTheirTimeMustMove(t *testing.T) {
 	s.wantTwin(keyChunk(5000))
 }
 
+func TestARawObjectWithBoxesAfterItsChunkStaysWholeWithOneWarning(t *testing.T) {
+	s := locmafSink(t, "0.3", "vi64")
+	s.SetSegment(media.NewSegment(0, 0))
+	twoChunks := slices.Concat(keyChunk(140), keyChunk(180))
+	s.write(stamped(5*sec, 0), rawObject(keyChunk(100)))
+	s.write(stamped(5*sec+40*ms, 0), rawObject(twoChunks))
+	if got := s.payloads(varint.VI64)[1]; !bytes.Equal(got, rawObject(twoChunks)) {
+		t.Errorf("the object has become %q", got)
+	}
+	s.wantWarning("further boxes", "cannot be moved")
+}
+
 func TestALOCMAFGroupBeginsOnlyWithAnObjectThatStandsAlone(t *testing.T) {
 	s := locmafSink(t, "0.2", "vi64")
 	s.write(media.Untimed(0), emptyDelta)    // dropped
