@@ -107,14 +107,6 @@ func (h *harness) wantData(data ...string) {
 	}
 }
 
-func (h *harness) wantOneWarning(words ...string) {
-	h.t.Helper()
-	if len(h.warnings) != 1 {
-		h.t.Fatalf("the warnings are %v, want one", h.warnings)
-	}
-	mt.WantError(h.t, h.warnings[0], words...)
-}
-
 // headerFor has mp4ff write a header for so many tracks, whose ticks are milliseconds.
 func headerFor(t *testing.T, tracks int) []byte {
 	init := mp4.CreateEmptyInit()
@@ -245,7 +237,7 @@ func TestStaleAbsoluteOffsetsCountFromMoofWithOneWarning(t *testing.T) {
 	}
 	h.write(absolute(0), absolute(0))
 	h.wantData("aa aa aa", "")
-	h.wantOneWarning("absolute data offsets", "remux")
+	mt.WantOneWarning(t, h.warnings, "absolute data offsets", "remux")
 }
 
 func TestBoxesBeforeMoofGoWithTheirTracks(t *testing.T) {
@@ -260,7 +252,7 @@ func TestBoxesBeforeMoofGoWithTheirTracks(t *testing.T) {
 			t.Errorf("track %d has %q, want %q", i+1, track.Chunks[0].Bytes, want)
 		}
 	}
-	h.wantOneWarning("sidx", "left out")
+	mt.WantOneWarning(t, h.warnings, "sidx", "left out")
 }
 
 func TestEncryptionDataInMdatBecomesASencBox(t *testing.T) {

@@ -92,7 +92,7 @@ func TestARawObjectWithBoxesAfterItsChunkStaysWholeWithOneWarning(t *testing.T) 
 	if got := s.payloads(varint.VI64)[1]; !bytes.Equal(got, rawObject(twoChunks)) {
 		t.Errorf("the object has become %q", got)
 	}
-	s.wantWarning("further boxes", "cannot be moved")
+	mt.WantOneWarning(t, s.warnings, "further boxes", "cannot be moved")
 }
 
 func TestALOCMAFGroupBeginsOnlyWithAnObjectThatStandsAlone(t *testing.T) {
@@ -109,7 +109,7 @@ func TestALOCMAFGroupBeginsOnlyWithAnObjectThatStandsAlone(t *testing.T) {
 	s.Flush()
 	s.write(media.Untimed(0), emptyDelta) // dropped
 	s.wantEvents("track ^100@0 untimed 140@40 180@80 ^220@120 ^300@200")
-	s.wantWarning("until the next full header")
+	mt.WantOneWarning(t, s.warnings, "until the next full header")
 }
 
 func TestOnlyOtherLOCMAFCapsBeginATrack(t *testing.T) {
@@ -141,7 +141,7 @@ func TestWhatQUICVarintsLoseIsReportedOnceAPeerUsesThem(t *testing.T) {
 	}
 	s.described.OnQUICPeer()
 	s.described.OnQUICPeer()
-	s.wantWarning("draft 16 or earlier", "prft")
+	mt.WantOneWarning(t, s.warnings, "draft 16 or earlier", "prft")
 }
 
 func TestAfterLossLOCMAFResumesAtAFullHeader(t *testing.T) {

@@ -91,14 +91,6 @@ func (s *sink) wantEvents(want string) {
 	}
 }
 
-func (s *sink) wantWarning(words ...string) {
-	s.t.Helper()
-	if len(s.warnings) != 1 {
-		s.t.Fatalf("got the warnings %v, want one", s.warnings)
-	}
-	mt.WantError(s.t, s.warnings[0], words...)
-}
-
 // payloads returns the objects as a session with an integer coding sends them.
 func (s *sink) payloads(coding varint.Coding) (all [][]byte) {
 	for _, u := range s.units {

@@ -84,5 +84,5 @@ func TestAChunkThatCannotBeRebuiltStaysWhereItIsWithOneWarning(t *testing.T) {
 	s.write(stamped(5*sec, 0), padded)
 	s.write(stamped(6*sec, 0), padded)
 	s.wantPayloads(varint.VI64, padded, padded)
-	s.wantWarning("belong to no sample", "moved by 5s")
+	mt.WantOneWarning(t, s.warnings, "belong to no sample", "moved by 5s")
 }

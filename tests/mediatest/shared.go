@@ -63,6 +63,15 @@ func WantError(t testing.TB, err error, words ...string) {
 	}
 }
 
+// WantOneWarning requires just one, which mentions all of words.
+func WantOneWarning(t testing.TB, warnings []error, words ...string) {
+	t.Helper()
+	if len(warnings) != 1 {
+		t.Fatalf("got the warnings %v, want one", warnings)
+	}
+	WantError(t, warnings[0], words...)
+}
+
 // FFmpeg runs ffmpeg with the given arguments and returns the MP4 it wrote.
 func FFmpeg(t testing.TB, args string) []byte {
 	t.Helper()
