@@ -128,21 +128,32 @@ func (c *Chunker) noteSample(b *Buffer, offset int) {
 	c.inPayload = true
 }
 
-// timestamps returns those of the chunk that has just ended, whose media times are m.
-func (c *Chunker) timestamps(m Meta) Meta {
-	sample := c.sample
-	if !c.inBytes || sample.PTS == None || sample.Duration == None {
-		return c.began
+// sampleIsStamped reports whether a muxer has stamped the first sample of the chunk that has just ended.
+func (c *Chunker) sampleIsStamped() bool {
+	return c.inBytes && c.sample.PTS != None && c.sample.Duration != None
+}
+
+// followMuxer goes over to the muxer's timestamps, once a sample has them.
+func (c *Chunker) followMuxer() {
+	if !c.sampleIsStamped() {
+		return
 	}
 	if c.added == nil {
-		c.added = new(AddedByMuxer(sample))
+		c.added = new(AddedByMuxer(c.sample))
 	}
 	if !c.in.Timed {
 		c.Segmenter.SetInput(NewSegment(0, 0)) // a muxer's timestamps are running time
 	}
+}
+
+// timestamps returns those of the chunk that has just ended, whose media times are m.
+func (c *Chunker) timestamps(m Meta) Meta {
+	if !c.sampleIsStamped() {
+		return c.began
+	}
 	h, first := c.splitter.Header, c.splitter.Chunk.Samples[0]
 	firstPTS := m.DTS + time.Duration(first.CompositionOffset)*time.Second/time.Duration(h.Timescale)
-	return Meta{PTS: max(0, sample.PTS-*c.added+m.PTS-firstPTS), DTS: None, Duration: m.Duration}
+	return Meta{PTS: max(0, c.sample.PTS-*c.added+m.PTS-firstPTS), DTS: None, Duration: m.Duration}
 }
 
 // AddedByMuxer returns how far mp4mux has moved a track's timestamps, by those of its first sample.
@@ -171,6 +182,7 @@ func (c *Chunker) endChunk() error {
 	}
 	startsGroup := c.grouper.Starts(u)
 	m.Flags = Delta.If(!startsGroup) | c.began.Flags&Discont
+	c.followMuxer()
 	m, changed := c.InInputTime(m, c.timestamps(m))
 	m.Flags |= c.TimeFlag()
 	c.began = Untimed(0)
