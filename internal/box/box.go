@@ -1,6 +1,7 @@
 // Package box reads and writes the framing of ISO BMFF boxes (ISO/IEC
-// 14496-12, section 4.2) without allocating. The packages that handle MP4 call it.
-// It has no state but that of a Fields.
+// 14496-12, section 4.2). Reading copies nothing, and writing appends to the
+// caller's slice. The packages that handle MP4 call it. It has no state but that
+// of a Fields.
 package box
 
 import (
@@ -11,7 +12,7 @@ import (
 // Type is a four-character box type.
 type Type uint32
 
-// The box types that the codec packages act on.
+// The box types that are acted on most. Named gives any other.
 const (
 	Emsg Type = 'e'<<24 | 'm'<<16 | 's'<<8 | 'g'
 	Free Type = 'f'<<24 | 'r'<<16 | 'e'<<8 | 'e'
@@ -132,7 +133,7 @@ type Fields struct {
 
 var zeros [8]byte
 
-// Next returns the next n bytes, or up to eight zeros if there are too few.
+// Next returns the next n bytes, or eight zeros if there are too few.
 func (f *Fields) Next(n int) []byte {
 	if n > len(f.Data) {
 		f.Data = nil

@@ -15,8 +15,9 @@ type DecodeClock struct {
 	firstFree time.Duration // the least DTS that is free
 }
 
-// Next returns the DTS of a frame with a PTS. lineTime is that on a line which never jumps.
-// step is the usual time between frames, or 0.
+// Next returns the DTS of a frame with a PTS. lineTime is that on a line which never jumps:
+// if it goes back, frames are crowded a millisecond apart until it has caught up, so begin a new
+// clock instead. step is the usual time between frames, or 0.
 func (c *DecodeClock) Next(lineTime, pts time.Duration, depth int, step time.Duration) time.Duration {
 	const tick = time.Millisecond // what every container can tell apart
 	if depth == 0 {

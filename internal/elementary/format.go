@@ -16,9 +16,9 @@ import (
 	"gstlocmaf/internal/media"
 )
 
-// InputCaps are the elementary streams that can be sent, and the others are
-// those that can come out.
+// The caps of pad templates.
 const (
+	// InputCaps are the elementary streams that can be sent in any packaging.
 	InputCaps = "video/x-h264, stream-format=(string){avc,avc3,byte-stream}, alignment=(string)au; " +
 		"video/x-h265, stream-format=(string){hvc1,hev1,byte-stream}, alignment=(string)au; " +
 		"video/x-av1, stream-format=(string)obu-stream, alignment=(string)tu; video/x-vp9; " +
@@ -26,7 +26,8 @@ const (
 	// DolbyCaps can be sent too, but not as LOC.
 	DolbyCaps = "audio/x-ac3, alignment=(string)frame; audio/x-eac3, alignment=(string){iec61937,frame}"
 	// DataCaps can be sent and can come out, but only as LOC.
-	DataCaps  = "meta/x-klv, parsed=(boolean)true; text/x-raw, format=(string){utf8,pango-markup}"
+	DataCaps = "meta/x-klv, parsed=(boolean)true; text/x-raw, format=(string){utf8,pango-markup}"
+	// VideoCaps and AudioCaps can come out.
 	VideoCaps = "video/x-h264; video/x-h265; video/x-av1; video/x-vp9"
 	AudioCaps = "audio/x-opus; audio/mpeg, mpegversion=(int)4; audio/x-ac3; audio/x-eac3"
 )

@@ -1,5 +1,5 @@
-// Package jsondoc reads and writes the JSON of catalogs and timelines, for msf and hang.
-// It has no state.
+// Package jsondoc reads and writes the JSON of catalogs and timelines, for msf, hang and
+// packaging. It has no state.
 package jsondoc
 
 import (

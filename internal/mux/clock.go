@@ -137,6 +137,7 @@ func (c *clock) place(s *cmaf.Sample, m media.Meta, segment media.Segment, sampl
 }
 
 // timesOf returns a buffer's decode and composition times, or else those that follow from the others'.
+// Call it once for each buffer, since it learns from them.
 func (c *clock) timesOf(m media.Meta, segment media.Segment) (decode, shown int64) {
 	mediaTime := func(t time.Duration) int64 { return c.ticks(segment.Running(t)) + c.lead }
 	// After RTP, a DTS may be no more than the time of arrival.
