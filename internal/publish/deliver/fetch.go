@@ -50,34 +50,40 @@ func (p *Peer) awaitSubscription(ctx context.Context, id uint64) (found *subscri
 	return found
 }
 
-func (p *Peer) joiningFetch(f *moqt.FetchResponse) (err error) {
+func (p *Peer) joiningFetch(f *moqt.FetchResponse) error {
 	sub := p.awaitSubscription(f.Context, f.Range.JoiningID)
 	if sub == nil {
 		return moqt.Reject(wire.InvalidJoiningRequestID, "there is no subscription %d", f.Range.JoiningID)
 	}
+	// It may have overtaken the update that resumes the subscription.
+	sub.track.Mu.Await(f.Context, p.patience(), func() bool { return sub.forward })
 	var want cache.Range
-	sub.track.Mu.Do(func() {
-		if sub.joining == nil || !sub.forward {
-			err = moqt.Reject(wire.InvalidRange, "the subscription has nothing before it")
-			return
-		}
-		// If this comes late, the subscription repeats some of it. To leave that out
-		// here would say that it does not exist (10.12.3).
-		want = cache.Range{Start: wire.Location{Group: f.Range.JoiningStart}, End: sub.joining.Next()}
-		if f.Range.Type == wire.RelativeJoiningFetch {
-			want.Start.Group = sub.joining.Group - min(sub.joining.Group, f.Range.JoiningStart)
-		}
-		if sub.startState == startUndecided {
-			sub.startState = startFetched
-		}
-	})
+	var err error
+	sub.track.Mu.Do(func() { want, err = sub.join(f.Range) })
 	if err != nil {
 		return err
 	}
-	if !want.Start.Before(want.End) {
-		return moqt.Reject(wire.InvalidRange, "the range starts after the subscription does")
-	}
 	return p.sendFetched(f, sub.track, want, sub.rank)
+}
+
+// join returns the range of a joining fetch, and leaves that to it. The caller holds track.Mu.
+func (sub *subscription) join(f wire.Fetch) (want cache.Range, err error) {
+	if sub.joining == nil || !sub.forward {
+		return want, moqt.Reject(wire.InvalidRange, "the subscription has nothing before it")
+	}
+	// If this comes late, the subscription repeats some of it. To leave that out
+	// here would say that it does not exist (10.12.3).
+	want = cache.Range{Start: wire.Location{Group: f.JoiningStart}, End: sub.joining.Next()}
+	if f.Type == wire.RelativeJoiningFetch {
+		want.Start.Group = sub.joining.Group - min(sub.joining.Group, f.JoiningStart)
+	}
+	if !want.Start.Before(want.End) {
+		return want, moqt.Reject(wire.InvalidRange, "the range starts after the subscription does")
+	}
+	if sub.startState == startUndecided {
+		sub.startState = startFetched
+	}
+	return want, nil
 }
 
 // sendFetched answers for a range, and sends its objects.

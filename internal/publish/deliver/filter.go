@@ -6,7 +6,6 @@ import (
 	"cmp"
 	"context"
 	"math"
-	"time"
 
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt"
@@ -32,7 +31,11 @@ func (sub *subscription) update(ctx context.Context, p wire.Params) *wire.Locati
 	}
 	sub.track.Mu.Lock()
 	restarts := !sub.forward || p.Filter != nil
+	oldStart := sub.start
 	sub.apply(p)
+	if p.Filter != nil && sub.start != oldStart && !sub.peer.hasFills {
+		sub.startState = startFinal // a joining fetch may not move it again
+	}
 	startsAtLargest := sub.startState != startFinal || restarts && isLargestObject(sub.params.Filter)
 	if p.Fill != nil && startsAtLargest {
 		sub.startAfterFill()
@@ -187,8 +190,7 @@ func (sub *subscription) attach(told *wire.Location) error {
 // that asks for neither, as Shaka Player does not, gets the whole group.
 func (sub *subscription) settle(ctx context.Context) {
 	t := sub.track
-	patience := 2*sub.peer.Info().SmoothedRTT + 30*time.Millisecond
-	t.Mu.Await(ctx, patience, func() bool { return sub.startState != startUndecided })
+	t.Mu.Await(ctx, sub.peer.patience(), func() bool { return sub.startState != startUndecided })
 	t.Mu.Do(func() {
 		if sub.startState == startFetched {
 			sub.start = sub.joining.Next()

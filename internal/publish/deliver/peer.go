@@ -102,6 +102,9 @@ func (p *Peer) Serve(working func()) error {
 // Info describes the session.
 func (p *Peer) Info() moqt.Info { return p.session.Info() }
 
+// patience is how far apart two requests may arrive that were sent together.
+func (p *Peer) patience() time.Duration { return 2*p.Info().SmoothedRTT + 30*time.Millisecond }
+
 // ReadBy returns when it can be taken to have read the lossless tracks that have ended.
 func (p *Peer) ReadBy() time.Time {
 	p.mu.Lock()

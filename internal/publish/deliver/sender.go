@@ -297,8 +297,11 @@ func (s *sender) endGroup() error {
 	if s.track.Mapping == cache.StreamPerGroup {
 		return s.closeStream()
 	}
-	if s.partial {
-		return nil
+	s.track.Mu.Lock()
+	startsPastEnd := s.next > s.group.Next()
+	s.track.Mu.Unlock()
+	if s.partial || startsPastEnd {
+		return nil // the filter leaves the status out
 	}
 	return s.send(&wire.Object{
 		Location: wire.Location{Group: s.group.ID, Object: s.next}, Priority: s.track.Priority, Status: wire.EndOfGroup,

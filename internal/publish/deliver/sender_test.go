@@ -42,6 +42,12 @@ func TestGroupWithNoStreamOfItsOwnEndsWithAStatus(t *testing.T) {
 		s := subscribe(h, wire.Params{Filter: between(at(6, 0), at(6, 0))})
 		s.want(sent{"part of 6": {"6.0", "FIN"}})
 	})
+	inBubble(t, "or starts after it", func(h host) {
+		h.track.Mapping = cache.StreamPerObject
+		s := subscribe(h, wire.Params{Filter: from(at(6, 9))})
+		h.track.End()
+		s.want(sent{"done": done})
+	})
 }
 
 func TestStalledGroupIsGivenUp(t *testing.T) {

@@ -257,6 +257,34 @@ func TestSubscriberThatSendsNoJoiningFetchGetsTheWholeGroup(t *testing.T) {
 		time.Sleep(time.Millisecond)
 		s.want(sent{"group 6": {"6.0", "6.1"}})
 	})
+	inBubble(t, "or one that is refused", func(h host) {
+		h.info = moqt.Info{Draft: 18}
+		s := subscribe(h, wire.Params{Filter: nextObject})
+		mt.WantError(h.t, s.joinAtGroup7(), "starts after")
+		time.Sleep(30 * time.Millisecond)
+		s.want(sent{"group 6": {"6.0", "6.1"}})
+	})
+}
+
+// joinAtGroup7 sends a joining fetch that can only be refused, since the track has yet to reach that.
+func (s *subscriber) joinAtGroup7() error {
+	return s.handler.Fetch(&moqt.FetchResponse{Range: wire.Fetch{Type: wire.AbsoluteJoiningFetch, JoiningStart: 7}, Context: s.ctx})
+}
+
+func TestUpdateAndJoiningFetchMayComeInEitherOrder(t *testing.T) {
+	inBubble(t, "a new start does not wait for the fetch", func(h host) {
+		h.info = moqt.Info{Draft: 18}
+		s := subscribe(h, wire.Params{Filter: nextObject})
+		s.update(wire.Params{Filter: from(at(6, 1))})
+		s.want(sent{"group 6": {"6.1"}})
+	})
+	inBubble(t, "the fetch waits for the update that resumes", func(h host) {
+		h.info = moqt.Info{Draft: 18}
+		s := subscribe(h, wire.Params{Forward: new(false)})
+		mt.WantError(h.t, s.joinAtGroup7(), "nothing before it")
+		time.AfterFunc(10*time.Millisecond, func() { s.apply(wire.Params{Forward: new(true)}) })
+		mt.WantError(h.t, s.joinAtGroup7(), "starts after")
+	})
 }
 
 func TestRequestForWhatIsNotThereIsRefused(t *testing.T) {
