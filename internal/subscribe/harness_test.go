@@ -125,8 +125,9 @@ type host struct {
 	mu         sync.Mutex
 	base       time.Time // of running time
 	downstream Downstream
-	flow       error         // what a push returns
-	cost       time.Duration // and how long it takes
+	flow       error              // what a push returns
+	cost       time.Duration      // and how long it takes
+	during     func(event string) // if set, runs within each AddPad and EOS
 	events     []string
 	frames     map[string][]frame // by pad
 	listed     []Stream
@@ -165,6 +166,16 @@ func (h *host) set(change func()) {
 
 func (h *host) note(format string, args ...any) {
 	h.set(func() { h.events = append(h.events, fmt.Sprintf(format, args...)) })
+}
+
+// call notes an event that the application could act on before it is over.
+func (h *host) call(event string) {
+	var during func(string)
+	h.set(func() { during = h.during })
+	if during != nil {
+		during(event)
+	}
+	h.note("%s", event)
 }
 
 // want requires that the events since the last call begin with these texts, and that there are no others.
@@ -216,7 +227,7 @@ func (h *host) ListStreams(streams []Stream) { h.set(func() { h.listed = streams
 func (h *host) StreamsSelected([]string)     {}
 
 func (h *host) AddPad(name, _ string, _ []string, _ bool) (Pad, error) {
-	h.note("%s added", name)
+	h.call(name + " added")
 	return &pad{host: h, name: name}, nil
 }
 
@@ -229,7 +240,7 @@ type pad struct {
 func (p *pad) SetCaps(string) error       { return nil }
 func (p *pad) SetSegment(s media.Segment) { p.segment = s }
 func (p *pad) Gap(_, _ time.Duration)     {}
-func (p *pad) EOS()                       { p.note("%s eos", p.name) }
+func (p *pad) EOS()                       { p.call(p.name + " eos") }
 func (p *pad) Remove()                    { p.note("%s removed", p.name) }
 
 func (p *pad) PushAlone(data []byte, m media.Meta) (flow error) {

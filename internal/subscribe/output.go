@@ -22,6 +22,15 @@ const (
 	retired                    // EOS, and then the pad is removed
 )
 
+// padState says how far a pad is on its way to EOS. Only a seek takes it back.
+type padState int
+
+const (
+	streaming padState = iota
+	ending             // it takes no further track, but its padTask still uses it
+	ended              // its padTask is done with it
+)
+
 // output is the way to one pad. Its queues play one after another.
 type output struct {
 	r        *Receiver
@@ -34,7 +43,7 @@ type output struct {
 	queues     []*renditionQueue
 	line       *playout.Track // its place on the timeline; nil for records
 	state      outputState
-	eos        bool // the pad has had it
+	padState   padState
 
 	// These belong to whoever holds Receiver.planning.
 	cancel  context.CancelFunc
@@ -48,7 +57,7 @@ func (o *output) begin(r rendition.Rendition, ranges []msf.Range) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.queues = nil
-	o.eos = false
+	o.padState = streaming
 	if !r.Top().IsTimeline() {
 		kinds := map[string]playout.Kind{media.KindVideo: playout.Video, media.KindAudio: playout.Audio, media.KindData: playout.Sparse}
 		o.r.clock.mu.Lock()

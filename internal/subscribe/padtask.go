@@ -105,7 +105,7 @@ func (p *padTask) next(ctx context.Context) (it item, over bool, err error) {
 	wait := idleInterval
 	switch {
 	case spent && p.isOver(q, err):
-		p.eos = true
+		p.padState = ending
 		return it, true, err
 	case len(q.frames) > 0:
 		p.spent = time.Time{}

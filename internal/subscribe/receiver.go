@@ -172,7 +172,7 @@ func (r *Receiver) outputEnded(o *output, p *padTask, err error) {
 	o.pad.EOS()
 	var remove bool
 	o.mu.Do(func() {
-		o.eos = true
+		o.padState = ended
 		remove = o.state == retired
 	})
 	if remove {

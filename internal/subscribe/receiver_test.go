@@ -276,3 +276,20 @@ func TestARangeInTheURLIsAllThatPlays(t *testing.T) {
 		wantRun(n, h.shown("video_0"), 1500*ms, 2900*ms)
 	})
 }
+
+func TestAPadIsNotRemovedWhileItsEOSIsOnItsWay(t *testing.T) {
+	run(t, func(n network) {
+		p := n.publish()
+		p.feed(video, forever)
+		sound := p.feed(english, second)
+		h := n.play("")
+		time.Sleep(2 * second)
+		h.forget()
+		h.set(func() { h.during = func(string) { time.Sleep(5 * second) } }) // as a sink that waits for the clock
+		mt.Must(n, sound.End(n.Context()))
+		time.Sleep(3 * second)
+		h.SetTracks([]string{"v"})
+		time.Sleep(5 * second)
+		h.want("audio_0 eos", "audio_0 removed")
+	})
+}

@@ -36,7 +36,7 @@ func (r *Receiver) Stats() Stats {
 		for _, t := range o.tracks() {
 			s.BufferedBytes += t.Size()
 		}
-		if len(o.queues) > 0 && !o.eos {
+		if len(o.queues) > 0 && o.padState == streaming {
 			s.Playing = append(s.Playing, o.queues[0].rendition.Top().Name)
 		}
 		o.mu.Unlock()

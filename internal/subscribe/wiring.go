@@ -81,19 +81,19 @@ func (o *output) accepts(s *rendition.Stream) bool {
 	if o.state == retired || current.Top().Packaging != s.Best().Top().Packaging {
 		return false
 	}
-	return !o.eos || slices.ContainsFunc(s.Renditions, current.Same)
+	return o.padState == streaming || slices.ContainsFunc(s.Renditions, current.Same)
 }
 
 // retire removes an output's pad. A track that left the catalog is played out first.
 func (r *Receiver) retire(o *output, c *msf.Catalog) {
-	var eos, deselected bool
+	var unused, deselected bool
 	o.mu.Do(func() {
 		o.state = retired
-		eos = o.eos
+		unused = o.padState == ended
 		deselected = c.Find(o.last().rendition.Top().Name) != nil
 	})
 	switch {
-	case eos:
+	case unused:
 		r.dropOutput(o)
 	case deselected:
 		o.close((*track.Subscriber).Abandon)
