@@ -98,15 +98,15 @@ func (r *Receiver) warnOnce(err error) {
 
 // replan adds, changes and removes outputs. The caller holds planning.
 func (r *Receiver) replan(c *msf.Catalog, from *connection) error {
-	r.mu.Lock()
-	names, abandoned := r.tracks, r.abandoned
-	r.mu.Unlock()
-	if abandoned {
+	if r.isAbandoned() {
 		return nil
 	}
 	if err := checkBacklog(r.allOutputs()); err != nil {
 		return err
 	}
+	r.mu.Lock()
+	names := r.tracks
+	r.mu.Unlock()
 	// A URL that names a track other than the catalog plays that track.
 	inURL := r.config.URL.Track
 	if len(names) == 0 && !slices.Contains([]string{"", r.config.CatalogName, msf.CatalogTrack}, inURL) {
@@ -139,6 +139,9 @@ func (r *Receiver) replan(c *msf.Catalog, from *connection) error {
 	wanted, ids := r.selected(slices.Clone(streams))
 	if err := r.wire(wanted, c); err != nil {
 		return err
+	}
+	if r.isAbandoned() {
+		r.End() // again, for the pads and tracks that came after it
 	}
 	if lists {
 		r.keepLadders(streams) // as the new pads have chosen them

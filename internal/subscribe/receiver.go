@@ -121,6 +121,12 @@ func (r *Receiver) End() bool {
 	return len(outputs) > 0
 }
 
+func (r *Receiver) isAbandoned() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.abandoned
+}
+
 // Close returns when nothing is left running. The pads must not block.
 func (r *Receiver) Close() {
 	r.Cancel()

@@ -293,3 +293,24 @@ func TestAPadIsNotRemovedWhileItsEOSIsOnItsWay(t *testing.T) {
 		h.want("audio_0 eos", "audio_0 removed")
 	})
 }
+
+func TestEOSReachesAPadThatIsBeingAdded(t *testing.T) {
+	run(t, func(n network) {
+		p := n.publish()
+		p.feed(video, forever)
+		h := n.play("")
+		time.Sleep(second)
+		h.forget()
+		h.set(func() {
+			h.during = func(event string) {
+				if event == "audio_0 added" {
+					h.End()
+				}
+			}
+		})
+		p.feed(english, forever)
+		time.Sleep(3 * second)
+		h.set(func() { slices.Sort(h.events) })
+		h.want("audio_0 added", "audio_0 eos", "video_0 eos")
+	})
+}
