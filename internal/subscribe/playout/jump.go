@@ -232,8 +232,11 @@ func (k *Track) rejoins(f *Frame, other *Track) bool {
 	return other.fresh && apart < correction && (wereApart || young)
 }
 
-// moveShift corrects one for all the tracks that have it.
+// moveShift corrects one for all the tracks that have it, and for those that are to get it.
 func (t *Timeline) moveShift(shift, by time.Duration) {
+	if t.shift == shift {
+		t.shift += by
+	}
 	for _, k := range t.tracks {
 		if k.stretch != nil && k.stretch.shift == shift {
 			k.stretch.shift += by

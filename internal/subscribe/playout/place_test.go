@@ -309,3 +309,17 @@ func TestARecordersCachedGroupWaitsToBeRelatedToTheOtherTracks(t *testing.T) {
 		})
 	}
 }
+
+func TestLaterTracksFollowWhenARecordersTracksMoveAhead(t *testing.T) {
+	for _, kind := range []Kind{Audio, Sparse} {
+		line := New(Config{Latency: 200 * ms, Start: AtGroup})
+		video := newPad(line, Video).flow(0, 6*second, 0)
+		audio := newPad(line, Audio).flow(0, 3*second, 0).flow(2900*ms, 6*second, 3*second)
+		play(0, 5*second, 0, video, audio)
+		later := newPad(line, kind).flow(5*second, 6*second, 5*second)
+		play(5*second, 7*second, 0, video, audio, later)
+		for _, p := range []*pad{video, audio, later} {
+			p.want(t, 5*second, 6*second, 5100*ms)
+		}
+	}
+}
