@@ -198,11 +198,12 @@ func (k *Track) chooseShift(f *Frame, own time.Duration) time.Duration {
 		}
 		shift, tolerance := other.stretch.shift, correction
 		justJumped := other.stretch.began > k.stretch.began && f.Arrival-other.stretch.began < longestLag+sameJump
+		guessed := k.stretch.byArrival || other.stretch.byArrival
 		switch {
 		case shift == k.stretch.shift:
 		case f.Rejoined && other.stretch.began > k.latest.Arrival, !k.timeline.isLive():
 			tolerance = unrelated
-		case k.stretch.byArrival || other.stretch.byArrival:
+		case guessed && (shift-own).Abs() <= longestLag:
 			tolerance = longestLag // the join came between the jumps of the two
 		case justJumped:
 			shift = k.stretch.shift + other.stretch.change // they may have been apart before

@@ -323,3 +323,12 @@ func TestLaterTracksFollowWhenARecordersTracksMoveAhead(t *testing.T) {
 		}
 	}
 }
+
+func TestTracksWithUnrelatedTimesMakeTheSameJump(t *testing.T) {
+	line := New(forPlayer)
+	audio := newPad(line, Audio).flow(0, 5*second, 0).flow(15*second, 18*second, 5*second)
+	video := newPad(line, Video).flow(time.Hour+second, time.Hour+5*second, second).flow(time.Hour+15100*ms, time.Hour+18*second, 5100*ms)
+	play(0, 9*second, 0, audio, video)
+	audio.want(t, 15*second, 18*second, 5*second)
+	video.want(t, time.Hour+15100*ms, time.Hour+18*second, 5100*ms)
+}
