@@ -12,6 +12,8 @@
 //	Receiver.mu         the connection, the catalog, the choice of tracks, the list of outputs
 //	output.mu           its queues and their tracks
 //	clock.mu            the timeline
+//
+// window.mu guards the times that can be sought, and no other lock is taken under it.
 package subscribe
 
 import (

@@ -38,7 +38,8 @@ const (
 	slew         = 2 * time.Millisecond
 	slewInterval = 2 * time.Second
 
-	// maxPatience bounds the wait for other tracks at the start, and for the frame after a jump.
+	// maxPatience bounds the wait for other tracks' fresh frames at the start, and for the frame
+	// after a jump. A cached group that is silent for as long is no longer waited for.
 	maxPatience = 250 * time.Millisecond
 	// startPatience is the wait for another track's first frame, where none may be hidden.
 	startPatience = 2 * time.Second
