@@ -20,6 +20,7 @@ import (
 	"gstlocmaf/internal/publish"
 	"gstlocmaf/internal/task"
 	mt "gstlocmaf/tests/mediatest"
+	"gstlocmaf/tests/moqttest"
 	"gstlocmaf/tests/nettest"
 )
 
@@ -41,12 +42,9 @@ func run(t *testing.T, test func(n network)) {
 
 // endpoint returns the settings of either end, which reports to note.
 func (n network) endpoint(bind func(*net.UDPAddr) (net.PacketConn, error), note func(string, ...any)) (moqt.Config, moqt.Events) {
-	c := moqt.Config{MaxConnections: 8, MaxObjectSize: 1 << 20, Timeout: 5 * time.Second, Fail: func(err error) { note("error: %v", err) }}
-	c.Host = "127.0.0.1"
-	c.Port = 4443
-	c.Trust.Insecure = true
-	c.Bind = bind
-	mt.Must(n, c.SetDrafts("18"))
+	c := moqttest.Caller(n.T, bind, "18")
+	c.Timeout = 5 * time.Second
+	c.Fail = func(err error) { note("error: %v", err) }
 	return c, moqt.Events{
 		Connected: func(moqt.Info) {}, Disconnected: func(moqt.Info, error) {}, Listening: func(int, string) {},
 		Warn: func(err error) { note("warning: %v", err) },

@@ -4,6 +4,7 @@ package moqttest
 
 import (
 	"context"
+	"net"
 	"sync"
 	"testing"
 	"time"
@@ -20,16 +21,29 @@ const Delay = time.Millisecond
 // Settle lets enough simulated time pass for a few round trips.
 func Settle() { time.Sleep(50 * Delay) }
 
+// Port is where a listener is, unless a test gives it another.
+const Port = 4443
+
+// Caller returns the settings for calling Port on a simulated path, with the elements' default
+// limits. With Listen, they serve for the other end.
+func Caller(t *testing.T, bind func(*net.UDPAddr) (net.PacketConn, error), drafts string) moqt.Config {
+	t.Helper()
+	c := moqt.Config{MaxConnections: 1024, MaxObjectSize: 256 << 20}
+	c.Host = "127.0.0.1"
+	c.Port = Port
+	c.Trust.Insecure = true
+	c.Bind = bind
+	mt.Must(t, c.SetDrafts(drafts))
+	return c
+}
+
 // Connect returns a session of draft 18 whose peer answers by h. It lasts until the test ends.
 func Connect(t *testing.T, h moqt.Handler) moqt.Session {
 	t.Helper()
 	network := nettest.NewNetwork(t, nettest.Conditions{Delay: Delay}, 1)
-	caller := moqt.Config{MaxConnections: 1, MaxObjectSize: 32 << 20, Fail: func(err error) { t.Error(err) }}
-	caller.Host, caller.Port = "127.0.0.1", 4443
+	caller := Caller(t, network.Far, "18")
 	caller.OnlyQUIC = true
-	caller.Trust.Insecure = true
-	caller.Bind = network.Far
-	mt.Must(t, caller.SetDrafts("18"))
+	caller.Fail = func(err error) { t.Error(err) }
 
 	listener := caller
 	listener.Listen = true

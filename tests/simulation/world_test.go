@@ -17,6 +17,7 @@ import (
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
 	mt "gstlocmaf/tests/mediatest"
+	"gstlocmaf/tests/moqttest"
 	"gstlocmaf/tests/nettest"
 )
 
@@ -26,7 +27,7 @@ const (
 	mbit   = 1_000_000
 
 	// The port that a listener has unless a test gives it another.
-	home = 4443
+	home = moqttest.Port
 )
 
 var (
@@ -117,12 +118,10 @@ func (b *bus) lacks(words ...string) {
 
 // defaults returns the elements' default settings, for a caller.
 func (b *bus) defaults(bind func(*net.UDPAddr) (net.PacketConn, error)) (moqt.Config, moqt.Events) {
-	c := moqt.Config{
-		MaxConnections: 1024, MaxObjectSize: 256 << 20, Reconnect: true, Timeout: 10 * second,
-		Fail: func(err error) { b.post("ERROR %v", err) },
-	}
-	c.Host, c.Port, c.Trust.Insecure, c.Bind = "127.0.0.1", home, true, bind
-	mt.Must(b.t, c.SetDrafts("18,16"))
+	c := moqttest.Caller(b.t, bind, "18,16")
+	c.Reconnect = true
+	c.Timeout = 10 * second
+	c.Fail = func(err error) { b.post("ERROR %v", err) }
 	return c, moqt.Events{
 		Connected:    func(moqt.Info) { b.post("connected") },
 		Disconnected: func(_ moqt.Info, why error) { b.post("gone: %v", why) },
