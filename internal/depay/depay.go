@@ -81,6 +81,8 @@ func (d *Depayloader) SetCaps(caps media.Caps) error {
 	same := options.Version == d.options.Version && options.Varint == d.options.Varint
 	d.options = options
 	switch {
+	case data == nil && options.Version == codec.V03 && !same && d.header != nil:
+		return d.setHeader(d.header) // the decoder is of another version
 	case data == nil && options.Version == codec.V03:
 		return nil // it may come in band
 	case data == nil:

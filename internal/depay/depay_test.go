@@ -203,6 +203,14 @@ func TestSamplesAreTheSameWhereverTheInputIsCut(t *testing.T) {
 	}
 }
 
+func TestTheVersionMayChangeWithNoHeaderInTheCaps(t *testing.T) {
+	e := start(Settings{}, "video/x-h264")
+	mt.Must(t, e.run(capsOf("0.2", videoHeader), "17 04 0a00 0e01 a1", capsOf("0.3", nil), raw(videoHeader), "02 04 0a14 0e01 b1"))
+	if got := fmt.Sprintf("%x", e.pad.buffers); got != "[a1 b1]" {
+		t.Errorf("the frames are %s", got)
+	}
+}
+
 func TestALongHeadInPieces(t *testing.T) {
 	emsg := mt.Box("emsg", 1<<24, 1000, uint64(0), 5, 7, "s\x00v\x00", make([]byte, 100<<10))
 	object := mt.Pack(uint8(1), varint.VI64.AppendBytes(nil, emsg[4:]), mt.Hex("02 04 0a00 0e01"), "frame")
