@@ -158,15 +158,17 @@ func TestStoriesThatWereHard(t *testing.T) {
 		t.Run(name, draw(seed).test)
 	}
 	for name, seed := range map[string]uint64{
-		"a join between the jumps of two tracks":              71,
-		"and one whose old frames are far ahead":              61,
-		"and one that leaves a recorder's tracks apart":       784,
-		"and one that takes a recorder's decode time back":    937,
-		"a recorder's cached group with a jump in it":         1162,
-		"and one whose jump shows after the other tracks' do": 155,
+		"a join between the jumps of two tracks":                    71,
+		"and one whose old frames are far ahead":                    61,
+		"and one that leaves a recorder's tracks apart":             784,
+		"and one that takes a recorder's decode time back":          937,
+		"a recorder's cached group with a jump in it":               1162,
+		"and one whose jump shows after the other tracks' do":       155,
+		"a join after two tracks have jumped, and before the third": 3932,
 	} {
 		t.Run(name, drawJoinAtAJump(seed).test)
 	}
+	t.Run("a restart whose second frame is slow to come", drawNearRestart(465).test)
 }
 
 func TestClocksThatDriftForTenMinutes(t *testing.T) {

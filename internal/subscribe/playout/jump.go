@@ -132,7 +132,8 @@ func (k *Track) mendStray(f *Frame, to time.Duration) {
 // giveUpDoubt decides on a frame whose successor has not come in time.
 func (k *Track) giveUpDoubt(f *Frame) {
 	f.doubted = false
-	if f.Start() < k.newest || k.timeline.isLive() && k.fresh {
+	followsOutage := f.Rejoined && !k.isTooEarly(f)
+	if f.Start() < k.newest || k.timeline.isLive() && k.fresh && !followsOutage {
 		k.mendStray(f, k.expected(f))
 	}
 }
@@ -249,18 +250,23 @@ func (t *Timeline) moveShift(shift, by time.Duration) {
 // relate is for a track's first fresh frame. If its times have nothing to do with the other
 // tracks', it is played by its arrival.
 func (k *Track) relate() {
-	for _, other := range k.timeline.flowing() {
-		if other == k {
-			continue
-		}
-		if apart := k.meter.transit - other.meter.transit; apart.Abs() > unrelated {
-			k.timeline.debugf("%s: its timestamps are %v from those of %s, so it is played as it arrives", k.name, -apart, other.name)
-			k.stretch.shift += apart
-			k.stretch.byArrival = true
-			k.meter.move(-apart)
-		}
+	others := slices.DeleteFunc(k.timeline.flowing(), func(other *Track) bool { return other == k })
+	if len(others) == 0 {
 		return
 	}
+	apart := k.meter.transit - others[0].meter.transit
+	if apart.Abs() <= unrelated {
+		return
+	}
+	k.timeline.debugf("%s: its timestamps are %v from those of %s, so it is played as it arrives", k.name, -apart, others[0].name)
+	// It may share its clock with a track that was related before, and then keeps in sync with that.
+	shift := k.stretch.shift + apart
+	if i := slices.IndexFunc(others, func(other *Track) bool { return (other.stretch.shift - shift).Abs() <= longestLag }); i >= 0 {
+		shift = others[i].stretch.shift
+	}
+	k.meter.move(k.stretch.shift - shift)
+	k.stretch.shift = shift
+	k.stretch.byArrival = true
 }
 
 // realign keeps tracks in sync whose shifts differ, by the leads that they had before. A shift
