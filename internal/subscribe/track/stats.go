@@ -13,7 +13,7 @@ type receptionStats struct {
 	lost      bool // likewise
 	lastFrame time.Time
 	newest    time.Duration // the media time that has arrived
-	length    time.Duration // of the longest frame
+	length    time.Duration // of the longest recent frame
 	baseline  time.Duration // the transit when nothing queues
 }
 
@@ -23,6 +23,8 @@ func (st *receptionStats) note(f *Frame, now time.Time) {
 		creep = 1000
 		// After a longer step back in media time, it is measured anew.
 		restart = 500 * time.Millisecond
+		// A long frame, such as a still picture, is forgotten over about so many others.
+		memory = 16
 	)
 	transit := f.Arrival - f.Time
 	if st.lastFrame.IsZero() || f.Time < st.newest-restart {
@@ -31,7 +33,7 @@ func (st *receptionStats) note(f *Frame, now time.Time) {
 		st.baseline = min(transit, st.baseline+max(0, f.Time-st.newest)/creep)
 	}
 	st.newest = f.Time
-	st.length = max(st.length, f.Duration)
+	st.length = max(st.length-st.length/memory, f.Duration)
 	st.lastFrame = now
 }
 
