@@ -27,6 +27,7 @@ type pad struct {
 	sparse    bool
 	tagged    bool        // it has sent its tags
 	pushing   atomic.Bool // it may be blocked downstream
+	stopping  atomic.Bool // no further push may begin
 	// offered is all the caps that it could have, while pad-added gives the application its chance to link.
 	offered atomic.Pointer[string]
 
@@ -107,17 +108,22 @@ func (p *pad) SetSegment(segment media.Segment) {
 
 // Gap implements subscribe.Pad. A sink waits for a gap as it does for a buffer.
 func (p *pad) Gap(start, duration time.Duration) {
-	p.pushing.Store(true)
-	defer p.pushing.Store(false)
-	p.announce()
-	p.Pad.Gap(start, duration)
+	p.unlessStopping(func() {
+		p.announce()
+		p.Pad.Gap(start, duration)
+	})
 }
 
 // EOS implements subscribe.Pad.
-func (p *pad) EOS() {
+func (p *pad) EOS() { p.unlessStopping(p.Pad.EOS) }
+
+// unlessStopping runs a push that may block. Either unblock sees it, or it sees unblock.
+func (p *pad) unlessStopping(push func()) {
 	p.pushing.Store(true)
 	defer p.pushing.Store(false)
-	p.Pad.EOS()
+	if !p.stopping.Load() {
+		push()
+	}
 }
 
 // Remove implements subscribe.Pad.
@@ -145,20 +151,24 @@ func (p *pad) flush(start bool, seqnum uint32) {
 
 // unblock frees a push that waits downstream, and leaves downstream usable.
 func (p *pad) unblock() {
+	p.stopping.Store(true)
 	p.mu.RLock()
 	defer p.mu.RUnlock()
-	if !p.removed && p.pushing.Load() {
+	// A flush can be over before the push has reached the peer.
+	for !p.removed && p.pushing.Load() {
 		p.FlushPeer()
+		time.Sleep(5 * time.Millisecond)
 	}
 }
 
 // PushAlone implements subscribe.Pad. As in a demuxer, a pad may be unlinked so
 // long as another is not.
 func (p *pad) PushAlone(data []byte, m media.Meta) error {
-	p.pushing.Store(true)
-	p.announce()
-	err := p.Pad.PushAlone(data, m)
-	p.pushing.Store(false)
+	var err error
+	p.unlessStopping(func() {
+		p.announce()
+		err = p.Pad.PushAlone(data, m)
+	})
 	flow, _ := errors.AsType[gstx.Flow](err)
 	s := p.source
 	s.mu.Lock()
