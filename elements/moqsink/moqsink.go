@@ -197,7 +197,7 @@ func (s *sink) Latency() (live bool, latency time.Duration) {
 	s.mu.Unlock()
 	for _, p := range pads {
 		p.unlessReleased(func(*stream) {
-			if padLive, padLatency, _ := p.PeerLatency(); padLive {
+			if padLive, padLatency := p.PeerLatency(); padLive {
 				live = true
 				latency = max(latency, padLatency)
 			}

@@ -123,7 +123,7 @@ func (p *pad) measure() *stream {
 	st, _ := p.current()
 	measured := st.measured.Swap(true)
 	if !measured {
-		st.live, _, _ = p.PeerLatency()
+		st.live, _ = p.PeerLatency()
 	}
 	return st
 }

@@ -260,15 +260,14 @@ gstx_answer_caps(GstQuery *query, const char *text)
   return TRUE;
 }
 
-gboolean
+void
 gstx_peer_latency(GstPad *pad, gboolean *live, GstClockTime *min)
 {
   GstQuery *query = gst_query_new_latency();
-  gboolean answered = gst_pad_peer_query(pad, query);
 
+  gst_pad_peer_query(pad, query);
   gst_query_parse_latency(query, live, min, NULL);
   gst_query_unref(query);
-  return answered;
 }
 
 gchar *

@@ -107,12 +107,12 @@ func (p *Pad) Hold() (release func()) {
 // IsLinked reports whether the pad has a peer.
 func (p *Pad) IsLinked() bool { return C.gst_pad_is_linked(p.native()) != 0 }
 
-// PeerLatency asks upstream whether it is live, and for its minimum latency.
-func (p *Pad) PeerLatency() (live bool, latency time.Duration, ok bool) {
+// PeerLatency asks upstream whether it is live, and for its minimum latency. With no answer, it is not.
+func (p *Pad) PeerLatency() (live bool, latency time.Duration) {
 	var cLive C.gboolean
 	var cLatency C.GstClockTime
-	ok = C.gstx_peer_latency(p.native(), &cLive, &cLatency) != 0
-	return cLive != 0, max(0, time.Duration(cLatency)), ok
+	C.gstx_peer_latency(p.native(), &cLive, &cLatency)
+	return cLive != 0, max(0, time.Duration(cLatency))
 }
 
 //export gstxChain

@@ -14,7 +14,7 @@ import (
 // connection is a session that has delivered a catalog, and so can be asked for tracks.
 type connection struct {
 	track.Connection
-	catalog wire.Track              // its name here, which a redirect may have changed
+	catalog wire.Track              // its name here, which a redirect changes under Receiver.mu
 	drop    context.CancelCauseFunc // ends Alive
 	replace context.CancelFunc      // ends Current
 

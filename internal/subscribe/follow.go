@@ -53,7 +53,7 @@ func (f *follower) askUntilAnswered() error {
 		err := f.ask()
 		if to := moqt.RedirectIn(err); to != nil && to.URI == "" && redirects < moqt.MaxRedirects {
 			redirects++
-			f.conn.catalog = to.Name(f.conn.catalog)
+			f.r.mu.Do(func() { f.conn.catalog = to.Name(f.conn.catalog) })
 			continue
 		}
 		if !f.mayPass(err) || !task.Sleep(f.conn.Alive, max(retryInterval, moqt.RetryAfter(err))) {

@@ -105,7 +105,7 @@ func (r *Receiver) replan(c *msf.Catalog, from *connection) error {
 		return err
 	}
 	r.mu.Lock()
-	names := r.tracks
+	names, namespace := r.tracks, from.catalog.Namespace
 	r.mu.Unlock()
 	// A URL that names a track other than the catalog plays that track.
 	inURL := r.config.URL.Track
@@ -113,7 +113,7 @@ func (r *Receiver) replan(c *msf.Catalog, from *connection) error {
 		names = []string{inURL}
 	}
 	selection := rendition.Selection{
-		Names: names, Namespace: from.catalog.Namespace, Key: r.config.Key,
+		Names: names, Namespace: namespace, Key: r.config.Key,
 		Session: from.Session.Info().Varint, Override: r.config.Varint,
 	}
 	if registry, ok := r.host.(Registry); ok {

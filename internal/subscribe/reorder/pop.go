@@ -45,6 +45,7 @@ func (b *Buffer) Pop(now time.Time, outlook Outlook) (o *Object, lost bool, retr
 		case b.onlyIDsSkip(g):
 			b.next = wire.Location{Group: g.id}
 		default:
+			b.noteAsked(g)
 			deadline, awaited := b.deadline(g, outlook)
 			if awaited && (deadline.IsZero() || now.Before(deadline)) {
 				return nil, false, deadline
@@ -118,14 +119,21 @@ func (b *Buffer) Patience() time.Duration {
 // onlyIDsSkip reports whether nothing is missing before a group that has not the next ID.
 // Group IDs need not be consecutive (MOQT, 2.3.1).
 func (b *Buffer) onlyIDsSkip(g *group) bool {
-	hasStart := len(g.objects) > 0 && g.objects[0].Location.Object == 0
 	asked := g.checked == b.next.Group+1
-	if b.Follows == nil || g.id == b.next.Group || !hasStart || asked {
+	if b.Follows == nil || g.id == b.next.Group || !g.hasStart() || asked {
 		return false
 	}
-	g.checked = b.next.Group + 1
 	return b.Follows(g.objects[0], g.id-b.next.Group)
 }
+
+// noteAsked spares Follows the same question at each Pop, since it has to decode an object.
+func (b *Buffer) noteAsked(g *group) {
+	if g.id != b.next.Group && g.hasStart() {
+		g.checked = b.next.Group + 1
+	}
+}
+
+func (g *group) hasStart() bool { return len(g.objects) > 0 && g.objects[0].Location.Object == 0 }
 
 // isWhole reports whether all of the current group has been taken.
 func (b *Buffer) isWhole(g *group, outlook Outlook) bool {
