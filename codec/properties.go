@@ -107,7 +107,7 @@ func (p *properties) value(id int) []byte  { return p.values[id/2&15] }
 
 func (p *properties) parse(coding varint.Coding, block []byte, known idSet) error {
 	p.sent = 0
-	var unknown map[uint64]bool
+	var unknown unknownIDs
 	r := varint.Reader{Coding: coding, Data: block}
 	for len(r.Data) > 0 {
 		id, v := r.Uint(), r.Uint()
@@ -115,21 +115,16 @@ func (p *properties) parse(coding varint.Coding, block []byte, known idSet) erro
 		if id%2 == 1 {
 			value = r.Next(v)
 		}
-		isKnown := id < 32 && known.has(int(id))
 		switch {
 		case r.Short:
 			return malformed("field %d runs past the end of the properties", id)
-		case isKnown && p.sent.has(int(id)), !isKnown && unknown[id]:
-			return malformed("field %d is repeated", id)
-		case !isKnown:
-			if unknown == nil {
-				unknown = map[uint64]bool{}
-			}
-			unknown[id] = true
-			if len(unknown) > maxUnknownFields {
-				return malformed("it is over the limit of %d unknown fields", maxUnknownFields)
+		case id >= 32 || !known.has(int(id)):
+			if err := unknown.add(id); err != nil {
+				return err
 			}
 			continue
+		case p.sent.has(int(id)):
+			return errRepeated(id)
 		case id%2 == 1:
 			p.values[id/2&15] = value
 		default:
@@ -137,6 +132,25 @@ func (p *properties) parse(coding varint.Coding, block []byte, known idSet) erro
 		}
 		p.sent |= 1 << id
 	}
+	return nil
+}
+
+func errRepeated(id uint64) error { return malformed("field %d is repeated", id) }
+
+// unknownIDs are those of a block's fields that are skipped.
+type unknownIDs struct{ seen map[uint64]bool }
+
+func (u *unknownIDs) add(id uint64) error {
+	if u.seen[id] {
+		return errRepeated(id)
+	}
+	if len(u.seen) == maxUnknownFields {
+		return malformed("it is over the limit of %d unknown fields", maxUnknownFields)
+	}
+	if u.seen == nil {
+		u.seen = map[uint64]bool{}
+	}
+	u.seen[id] = true
 	return nil
 }
 
