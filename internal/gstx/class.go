@@ -22,6 +22,7 @@ package gstx
 import "C"
 
 import (
+	"runtime"
 	"runtime/cgo"
 	"time"
 	"unsafe"
@@ -109,11 +110,16 @@ func (t *elementType[T]) ClassInit(klass *glib.ObjectClass) {
 	element.SetMetadata(c.LongName, c.Classification, c.Description, "The gst-locmaf authors")
 	for _, template := range c.Templates {
 		caps := gst.NewCapsFromString(template.Caps)
+		var added *gst.PadTemplate
 		if template.Presence == gst.PadPresenceRequest {
-			element.AddPadTemplate(gst.NewPadTemplateWithGType(template.Name, template.Direction, template.Presence, caps, c.padType))
+			added = gst.NewPadTemplateWithGType(template.Name, template.Direction, template.Presence, caps, c.padType)
 		} else {
-			element.AddPadTemplate(gst.NewPadTemplate(template.Name, template.Direction, template.Presence, caps))
+			added = gst.NewPadTemplate(template.Name, template.Direction, template.Presence, caps)
 		}
+		element.AddPadTemplate(added)
+		// go-gst lets their finalizers run before GStreamer has taken its own references.
+		runtime.KeepAlive(caps)
+		runtime.KeepAlive(added)
 	}
 	C.gstx_element_class_init(C.gpointer(klass.Unsafe()))
 	installProperties(klass, c.Properties)

@@ -7,10 +7,11 @@ import "C"
 
 import (
 	"maps"
+	"runtime"
 	"slices"
 	"unsafe"
 
-	"github.com/go-gst/go-gst/gst"
+	"github.com/go-gst/go-glib/glib"
 )
 
 // Fields are those of a GstStructure.
@@ -23,16 +24,29 @@ type List struct {
 }
 
 func newStructure(name string, fields Fields) *C.GstStructure {
-	s := gst.NewStructure(name)
-	native := (*C.GstStructure)(unsafe.Pointer(s.Instance()))
+	cName := C.CString(name)
+	defer free(cName)
+	s := C.gst_structure_new_empty(cName)
 	for _, key := range slices.Sorted(maps.Keys(fields)) {
 		if list, ok := fields[key].(List); ok {
-			list.addTo(native, key)
-		} else if err := s.SetValue(key, fields[key]); err != nil {
-			panic(err)
+			list.addTo(s, key)
+		} else {
+			setField(s, key, fields[key])
 		}
 	}
-	return native
+	return s
+}
+
+// setField stands in for go-gst's SetValue, which lets a finalizer free the value while it is copied.
+func setField(s *C.GstStructure, field string, value any) {
+	wrapped, err := glib.GValue(value)
+	if err != nil {
+		panic(err)
+	}
+	name := C.CString(field)
+	defer free(name)
+	C.gst_structure_set_value(s, name, (*C.GValue)(unsafe.Pointer(wrapped.GValue)))
+	runtime.KeepAlive(wrapped)
 }
 
 func (l List) addTo(s *C.GstStructure, field string) {
