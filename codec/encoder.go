@@ -43,6 +43,7 @@ func (e *Encoder) Encode(dst []byte, c *cmaf.Chunk) ([]byte, Kind, error) {
 		}
 	}
 	if !e.v02 && e.needsRaw(c) {
+		e.warnOfHints(c)
 		return e.encodeRaw(dst, c)
 	}
 	if err := e.check(c); err != nil {
@@ -120,7 +121,10 @@ func (e *Encoder) check(c *cmaf.Chunk) error {
 
 // needsRaw reports whether the fields of version 0.3 cannot describe the chunk.
 func (e *Encoder) needsRaw(c *cmaf.Chunk) bool {
-	return c.Irregular != "" || len(c.ExtraBoxes) > 0 && !e.dropsExtraBoxes(c)
+	if c.Irregular != "" {
+		return true
+	}
+	return len(c.ExtraBoxes) > 0 && (!e.DropHints || neededBox(c, e.header) != "")
 }
 
 func (e *Encoder) encodeRaw(dst []byte, c *cmaf.Chunk) ([]byte, Kind, error) {

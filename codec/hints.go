@@ -31,18 +31,15 @@ func (e *Encoder) checkExtraBoxes(c *cmaf.Chunk) error {
 	return nil
 }
 
-// dropsExtraBoxes reports whether version 0.3 leaves them out, and so can use its fields.
-func (e *Encoder) dropsExtraBoxes(c *cmaf.Chunk) bool {
-	if neededBox(c, e.header) != "" {
-		return false
+// warnOfHints is for a chunk that version 0.3 sends raw, if hints are the only reason.
+func (e *Encoder) warnOfHints(c *cmaf.Chunk) {
+	if c.Irregular != "" || neededBox(c, e.header) != "" {
+		return
 	}
-	if !e.DropHints {
-		e.warnOnce("hints", func() error {
-			t, _, _ := box.Next(c.ExtraBoxes)
-			return fmt.Errorf("chunks with a %s box are sent whole, with no saving; decoding does not need it, so set drop-hints=true", t)
-		})
-	}
-	return e.DropHints
+	e.warnOnce("hints", func() error {
+		t, _, _ := box.Next(c.ExtraBoxes)
+		return fmt.Errorf("chunks with a %s box are sent whole, with no saving; decoding does not need it, so set drop-hints=true", t)
+	})
 }
 
 // neededBox describes the first that is needed, or returns "".
