@@ -117,6 +117,9 @@ func (d *Demuxer) Flush() {
 	d.position = 0
 	d.output = media.Segment{}
 	d.stamps = nil
+	for _, t := range d.tracks {
+		t.added = nil
+	}
 }
 
 // End returns media.ErrTruncated if the input has ended within a fragment.

@@ -210,6 +210,21 @@ func TestMuxersTimestampsAlignTheTracks(t *testing.T) {
 	h.want("header 1s", "header 1.25s")
 }
 
+func TestFlushForgetsWhatTheMuxerAdded(t *testing.T) {
+	h := newHarness(t)
+	h.write(headerFor(t, 2))
+	writeStamped := func(first media.Meta) {
+		fragment := both(0, 0)
+		h.write(fragment[:len(fragment)-4])
+		h.writeAt(first, []byte("aa"))
+		h.writeAt(media.Meta{PTS: 1250 * ms, DTS: 1250 * ms, Duration: 100 * ms}, []byte("bb"))
+	}
+	writeStamped(media.Meta{PTS: 80 * ms, DTS: 0, Duration: 100 * ms})
+	h.Flush()
+	writeStamped(media.Meta{PTS: 1000 * ms, DTS: 1000 * ms, Duration: 100 * ms})
+	h.want("header 0s 1s", "header 1.25s 1.25s")
+}
+
 func TestTrafsWithNoOffsetOrTimeFollowTheOneBefore(t *testing.T) {
 	fragment := fragmentOf("aabb", func(offset int) []byte {
 		return mt.Pack(
