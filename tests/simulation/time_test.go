@@ -165,6 +165,7 @@ func TestStoriesThatWereHard(t *testing.T) {
 		"a recorder's cached group with a jump in it":               1162,
 		"and one whose jump shows after the other tracks' do":       155,
 		"a join after two tracks have jumped, and before the third": 3932,
+		"a jump just after the first cached frame":                  3392,
 	} {
 		t.Run(name, drawJoinAtAJump(seed).test)
 	}

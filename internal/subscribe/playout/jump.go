@@ -25,11 +25,12 @@ const (
 	unrelated = time.Minute
 	// longestRun is the most frames by which a frame can be ahead of those before it.
 	longestRun = 17
+	// youngStep stands in for a track's usual step until that can be relied on.
+	youngStep = 100 * time.Millisecond
 )
 
 // disorder returns how far B-frames may put a frame from its neighbours.
 func (k *Track) disorder(f *Frame) time.Duration {
-	const youngStep = 100 * time.Millisecond // until the mean can be relied on
 	switch {
 	case f.Reorder == 0:
 		return 0

@@ -89,3 +89,20 @@ func TestARecordersTimeRisesWhenAJumpWasMisjudged(t *testing.T) {
 		t.Errorf("video ends at %v, and audio at %v", last, a)
 	}
 }
+
+// The usual step is the length of a frame that states none, and sets how soon a track is idle.
+func TestAPauseAfterTheFirstFrameIsNotTakenForTheUsualStep(t *testing.T) {
+	for _, usual := range []time.Duration{step, 10 * time.Second} {
+		k := New(Config{Latency: 200 * time.Millisecond, Clocked: true}).Add("track", Video)
+		observe := func(pts time.Duration) {
+			k.Observe(&Frame{Meta: media.Meta{PTS: pts, DTS: media.None, Duration: media.None}, Origin: Cached})
+		}
+		observe(0)
+		for i := range time.Duration(30) {
+			observe(30*time.Minute + i*usual)
+		}
+		if k.step < usual*9/10 || k.step > usual+100*time.Millisecond {
+			t.Errorf("with frames %v apart, the usual step is %v", usual, k.step)
+		}
+	}
+}

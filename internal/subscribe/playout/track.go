@@ -189,6 +189,8 @@ func (k *Track) noteTime(f *Frame) {
 		step = f.Duration
 	case k.latest == nil || f.Flags&media.Discont != 0:
 		step = k.step
+	case k.step == 0:
+		step = min(step, longestRun*youngStep) // it may be a pause, and a slow track soon shows itself
 	}
 	if k.step > 0 {
 		step = min(step, longestRun*k.step) // more is a pause
