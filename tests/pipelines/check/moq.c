@@ -217,6 +217,9 @@ GST_START_TEST(moqsrc_is_live_and_reports_its_latency)
   fail_unless(live);
   fail_unless_equals_uint64(min, 345 * GST_MSECOND);
   fail_unless_equals_int(gst_element_set_state(player->pipeline, GST_STATE_PAUSED), GST_STATE_CHANGE_NO_PREROLL);
+  /* The source stops first. If qtdemux 1.22 is stopped in the middle of a chunk, whatever feeds it,
+   * it may go on to push on a pad that has lost its stream-start, and GStreamer warns of that. */
+  fail_unless_equals_int(gst_element_set_state(player->moq, GST_STATE_NULL), GST_STATE_CHANGE_SUCCESS);
 }
 GST_END_TEST;
 
