@@ -314,3 +314,21 @@ func TestEOSReachesAPadThatIsBeingAdded(t *testing.T) {
 		h.want("audio_0 added", "audio_0 eos", "video_0 eos")
 	})
 }
+
+// Cancel reaches the connection and the tracks in any order, so a track may see its session end first.
+func TestWhatIsMissingAtAStopIsNoLoss(t *testing.T) {
+	run(t, func(n network) {
+		n.publish().feed(video, forever)
+		h := n.play("")
+		time.Sleep(second)
+		h.forget()
+		h.noteLoss("video", 1, "before the stop")
+		h.Cancel()
+		h.noteLoss("video", 2, "at the stop")
+		h.Close()
+		h.want(`warning: track "video" lost media before the stop`)
+		if dropped := h.Stats().DroppedGroups; dropped != 1 {
+			n.Errorf("%d groups count as dropped, want 1", dropped)
+		}
+	})
+}

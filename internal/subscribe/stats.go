@@ -51,6 +51,9 @@ type losses struct {
 }
 
 func (r *Receiver) noteLoss(track string, groups uint64, why string) {
+	if r.ctx.Err() != nil {
+		return // the stop has ended the track's session, and has yet to reach the track
+	}
 	r.losses.groups.Add(groups)
 	r.config.Events.Debugf("%q: %d groups are lost %s", track, groups, why)
 	if _, again := r.losses.warned.LoadOrStore(why, true); !again {
