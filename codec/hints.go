@@ -33,7 +33,7 @@ func (e *Encoder) checkExtraBoxes(c *cmaf.Chunk) error {
 
 // warnOfHints is for a chunk that version 0.3 sends raw, if hints are the only reason.
 func (e *Encoder) warnOfHints(c *cmaf.Chunk) {
-	if c.Irregular != "" || neededBox(c, e.header) != "" {
+	if e.DropHints || c.Irregular != "" || neededBox(c, e.header) != "" {
 		return
 	}
 	e.warnOnce("hints", func() error {
