@@ -78,6 +78,8 @@ func (e Endpoint) callerConfig() *quic.Config {
 		InitialPacketSize:                safePacketSize,
 		EnableDatagrams:                  true,
 		EnableStreamResetPartialDelivery: true,
+		// webtransport-go demands it, so the other carriers must call released.
+		RequireStreamCreditRelease: true,
 		// quic-go by itself never lowers a packet size that it has raised.
 		DisablePathMTUDiscovery: !e.Live(),
 	}

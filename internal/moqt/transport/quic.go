@@ -15,11 +15,11 @@ type quicCode = quic.StreamErrorCode
 func (rawQUIC) Protocol() moqtransport.Protocol { return moqtransport.ProtocolQUIC }
 
 func (r rawQUIC) AcceptStream(ctx context.Context) (moqtransport.Stream, error) {
-	return adapt[quicCode](r.Conn.AcceptStream(ctx))
+	return adapt[quicCode](released(r.Conn.AcceptStream(ctx)))
 }
 
 func (r rawQUIC) AcceptUniStream(ctx context.Context) (moqtransport.ReceiveStream, error) {
-	return adapt[quicCode](r.Conn.AcceptUniStream(ctx))
+	return adapt[quicCode](released(r.Conn.AcceptUniStream(ctx)))
 }
 
 func (r rawQUIC) OpenStreamSync(ctx context.Context) (moqtransport.Stream, error) {

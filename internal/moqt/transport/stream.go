@@ -64,3 +64,13 @@ func adapt[Code ~uint32 | ~uint64](inner identified, err error) (*stream, error)
 	}
 	return s, nil
 }
+
+type incoming interface{ ReleaseStreamCredit() }
+
+// released lets the peer open another stream once this one has ended.
+func released[S incoming](stream S, err error) (S, error) {
+	if err == nil {
+		stream.ReleaseStreamCredit()
+	}
+	return stream, err
+}

@@ -83,29 +83,17 @@ func adaptWeb(inner identified, err error) (*stream, error) {
 			w.CancelWrite(webCode(code))
 		}
 	}
-	if r, ok := inner.(webReceiver); ok {
-		s.stop = func(code uint32) {
-			r.CancelRead(webCode(code))
-			_ = r.SetReadDeadline(expired)
-		}
-	}
 	return s, nil
 }
 
-// When a peer ends its session, webtransport-go holds each read and write until
-// it has the reason. It never tells a stream that we have cancelled or closed, so
-// only a deadline frees that one.
+// When a peer ends its session, webtransport-go holds each write until it has the
+// reason. Close does not free that write, and a deadline does.
 var expired = time.Unix(1, 0)
 
 type webSender interface {
 	sender
 	CancelWrite(webCode)
 	SetWriteDeadline(time.Time) error
-}
-
-type webReceiver interface {
-	CancelRead(webCode)
-	SetReadDeadline(time.Time) error
 }
 
 // expiringSender frees a waiting write when it is closed.

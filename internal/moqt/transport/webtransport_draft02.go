@@ -127,7 +127,7 @@ func demuxStreams[S peekable](s *draft02Session, accept func(context.Context) (S
 	}
 	s.tasks.Go("older stream accept", func() {
 		for {
-			stream, err := accept(s.Context())
+			stream, err := released(accept(s.Context()))
 			if err != nil {
 				return
 			}
@@ -139,6 +139,7 @@ func demuxStreams[S peekable](s *draft02Session, accept func(context.Context) (S
 type peekable interface {
 	io.Reader
 	quicvarint.Peeker
+	incoming
 }
 
 // awaitClose ends the connection when the server ends the session.
