@@ -1,5 +1,6 @@
 /* Pads, buffers and events. */
 #include <gst/audio/gstaudiometa.h>
+#include <string.h>
 
 #include "_cgo_export.h"
 #include "shim.h"
@@ -136,63 +137,70 @@ gstx_pad_set_functions(GstPad *pad, uintptr_t handle)
   }
 }
 
-static void
-copy_range(GstBuffer *to, gsize at, GstBuffer *from, gsize offset, gsize size)
-{
-  GstMapInfo map;
-
-  if (gst_buffer_map(to, &map, GST_MAP_WRITE)) {
-    gst_buffer_extract(from, offset, map.data + at, size);
-    gst_buffer_unmap(to, &map);
-  }
-}
-
-/* Shares the input's memory for as long as a buffer can hold the pieces and a
- * head. Past that, GStreamer would merge them again and again, so they are copied
- * once into a block of the final size. */
+/* Copies a range, so that the input can go back to its pool. */
 void
 gstx_keep(GstxKept *kept, GstBuffer *input, gsize offset, gsize size, gsize total)
 {
-  guint first, pieces;
-  gsize skip;
-
-  if (size == 0 || !gst_buffer_find_memory(input, offset, size, &first, &pieces, &skip))
-    return;
-  if (kept->buffer == NULL)
-    kept->buffer = gst_buffer_new();
-  if (!kept->copied && gst_buffer_n_memory(kept->buffer) + pieces >= GSTX_MAX_MEMORIES) {
-    GstBuffer *block = gst_buffer_new_allocate(NULL, total, NULL);
-
-    copy_range(block, 0, kept->buffer, 0, kept->size);
-    gst_buffer_unref(kept->buffer);
-    kept->buffer = block;
-    kept->copied = TRUE;
+  if (kept->size + size > kept->capacity) {
+    kept->capacity = MAX(total, kept->size + size);
+    kept->data = g_realloc(kept->data, kept->capacity);
   }
-  if (kept->copied)
-    copy_range(kept->buffer, kept->size, input, offset, MIN(size, gst_buffer_get_size(kept->buffer) - kept->size));
-  else
-    gst_buffer_copy_into(kept->buffer, input, GST_BUFFER_COPY_MEMORY, offset, size);
-  kept->size += size;
+  kept->size += gst_buffer_extract(input, offset, kept->data + kept->size, size);
 }
 
-/* Keeps one more range, and pushes head and all that is kept. kept may be NULL. */
-GstFlowReturn
-gstx_push(GstPad *pad, GstxKept *kept, GstBuffer *input, gsize offset, gsize size, gsize total,
-    const guint8 *head, gsize head_size, GstxMeta meta)
+/* Returns a range without copying it, or NULL if it lies in several memories or in a pool's. */
+static GstMemory *
+share_range(GstBuffer *input, gsize offset, gsize size)
 {
-  GstBuffer *buffer = NULL;
+  guint index, count;
+  gsize skip;
+  GstMemory *memory;
 
-  if (kept != NULL) {
-    gstx_keep(kept, input, offset, size, total);
-    buffer = kept->buffer;
-    *kept = (GstxKept) { 0 };
+  if (size == 0 || input->pool != NULL || !gst_buffer_find_memory(input, offset, size, &index, &count, &skip) || count > 1)
+    return NULL;
+  memory = gst_buffer_peek_memory(input, index);
+  return GST_MEMORY_IS_NO_SHARE(memory) ? NULL : gst_memory_share(memory, skip, size);
+}
+
+static GstMemory *
+join(const guint8 *head, gsize head_size, const GstxKept *kept, GstBuffer *input, gsize offset, gsize size)
+{
+  GstMemory *memory = gst_allocator_alloc(NULL, head_size + kept->size + size, NULL);
+  GstMapInfo map;
+
+  if (gst_memory_map(memory, &map, GST_MAP_WRITE)) {
+    if (head_size > 0)
+      memcpy(map.data, head, head_size);
+    if (kept->size > 0)
+      memcpy(map.data + head_size, kept->data, kept->size);
+    if (size > 0)
+      gst_buffer_extract(input, offset, map.data + head_size + kept->size, size);
+    gst_memory_unmap(memory, &map);
   }
-  if (buffer == NULL)
-    buffer = gst_buffer_new();
-  if (head_size > 0) {
-    gst_buffer_prepend_memory(buffer, gst_allocator_alloc(NULL, head_size, NULL));
-    gst_buffer_fill(buffer, 0, head, head_size);
-  }
+  return memory;
+}
+
+/* Pushes head, all that is kept, and one more range. kept may be NULL.
+ *
+ * The buffer has one memory. GStreamer 1.22's filesink loses bytes when the memories of a
+ * buffer lie on both sides of the 1,024th that it has gathered, and any muxer or queue may
+ * pass ours on to it. */
+GstFlowReturn
+gstx_push(GstPad *pad, GstxKept *kept, GstBuffer *input, gsize offset, gsize size, const guint8 *head, gsize head_size,
+    GstxMeta meta)
+{
+  GstxKept nothing = { 0 };
+  GstBuffer *buffer = gst_buffer_new();
+  GstMemory *memory = NULL;
+
+  if (kept == NULL)
+    kept = &nothing;
+  if (head_size == 0 && kept->size == 0)
+    memory = share_range(input, offset, size);
+  if (memory == NULL)
+    memory = join(head, head_size, kept, input, offset, size);
+  gstx_discard(kept);
+  gst_buffer_append_memory(buffer, memory);
   write_meta(buffer, meta);
   return gst_pad_push(pad, buffer);
 }
@@ -200,7 +208,7 @@ gstx_push(GstPad *pad, GstxKept *kept, GstBuffer *input, gsize offset, gsize siz
 void
 gstx_discard(GstxKept *kept)
 {
-  gst_clear_buffer(&kept->buffer);
+  g_free(kept->data);
   *kept = (GstxKept) { 0 };
 }
 

@@ -204,14 +204,14 @@ func (p *Pad) Discard() {
 func (p *Pad) Push(head []byte, m media.Meta) error {
 	r := p.pending
 	p.pending.size = 0
-	return p.push(p.kept, p.Input.current, r.offset, r.size, r.total, head, m)
+	return p.push(p.kept, p.Input.current, r.offset, r.size, head, m)
 }
 
 // PushAlone implements media.Output.
-func (p *Pad) PushAlone(data []byte, m media.Meta) error { return p.push(nil, nil, 0, 0, 0, data, m) }
+func (p *Pad) PushAlone(data []byte, m media.Meta) error { return p.push(nil, nil, 0, 0, data, m) }
 
-func (p *Pad) push(kept *C.GstxKept, input *C.GstBuffer, offset, size, total int, head []byte, m media.Meta) error {
-	flow := C.gstx_push(p.native(), kept, input, C.gsize(offset), C.gsize(size), C.gsize(total),
+func (p *Pad) push(kept *C.GstxKept, input *C.GstBuffer, offset, size int, head []byte, m media.Meta) error {
+	flow := C.gstx_push(p.native(), kept, input, C.gsize(offset), C.gsize(size),
 		(*C.guint8)(unsafe.SliceData(head)), C.gsize(len(head)), C.GstxMeta{
 			pts: C.gint64(m.PTS), dts: C.gint64(m.DTS), duration: C.gint64(m.Duration),
 			flags: C.guint8(m.Flags), level: C.guint8(m.Level), trim_start: C.guint16(m.TrimStart), trim_end: C.guint16(m.TrimEnd),

@@ -34,9 +34,8 @@ typedef struct {
 
 /* Parts of input buffers that wait to become one output buffer. */
 typedef struct {
-  GstBuffer *buffer;
-  gsize size;
-  gboolean copied;
+  guint8 *data;
+  gsize size, capacity;
 } GstxKept;
 
 typedef struct {
@@ -111,7 +110,7 @@ GstPad *gstx_pad_new(GstElement *element, const char *template_name, const char 
 void gstx_pad_set_functions(GstPad *pad, uintptr_t handle);
 GstFlowReturn gstx_chain(GstPad *pad, GstObject *parent, GstBuffer *buffer);
 void gstx_keep(GstxKept *kept, GstBuffer *input, gsize offset, gsize size, gsize total);
-GstFlowReturn gstx_push(GstPad *pad, GstxKept *kept, GstBuffer *input, gsize offset, gsize size, gsize total,
+GstFlowReturn gstx_push(GstPad *pad, GstxKept *kept, GstBuffer *input, gsize offset, gsize size,
     const guint8 *head, gsize head_size, GstxMeta meta);
 void gstx_discard(GstxKept *kept);
 gboolean gstx_accepts(GstPad *pad, const char *caps);

@@ -8,8 +8,8 @@ type Output interface {
 	Accepts(caps string) bool
 	SetCaps(caps string) error
 	SetSegment(Segment)
-	// Keep sets aside size bytes at offset in the input buffer, without copying
-	// them, for the next Push. total is how many will have been kept by then.
+	// Keep sets aside size bytes at offset in the input buffer for the next Push.
+	// total is how many will have been kept by then.
 	Keep(offset, size, total int)
 	// Push sends a buffer of head and then what was kept.
 	Push(head []byte, m Meta) error

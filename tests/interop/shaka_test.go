@@ -69,7 +69,7 @@ func TestShakaIsInSyncWhenVideoBeginsASecondLate(t *testing.T) {
 		return fmt.Sprintf(" ! tee name=%s ! queue max-size-time=0 max-size-buffers=0 ! record. %[1]s. ! queue ! mp4mux fragment-duration=1 ! sink.", name)
 	}
 	late := strings.Replace(liveH264, "is-live=true", "timestamp-offset=1000000000 ! clocksync", 1)
-	p := playInShaka(t, listener+" matroskamux name=record streamable=true ! filesink async=false buffer-mode=unbuffered location="+sent+
+	p := playInShaka(t, listener+" matroskamux name=record streamable=true ! filesink async=false location="+sent+
 		late+branch("v")+strings.Replace(liveAAC, "is-live=true", "is-live=true wave=white-noise", 1)+branch("a"))
 	moved := map[string]float64{}
 	for _, kind := range []string{"video", "audio"} {

@@ -57,7 +57,7 @@ func caller(publisher *launch.Process, name string) string {
 }
 
 func callerAt(address, hash, name string) string {
-	return fmt.Sprintf(" moqsrc name=%s uri=moqt://%s#live--catalog cert-hash=%s timeout=60000 ", name, address, hash)
+	return fmt.Sprintf(" moqsrc name=%s uri=moqt://%s#live--catalog cert-hash=%s ", name, address, hash)
 }
 
 // files names the files of one test.
@@ -82,7 +82,7 @@ func (f files) source(name string, data []byte) string {
 }
 
 func (f files) sink(name string) string {
-	return " ! filesink async=false buffer-mode=unbuffered location=" + f.path(name) + " "
+	return " ! filesink location=" + f.path(name) + " "
 }
 
 // tap records a stream on its way. The file takes nothing before PLAYING, so a

@@ -13,33 +13,52 @@ end_of(GstBuffer *buffer)
 {
   GstMemory *last = gst_buffer_peek_memory(buffer, gst_buffer_n_memory(buffer) - 1);
   GstMapInfo map;
+  guint8 *end;
 
   fail_unless(gst_memory_map(last, &map, GST_MAP_READ));
+  end = map.data + map.size - 1;
   gst_memory_unmap(last, &map);
-  return map.data + map.size - 1;
+  return end;
 }
 
-GST_START_TEST(payload_is_shared_not_copied)
+static const gchar *const outputs[] = {
+  "locmafpay",
+  "locmafpay locmaf-version=0.3 framing=length-prefixed",
+  "locmafpay ! locmafdepay",
+  "locmafpay ! locmafdepay ! capsfilter caps=video/x-h264",
+  "locmafpay locmaf-version=0.3 framing=length-prefixed ! rndbuffersize min=1 max=40 ! locmafdepay ! capsfilter caps=video/x-h264",
+};
+
+/* GStreamer 1.22's filesink can lose the bytes of any other. */
+GST_START_TEST(every_buffer_has_one_memory)
 {
   g_autoptr(Track) cmaf = record(CMAF);
-  g_autoptr(GstHarness) h = harness(round_trips[__i__]);
+  g_autoptr(GstHarness) h = harness(outputs[__i__]);
 
   begin(h, cmaf);
-  feed(h, cmaf, 0, 1);
-  drop_output(h);
-  for (guint i = 1; i < FRAMES; i++) {
-    /* In turn as the muxer's list, and as one block of boxes and payload. */
-    g_autoptr(GstBuffer) in = i % 2 ? gst_buffer_ref(gst_buffer_list_get(cmaf->lists->pdata[i], 1)) : joined(cmaf, i);
+  feed(h, cmaf, 0, FRAMES);
+  fail_unless(gst_harness_buffers_in_queue(h) >= FRAMES - 1);
+  while (gst_harness_buffers_in_queue(h) > 0) {
+    g_autoptr(GstBuffer) out = pull(h);
+
+    fail_unless_equals_int(gst_buffer_n_memory(out), 1);
+  }
+}
+GST_END_TEST;
+
+GST_START_TEST(frame_shares_the_memory_of_its_object)
+{
+  g_autoptr(Track) objects = record(CMAF " ! locmafpay");
+  g_autoptr(GstHarness) h = harness("locmafdepay");
+
+  gst_harness_set_sink_caps_str(h, "video/x-h264");
+  begin(h, objects);
+  for (guint i = 0; i < FRAMES; i++) {
     g_autoptr(GstBuffer) out = NULL;
 
-    if (i % 2)
-      feed(h, cmaf, i, i + 1);
-    else
-      gst_harness_push(h, gst_buffer_ref(in));
+    feed(h, objects, i, i + 1);
     out = pull(h);
-    fail_unless_equals_int(gst_buffer_n_memory(out), 2);
-    fail_unless_equals_pointer(end_of(out), end_of(in));
-    assert_payload(out, cmaf, i);
+    fail_unless_equals_pointer(end_of(out), end_of(first_of(objects, i)));
   }
 }
 GST_END_TEST;
@@ -143,7 +162,8 @@ GST_END_TEST;
 static void
 add(TCase *tests)
 {
-  tcase_add_loop_test(tests, payload_is_shared_not_copied, 0, G_N_ELEMENTS(round_trips));
+  tcase_add_loop_test(tests, every_buffer_has_one_memory, 0, G_N_ELEMENTS(outputs));
+  tcase_add_test(tests, frame_shares_the_memory_of_its_object);
   tcase_add_loop_test(tests, more_samples_than_a_buffer_has_memories_arrive_whole, 0, G_N_ELEMENTS(round_trips));
   tcase_add_loop_test(tests, pool_of_two_buffers_never_runs_dry, 0, G_N_ELEMENTS(round_trips));
   tcase_add_test(tests, million_buffers_pass_in_flat_memory);
