@@ -24,7 +24,7 @@ const (
 	maxEarlyDeltas = 256
 	// maxResults bounds the catalogs that wait for the Handler. The oldest give way.
 	maxResults = 9
-	// fillTimeout bounds the wait for the last catalog, once the track has ended.
+	// fillTimeout bounds the wait for the current catalog, and for the last once the track has ended.
 	fillTimeout = 3 * time.Second
 )
 
@@ -56,7 +56,9 @@ type follower struct {
 
 	// Each catalog in turn, since a publisher's last may name no tracks.
 	results []*msf.Catalog
-	err     error // of an object
+	latest  wire.Location // of the last object that was read
+	filled  bool          // the fill is over
+	err     error         // of an object
 	ended   bool
 	why     error // it ended
 }
@@ -106,6 +108,7 @@ func (f *follower) readInOrder() {
 		delete(f.waiting, f.next)
 		f.bytes -= len(payload)
 		catalog, err := f.read(payload, f.next == 0)
+		f.latest = wire.Location{Group: f.group, Object: f.next}
 		f.next++
 		if err != nil {
 			f.err = err
@@ -169,14 +172,20 @@ func Follow(ctx context.Context, s moqt.Session, name wire.Track, h Handler) err
 	if err != nil {
 		return err
 	}
-	if _, err := sub.Accepted(); err != nil {
+	state, err := sub.Accepted()
+	if err != nil {
 		return err
 	}
+	tasks.Go("catalog fill", func() {
+		sub.AwaitFill(0)
+		f.mu.Do(func() { f.filled = true })
+	})
 	tasks.Go("catalog end", func() {
 		err := sub.Wait()
 		sub.AwaitFill(fillTimeout)
 		f.end(err)
 	})
+	f.skipHistory(ctx, state.Largest)
 	for {
 		over, err := f.deliver(h)
 		if over || err != nil {
@@ -185,9 +194,11 @@ func Follow(ctx context.Context, s moqt.Session, name wire.Track, h Handler) err
 	}
 }
 
+func (f *follower) hasNews() bool { return f.results != nil || f.err != nil || f.ended }
+
 // deliver waits for news, and passes it on.
 func (f *follower) deliver(h Handler) (over bool, err error) {
-	f.mu.Await(context.Background(), 0, func() bool { return f.results != nil || f.err != nil || f.ended })
+	f.mu.Await(context.Background(), 0, f.hasNews)
 	f.mu.Lock()
 	results, unreadable := f.results, f.err
 	ended, why := f.ended, f.why

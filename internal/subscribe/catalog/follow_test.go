@@ -9,6 +9,7 @@ import (
 	"sync"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/Eyevinn/mp4ff/aac"
 	"github.com/Eyevinn/mp4ff/mp4"
@@ -137,8 +138,11 @@ func TestEachObjectGivesAWholeCatalog(t *testing.T) {
 		},
 		"an object that comes twice counts once": {
 			"catalog",
-			[]wire.Object{object(0, 1, adding("b")), object(0, 1, adding("b")), object(0, 0, listing("a")), object(0, 0, listing("a"))},
-			[]string{"[a]", "[a b]"},
+			[]wire.Object{
+				object(0, 2, adding("c")), object(0, 2, adding("c")), object(0, 0, listing("a")), object(0, 0, listing("a")),
+				object(0, 1, adding("b")),
+			},
+			[]string{"[a]", "[a b]", "[a b c]"},
 		},
 		"a new group starts afresh, and the old one is ignored": {
 			"catalog",
@@ -184,12 +188,65 @@ func TestEachObjectGivesAWholeCatalog(t *testing.T) {
 	}
 }
 
-func TestLateJoinerFetchesTheCatalogThatDeltasBuildOn(t *testing.T) {
+func replacing(old, name string) string {
+	return fmt.Sprintf(`{"deltaUpdate":true,"removeTracks":[{"name":%q}],"addTracks":[%s]}`, old, entry(name))
+}
+
+// history is a group in which a track has twice given way to another.
+var history = []wire.Object{object(5, 0, listing("a")), object(5, 1, replacing("a", "b")), object(5, 2, replacing("b", "c"))}
+
+func TestJoinerIsToldOnlyTheCurrentCatalog(t *testing.T) {
+	for name, c := range map[string]struct {
+		largest           *wire.Location
+		fetched, replayed []wire.Object
+	}{
+		"by FETCH":                          {&history[2].Location, history, nil},
+		"by a replay":                       {&history[2].Location, nil, history},
+		"by both":                           {&history[2].Location, history[:1], history},
+		"by a replay with no largest":       {nil, nil, history},
+		"by FETCH with no largest":          {nil, history, nil},
+		"with a largest that never arrives": {&wire.Location{Group: 5, Object: 9}, nil, history},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				l := follow(t, "catalog", c.fetched...)
+				p := l.subscriptions.Next(t)
+				mt.Must(t, p.Accept(moqt.TrackState{Largest: c.largest}, func(wire.Params) *wire.Location { return c.largest }))
+				if c.replayed != nil {
+					moqttest.Send(t, p, c.replayed...)
+				}
+				l.want("[c]")
+				moqttest.Send(t, p, object(5, 3, adding("d")), object(5, 4, adding("e")))
+				l.want("[c d]", "[c d e]")
+			})
+		})
+	}
+}
+
+func TestJoinerWaitsForASlowFill(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		l := follow(t, "catalog", object(5, 0, listing("a")), object(5, 1, adding("b")))
-		p := l.subscriptions.Accept(t, &wire.Location{Group: 5, Object: 1})
-		moqttest.Send(t, p, object(5, 2, adding("c")))
-		l.want("[a]", "[a b]", "[a b c]")
+		l := &listener{T: t, subscriptions: make(moqttest.Subscriptions)}
+		l.start("catalog", moqt.Handler{Subscribe: l.subscriptions.Hold, Fetch: func(f *moqt.FetchResponse) error {
+			w, err := f.Accept(moqt.Fetched{End: history[2].Next()})
+			mt.Must(t, err)
+			for _, o := range history {
+				time.Sleep(300 * time.Millisecond)
+				mt.Must(t, errors.Join(w.Write(&o, nil), w.Flush()))
+			}
+			return w.Close()
+		}})
+		l.subscriptions.Accept(t, &history[2].Location)
+		time.Sleep(time.Second)
+		l.want("[c]")
+	})
+}
+
+func TestJoinerAtTheEndIsToldTheLastTracks(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l := follow(t, "catalog")
+		moqttest.Send(t, l.subscriptions.Accept(t, nil),
+			object(0, 0, warpCatalog(warpAdd("a", nil))), object(0, 1, warpCatalog(warpDelete("a"), warpAdd("b", nil))), object(0, 2, warpCatalog()))
+		l.want("[b]", "[]", "over: <nil>")
 	})
 }
 

@@ -115,10 +115,12 @@ func (q *requester) awaitRetry(err error, conn *Connection) bool {
 	q.redirects = 0
 	q.failures++
 	_, unavailable := errors.AsType[outOfRange](err)
+	_, refused := errors.AsType[*moqt.RequestError](err)
+	gone := refused && q.expired() && len(q.ranges) == 0 // and its successor may be waiting
 	hasPlayed := q.arrivedSince(time.Time{})
 	wait := retryInterval
 	switch {
-	case unavailable, moqt.Fatal(err):
+	case unavailable, gone, moqt.Fatal(err):
 		return false
 	case (hasPlayed || moqt.Retryable(err)) && !q.expired():
 		// A track that has played, or that the peer says will, is never given up.

@@ -60,6 +60,16 @@ func TestUnknownTrackIsAskedForDuringFiveSeconds(t *testing.T) {
 	})
 }
 
+func TestUnknownTrackIsGivenUpOnceItLeavesTheCatalog(t *testing.T) {
+	simulate(t, func(v *viewer) {
+		h, _ := refuser(moqt.Reject(doesNotExist, "no such track"))
+		v.start(h)
+		v.wantNoEnd(time.Second)
+		v.mu.Do(v.Expire)
+		v.wantEnd(300*ms, `cannot receive track "video"`, "no such track")
+	})
+}
+
 func TestRefusedTokenEndsTheTrackAtOnce(t *testing.T) {
 	simulate(t, func(v *viewer) {
 		h, _ := refuser(moqt.Reject(wire.RequestUnauthorized, "who are you"))
