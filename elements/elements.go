@@ -16,14 +16,15 @@ import (
 	"gstlocmaf/elements/locmafpay"
 	"gstlocmaf/elements/moqsink"
 	"gstlocmaf/elements/moqsrc"
+	"gstlocmaf/internal/version"
 )
 
 var metadata = gst.PluginMetadata{
 	MajorVersion: gst.VersionMajor,
-	MinorVersion: 22,
+	MinorVersion: 20, // the oldest that will load it
 	Name:         "locmaf\x00", // go-gst passes this one to C as it is
 	Description:  "LOCMAF and Media over QUIC",
-	Version:      "0.1.0",
+	Version:      version.String(),
 	// The source is MIT, but go-gst and go-glib are linked in.
 	License:     gst.LicenseLGPL,
 	Source:      "gst-locmaf",
