@@ -18,12 +18,10 @@ import (
 
 var canonical = gstx.Bool("canonical", "Write the byte-exact canonical chunks of LOCMAF 0.3", false)
 
-type element struct{}
-
 // Register adds the element, and the typefinder for .locmaf files, to a plugin.
 func Register(plugin *gst.Plugin) bool {
 	return gstx.RegisterTypeFind(plugin, media.TypeLOCMAFStream, "locmaf", depay.SniffSize, depay.IsFile) &&
-		gstx.Register[element](plugin, &gstx.Class{
+		gstx.Register(plugin, &gstx.Class{
 			Name: "locmafdepay", TypeName: "GstLocmafDepay", Rank: gst.RankPrimary,
 			LongName: "LOCMAF depayloader", Classification: "Codec/Depayloader/Network",
 			Description: "Turns LOCMAF objects into CMAF, or into frames for a decoder",

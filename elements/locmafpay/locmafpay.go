@@ -35,11 +35,9 @@ var (
 
 const outputCaps = common.LOCMAFCaps + "; " + media.TypeLOCMAFStream
 
-type element struct{}
-
 // Register adds the element to a plugin.
 func Register(plugin *gst.Plugin) bool {
-	return gstx.Register[element](plugin, &gstx.Class{
+	return gstx.Register(plugin, &gstx.Class{
 		Name: "locmafpay", TypeName: "GstLocmafPay", Rank: gst.RankNone,
 		LongName: "LOCMAF payloader", Classification: "Codec/Payloader/Network",
 		Description: "Turns encoded frames, CMAF or other fragmented MP4 into LOCMAF objects",

@@ -30,7 +30,7 @@ const padTemplate = "sink_%u"
 
 // Register adds the element to a plugin.
 func Register(plugin *gst.Plugin) bool {
-	return gstx.Register[sink](plugin, &gstx.Class{
+	return gstx.Register(plugin, &gstx.Class{
 		Name: "moqsink", TypeName: "GstLocmafMoqSink", Rank: gst.RankPrimary, Role: gstx.Sink,
 		LongName: "Media over QUIC sink (gst-locmaf)", Classification: "Sink/Network",
 		Description: "Publishes LOCMAF, CMAF and LOC tracks and their catalog over Media over QUIC",

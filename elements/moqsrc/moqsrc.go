@@ -31,7 +31,7 @@ func Register(plugin *gst.Plugin) bool {
 			Caps: common.LOCMAFCaps + "; " + common.CMAFCaps + "; " + caps,
 		}
 	}
-	return gstx.Register[source](plugin, &gstx.Class{
+	return gstx.Register(plugin, &gstx.Class{
 		Name: "moqsrc", TypeName: "GstLocmafMoqSrc", Rank: gst.RankPrimary, Role: gstx.Source,
 		LongName: "Media over QUIC source (gst-locmaf)", Classification: "Source/Network",
 		Description: "Plays the LOCMAF, CMAF, LOC and hang tracks of a Media over QUIC broadcast",

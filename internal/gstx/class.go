@@ -1,5 +1,5 @@
-// Package gstx is how Go code becomes a GStreamer element. It registers types,
-// properties and pad templates through go-gst, and takes everything else through
+// Package gstx is how Go code becomes a GStreamer element. It takes its constants and
+// its properties' specifications from go-gst and go-glib, and everything else through
 // a C shim, because go-gst v1.4.0 frees pad callbacks' buffers twice, keeps those
 // callbacks in unlocked maps, and leaves every other reference to the garbage
 // collector, which does not see C memory.
@@ -22,12 +22,10 @@ package gstx
 import "C"
 
 import (
-	"runtime"
 	"runtime/cgo"
 	"time"
 	"unsafe"
 
-	"github.com/go-gst/go-glib/glib"
 	"github.com/go-gst/go-gst/gst"
 )
 
@@ -65,7 +63,7 @@ type Class struct {
 	New      func(*Element) Impl
 
 	category *C.GstDebugCategory
-	padType  glib.Type
+	padType  C.GType
 }
 
 // Impl is the Go side of an element.
@@ -95,73 +93,69 @@ type (
 	}
 )
 
-// go-glib tells GTypes apart by their Go types, so each Impl gets its own.
-type (
-	elementType[T any] struct{ class *Class }
-	padType[T any]     struct{ class *Class }
-)
-
-func (t *elementType[T]) New() glib.GoObjectSubclass { return t }
-func (t *padType[T]) New() glib.GoObjectSubclass     { return t }
-
-func (t *elementType[T]) ClassInit(klass *glib.ObjectClass) {
-	c := t.class
-	element := gst.ToElementClass(klass)
-	element.SetMetadata(c.LongName, c.Classification, c.Description, "The gst-locmaf authors")
-	for _, template := range c.Templates {
-		caps := gst.NewCapsFromString(template.Caps)
-		var added *gst.PadTemplate
-		if template.Presence == gst.PadPresenceRequest {
-			added = gst.NewPadTemplateWithGType(template.Name, template.Direction, template.Presence, caps, c.padType)
-		} else {
-			added = gst.NewPadTemplate(template.Name, template.Direction, template.Presence, caps)
+// Register adds an element to a plugin.
+func Register(plugin *gst.Plugin, c *Class) bool {
+	name, description, typeName, padTypeName := C.CString(c.Name), C.CString(c.LongName), C.CString(c.TypeName), C.CString(c.TypeName+"Pad")
+	defer free(name, description, typeName, padTypeName)
+	gtype := C.g_type_from_name(typeName)
+	if gtype == 0 {
+		c.category = C._gst_debug_category_new(name, 0, description)
+		handle := C.uintptr_t(cgo.NewHandle(c)) // a type lasts as long as the process
+		if c.PadProperties != nil {
+			c.padType = C.gstx_register_pad_type(padTypeName, handle)
 		}
-		element.AddPadTemplate(added)
-		// go-gst lets their finalizers run before GStreamer has taken its own references.
-		runtime.KeepAlive(caps)
-		runtime.KeepAlive(added)
+		gtype = C.gstx_register_element_type(typeName, handle)
+		if c.Role != Filter {
+			C.gstx_add_uri_handler(gtype, boolean(c.Role == Sink))
+		}
+		if c.PadProperties != nil {
+			C.gstx_add_child_proxy(gtype)
+		}
 	}
-	C.gstx_element_class_init(C.gpointer(klass.Unsafe()))
+	return C.gst_element_register((*C.GstPlugin)(plugin.Unsafe()), name, C.guint(c.Rank), gtype) != 0
+}
+
+func classOf(handle C.uintptr_t) *Class { return cgo.Handle(handle).Value().(*Class) }
+
+//export gstxElementClassInit
+func gstxElementClassInit(handle C.uintptr_t, klass C.gpointer) {
+	c := classOf(handle)
+	longName, classification := C.CString(c.LongName), C.CString(c.Classification)
+	description, author := C.CString(c.Description), C.CString("The gst-locmaf authors")
+	defer free(longName, classification, description, author)
+	C.gst_element_class_set_metadata((*C.GstElementClass)(klass), longName, classification, description, author)
+	for _, template := range c.Templates {
+		template.install(klass, c.padType)
+	}
 	installProperties(klass, c.Properties)
 	for _, signal := range c.Signals {
 		signal.install(klass)
 	}
 }
 
-func (t *padType[T]) ClassInit(klass *glib.ObjectClass) {
-	installProperties(klass, t.class.PadProperties)
+func (t Template) install(klass C.gpointer, requestPadType C.GType) {
+	name, caps := C.CString(t.Name), C.CString(t.Caps)
+	defer free(name, caps)
+	padType := C.GType(C.G_TYPE_NONE)
+	if t.Presence == gst.PadPresenceRequest {
+		padType = requestPadType
+	}
+	C.gstx_add_template(klass, name, C.GstPadDirection(t.Direction), C.GstPadPresence(t.Presence), caps, padType)
 }
 
-func (t *elementType[T]) InstanceInit(instance *glib.Object) { newElement(t.class, instance.Unsafe()) }
-
-func (t *padType[T]) InstanceInit(instance *glib.Object) {
-	wrapPad((*C.GstPad)(instance.Unsafe())).specs = t.class.PadProperties
+//export gstxPadClassInit
+func gstxPadClassInit(handle C.uintptr_t, klass C.gpointer) {
+	installProperties(klass, classOf(handle).PadProperties)
 }
 
-// extendsPad lets go-glib derive from GstPad.
-type extendsPad struct{ glib.Extendable }
+//export gstxElementInit
+func gstxElementInit(handle C.uintptr_t, element *C.GstElement) {
+	newElement(classOf(handle), unsafe.Pointer(element))
+}
 
-func (extendsPad) Type() glib.Type     { return glib.Type(C.gst_pad_get_type()) }
-func (extendsPad) ClassSize() int64    { return C.sizeof_GstPadClass }
-func (extendsPad) InstanceSize() int64 { return C.sizeof_GstPad }
-
-// Register adds an element to a plugin. T is its Impl.
-func Register[T any](plugin *gst.Plugin, c *Class) bool {
-	name, description := C.CString(c.Name), C.CString(c.LongName)
-	defer free(name, description)
-	c.category = C._gst_debug_category_new(name, 0, description)
-	// Registering a type from within ClassInit would deadlock.
-	if c.PadProperties != nil {
-		c.padType = glib.RegisterGoType(c.TypeName+"Pad", &padType[T]{c}, extendsPad{glib.ExtendsObject})
-	}
-	gtype := C.GType(glib.RegisterGoType(c.TypeName, &elementType[T]{c}, gst.ExtendsElement))
-	if c.Role != Filter && C.g_type_is_a(gtype, C.gst_uri_handler_get_type()) == 0 {
-		C.gstx_add_uri_handler(gtype, boolean(c.Role == Sink))
-	}
-	if c.PadProperties != nil && C.g_type_is_a(gtype, C.gst_child_proxy_get_type()) == 0 {
-		C.gstx_add_child_proxy(gtype)
-	}
-	return C.gst_element_register((*C.GstPlugin)(plugin.Unsafe()), name, C.guint(c.Rank), gtype) != 0
+//export gstxPadInit
+func gstxPadInit(handle C.uintptr_t, pad *C.GstPad) {
+	wrapPad(pad).specs = classOf(handle).PadProperties
 }
 
 var sniff func([]byte) bool

@@ -1,4 +1,4 @@
-/* Types, properties, interfaces and messages. */
+/* Properties, virtual methods, interfaces and messages. */
 #include "_cgo_export.h"
 #include "shim.h"
 

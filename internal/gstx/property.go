@@ -32,7 +32,7 @@ type Object struct {
 
 // Spec is a Property of any type.
 type Spec interface {
-	install(klass *glib.ObjectClass, id int)
+	install(klass C.gpointer, id int)
 	set(*Object, *C.GValue)
 	get(*Object, *C.GValue)
 }
@@ -43,7 +43,7 @@ type Property[T any] struct {
 	name, blurb string
 	initial     T
 	flags       glib.ParameterFlags
-	declare     func(p *Property[T], klass *glib.ObjectClass, id int)
+	declare     func(p *Property[T], klass C.gpointer, id int)
 	read        func(*C.GValue) T
 	write       func(*C.GValue, T)
 }
@@ -100,7 +100,7 @@ func (p *Property[T]) Compute(o *Object, get func() T) { o.computed[p] = func() 
 // Watch calls changed whenever the application sets the property.
 func (p *Property[T]) Watch(o *Object, changed func()) { o.watchers[p] = changed }
 
-func (p *Property[T]) install(klass *glib.ObjectClass, id int) { p.declare(p, klass, id) }
+func (p *Property[T]) install(klass C.gpointer, id int) { p.declare(p, klass, id) }
 
 func (p *Property[T]) set(o *Object, v *C.GValue) {
 	watcher := p.store(o, p.read(v))
@@ -126,10 +126,10 @@ func newProperty[T any](name, blurb string, initial T, spec func(*Property[T]) *
 ) *Property[T] {
 	return &Property[T]{
 		name: name, blurb: blurb, initial: initial, flags: settable, read: read, write: write,
-		declare: func(p *Property[T], klass *glib.ObjectClass, id int) {
+		declare: func(p *Property[T], klass C.gpointer, id int) {
 			// go-glib can only install a whole list, numbered from 1.
 			native := *(**C.GParamSpec)(unsafe.Pointer(spec(p)))
-			C.g_object_class_install_property((*C.GObjectClass)(klass.Unsafe()), C.guint(id), native)
+			C.g_object_class_install_property((*C.GObjectClass)(klass), C.guint(id), native)
 		},
 	}
 }
@@ -220,7 +220,7 @@ func Enum[T any](name, blurb, typeName string, choices ...Choice[T]) *Property[T
 	p.write = func(v *C.GValue, value T) {
 		C.g_value_set_enum(v, C.gint(slices.IndexFunc(choices, func(c Choice[T]) bool { return any(c.Value) == any(value) })))
 	}
-	p.declare = func(p *Property[T], klass *glib.ObjectClass, id int) {
+	p.declare = func(p *Property[T], klass C.gpointer, id int) {
 		var nicks, descriptions []string
 		for _, c := range choices {
 			nicks = append(nicks, c.Nick)
@@ -228,7 +228,7 @@ func Enum[T any](name, blurb, typeName string, choices ...Choice[T]) *Property[T
 		}
 		cType, cName, cNick, cBlurb := C.CString(typeName), C.CString(name), C.CString(p.nick()), C.CString(blurb)
 		defer free(cType, cName, cNick, cBlurb)
-		C.gstx_install_enum(C.gpointer(klass.Unsafe()), C.guint(id), cType, cName, cNick, cBlurb,
+		C.gstx_install_enum(klass, C.guint(id), cType, cName, cNick, cBlurb,
 			stringVector(nicks), stringVector(descriptions), 0, C.GParamFlags(p.flags))
 	}
 	return p
@@ -240,8 +240,7 @@ func stringVector(items []string) **C.gchar {
 	return C.g_strsplit(joined, separator, 0)
 }
 
-func installProperties(klass *glib.ObjectClass, specs []Spec) {
-	C.gstx_object_class_init(C.gpointer(klass.Unsafe()))
+func installProperties(klass C.gpointer, specs []Spec) {
 	for i, spec := range specs {
 		spec.install(klass, i+1)
 	}

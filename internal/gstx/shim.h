@@ -55,6 +55,12 @@ typedef struct {
   gboolean decodes, encodes, muxes, has_sink, records, clocked;
 } GstxPipeline;
 
+/* type.c */
+GType gstx_register_element_type(const char *name, uintptr_t handle);
+GType gstx_register_pad_type(const char *name, uintptr_t handle);
+void gstx_add_template(gpointer klass, const char *name, GstPadDirection direction, GstPadPresence presence,
+    const char *caps, GType pad_type);
+
 /* object.c */
 void gstx_attach(gpointer object, uintptr_t handle);
 uintptr_t gstx_handle_of(gpointer object);

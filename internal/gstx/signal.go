@@ -5,11 +5,7 @@ package gstx
 */
 import "C"
 
-import (
-	"strings"
-
-	"github.com/go-gst/go-glib/glib"
-)
+import "strings"
 
 // Signal is a GObject signal whose arguments are strings, three at most.
 type Signal struct {
@@ -19,10 +15,10 @@ type Signal struct {
 	Asks bool
 }
 
-func (s Signal) install(klass *glib.ObjectClass) {
+func (s Signal) install(klass C.gpointer) {
 	name := C.CString(s.Name)
 	defer free(name)
-	C.gstx_add_signal(C.gpointer(klass.Unsafe()), name, C.guint(s.Arguments), boolean(s.Asks))
+	C.gstx_add_signal(klass, name, C.guint(s.Arguments), boolean(s.Asks))
 }
 
 // Emit calls the handlers, and is false if one says no.

@@ -59,7 +59,7 @@ func newPanicker(e *gstx.Element) gstx.Impl {
 }
 
 var registerPanicker = sync.OnceValue(func() bool {
-	return gstx.Register[panicker](&gst.Plugin{Object: &gst.Object{InitiallyUnowned: &glib.InitiallyUnowned{}}}, &gstx.Class{
+	return gstx.Register(&gst.Plugin{Object: &gst.Object{InitiallyUnowned: &glib.InitiallyUnowned{}}}, &gstx.Class{
 		Name: "panicker", TypeName: "TestPanicker", LongName: "Panicker", Classification: "Sink", Description: "Panics",
 		Templates: []gstx.Template{
 			{Name: "sink", Direction: gst.PadDirectionSink, Caps: "ANY"},
