@@ -13,7 +13,8 @@ gstx_handle_of(gpointer object)
 static void
 release_handle(gpointer handle)
 {
-  gstxRelease((uintptr_t) handle);
+  if (!gstx_forked)
+    gstxRelease((uintptr_t) handle);
 }
 
 void
@@ -25,13 +26,17 @@ gstx_attach(gpointer object, uintptr_t handle)
 static void
 set_property(GObject *object, guint id, const GValue *value, GParamSpec *spec)
 {
-  gstxSetProperty(gstx_handle_of(object), id, (GValue *) value);
+  if (!gstx_forked)
+    gstxSetProperty(gstx_handle_of(object), id, (GValue *) value);
 }
 
 static void
 get_property(GObject *object, guint id, GValue *value, GParamSpec *spec)
 {
-  gstxGetProperty(gstx_handle_of(object), id, value);
+  if (gstx_forked)
+    g_param_value_set_default(spec, value);
+  else
+    gstxGetProperty(gstx_handle_of(object), id, value);
 }
 
 void
@@ -50,7 +55,12 @@ parent_class(void)
 static GstStateChangeReturn
 change_state(GstElement *element, GstStateChange transition)
 {
-  return gstxChangeState(gstx_handle_of(element), transition);
+  if (!gstx_forked)
+    return gstxChangeState(gstx_handle_of(element), transition);
+  if (GST_STATE_TRANSITION_NEXT(transition) <= GST_STATE_TRANSITION_CURRENT(transition))
+    return gstx_chain_up(element, transition);
+  gstx_fail_forked(element);
+  return GST_STATE_CHANGE_FAILURE;
 }
 
 GstStateChangeReturn
@@ -62,7 +72,7 @@ gstx_chain_up(GstElement *element, GstStateChange transition)
 static GstPad *
 request_new_pad(GstElement *element, GstPadTemplate *templ, const gchar *name, const GstCaps *caps)
 {
-  GstPad *pad = gstxRequestPad(gstx_handle_of(element), (char *) name);
+  GstPad *pad = gstx_forked ? gstx_request_bare_pad(element, templ, name) : gstxRequestPad(gstx_handle_of(element), (char *) name);
 
   if (pad != NULL)
     gst_child_proxy_child_added(GST_CHILD_PROXY(element), G_OBJECT(pad), GST_OBJECT_NAME(pad));
@@ -73,7 +83,10 @@ static void
 release_pad(GstElement *element, GstPad *pad)
 {
   gst_child_proxy_child_removed(GST_CHILD_PROXY(element), G_OBJECT(pad), GST_OBJECT_NAME(pad));
-  gstxReleasePad(gstx_handle_of(element), gstx_handle_of(pad));
+  if (gstx_forked)
+    gst_element_remove_pad(element, pad);
+  else
+    gstxReleasePad(gstx_handle_of(element), gstx_handle_of(pad));
 }
 
 typedef struct {
@@ -95,7 +108,7 @@ send_event(GstElement *element, GstEvent *event)
 {
   Sending call = { event, FALSE };
 
-  call.handled = gstxSendEvent(gstx_handle_of(element), event);
+  call.handled = !gstx_forked && gstxSendEvent(gstx_handle_of(element), event);
   if (!call.handled && GST_OBJECT_FLAG_IS_SET(element, GST_ELEMENT_FLAG_SINK) && GST_EVENT_IS_UPSTREAM(event))
     gst_element_foreach_sink_pad(element, forward_upstream, &call);
   else if (!call.handled)
@@ -109,7 +122,7 @@ query(GstElement *element, GstQuery *query)
 {
   if (GST_QUERY_TYPE(query) == GST_QUERY_LATENCY && GST_OBJECT_FLAG_IS_SET(element, GST_ELEMENT_FLAG_SINK)) {
     GstClockTime latency = 0;
-    gboolean live = gstxLatency(gstx_handle_of(element), &latency);
+    gboolean live = !gstx_forked && gstxLatency(gstx_handle_of(element), &latency);
 
     gst_query_set_latency(query, live, latency, GST_CLOCK_TIME_NONE);
     return TRUE;
@@ -188,7 +201,7 @@ get_uri(GstURIHandler *handler)
 static gboolean
 set_uri(GstURIHandler *handler, const gchar *uri, GError **error)
 {
-  gchar *problem = gstxCheckURI(gstx_handle_of(handler), (char *) uri);
+  gchar *problem = gstx_forked ? NULL : gstxCheckURI(gstx_handle_of(handler), (char *) uri);
 
   if (problem != NULL) {
     g_set_error_literal(error, GST_URI_ERROR, GST_URI_ERROR_BAD_URI, problem);

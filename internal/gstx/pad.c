@@ -63,6 +63,11 @@ gstx_chain(GstPad *pad, GstObject *parent, GstBuffer *buffer)
   GstFlowReturn flow = GST_FLOW_ERROR;
   guint count = MIN(gst_buffer_n_memory(buffer), GSTX_MAX_MEMORIES);
 
+  if (gstx_forked) {
+    gstx_fail_forked(GST_ELEMENT(parent));
+    gst_buffer_unref(buffer);
+    return GST_FLOW_ERROR;
+  }
   input.buffer = buffer;
   input.meta = read_meta(buffer);
   /* Mapping the buffer as a whole would merge its memories. */
@@ -84,7 +89,7 @@ gstx_chain(GstPad *pad, GstObject *parent, GstBuffer *buffer)
 static gboolean
 event(GstPad *pad, GstObject *parent, GstEvent *event)
 {
-  gboolean handled = gstxEvent(HANDLE(pad), event);
+  gboolean handled = !gstx_forked && gstxEvent(HANDLE(pad), event);
 
   gst_event_unref(event);
   return handled;
@@ -114,7 +119,7 @@ query(GstPad *pad, GstObject *parent, GstQuery *query)
     gst_query_set_seeking(query, GST_FORMAT_BYTES, FALSE, -1, -1);
     return TRUE;
   }
-  return gstxQuery(HANDLE(pad), query) || gst_pad_query_default(pad, parent, query);
+  return (!gstx_forked && gstxQuery(HANDLE(pad), query)) || gst_pad_query_default(pad, parent, query);
 }
 
 GstPad *

@@ -7,7 +7,7 @@
 static void
 loop(gpointer pad)
 {
-  if (!gstxPull(HANDLE(pad)))
+  if (gstx_forked || !gstxPull(HANDLE(pad)))
     gst_pad_pause_task(pad);
 }
 
@@ -17,7 +17,7 @@ activate(GstPad *pad, GstObject *parent)
   g_autoptr(GstQuery) query = gst_query_new_scheduling();
   gboolean pulls = gst_pad_peer_query(pad, query)
       && gst_query_has_scheduling_mode_with_flags(query, GST_PAD_MODE_PULL, GST_SCHEDULING_FLAG_SEEKABLE)
-      && gstxWantsPull(HANDLE(pad));
+      && !gstx_forked && gstxWantsPull(HANDLE(pad));
 
   return (pulls && gst_pad_activate_mode(pad, GST_PAD_MODE_PULL, TRUE)) || gst_pad_activate_mode(pad, GST_PAD_MODE_PUSH, TRUE);
 }

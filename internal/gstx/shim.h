@@ -55,6 +55,12 @@ typedef struct {
   gboolean decodes, encodes, muxes, has_sink, records, clocked;
 } GstxPipeline;
 
+/* fork.c */
+extern gboolean gstx_forked;
+void gstx_fail_forked(GstElement *element);
+void gstx_add_bare_pads(GstElement *element, gpointer klass);
+GstPad *gstx_request_bare_pad(GstElement *element, GstPadTemplate *templ, const gchar *name);
+
 /* type.c */
 GType gstx_register_element_type(const char *name, uintptr_t handle);
 GType gstx_register_pad_type(const char *name, uintptr_t handle);

@@ -22,7 +22,10 @@ element_class_init(gpointer klass, gpointer handle)
 static void
 element_init(GTypeInstance *element, gpointer klass)
 {
-  gstxElementInit(class_of(element), (GstElement *) element);
+  if (gstx_forked)
+    gstx_add_bare_pads((GstElement *) element, klass);
+  else
+    gstxElementInit(class_of(element), (GstElement *) element);
 }
 
 static void
@@ -35,7 +38,8 @@ pad_class_init(gpointer klass, gpointer handle)
 static void
 pad_init(GTypeInstance *pad, gpointer klass)
 {
-  gstxPadInit(class_of(pad), (GstPad *) pad);
+  if (!gstx_forked)
+    gstxPadInit(class_of(pad), (GstPad *) pad);
 }
 
 static GType
@@ -62,7 +66,10 @@ gstx_register_element_type(const char *name, uintptr_t handle)
 GType
 gstx_register_pad_type(const char *name, uintptr_t handle)
 {
-  return register_type(GST_TYPE_PAD, name, handle, pad_class_init, pad_init);
+  GType type = register_type(GST_TYPE_PAD, name, handle, pad_class_init, pad_init);
+
+  g_type_class_ref(type); /* now, since a forked child could not */
+  return type;
 }
 
 void

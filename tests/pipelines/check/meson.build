@@ -15,7 +15,7 @@ check_env.prepend('GST_PLUGIN_PATH', meson.project_build_root())
 
 gio = dependency('gio-2.0')
 support = static_library('support', 'support.c', dependencies: check, build_by_default: false)
-foreach suite : ['pay', 'depay', 'memory', 'moq']
+foreach suite : ['pay', 'depay', 'memory', 'moq', 'fork']
   test(suite, executable(suite, suite + '.c', link_with: support, dependencies: [check, gio], build_by_default: false),
     env: check_env, depends: plugin, timeout: 300)
 endforeach
