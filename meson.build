@@ -81,6 +81,14 @@ plugin = custom_target('gstlocmaf',
   install: true,
   install_dir: plugins_dir)
 
+typefind = shared_module('gstlocmaftypefind', 'plugin/typefind/plugin.c', 'elements/internal/typefind/typefind.c',
+  include_directories: 'elements/internal/typefind',
+  c_args: '-DVERSION="@0@"'.format(meson.project_version()),
+  gnu_symbol_visibility: 'hidden',
+  dependencies: gst,
+  install: true,
+  install_dir: plugins_dir)
+
 plugin_env = environment()
 plugin_env.prepend('GST_PLUGIN_PATH', meson.current_build_dir())
 meson.add_devenv(plugin_env)

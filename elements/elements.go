@@ -21,7 +21,7 @@ import (
 
 var metadata = gst.PluginMetadata{
 	MajorVersion: gst.VersionMajor,
-	MinorVersion: 20, // the oldest that will load it
+	MinorVersion: 20,           // the oldest that will load it
 	Name:         "locmaf\x00", // go-gst passes this one to C as it is
 	Description:  "LOCMAF and Media over QUIC",
 	Version:      version.String(),

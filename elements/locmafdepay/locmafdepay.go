@@ -10,6 +10,7 @@ import (
 	"github.com/go-gst/go-gst/gst"
 
 	"gstlocmaf/elements/internal/common"
+	"gstlocmaf/elements/internal/typefind"
 	"gstlocmaf/internal/depay"
 	"gstlocmaf/internal/elementary"
 	"gstlocmaf/internal/gstx"
@@ -18,9 +19,9 @@ import (
 
 var canonical = gstx.Bool("canonical", "Write the byte-exact canonical chunks of LOCMAF 0.3", false)
 
-// Register adds the element, and the typefinder for .locmaf files, to a plugin.
+// Register adds the element to a plugin, and to one that is linked in, the typefinder for .locmaf files.
 func Register(plugin *gst.Plugin) bool {
-	return gstx.RegisterTypeFind(plugin, media.TypeLOCMAFStream, "locmaf", depay.SniffSize, depay.IsFile) &&
+	return typefind.Register(plugin) &&
 		gstx.Register(plugin, &gstx.Class{
 			Name: "locmafdepay", TypeName: "GstLocmafDepay", Rank: gst.RankPrimary,
 			LongName: "LOCMAF depayloader", Classification: "Codec/Depayloader/Network",

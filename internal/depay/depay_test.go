@@ -9,7 +9,6 @@ import (
 	"testing"
 	"time"
 
-	"gstlocmaf/codec"
 	"gstlocmaf/codec/varint"
 	"gstlocmaf/internal/media"
 	mt "gstlocmaf/tests/mediatest"
@@ -403,25 +402,6 @@ func TestStatsAndLog(t *testing.T) {
 	}
 	if strings.Count(e.pad.log, "full object") != 1 || strings.Count(e.pad.log, "delta object") != 2 {
 		t.Errorf("the log is\n%s", e.pad.log)
-	}
-}
-
-func TestIsFile(t *testing.T) {
-	for name, c := range map[string]struct {
-		data []byte
-		want bool
-	}{
-		"ftyp first":        {lengthPrefixed(raw(videoHeader)), true},
-		"moov first":        {lengthPrefixed(raw(mt.Box("moov", make([]byte, 20)))), true},
-		"the widest length": {mt.Pack(uint8(0xff), uint64(1+len(videoHeader)), raw(videoHeader)), true},
-		"a chunk first":     {lengthPrefixed(raw(mt.Frame(0, 20, true, "a"))), false},
-		"no length":         {codec.AppendRaw(nil, videoHeader), false},
-		"MP4":               {videoHeader, false},
-		"nothing":           {nil, false},
-	} {
-		if got := IsFile(c.data[:min(len(c.data), SniffSize)]); got != c.want {
-			t.Errorf("%s: got %v", name, got)
-		}
 	}
 }
 

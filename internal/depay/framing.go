@@ -6,23 +6,9 @@ package depay
 import (
 	"errors"
 
-	"gstlocmaf/codec"
 	"gstlocmaf/codec/varint"
 	"gstlocmaf/internal/media"
 )
-
-// SniffSize is how many bytes IsFile needs.
-const SniffSize = 18
-
-// IsFile reports whether data is the start of a .locmaf file.
-func IsFile(data []byte) bool {
-	r := varint.Reader{Data: data}
-	length, element := r.Uint(), r.Next(1)
-	r.Next(4) // the size of the first box
-	name := string(r.Next(4))
-	isRaw := string(element) == string(codec.AppendRaw(nil, nil))
-	return length > 8 && isRaw && (name == "ftyp" || name == "moov")
-}
 
 func (d *Depayloader) explainNoHeader() error {
 	if !d.framed {

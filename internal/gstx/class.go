@@ -158,23 +158,6 @@ func gstxPadInit(handle C.uintptr_t, pad *C.GstPad) {
 	wrapPad(pad).specs = classOf(handle).PadProperties
 }
 
-var sniff func([]byte) bool
-
-// RegisterTypeFind adds the plugin's one typefinder, which looks at the first
-// size bytes.
-func RegisterTypeFind(plugin *gst.Plugin, mediaType, extension string, size int, matches func([]byte) bool) bool {
-	sniff = matches
-	cType, cExtension := C.CString(mediaType), C.CString(extension)
-	defer free(cType, cExtension)
-	return C.gstx_register_typefind((*C.GstPlugin)(plugin.Unsafe()), cType, cExtension, C.guint(size)) != 0
-}
-
-//export gstxSniff
-func gstxSniff(data *C.guint8, size C.guint) (matches C.gboolean) {
-	defer func() { _ = recover() }()
-	return boolean(sniff(unsafe.Slice((*byte)(data), size)))
-}
-
 //export gstxRelease
 func gstxRelease(handle C.uintptr_t) { cgo.Handle(handle).Delete() }
 

@@ -285,35 +285,6 @@ gstx_log(GstDebugCategory *category, GstDebugLevel level, gpointer object, const
   gst_debug_log(category, level, "", "", 0, object, "%s", text);
 }
 
-typedef struct {
-  const char *media_type;
-  guint size;
-} Sniffer;
-
-static void
-typefind(GstTypeFind *find, gpointer data)
-{
-  Sniffer *sniffer = data;
-  const guint8 *start = gst_type_find_peek(find, 0, sniffer->size);
-
-  if (start != NULL && gstxSniff((guint8 *) start, sniffer->size))
-    gst_type_find_suggest_empty_simple(find, GST_TYPE_FIND_MAXIMUM, sniffer->media_type);
-}
-
-gboolean
-gstx_register_typefind(GstPlugin *plugin, const char *media_type, const char *extension, guint size)
-{
-  Sniffer *sniffer = g_new(Sniffer, 1);
-  GstCaps *caps = gst_caps_new_empty_simple(media_type);
-  gboolean registered;
-
-  *sniffer = (Sniffer) { g_intern_string(media_type), size };
-  GST_MINI_OBJECT_FLAG_SET(caps, GST_MINI_OBJECT_FLAG_MAY_BE_LEAKED);
-  registered = gst_type_find_register(plugin, media_type, GST_RANK_PRIMARY, typefind, extension, caps, sniffer, g_free);
-  gst_caps_unref(caps);
-  return registered;
-}
-
 static gboolean
 all_agree(GSignalInvocationHint *hint, GValue *answer, const GValue *handler_answer, gpointer data)
 {

@@ -17,5 +17,5 @@ gio = dependency('gio-2.0')
 support = static_library('support', 'support.c', dependencies: check, build_by_default: false)
 foreach suite : ['pay', 'depay', 'memory', 'moq', 'fork']
   test(suite, executable(suite, suite + '.c', link_with: support, dependencies: [check, gio], build_by_default: false),
-    env: check_env, depends: plugin, timeout: 300)
+    env: check_env, depends: [plugin, typefind], timeout: 300)
 endforeach

@@ -1,0 +1,54 @@
+package pipelines
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
+)
+
+func TestPlayerOfAnotherFormatNeverLoadsGo(t *testing.T) {
+	for name, encoder := range map[string]string{"song.mp3": "lamemp3enc ! id3mux", "download": "wavenc"} {
+		t.Run(name, func(t *testing.T) {
+			f := parallel(t)
+			launch.Launch(t, notLive(audio(60))+" ! "+encoder+f.sink(name)).Succeeds()
+			p := launch.Drive(t, "filesrc location="+f.path(name)+" ! decodebin ! fakesink name=a sync=true")
+			p.Await("^buffer a")
+			libraries := string(mt.File(t, fmt.Sprintf("/proc/%d/maps", p.PID())))
+			launch.Contains(t, libraries, "libgstlocmaftypefind.so")
+			if strings.Contains(libraries, "libgstlocmaf.so") {
+				t.Error("it has loaded libgstlocmaf.so")
+			}
+		})
+	}
+}
+
+func TestTypefinderKnowsALocmafFileByItsStart(t *testing.T) {
+	const rawBoxes = uint8(4)
+	header, moov := mt.Init{}.Bytes(), mt.Box("moov", make([]byte, 20))
+	chunk := mt.Frame(0, 20, true, "a")
+	for name, c := range map[string]struct {
+		data []byte
+		want bool
+	}{
+		"ftyp first":        {mt.Pack(uint16(0x8000|(1+len(header))), rawBoxes, header), true},
+		"moov first":        {mt.Pack(uint8(1+len(moov)), rawBoxes, moov), true},
+		"the widest length": {mt.Pack(uint8(0xff), uint64(1+len(header)), rawBoxes, header), true},
+		"too short a one":   {mt.Pack(uint8(8), rawBoxes, moov), false},
+		"a chunk first":     {mt.Pack(uint16(0x8000|(1+len(chunk))), rawBoxes, chunk), false},
+		"no length":         {mt.Pack(rawBoxes, header), false},
+		"MP4":               {header, false},
+		"one byte":          {[]byte{0xff}, false},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := parallel(t)
+			p := launch.Launch(t, "-v"+f.source("download", c.data)+"! typefind ! fakesink")
+			p.Wait()
+			if got := strings.Contains(p.Output(), "caps = application/x-locmaf-stream"); got != c.want {
+				t.Errorf("it is taken for LOCMAF: %v", got)
+			}
+		})
+	}
+}
