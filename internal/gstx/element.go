@@ -7,10 +7,6 @@ import "C"
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"path"
-	"runtime"
 	"runtime/cgo"
 	"time"
 	"unsafe"
@@ -58,61 +54,10 @@ func (e *Element) report(panicked error) {
 	}
 }
 
-// Cause is the domain and code of an error message.
-type Cause int
-
-// The causes.
-const (
-	StreamError Cause = iota
-	SettingsError
-	ConnectionError
-	AuthorizationError
-)
-
-// Fail posts an error message.
-func (e *Element) Fail(cause Cause, err error) {
-	domain, code := C.gst_resource_error_quark(), C.gint(C.GST_RESOURCE_ERROR_FAILED)
-	debug := ""
-	switch p, panicked := errors.AsType[*task.Panic](err); {
-	case panicked:
-		domain, code = C.gst_library_error_quark(), C.GST_LIBRARY_ERROR_FAILED
-		debug = string(p.Stack)
-	case cause == StreamError:
-		domain, code = C.gst_stream_error_quark(), C.GST_STREAM_ERROR_FORMAT
-	case cause == SettingsError:
-		code = C.GST_RESOURCE_ERROR_SETTINGS
-	case cause == AuthorizationError:
-		code = C.GST_RESOURCE_ERROR_NOT_AUTHORIZED
-	case cause == ConnectionError:
-		code = C.GST_RESOURCE_ERROR_OPEN_READ_WRITE
-	}
-	e.post(C.GST_MESSAGE_ERROR, domain, code, err.Error(), debug)
-}
-
 // AwaitStartup gives an element that is starting a moment to reach PLAYING.
 // gst-launch-1.0 prints an error that comes sooner, and then never exits.
 func (e *Element) AwaitStartup() {
 	e.state.Await(context.Background(), 2*time.Second, func() bool { return !e.starting })
-}
-
-// Warn posts a warning message.
-func (e *Element) Warn(err error) {
-	e.post(C.GST_MESSAGE_WARNING, C.gst_stream_error_quark(), C.GST_STREAM_ERROR_FAILED, err.Error(), "")
-}
-
-// Inform posts an info message. gst-launch-1.0 prints only its debug text, so
-// that says the same.
-func (e *Element) Inform(text string) {
-	e.post(C.GST_MESSAGE_INFO, C.gst_resource_error_quark(), C.GST_RESOURCE_ERROR_FAILED, text, text)
-}
-
-// post gives the message the place from which Fail, Warn or Inform was called, as GST_ELEMENT_ERROR does.
-func (e *Element) post(kind C.GstMessageType, domain C.GQuark, code C.gint, text, debug string) {
-	pc, file, line, _ := runtime.Caller(2)
-	cText, cDebug := C.CString(text), C.CString(debug)
-	cFile, cFunction := C.CString(file), C.CString(path.Base(runtime.FuncForPC(pc).Name()))
-	defer free(cText, cDebug, cFile, cFunction)
-	C.gstx_post(e.native(), kind, domain, code, cText, cDebug, cFile, cFunction, C.gint(line))
 }
 
 // Announce posts an element message.
@@ -131,18 +76,6 @@ func (e *Element) PostEOS(seqnum uint32) {
 
 // NoMorePads signals that the first set of pads is complete.
 func (e *Element) NoMorePads() { C.gst_element_no_more_pads(e.native()) }
-
-// Debugging reports whether the element's category logs at debug level.
-func (e *Element) Debugging() bool { return e.class.category.threshold >= C.GST_LEVEL_DEBUG }
-
-// Debugf logs at debug level.
-func (e *Element) Debugf(format string, args ...any) {
-	if e.Debugging() {
-		text := C.CString(fmt.Sprintf(format, args...))
-		defer free(text)
-		C.gstx_log(e.class.category, C.GST_LEVEL_DEBUG, C.gpointer(e.pointer), text)
-	}
-}
 
 // RunningTime returns the pipeline's, or 0 while it has no clock.
 func (e *Element) RunningTime() time.Duration {

@@ -280,9 +280,10 @@ gstx_post(GstElement *element, GstMessageType type, GQuark domain, gint code, co
 }
 
 void
-gstx_log(GstDebugCategory *category, GstDebugLevel level, gpointer object, const char *text)
+gstx_log(GstDebugCategory *category, GstDebugLevel level, const char *file, const char *function, gint line,
+    gpointer object, const char *text)
 {
-  gst_debug_log(category, level, "", "", 0, object, "%s", text);
+  gst_debug_log_literal(category, level, file, function, line, object, text);
 }
 
 static gboolean

@@ -78,8 +78,7 @@ gstx_chain(GstPad *pad, GstObject *parent, GstBuffer *buffer)
   if (input.count == gst_buffer_n_memory(buffer))
     flow = gstxChain(HANDLE(pad), &input);
   else
-    gstx_post(GST_ELEMENT(parent), GST_MESSAGE_ERROR, GST_RESOURCE_ERROR, GST_RESOURCE_ERROR_READ,
-        "a buffer cannot be mapped for reading; download it to system memory first", NULL, __FILE__, GST_FUNCTION, __LINE__);
+    GST_ELEMENT_ERROR(parent, RESOURCE, READ, ("a buffer cannot be mapped for reading; download it to system memory first"), (NULL));
   while (input.count-- > 0)
     gst_memory_unmap(input.maps[input.count].memory, &input.maps[input.count]);
   gst_buffer_unref(buffer);

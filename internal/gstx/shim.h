@@ -80,7 +80,8 @@ GstStateChangeReturn gstx_chain_up(GstElement *element, GstStateChange transitio
 void gstx_set_flags(GstElement *element, guint flags);
 void gstx_post(GstElement *element, GstMessageType type, GQuark domain, gint code, const char *text, const char *debug,
     const char *file, const char *function, gint line);
-void gstx_log(GstDebugCategory *category, GstDebugLevel level, gpointer object, const char *text);
+void gstx_log(GstDebugCategory *category, GstDebugLevel level, const char *file, const char *function, gint line,
+    gpointer object, const char *text);
 void gstx_add_signal(gpointer klass, const char *name, guint strings, gboolean asks);
 gboolean gstx_emit(GstElement *element, const char *name, gchar **strings, gboolean asks);
 void gstx_append_structure(GstStructure *structure, const char *name, GstStructure *item);

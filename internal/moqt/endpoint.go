@@ -185,9 +185,7 @@ func (e *Endpoint) use(ctx context.Context, s Session, use Use, working func()) 
 	e.sessions = append(e.sessions, s)
 	e.stats.Connections++
 	e.mu.Unlock()
-	info := s.Info()
-	e.events.Debugf("connected to %s by %s, on draft %d", info.Peer, info.Transport, info.Draft)
-	e.events.Connected(info)
+	e.events.Connected(s.Info())
 
 	ctx, release := task.Either(ctx, s.Context())
 	defer func() {
@@ -212,6 +210,5 @@ func (e *Endpoint) retire(s Session, why error) {
 	e.sessions = slices.DeleteFunc(e.sessions, func(other Session) bool { return other == s })
 	e.stats.add(info)
 	e.mu.Unlock()
-	e.events.Debugf("disconnected from %s: %s", info.Peer, reason)
 	e.events.Disconnected(info, why)
 }

@@ -52,3 +52,19 @@ func TestTypefinderKnowsALocmafFileByItsStart(t *testing.T) {
 		})
 	}
 }
+
+func TestLogLinesHaveTheirLevelAndPlace(t *testing.T) {
+	f := parallel(t)
+	cut := mt.Pack(mt.Init{}.Bytes(), mt.Frame(0, 1024, true, "whole"), mt.Frame(1024, 1024, true, "cut short")[:40])
+	p := launch.Launch(t, f.source("cut.mp4", cut)+"! locmafpay name=pay ! fakesink", "GST_DEBUG=3")
+	p.Await(` WARN +locmafpay \S+\.go:[1-9]\d*:\S+:<pay> the input ends`)
+
+	p = launch.Launch(t, "moqsrc name=src drafts=99 ! fakesink", "GST_DEBUG=3")
+	p.Await(` ERROR +moqsrc \S+\.go:[1-9]\d*:\S+:<src> .*drafts`)
+
+	publisher := launch.Launch(t, video(0)+pFrames+"! locmafpay !"+listener)
+	p = launch.Launch(t, caller(publisher, "src")+"! fakesink", "GST_DEBUG=moqsrc:5")
+	p.Await(` DEBUG +moqsrc \S*caller\.go:[1-9]\d*:moqt\.\S+:<src> calling`)
+	p.Await(` INFO +moqsrc \S+\.go:[1-9]\d*:\S+:<src> connected to`)
+	p.Await(` DEBUG +moqsrc \S*subscription\.go:[1-9]\d*:track\.\S+:<src> "video0": subscribed`)
+}

@@ -3,6 +3,7 @@ package common
 // What an application hears of an element's peers: signals, messages and stats.
 
 import (
+	"cmp"
 	"encoding/base64"
 	"fmt"
 	"maps"
@@ -35,6 +36,7 @@ func Events(e *gstx.Element) moqt.Events {
 	return moqt.Events{
 		Warn: e.Warn, Debug: e.Debugf,
 		Connected: func(i moqt.Info) {
+			e.Infof("connected to %s by %s, on draft %d", i.Peer, i.Transport, i.Draft)
 			peerAdded.Emit(e, i.Peer)
 			e.Announce("moq-connected", peerFields(i))
 		},
@@ -46,6 +48,7 @@ func Events(e *gstx.Element) moqt.Events {
 			if why != nil {
 				fields["reason"] = gstx.ValidText(why.Error())
 			}
+			e.Infof("disconnected from %s: %v", i.Peer, cmp.Or[any](fields["reason"], "done"))
 			e.Announce("moq-disconnected", fields)
 		},
 		Listening: func(port int, hash string) {
