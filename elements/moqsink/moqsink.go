@@ -49,6 +49,7 @@ func Register(plugin *gst.Plugin) bool {
 
 type sink struct {
 	*gstx.Element
+	warnOfController sync.Once
 
 	mu        sync.Mutex
 	pads      map[int]*pad
@@ -71,6 +72,9 @@ func (s *sink) Start() error {
 	config, err := readConfig(s.Element)
 	if err != nil {
 		return err
+	}
+	if err := config.CheckController(); err != nil {
+		s.warnOfController.Do(func() { s.Warn(err) })
 	}
 	r := &run{tasks: task.Group{Fail: config.Fail}}
 	r.broadcast, err = publish.Start(config)

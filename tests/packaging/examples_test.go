@@ -2,6 +2,7 @@ package packaging
 
 import (
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"gstlocmaf/tests/launch"
@@ -21,8 +22,13 @@ func TestExampleInGoNeedsNoSharedLibrary(t *testing.T) {
 	work := t.TempDir()
 	program := filepath.Join(work, "loopback")
 	run(t, mt.Root(), "go", "build", "-buildvcs=false", "-o", program, "./examples/go")
-	env := []string{"GST_PLUGIN_PATH=", "GST_REGISTRY=" + filepath.Join(work, "registry.bin")}
-	launch.Contains(t, launch.Command(t, env, program).Succeeds(), "decoded 60 frames")
+	env := []string{"GST_PLUGIN_PATH=", "GST_REGISTRY=" + filepath.Join(work, "registry.bin"), "GST_DEBUG=moqsink:2"}
+	output := launch.Command(t, env, program).Succeeds()
+	launch.Contains(t, output, "decoded 60 frames")
+	// A plain go build lacks the patch.
+	if n := strings.Count(output, "lacks the quic-go patch"); n != 1 {
+		t.Errorf("it warns of Reno %d times", n)
+	}
 }
 
 func TestExampleInPython(t *testing.T) {

@@ -272,3 +272,26 @@ func TestCallerThatIsLetInMayOpenEveryDataStream(t *testing.T) {
 		same(t, opened, 1024) // as docs/limits.md has it
 	})
 }
+
+func TestEndedStreamsMakeRoomForMore(t *testing.T) {
+	eachCarrier(t, func(t *testing.T, s *site) {
+		client, server := s.connect()
+		mt.Must(t, server.Admit())
+		ctx, cancel := context.WithTimeout(t.Context(), 10*time.Minute)
+		defer cancel()
+		for range MaxDataStreams + 10 {
+			out, err := server.OpenUniStreamSync(ctx)
+			mt.Must(t, err)
+			write(t, out, []byte("group"))
+			mt.Must(t, out.Close())
+			in, err := client.AcceptUniStream(ctx)
+			mt.Must(t, err)
+			wantRest(t, in, "group")
+		}
+	})
+}
+
+func TestOnlyABuildWithoutTheHooksWarnsOfReno(t *testing.T) {
+	same(t, Endpoint{}.CheckController() != nil, !Hooked())
+	mt.Must(t, Endpoint{Reno: true}.CheckController())
+}

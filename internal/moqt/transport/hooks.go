@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"errors"
 	"time"
 
 	"github.com/quic-go/quic-go"
@@ -56,4 +57,13 @@ func raiseLimits(conn *quic.Conn) {
 	if hooked, ok := any(conn).(hookedConn); ok {
 		hooked.RaiseLimits(receiveWindow, RequestWindow, MaxDataStreams)
 	}
+}
+
+// CheckController returns a warning if the live controller is wanted and the build cannot have it.
+func (e Endpoint) CheckController() error {
+	if e.Reno || Hooked() {
+		return nil
+	}
+	return errors.New("congestion-control is live, but this build lacks the quic-go patch and uses reno, which stalls on a lossy path; " +
+		`build with meson or go build -modfile="$(scripts/modfile)", or set congestion-control=reno`)
 }
