@@ -123,7 +123,7 @@ func (p *Preparer) readUnit(unit []byte) (s parameterSet, isSlice bool, err erro
 	case h265VPS:
 		return parameterSet{VPS, uint(unit[min(2, len(unit)-1)] >> 4), unit}, false, nil
 	case h265SPS:
-		sps, err := hevc.ParseSPSNALUnit(unit)
+		sps, err := ParseH265SPS(unit)
 		if err != nil {
 			return s, false, fmt.Errorf("cannot read the H.265 SPS: %w; check the encoder", err)
 		}
@@ -161,4 +161,19 @@ func delimiterLength(frame []byte, mediaType string) int {
 		return at + 3
 	}
 	return 0
+}
+
+// ParseH265SPS is mp4ff's parser with the 48 constraint flags read again, since it reads
+// them into a uint, which may have 32 bits.
+func ParseH265SPS(unit []byte) (*hevc.SPS, error) {
+	sps, err := hevc.ParseSPSNALUnit(unit)
+	if err != nil {
+		return nil, err
+	}
+	const flagsAt = 8 // H.265, 7.3.2.2 and 7.3.3
+	r := bits.NewEBSPReader(bytes.NewReader(unit))
+	r.ReadBytes(flagsAt)
+	high, low := r.Read(24), r.Read(24)
+	sps.ProfileTierLevel.GeneralConstraintIndicatorFlags = uint64(high)<<24 | uint64(low)
+	return sps, nil
 }

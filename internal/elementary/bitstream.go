@@ -67,7 +67,7 @@ func (f *Format) Normalize(frame []byte) (changed bool) {
 	at := 0
 	for at+4 < len(frame) {
 		starts = append(starts, at)
-		at += 4 + int(binary.BigEndian.Uint32(frame[at:]))
+		at += 4 + int(min(int64(binary.BigEndian.Uint32(frame[at:])), int64(len(frame))))
 	}
 	if at != len(frame) {
 		return false // it has three-byte start codes

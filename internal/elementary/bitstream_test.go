@@ -145,6 +145,7 @@ func TestNormalize(t *testing.T) {
 		"start codes":            {h264, startCodes, startCodes},
 		"three-byte start codes": {h264, "000001 68ce 000001 6588", "000001 68ce 000001 6588"},
 		"a length past the end":  {h264, "00000002 68ce 00000009 65", "00000002 68ce 00000009 65"},
+		"a length of 2³² - 8":    {h264, "00000001 68 fffffff8 65", "00000001 68 fffffff8 65"},
 		"a configuration":        {elementary.Format{Codec: "avc1", Config: mt.Hex(avcC)}, lengths, lengths},
 		"another codec":          {elementary.Format{Codec: "vp09"}, lengths, lengths},
 	} {

@@ -160,13 +160,16 @@ func FromCaps(caps media.Caps) (Format, error) {
 
 // vp9Level returns the lowest level that allows the picture size and rate.
 func vp9Level(f Format) int {
-	for _, l := range []struct{ level, pictureSize, sampleRate int }{
+	for _, l := range []struct {
+		level                   int
+		pictureSize, sampleRate float64
+	}{
 		{10, 36864, 829440}, {11, 73728, 2764800}, {20, 122880, 4608000}, {21, 245760, 9216000},
 		{30, 552960, 20736000}, {31, 983040, 36864000}, {40, 2228224, 83558400}, {41, 2228224, 160432128},
 		{50, 8912896, 311951360}, {51, 8912896, 588251136}, {52, 8912896, 1176502272},
 		{60, 35651584, 1176502272}, {61, 35651584, 2353004544},
 	} {
-		if size := f.Width * f.Height; size <= l.pictureSize && float64(size)*f.Framerate <= float64(l.sampleRate) {
+		if size := float64(f.Width) * float64(f.Height); size <= l.pictureSize && size*f.Framerate <= l.sampleRate {
 			return l.level
 		}
 	}

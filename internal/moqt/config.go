@@ -3,6 +3,7 @@ package moqt
 import (
 	"errors"
 	"fmt"
+	"math/bits"
 	"slices"
 	"strconv"
 	"strings"
@@ -94,6 +95,10 @@ func (c *Config) SetDrafts(list string) error {
 func (c *Config) check() error {
 	if c.Token != "" && slices.Contains(c.ALPNs, alpn11) {
 		return errors.New("auth-token needs MOQT draft 16 or later; take 11 out of drafts")
+	}
+	// moqtransport keeps the version that it answers with in an int, and panics if that is too short.
+	if c.Listen && bits.UintSize < 64 && slices.Contains(c.ALPNs, alpn11) {
+		return errors.New("a listener cannot speak MOQT draft 11 in a 32-bit build; take 11 out of drafts, or be the caller")
 	}
 	if c.Listen {
 		return nil

@@ -11,7 +11,6 @@ import (
 
 	"github.com/Eyevinn/mp4ff/av1"
 	"github.com/Eyevinn/mp4ff/avc"
-	"github.com/Eyevinn/mp4ff/hevc"
 	"github.com/Eyevinn/mp4ff/mp4"
 	"github.com/Eyevinn/mp4ff/vp9"
 	"golang.org/x/text/language"
@@ -76,13 +75,18 @@ func (e *sampleEntry) readParameterSets(f *elementary.Preparer) error {
 		e.config, err = encoded(mp4.CreateAvcC(sps, pps, true))
 		return err
 	}
-	first, err := hevc.ParseSPSNALUnit(sps[0])
+	first, err := elementary.ParseH265SPS(sps[0])
 	if err != nil {
 		return err
 	}
 	width, height := first.ImageSize()
 	e.width, e.height = int(width), int(height)
-	e.config, err = encoded(mp4.CreateHvcC(vps, sps, pps, false, false, false, true))
+	hvcC, err := mp4.CreateHvcC(vps, sps, pps, false, false, false, true)
+	if err != nil {
+		return err
+	}
+	hvcC.GeneralConstraintIndicatorFlags = first.ProfileTierLevel.GeneralConstraintIndicatorFlags // as ParseH265SPS has them
+	e.config, err = encoded(hvcC, nil)
 	return err
 }
 

@@ -61,6 +61,10 @@ func TestVideoHeaderComesFromTheKeyFrame(t *testing.T) {
 			if got := fmt.Sprintf("%s %s %dx%d", entry.Type(), entry.Children[0].Type(), entry.Width, entry.Height); got != c.want {
 				t.Errorf("the sample entry is %s, want %s", got, c.want)
 			}
+			// x265 says that its frames are progressive, in the first of the 48 constraint flags.
+			if hvcC := entry.HvcC; hvcC != nil && hvcC.GeneralConstraintIndicatorFlags != 0x90<<40 {
+				t.Errorf("the constraint flags are %#x", hvcC.GeneralConstraintIndicatorFlags)
+			}
 			// MP4 has lengths for start codes, and no temporal delimiter.
 			got, want := chunk.Data, avc.ConvertByteStreamToNaluSample(slices.Clone(frame))
 			if entry.Type() == "av01" {

@@ -56,7 +56,7 @@ func (i Init) Bytes() []byte {
 	if i.Timescale == 0 {
 		i.Timescale = 48000
 	}
-	format, encrypted, fields := "mp4a", "enca", Pack(zeros(6), uint16(1), zeros(8), uint16(2), uint16(16), 0, 48000<<16)
+	format, encrypted, fields := "mp4a", "enca", Pack(zeros(6), uint16(1), zeros(8), uint16(2), uint16(16), 0, uint32(48000<<16))
 	switch i.Handler {
 	case "":
 		i.Handler = "soun"

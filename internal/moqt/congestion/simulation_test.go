@@ -119,7 +119,7 @@ func (w *world) flow(c controller) *flow {
 
 // bulk gives the flow more than it can send.
 func (f *flow) bulk() *flow {
-	f.written = 1 << 40
+	f.written = 1 << 30
 	f.send()
 	return f
 }

@@ -106,7 +106,7 @@ func warpCatalog(changes ...[]byte) string {
 }
 
 func warpAdd(name string, header []byte) []byte {
-	return mt.Pack(uint8(len(name)), name, uint8(1), uint32(0x8000_0000|len(header)), header)
+	return mt.Pack(uint8(len(name)), name, uint8(1), 0x8000_0000|uint32(len(header)), header)
 }
 
 func warpDelete(name string) []byte {
