@@ -2,12 +2,14 @@
 # Slow builds are kept in $cache, outside the checkout.
 
 set -euo pipefail
-cd "$(dirname "${BASH_SOURCE[0]}")/.."
+scripts=$(dirname "${BASH_SOURCE[0]}")
+cd "${scripts:?}/.." >/dev/null
 root=$PWD
-cache=${GST_LOCMAF_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/gst-locmaf}
+cache=${GST_LOCMAF_CACHE:-${XDG_CACHE_HOME:-${HOME:?set HOME or GST_LOCMAF_CACHE}/.cache}/gst-locmaf}
+[[ $cache == /* ]] || cache=$root/$cache
 fmp4=$cache/fmp4-0.14.5
 export GST_LOCMAF_CACHE=$cache
-export PATH=$PATH:$HOME/.cargo/bin:/usr/local/go/bin
+export PATH=$PATH:${HOME:+$HOME/.cargo/bin:}/usr/local/go/bin
 mkdir -p "$cache"
 
 say() { printf '==> %s\n' "$*" >&2; }
@@ -35,7 +37,7 @@ need_packages() {
 }
 
 need_build_tools() {
-  command -v go >/dev/null || die "Go 1.26 or later is needed; see https://go.dev/doc/install"
+  scripts/check-go
   need_packages build-essential patch pkg-config meson ninja-build libgstreamer1.0-dev libgstreamer-plugins-base1.0-dev
 }
 
@@ -55,8 +57,8 @@ need_rust() {
 build_crate() {
   local work target
   work=$(mktemp -d)
-  target=${CARGO_TARGET_DIR:-$work/target}
-  mkdir -p "$work/src" "$4"
+  target=${CARGO_TARGET_DIR:-${work:?}/target}
+  mkdir -p "${work:?}/src" "${4:?}"
   touch "$work/src/lib.rs"
   printf '[package]\nname = "host"\nversion = "0.0.0"\nedition = "2021"\n[dependencies]\n%s = "=%s"\n' "$1" "$2" \
     >"$work/Cargo.toml"
