@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [relay, bench, soak]
+  build-tags: [relay, bench, soak, platforms]
 linters:
   default: standard
   enable:
