@@ -3,14 +3,14 @@
 
 set -euo pipefail
 scripts=$(dirname "${BASH_SOURCE[0]}")
-cd "${scripts:?}/.." >/dev/null
+cd "${scripts:?}/.." >/dev/null || exit
 root=$PWD
 cache=${GST_LOCMAF_CACHE:-${XDG_CACHE_HOME:-${HOME:?set HOME or GST_LOCMAF_CACHE}/.cache}/gst-locmaf}
 [[ $cache == /* ]] || cache=$root/$cache
 fmp4=$cache/fmp4-0.14.5
 export GST_LOCMAF_CACHE=$cache
 export PATH=$PATH:${HOME:+$HOME/.cargo/bin:}/usr/local/go/bin
-mkdir -p "$cache"
+mkdir -p "$cache" || exit
 
 say() { printf '==> %s\n' "$*" >&2; }
 

@@ -40,6 +40,8 @@ can_lend_codecs() { pkg-config --max-version=1.22.99 gstreamer-1.0; }
 test_on_gstreamer() {
   local prefix=$cache/gstreamer-$1 found
   local run=(env "LD_LIBRARY_PATH=$prefix/lib" "GST_REGISTRY_1_0=$root/build/registry-$1.bin")
+  # That build of libgstcheck exports a clock_gettime which always says 0.
+  [[ $1 != 1.20 ]] || run+=(LD_PRELOAD=libc.so.6)
   say "Testing gst-check and the recipes on GStreamer $1"
   found=$("${run[@]}" build/tests/pipelines/check/drive --gst-version)
   [[ $found == *" $1."* ]] || die "the tests would run on $found, and not on $1; remove $prefix"
