@@ -295,3 +295,26 @@ func TestOnlyABuildWithoutTheHooksWarnsOfReno(t *testing.T) {
 	same(t, Endpoint{}.CheckController() != nil, !Hooked())
 	mt.Must(t, Endpoint{Reno: true}.CheckController())
 }
+
+func TestAcknowledgementsAreNotCountedAsDelivered(t *testing.T) {
+	if !Hooked() {
+		return // Reno has only a guess
+	}
+	synctest.Test(t, func(t *testing.T) {
+		client, server := newSite(t, "moqt-18").connect()
+		time.Sleep(time.Minute) // for the handshake and the probes of the MTU
+		before := client.Delivered()
+		out, in := openUni(t, server, client, "a")
+		for range 1000 {
+			write(t, out, make([]byte, 3000))
+			_, err := io.ReadFull(in, make([]byte, 3000))
+			mt.Must(t, err)
+		}
+		mt.Must(t, server.SendDatagram([]byte("the end")))
+		mt.Must(t, client.SendDatagram([]byte("which the server must acknowledge")))
+		time.Sleep(100 * time.Millisecond)
+		if grown := client.Delivered() - before; grown > 3000 {
+			t.Errorf("an end that sent only acknowledgements has delivered %d bytes", grown)
+		}
+	})
+}
