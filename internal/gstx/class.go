@@ -111,6 +111,7 @@ func Register(plugin *gst.Plugin, c *Class) bool {
 		if c.PadProperties != nil {
 			C.gstx_add_child_proxy(gtype)
 		}
+		C.g_type_class_ref(gtype) // now, since a forked child could not
 	}
 	return C.gst_element_register((*C.GstPlugin)(plugin.Unsafe()), name, C.guint(c.Rank), gtype) != 0
 }

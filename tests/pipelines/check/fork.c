@@ -49,6 +49,17 @@ assert_child_says_to_spawn(const gchar *description, GstElement *inherited)
   fail_unless(status == 0, "with %s, the child ends with the status %#x", description, status);
 }
 
+/* Making a class calls into Go, which hangs only if the parent was busy at the fork. */
+GST_START_TEST(loading_leaves_no_class_for_a_child_to_make)
+{
+  const gchar *types[] = { "GstLocmafPay", "GstLocmafDepay", "GstLocmafMoqSink", "GstLocmafMoqSinkPad", "GstLocmafMoqSrc" };
+  g_autoptr(GstPlugin) loaded = gst_plugin_load_by_name("locmaf");
+
+  for (guint i = 0; i < G_N_ELEMENTS(types); i++)
+    fail_unless(g_type_class_peek(g_type_from_name(types[i])) != NULL, "%s has no class yet", types[i]);
+}
+GST_END_TEST;
+
 GST_START_TEST(pipeline_built_in_a_child_fails_at_once)
 {
   g_autoptr(GstPlugin) loaded = gst_plugin_load_by_name("locmaf");
@@ -79,6 +90,7 @@ GST_END_TEST;
 static void
 add(TCase *tests)
 {
+  tcase_add_test(tests, loading_leaves_no_class_for_a_child_to_make);
   tcase_add_loop_test(tests, pipeline_built_in_a_child_fails_at_once, 0, G_N_ELEMENTS(pipelines));
   tcase_add_loop_test(tests, inherited_element_fails_at_once_and_works_in_the_parent, 0, G_N_ELEMENTS(elements));
 }
