@@ -166,22 +166,19 @@ share_range(GstBuffer *input, gsize offset, gsize size)
   return GST_MEMORY_IS_NO_SHARE(memory) ? NULL : gst_memory_share(memory, skip, size);
 }
 
+/* Takes the block of what is kept, so that a large chunk is never held twice. */
 static GstMemory *
-join(const guint8 *head, gsize head_size, const GstxKept *kept, GstBuffer *input, gsize offset, gsize size)
+join(const guint8 *head, gsize head_size, GstxKept *kept, GstBuffer *input, gsize offset, gsize size)
 {
-  GstMemory *memory = gst_allocator_alloc(NULL, head_size + kept->size + size, NULL);
-  GstMapInfo map;
+  gsize total = head_size + kept->size + size;
+  guint8 *data = g_realloc(g_steal_pointer(&kept->data), MAX(total, 1));
 
-  if (gst_memory_map(memory, &map, GST_MAP_WRITE)) {
-    if (head_size > 0)
-      memcpy(map.data, head, head_size);
-    if (kept->size > 0)
-      memcpy(map.data + head_size, kept->data, kept->size);
-    if (size > 0)
-      gst_buffer_extract(input, offset, map.data + head_size + kept->size, size);
-    gst_memory_unmap(memory, &map);
-  }
-  return memory;
+  memmove(data + head_size, data, kept->size);
+  if (head_size > 0)
+    memcpy(data, head, head_size);
+  if (size > 0)
+    gst_buffer_extract(input, offset, data + head_size + kept->size, size);
+  return gst_memory_new_wrapped(0, data, total, 0, total, data, g_free);
 }
 
 /* Pushes head, all that is kept, and one more range. kept may be NULL.

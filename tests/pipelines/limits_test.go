@@ -213,3 +213,10 @@ func TestChunksAtTheLimitSurviveAFileInPieces(t *testing.T) {
 	launch.Capped(t, "filesrc blocksize=1000 location="+f.path("packed")+" ! locmafdepay"+f.sink("out")).Succeeds()
 	f.same("out", "in", len(samples)+1)
 }
+
+func TestLargeChunkIsHeldOnlyOnce(t *testing.T) {
+	f := parallel(t)
+	source := f.source("in.mp4", mt.Pack(mt.Init{}.Bytes(), mt.Frame(0, 1024, true, filler(250))))
+	p := launch.Capped(t, source+"! locmafpay ! fakesink name=out")
+	launch.Contains(t, p.Succeeds(), "buffer out")
+}
