@@ -200,12 +200,11 @@ func TestJoinerIsToldOnlyTheCurrentCatalog(t *testing.T) {
 		largest           *wire.Location
 		fetched, replayed []wire.Object
 	}{
-		"by FETCH":                          {&history[2].Location, history, nil},
-		"by a replay":                       {&history[2].Location, nil, history},
-		"by both":                           {&history[2].Location, history[:1], history},
-		"by a replay with no largest":       {nil, nil, history},
-		"by FETCH with no largest":          {nil, history, nil},
-		"with a largest that never arrives": {&wire.Location{Group: 5, Object: 9}, nil, history},
+		"by FETCH":                    {&history[2].Location, history, nil},
+		"by a replay":                 {&history[2].Location, nil, history},
+		"by both":                     {&history[2].Location, history[:1], history},
+		"by a replay with no largest": {nil, nil, history},
+		"by FETCH with no largest":    {nil, history, nil},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
@@ -239,6 +238,22 @@ func TestJoinerWaitsForASlowFill(t *testing.T) {
 		time.Sleep(time.Second)
 		l.want("[c]")
 	})
+}
+
+func TestJoinerWaitsAWhileForTheLargestObject(t *testing.T) {
+	for last, want := range map[uint64]string{1: "[b]", 2: "[c]"} {
+		synctest.Test(t, func(t *testing.T) {
+			l := follow(t, "catalog")
+			p := l.subscriptions.Accept(t, &history[2].Location)
+			for _, o := range history[:last+1] {
+				time.Sleep(200 * time.Millisecond)
+				l.want()
+				moqttest.Send(t, p, o)
+			}
+			time.Sleep(500 * time.Millisecond)
+			l.want(want)
+		})
+	}
 }
 
 func TestJoinerAtTheEndIsToldTheLastTracks(t *testing.T) {

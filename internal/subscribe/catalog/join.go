@@ -9,9 +9,13 @@ import (
 	"gstlocmaf/internal/moqt/wire"
 )
 
-// replayGap is the silence that ends a replay. Some relays send a group from its start
-// on the subscription itself, and do not say how far it goes.
-const replayGap = 20 * time.Millisecond
+// Some relays send a group from its start on the subscription itself. These silences end such a replay.
+const (
+	// replayGap is for one whose end is not known. Each join there waits it out.
+	replayGap = 20 * time.Millisecond
+	// repairGap is for one that is short of the largest object, as when a packet is lost.
+	repairGap = 500 * time.Millisecond
+)
 
 // skipHistory waits for the catalog that is in force, and drops those that led up to it,
 // whose tracks may be gone. largest is that of SUBSCRIBE_OK, or nil.
@@ -20,13 +24,15 @@ func (f *follower) skipHistory(ctx context.Context, largest *wire.Location) {
 	ctx, cancel := context.WithTimeout(ctx, fillTimeout)
 	defer cancel()
 	isCurrent := func() bool { return f.ended || largest != nil && !f.latest.Before(*largest) }
+	gap := replayGap
 	if largest != nil {
 		f.mu.Await(ctx, 0, func() bool { return isCurrent() || f.filled })
+		gap = repairGap
 	}
 	for replaying := true; replaying; {
 		var last wire.Location
 		f.mu.Do(func() { last = f.latest })
-		f.mu.Await(ctx, replayGap, func() bool { return isCurrent() || f.latest != last })
+		f.mu.Await(ctx, gap, func() bool { return isCurrent() || f.latest != last })
 		f.mu.Do(func() { replaying = !isCurrent() && f.latest != last && ctx.Err() == nil })
 	}
 	f.mu.Do(func() {
