@@ -65,7 +65,7 @@ need_sysroot() {
   "${apt[@]}" update
   "${apt[@]}" install --download-only --no-install-recommends libgstreamer-plugins-base1.0-dev gstreamer1.0-{tools,plugins-base} >/dev/null
   for package in "$sysroot"/apt/archives/*.deb; do
-    dpkg-deb --extract "$package" "$sysroot"
+    [[ $package == */libc6-dev_* ]] || dpkg-deb --extract "$package" "$sysroot" # the cross compiler has its own
   done
   [[ -e $sysroot/lib ]] || ln -s usr/lib "$sysroot/lib"
   rm -r "$sysroot/apt"
