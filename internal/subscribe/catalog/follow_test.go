@@ -138,11 +138,8 @@ func TestEachObjectGivesAWholeCatalog(t *testing.T) {
 		},
 		"an object that comes twice counts once": {
 			"catalog",
-			[]wire.Object{
-				object(0, 2, adding("c")), object(0, 2, adding("c")), object(0, 0, listing("a")), object(0, 0, listing("a")),
-				object(0, 1, adding("b")),
-			},
-			[]string{"[a]", "[a b]", "[a b c]"},
+			[]wire.Object{object(0, 1, adding("b")), object(0, 1, adding("b")), object(0, 0, listing("a")), object(0, 0, listing("a"))},
+			[]string{"[a]", "[a b]"},
 		},
 		"a new group starts afresh, and the old one is ignored": {
 			"catalog",
@@ -220,6 +217,15 @@ func TestJoinerIsToldOnlyTheCurrentCatalog(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestLateJoinerFetchesTheCatalogThatDeltasBuildOn(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l := follow(t, "catalog", object(5, 0, listing("a")), object(5, 1, adding("b")))
+		p := l.subscriptions.Accept(t, &wire.Location{Group: 5, Object: 1})
+		moqttest.Send(t, p, object(5, 2, adding("c")))
+		l.want("[a b]", "[a b c]")
+	})
 }
 
 func TestJoinerWaitsForASlowFill(t *testing.T) {

@@ -4,8 +4,10 @@ package catalog
 
 import (
 	"context"
+	"slices"
 	"time"
 
+	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/moqt/wire"
 )
 
@@ -35,11 +37,21 @@ func (f *follower) skipHistory(ctx context.Context, largest *wire.Location) {
 		f.mu.Await(ctx, gap, func() bool { return isCurrent() || f.latest != last })
 		f.mu.Do(func() { replaying = !isCurrent() && f.latest != last && ctx.Err() == nil })
 	}
-	f.mu.Do(func() {
-		keep := 1
-		if n := len(f.results); n > 0 && f.results[n-1].IsComplete && len(f.results[n-1].Tracks) == 0 {
-			keep = 2 // the tracks that have just ended can still be played
+	f.mu.Do(func() { f.results = withoutHistory(f.results, largest != nil) })
+}
+
+// withoutHistory drops catalogs before the current one. Unless they are known to be older than
+// the subscription, only a track that is gone shows that.
+func withoutHistory(catalogs []*msf.Catalog, known bool) []*msf.Catalog {
+	current := len(catalogs) - 1
+	if current > 0 && catalogs[current].IsComplete && len(catalogs[current].Tracks) == 0 {
+		current-- // the tracks that have just ended can still be played
+	}
+	isGone := func(t msf.Track) bool { return catalogs[current].Find(t.Name) == nil }
+	for i := current - 1; i >= 0; i-- {
+		if known || slices.ContainsFunc(catalogs[i].Tracks, isGone) {
+			return catalogs[i+1:]
 		}
-		f.results = f.results[max(0, len(f.results)-keep):]
-	})
+	}
+	return catalogs
 }
