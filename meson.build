@@ -41,31 +41,24 @@ foreach variable, property : {'PKG_CONFIG_SYSROOT_DIR': 'sys_root', 'PKG_CONFIG_
   endif
 endforeach
 
-go_commands = {
+go_words = {
   'CC': meson.get_compiler('c').cmd_array(),
   'PKG_CONFIG': [find_program('pkgconfig', 'pkg-config').full_path()],
-}
-go_flags = {
-  'CGO_CPPFLAGS': [
+  'EXTRA_CFLAGS': get_option('c_args'),
+  'EXTRA_LDFLAGS': get_option('c_link_args'),
+  'EXTRA_CPPFLAGS': [
     # go-gst names this function of 1.22. Nothing calls it, so one of the same type stands in.
     '-Dgst_debug_message_get_id=gst_debug_message_get',
     # Go's cache notices other flags, but not other headers.
     '-DBUILT_FOR=@0@:@1@'.format(gst.version(), gst.get_variable('libdir', default_value: '')),
   ],
-  'CGO_CFLAGS': get_option('c_args'),
-  'CGO_LDFLAGS': get_option('c_link_args'),
 }
-go_env.prepend('CGO_CFLAGS', '-O2 -g', separator: ' ') # Go's default
-foreach variable, words : go_commands + go_flags
+foreach variable, words : go_words
   quoted = []
   foreach word : words
     quoted += word.contains(' ') ? '\'@0@\''.format(word) : word
   endforeach
-  if variable in go_commands
-    go_env.set(variable, ' '.join(quoted))
-  else
-    go_env.append(variable, ' '.join(quoted), separator: ' ')
-  endif
+  go_env.set(variable, ' '.join(quoted))
 endforeach
 
 plugins_dir = get_option('libdir') / 'gstreamer-1.0'

@@ -95,7 +95,7 @@ func TestOldGoIsNamed(t *testing.T) {
 
 func TestMesonsSettingsReachGo(t *testing.T) {
 	s, build := newTools(t), t.TempDir()
-	s.before("go", `[ "$1" = build ] && env && exit`)
+	s.before("go", `[ "$1" = build ] && env | grep -E "^(GO|CGO_|CC=|PKG_CONFIG)" | grep -v PROXY && exit`)
 	s.before("cc", "")
 	s.before("pkg-config", "")
 	cross := filepath.Join(s.folder, "cross.ini")
