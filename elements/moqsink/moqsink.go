@@ -40,7 +40,7 @@ func Register(plugin *gst.Plugin) bool {
 		}},
 		Properties: properties, PadProperties: padProperties, Signals: common.PeerSignals, CheckURI: common.CheckURI,
 		New: func(e *gstx.Element) gstx.Impl {
-			s := &sink{Element: e, pads: map[int]*pad{}}
+			s := &sink{Element: e, pads: map[int]*pad{}, unused: map[int]gstx.Values{}}
 			stats.Compute(&e.Object, s.stats)
 			return s
 		},
@@ -51,8 +51,11 @@ type sink struct {
 	*gstx.Element
 	warnOfController sync.Once
 
-	mu        sync.Mutex
-	pads      map[int]*pad
+	mu   sync.Mutex
+	pads map[int]*pad
+	// unused has the properties of pads that were released before any event. gst-launch-1.0 sets
+	// them once, and requests the pad anew when a demuxer's appears.
+	unused    map[int]gstx.Values
 	run       *run // nil while stopped
 	lastStats publish.Stats
 }
@@ -142,6 +145,10 @@ func (s *sink) RequestPad(name string) *gstx.Pad {
 		return nil
 	}
 	p := &pad{sink: s, index: index, Pad: s.NewPad(padTemplate, fmt.Sprint("sink_", index))}
+	if err == nil {
+		p.Restore(s.unused[index])
+	}
+	delete(s.unused, index)
 	p.Chain = p.chain
 	p.Event = p.event
 	s.pads[index] = p
@@ -163,6 +170,9 @@ func (s *sink) ReleasePad(released *gstx.Pad) {
 	}
 	p := pads[i]
 	p.released = true
+	if !p.used.Load() {
+		s.unused[p.index] = p.Values()
+	}
 	st := p.stream
 	if st != nil {
 		st.cancel()

@@ -17,6 +17,7 @@ type pad struct {
 	*gstx.Pad
 	sink  *sink
 	index int
+	used  atomic.Bool // it has had an event
 
 	// Guarded by sink.mu.
 	stream   *stream // nil while stopped
@@ -61,6 +62,7 @@ func (p *pad) chain(b *media.Buffer) error {
 }
 
 func (p *pad) event(e gstx.Event) bool {
+	p.used.Store(true)
 	st, ctx := p.current()
 	if st == nil {
 		return false

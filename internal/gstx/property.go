@@ -6,6 +6,7 @@ package gstx
 import "C"
 
 import (
+	"maps"
 	"runtime/cgo"
 	"slices"
 	"strings"
@@ -255,6 +256,23 @@ func (o *Object) attach(pointer unsafe.Pointer, owner any) cgo.Handle {
 	handle := cgo.NewHandle(owner)
 	C.gstx_attach(C.gpointer(pointer), C.uintptr_t(handle))
 	return handle
+}
+
+// Values are the properties that have been set on an Object.
+type Values map[Spec]any
+
+// Values returns a copy of them.
+func (o *Object) Values() Values {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return maps.Clone(o.values)
+}
+
+// Restore sets values that another Object of the same class had, and tells nobody.
+func (o *Object) Restore(values Values) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	maps.Copy(o.values, values)
 }
 
 // propertyOwner is an Element or a Pad.

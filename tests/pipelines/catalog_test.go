@@ -164,3 +164,34 @@ func TestCatalogNamesTheProtection(t *testing.T) {
 	subscriber.Succeeds()
 	f.same("out", "in", 100)
 }
+
+func TestPadPropertiesHoldWhenADemuxerLinksLater(t *testing.T) {
+	f := parallel(t)
+	clip := mt.FFmpeg(t, "-f lavfi -i sine=d=30 -c:a aac -movflags empty_moov+frag_every_frame")
+	publisher := launch.Launch(t, listener+"sink_0::track-name=commentary sink_0::key=000102030405060708090a0b0c0d0e0f"+
+		f.source("in.mp4", clip)+"! qtdemux ! sink.sink_0")
+	launch.Contains(t, catalogOf(launch.Drive(t, caller(publisher, "auto"))), `"commentary"`, "encryptionScheme")
+}
+
+func TestJoinerAfterAChangeOfHeaderGetsOnlyTheCurrentTrack(t *testing.T) {
+	t.Parallel()
+	size := func(width int) string {
+		return fmt.Sprintf("video/x-raw,format=I420,width=%d,height=96,framerate=30/1", width)
+	}
+	publisher := launch.Drive(t, "videotestsrc is-live=true ! capsfilter name=size caps="+size(160)+pFrames+"! locmafpay !"+listener)
+	source := caller(publisher, "src")
+	const player = "! locmafdepay ! avdec_h264 ! fakesink name=v sync=true"
+	first := launch.Drive(t, source+player)
+	first.AwaitMore("v", 1)
+	for _, width := range []int{320, 480} {
+		publisher.Send("set size caps " + size(width))
+		first.Await(fmt.Sprintf(`^caps v .*width=\(int\)%d`, width))
+	}
+	joiner := launch.Drive(t, source+player)
+	if catalog := catalogOf(joiner); !strings.Contains(catalog, `"width":480`) {
+		t.Errorf("its first catalog is %s", catalog)
+	}
+	joiner.Await(`^caps v .*width=\(int\)480`)
+	joiner.AwaitMore("v", 10)
+	noWarnings(t, joiner)
+}
