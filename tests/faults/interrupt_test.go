@@ -22,7 +22,7 @@ func TestCtrlCEndsTheBroadcastWithNothingLost(t *testing.T) {
 		" t. ! locmafpay ! identity silent=false ! moqsink wait-for-subscriber=true"+listener)
 	address, hash := publisher.Listening()
 	path := nettest.NewProxy(t, address, nettest.Conditions{})
-	player := launch.Drive(t, "moqsrc latency=5000 timeout=60000 cert-hash="+hash+" uri=moqt://"+path.Address+"#live--catalog ! locmafdepay ! "+
+	player := launch.Drive(t, "moqsrc latency=5000 cert-hash="+hash+" uri=moqt://"+path.Address+"#live--catalog ! locmafdepay ! "+
 		"tee name=t ! filesink async=false location="+received+" t. ! fakesink async=false name=end")
 	player.AwaitMore("end", 20)
 	path.Set(nettest.Conditions{Loss: 1})
@@ -42,7 +42,7 @@ func TestCtrlCEndsAPlayerWithAWholeFile(t *testing.T) {
 	received := filepath.Join(t.TempDir(), "received.mp4")
 	publisher := launch.Drive(t, liveVideo+" ! locmafpay ! moqsink"+listener)
 	address, hash := publisher.Listening()
-	player := launch.Launch(t, "-e -v moqsrc timeout=60000 cert-hash="+hash+" uri=moqt://"+address+"#live--catalog ! locmafdepay ! "+
+	player := launch.Launch(t, "-e -v moqsrc cert-hash="+hash+" uri=moqt://"+address+"#live--catalog ! locmafdepay ! "+
 		"identity silent=false ! filesink location="+received)
 	player.Await("chain.*delta-unit")
 	player.Signal(syscall.SIGINT)

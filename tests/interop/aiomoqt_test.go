@@ -55,7 +55,7 @@ func everyPackaging(t *testing.T, video, audio []byte) string {
 		for packaging, pack := range map[string]string{"cmaf": "", "locmaf": "locmafpay locmaf-version=0.3 !", "loc": "qtdemux !"} {
 			pad := fmt.Sprintf("sink_%d", len(names))
 			names = append(names, pad+"::track-name="+kind+"-"+packaging)
-			branches = append(branches, fmt.Sprintf("filesrc location=%s ! %s queue ! sink.%s", file, pack, pad))
+			branches = append(branches, fmt.Sprintf("filesrc location=%s ! %s sink.%s", file, pack, pad))
 		}
 	}
 	return " " + strings.Join(append(names, branches...), " ")

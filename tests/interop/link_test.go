@@ -34,7 +34,7 @@ func (l link) caller(address, certFile string) string {
 	if l.webTransport {
 		scheme = "moqt+wt"
 	}
-	return fmt.Sprintf(" uri=%s://%s/#live--catalog drafts=%d ca-file=%s timeout=60000 ", scheme, address, l.draft, certFile)
+	return fmt.Sprintf(" uri=%s://%s/#live--catalog drafts=%d ca-file=%s ", scheme, address, l.draft, certFile)
 }
 
 // requireConnected looks for the message of an element that has used the link.

@@ -216,7 +216,7 @@ func TestMoqRelayRefusalIsFinal(t *testing.T) {
 
 func TestMoqRelaysNamespacesAreListedWhenOursIsMissing(t *testing.T) {
 	eachLink(t, func(t *testing.T, r *relay, l link, _, _ *launch.Process) {
-		wrong := strings.NewReplacer("#live", "#life", "timeout=60000", "timeout=3000").Replace(l.caller(r.address, r.certFile))
+		wrong := strings.Replace(l.caller(r.address, r.certFile), "#live", "#life", 1) + "timeout=3000 "
 		launch.Drive(t, "moqsrc"+wrong+"! fakesink").Fails("uri asks for #life--catalog, and the peer offers #live--catalog")
 	})
 }

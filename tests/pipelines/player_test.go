@@ -109,8 +109,8 @@ func TestURLSetsCertHashAndLatency(t *testing.T) {
 	t.Parallel()
 	address, hash := launch.Launch(t, listener+video(0)+pFrames+"! sink.").Listening()
 	source := "moqsrc uri=moqt://" + address + "#live--catalog&latency=750&cert-hash="
-	p := launch.Drive(t, source+hash+" ! avdec_h264 max-threads=1 ! fakesink name=v sync=true")
-	p.AwaitMore("v", 2) // a sink answers only once it has prerolled on the first
+	p := launch.Drive(t, source+hash+" ! avdec_h264 max-threads=1 ! fakesink name=v sync=true") // each thread would add a frame to the latency
+	p.AwaitMore("v", 2)                                                                         // a sink answers only once it has prerolled on the first
 	p.Send("latency v")
 	if latency, _ := time.ParseDuration(p.Await(`^value 1 (\d+)`)[1] + "ns"); latency < 750*time.Millisecond || latency > 900*time.Millisecond {
 		t.Errorf("the latency is %v", latency)

@@ -20,7 +20,7 @@ func TestLateRecordingsBeginWithAKeyFrameAndDecodeCleanly(t *testing.T) {
 			source := caller(publisher, "src")
 			depay := strings.Repeat(" ! locmafdepay", min(1, len(muxer)))
 			into := func(video, audio string) string {
-				return " src.video_0" + depay + " ! h264parse ! queue ! " + video + " src.audio_0" + depay + " ! aacparse ! queue ! " + audio
+				return " src.video_0" + depay + " ! h264parse ! " + video + " src.audio_0" + depay + " ! aacparse ! " + audio
 			}
 			recorders := map[string]string{
 				"a.mp4":    "mp4mux name=m" + f.sink("a.mp4") + into("m.", "m."),

@@ -53,8 +53,8 @@ func (s *studio) pass(track string, d time.Duration) {
 }
 
 func (s *studio) join() {
-	s.viewer = launch.Drive(s, s.source+" src.video_0"+s.depay+" ! avdec_h264 max-threads=1 ! queue ! fakesink name=v sync=true"+
-		" src.audio_0"+s.depay+" ! audio/mpeg ! queue ! fakesink name=a sync=true")
+	s.viewer = launch.Drive(s, s.source+" src.video_0"+s.depay+" ! avdec_h264 ! fakesink name=v sync=true"+
+		" src.audio_0"+s.depay+" ! audio/mpeg ! fakesink name=a sync=true")
 }
 
 // captured returns the publisher's running time for a frame that the viewer has.

@@ -32,7 +32,7 @@ const (
 		"tee name=v ! fakesink name=video async=false v. !" + mux +
 		"audiotestsrc is-live=true wave=white-noise ! audio/x-raw,rate=48000,channels=1 ! opusenc complexity=0 ! " +
 		"tee name=a ! fakesink name=audio async=false a. !" + mux
-	player = "moqsrc name=src uri=%s://%s#live--catalog cert-hash=%s drafts=%s latency=1000 timeout=60000 " +
+	player = "moqsrc name=src uri=%s://%s#live--catalog cert-hash=%s drafts=%s latency=1000 " +
 		"src.video_0 ! locmafdepay ! qtdemux ! fakesink name=video sync=true async=false " +
 		"src.audio_0 ! locmafdepay ! qtdemux ! fakesink name=audio sync=true async=false"
 )
