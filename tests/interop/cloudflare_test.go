@@ -89,3 +89,14 @@ func TestCloudflaresDraftIsNamedWhenWeLackIt(t *testing.T) {
 	launch.Drive(t, "moqsrc drafts=22,16 uri=moqt://"+r.address+" ca-file="+r.certFile+" ! fakesink").
 		Fails("this end has 22, 16, and " + r.address + " has 18")
 }
+
+func TestJoinerAtCloudflareSeesOnlyTheCurrentTrack(t *testing.T) {
+	t.Parallel()
+	for version, l := range cloudflareLinks {
+		t.Run(version, func(t *testing.T) {
+			t.Parallel()
+			r := newCloudflareRelay(t, version)
+			requireJoinerSeesOnlyTheCurrentTrack(t, l.caller(r.address, r.certFile))
+		})
+	}
+}

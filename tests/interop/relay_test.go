@@ -234,3 +234,14 @@ func TestMoqWatchPlaysThroughMoqRelay(t *testing.T) {
 		})
 	}
 }
+
+func TestJoinerAtMoqRelaySeesOnlyTheCurrentTrack(t *testing.T) {
+	t.Parallel()
+	for _, l := range links {
+		t.Run(l.String(), func(t *testing.T) {
+			t.Parallel()
+			r := newMoqRelay(t, "**")
+			requireJoinerSeesOnlyTheCurrentTrack(t, l.caller(r.address, r.certFile))
+		})
+	}
+}

@@ -52,7 +52,7 @@ func TestCorpusIsCarried(t *testing.T) {
 				for i, pad := range strings.Fields(pads) {
 					player += " src." + pad + depay + f.sink(pad)
 					if way != "CMAF" {
-						feed += fmt.Sprintf(" p.%s ! sink.sink_%d", strings.TrimSuffix(fmt.Sprint("src_", i), "_0"), i)
+						feed += fmt.Sprintf(" p.%s ! queue ! sink.sink_%d", strings.TrimSuffix(fmt.Sprint("src_", i), "_0"), i)
 					}
 				}
 				publisher := launch.Launch(t, listener+"wait-for-subscriber=true sync=false"+feed)
