@@ -95,25 +95,32 @@ type (
 
 // Register adds an element to a plugin.
 func Register(plugin *gst.Plugin, c *Class) bool {
-	name, description, typeName, padTypeName := C.CString(c.Name), C.CString(c.LongName), C.CString(c.TypeName), C.CString(c.TypeName+"Pad")
-	defer free(name, description, typeName, padTypeName)
+	name, typeName := C.CString(c.Name), C.CString(c.TypeName)
+	defer free(name, typeName)
 	gtype := C.g_type_from_name(typeName)
 	if gtype == 0 {
-		c.category = C._gst_debug_category_new(name, 0, description)
-		handle := C.uintptr_t(cgo.NewHandle(c)) // a type lasts as long as the process
-		if c.PadProperties != nil {
-			c.padType = C.gstx_register_pad_type(padTypeName, handle)
-		}
-		gtype = C.gstx_register_element_type(typeName, handle)
-		if c.Role != Filter {
-			C.gstx_add_uri_handler(gtype, boolean(c.Role == Sink))
-		}
-		if c.PadProperties != nil {
-			C.gstx_add_child_proxy(gtype)
-		}
-		C.g_type_class_ref(gtype) // now, since a forked child could not
+		gtype = c.registerTypes(name, typeName)
 	}
 	return C.gst_element_register((*C.GstPlugin)(plugin.Unsafe()), name, C.guint(c.Rank), gtype) != 0
+}
+
+// registerTypes returns the element's type. It makes the classes at once, since a forked child could not.
+func (c *Class) registerTypes(name, typeName *C.char) C.GType {
+	description, padTypeName := C.CString(c.LongName), C.CString(c.TypeName+"Pad")
+	defer free(description, padTypeName)
+	c.category = C._gst_debug_category_new(name, 0, description)
+	handle := C.uintptr_t(cgo.NewHandle(c)) // a type lasts as long as the process
+	gtype := C.gstx_register_element_type(typeName, handle)
+	if c.Role != Filter {
+		C.gstx_add_uri_handler(gtype, boolean(c.Role == Sink))
+	}
+	if c.PadProperties != nil {
+		C.gstx_add_child_proxy(gtype)
+		c.padType = C.gstx_register_pad_type(padTypeName, handle)
+		C.g_type_class_ref(c.padType)
+	}
+	C.g_type_class_ref(gtype)
+	return gtype
 }
 
 func classOf(handle C.uintptr_t) *Class { return cgo.Handle(handle).Value().(*Class) }

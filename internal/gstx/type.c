@@ -66,10 +66,7 @@ gstx_register_element_type(const char *name, uintptr_t handle)
 GType
 gstx_register_pad_type(const char *name, uintptr_t handle)
 {
-  GType type = register_type(GST_TYPE_PAD, name, handle, pad_class_init, pad_init);
-
-  g_type_class_ref(type); /* now, since a forked child could not */
-  return type;
+  return register_type(GST_TYPE_PAD, name, handle, pad_class_init, pad_init);
 }
 
 void
