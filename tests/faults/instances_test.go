@@ -10,7 +10,7 @@ import (
 
 const (
 	wholeFile = "filesrc location=%s ! locmafpay %s ! moqsink name=moq wait-for-subscriber=true %s" + listener
-	recorder  = "moqsrc name=moq tls-verify=false latency=10000 uri=moqt://%s#live--catalog ! locmafdepay ! filesink location=%s"
+	recorder  = "moqsrc name=moq tls-verify=false uri=moqt://%s#live--catalog ! locmafdepay ! filesink location=%s"
 )
 
 func TestTwentyOfEachElementKeepTheirStreamsApart(t *testing.T) {

@@ -22,7 +22,7 @@ func TestCtrlCEndsTheBroadcastWithNothingLost(t *testing.T) {
 		" t. ! locmafpay ! identity silent=false ! moqsink wait-for-subscriber=true"+listener)
 	address, hash := publisher.Listening()
 	path := nettest.NewProxy(t, address, nettest.Conditions{})
-	player := launch.Drive(t, "moqsrc latency=5000 cert-hash="+hash+" uri=moqt://"+path.Address+"#live--catalog ! locmafdepay ! "+
+	player := launch.Drive(t, "moqsrc cert-hash="+hash+" uri=moqt://"+path.Address+"#live--catalog ! locmafdepay ! "+
 		"tee name=t ! filesink async=false location="+received+" t. ! fakesink async=false name=end")
 	player.AwaitMore("end", 20)
 	path.Set(nettest.Conditions{Loss: 1})
