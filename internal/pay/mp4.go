@@ -12,7 +12,7 @@ import (
 type mp4Input struct {
 	*media.Chunker
 	*writer
-	// copies says that its buffers are not the element's input, which is all that an output can share.
+	// copies says that its buffers are not the element's input, which is all that an output can keep.
 	copies bool
 	copied []byte
 }

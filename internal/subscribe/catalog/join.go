@@ -12,6 +12,7 @@ import (
 )
 
 // Some relays send a group from its start on the subscription itself. These silences end such a replay.
+// Nothing on the wire marks its end, so both are defaults, and docs/elements.md states them.
 const (
 	// replayGap is for one whose end is not known. Each join there waits it out.
 	replayGap = 20 * time.Millisecond
