@@ -214,8 +214,9 @@ func TestChunksAtTheLimitSurviveAFileInPieces(t *testing.T) {
 	f.same("out", "in", len(samples)+1)
 }
 
+// It runs alone, since it writes 250 MiB while others keep real time.
 func TestLargeChunkIsHeldOnlyOnce(t *testing.T) {
-	f := parallel(t)
+	f := files{t, t.TempDir()}
 	source := f.source("in.mp4", mt.Pack(mt.Init{}.Bytes(), mt.Frame(0, 1024, true, filler(250))))
 	p := launch.Capped(t, source+"! locmafpay ! fakesink name=out")
 	launch.Contains(t, p.Succeeds(), "buffer out")
