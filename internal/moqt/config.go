@@ -1,107 +1,39 @@
 package moqt
 
 import (
-	"errors"
 	"fmt"
-	"math/bits"
-	"slices"
-	"strconv"
-	"strings"
-	"time"
 
-	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/moqt/draft16"
 	"gstlocmaf/internal/moqt/draft18"
 	"gstlocmaf/internal/moqt/draft22"
-	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
 )
 
 // dialects are the drafts that a wire.Dialect describes, by ALPN.
 var dialects = map[string]*wire.Dialect{"moqt-22": draft22.Dialect, "moqt-18": draft18.Dialect, "moqt-16": draft16.Dialect}
 
-// alpn11 serves every draft before 15.
-const alpn11 = "moq-00"
+// ALPN11 serves every draft before 15.
+const ALPN11 = "moq-00"
 
-// Config holds the connection settings of either end.
+// ALPN returns the protocol of a draft, if it is one that a Session speaks.
+func ALPN(draft int) (alpn string, ok bool) {
+	if draft == 11 {
+		return ALPN11, true
+	}
+	alpn = fmt.Sprint("moqt-", draft)
+	return alpn, dialects[alpn] != nil
+}
+
+// Config holds the settings of a session.
 type Config struct {
-	transport.Endpoint
-	Listen         bool
-	Token          string        // sent by a caller, demanded by a listener
-	TokenType      byte          // 0 for a type that both ends have agreed on
-	Timeout        time.Duration // until a session works; 0 leaves a caller's first without a limit
-	Reconnect      bool
-	MaxConnections int
-	MaxObjectSize  int
+	Authority, Path string // that a caller asks for
+	Token           string // sent by a caller, demanded by a listener
+	TokenType       byte   // 0 for a type that both ends have agreed on
+	MaxObjectSize   int
 	// Admit, if set, has the last word on each of a listener's callers.
 	Admit func(address, path string, token []byte) bool
-	// Fail is told of a panic, and of whatever makes an Endpoint give up.
+	// Fail is told of a panic.
 	Fail func(error)
-	// UnansweredAdvice, if set, is the remedy for a peer that connects and then answers nothing.
-	UnansweredAdvice string
-
-	redirect *Redirect // that led to this address
-}
-
-// SetURL takes the address and transport from an MSF URL.
-func (c *Config) SetURL(u *msf.URL) {
-	c.Host = u.Host
-	c.Port = u.Port
-	c.Path = u.Path
-	c.OnlyQUIC = u.Connection == msf.QUIC
-	c.OnlyWebTransport = u.Connection == msf.WebTransport
-}
-
-// moveTo is SetURL for the URI of a GOAWAY or a redirect. An empty one changes nothing.
-func (c *Config) moveTo(uri string) error {
-	if uri == "" {
-		return nil
-	}
-	u, err := msf.ParseURL(uri)
-	if err != nil {
-		return fmt.Errorf("the peer names another address that cannot be used: %w", err)
-	}
-	c.SetURL(u)
-	return nil
-}
-
-// SetToken takes the token that the user gave, or else the URL's.
-func (c *Config) SetToken(token string, u *msf.URL) {
-	const commonAccessToken = 1
-	c.Token = token
-	if token == "" && u.Token != nil {
-		c.Token = string(u.Token)
-		c.TokenType = commonAccessToken
-	}
-}
-
-// SetDrafts takes a list such as "18,16", in order of preference.
-func (c *Config) SetDrafts(list string) error {
-	c.ALPNs = nil
-	for name := range strings.SplitSeq(list, ",") {
-		draft, _ := strconv.Atoi(strings.TrimSpace(name))
-		switch alpn := fmt.Sprint("moqt-", draft); {
-		case dialects[alpn] != nil:
-			c.ALPNs = append(c.ALPNs, alpn)
-		case draft == 11:
-			c.ALPNs = append(c.ALPNs, alpn11)
-		default:
-			return fmt.Errorf("drafts names %q; list any of 22, 18, 16 and 11, separated by commas", name)
-		}
-	}
-	return nil
-}
-
-func (c *Config) check() error {
-	if c.Token != "" && slices.Contains(c.ALPNs, alpn11) {
-		return errors.New("auth-token needs MOQT draft 16 or later; take 11 out of drafts")
-	}
-	// moqtransport keeps the version that it answers with in an int, and panics if that is too short.
-	if c.Listen && bits.UintSize < 64 && slices.Contains(c.ALPNs, alpn11) {
-		return errors.New("a listener cannot speak MOQT draft 11 in a 32-bit build; take 11 out of drafts, or be the caller")
-	}
-	if c.Listen {
-		return nil
-	}
-	return c.Trust.Check()
+	// Redirect is the one that led a caller to this address, if any.
+	Redirect *Redirect
 }

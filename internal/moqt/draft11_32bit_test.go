@@ -5,7 +5,7 @@ package moqt_test
 import (
 	"testing"
 
-	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	mt "gstlocmaf/tests/mediatest"
 	"gstlocmaf/tests/moqttest"
 )
@@ -13,6 +13,6 @@ import (
 func TestDraft11ListenerIsRefusedIn32Bits(t *testing.T) {
 	c := moqttest.Caller(t, nil, "18,11")
 	c.Listen = true
-	_, err := moqt.Open(c, moqt.Events{})
+	_, err := endpoint.Open(c, endpoint.Events{})
 	mt.WantError(t, err, "32-bit", "take 11 out of drafts")
 }

@@ -6,12 +6,13 @@ import (
 	"testing"
 
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/wire"
 	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestDraft11CarriesGroupsAndMarksTheirEnds(t *testing.T) {
-	simulate(t, "11", func(t *testing.T, c moqt.Config) {
+	simulate(t, "11", func(t *testing.T, c endpoint.Config) {
 		client, server := listen(t, c).connect(t)
 		same(t, client.Info().Draft, 11)
 		client.Handle(moqt.Handler{})
@@ -27,7 +28,7 @@ func TestDraft11CarriesGroupsAndMarksTheirEnds(t *testing.T) {
 }
 
 func TestDraft11PassesOnWhatTheHandlerAcceptsAndRefuses(t *testing.T) {
-	simulate(t, "11", func(t *testing.T, c moqt.Config) {
+	simulate(t, "11", func(t *testing.T, c endpoint.Config) {
 		client, server := listen(t, c).connect(t)
 		server.Handle(moqt.Handler{
 			Subscribe: func(moqt.Publication) error { return moqt.Reject(wire.DoesNotExist, "off the air") },
@@ -50,7 +51,7 @@ func TestDraft11PassesOnWhatTheHandlerAcceptsAndRefuses(t *testing.T) {
 
 // On raw QUIC, moqtransport gives a caller no way to send a path.
 func TestDraft11ListenerSeesThePathOfAWebTransportCaller(t *testing.T) {
-	simulate(t, "11", func(t *testing.T, c moqt.Config) {
+	simulate(t, "11", func(t *testing.T, c endpoint.Config) {
 		c.OnlyWebTransport = true
 		c.Path = "/studio?jwt=secret"
 		_, server := listen(t, c).connect(t)
@@ -59,7 +60,7 @@ func TestDraft11ListenerSeesThePathOfAWebTransportCaller(t *testing.T) {
 }
 
 func TestDraft11SaysWhatNeedsALaterDraft(t *testing.T) {
-	simulate(t, "11", func(t *testing.T, c moqt.Config) {
+	simulate(t, "11", func(t *testing.T, c endpoint.Config) {
 		client, server := listen(t, c).connect(t)
 		sub, pub, _ := subscribe(t.Context(), t, client, hold(server))
 		_, publishErr := client.Publish(t.Context(), video, moqt.TrackState{})
@@ -73,7 +74,7 @@ func TestDraft11SaysWhatNeedsALaterDraft(t *testing.T) {
 		}
 
 		c.Token = "sesame"
-		_, err := moqt.Open(c, moqt.Events{})
+		_, err := endpoint.Open(c, endpoint.Events{})
 		mt.WantError(t, err, "auth-token needs MOQT draft 16 or later")
 	})
 }

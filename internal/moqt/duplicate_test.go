@@ -5,12 +5,13 @@ import (
 	"testing"
 
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/wire"
 	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestASubscribeMayOvertakeTheCancellationBeforeIt(t *testing.T) {
-	eachKind(t, func(t *testing.T, c moqt.Config) {
+	eachKind(t, func(t *testing.T, c endpoint.Config) {
 		client, server := listen(t, c).connect(t)
 		ctx, cancel := context.WithCancel(t.Context())
 		asked := hold(server)

@@ -103,7 +103,8 @@ func Reject(code uint64, format string, args ...any) error {
 	return &RequestError{Code: code, Reason: fmt.Sprintf(format, args...)}
 }
 
-func isRequestError(err error) bool {
+// IsRequestError reports whether err is a refusal of one request.
+func IsRequestError(err error) bool {
 	_, ok := errors.AsType[*RequestError](err)
 	return ok
 }

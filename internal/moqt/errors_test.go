@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
 )
@@ -54,7 +55,7 @@ func TestRedirectWithNoNameKeepsTheOriginal(t *testing.T) {
 
 func TestLastingTroubleIsReportedEveryHalfMinute(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var r moqt.Reminder
+		var r endpoint.Reminder
 		same(t, r.Due(errors.New("port 1000 is silent")), true)
 		time.Sleep(29 * time.Second)
 		same(t, r.Due(errors.New("port 23 is silent")), false)

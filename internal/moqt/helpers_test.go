@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/wire"
 	mt "gstlocmaf/tests/mediatest"
 	"gstlocmaf/tests/nettest"
@@ -22,7 +23,7 @@ const patience = time.Minute
 var video = wire.Track{Namespace: wire.Namespace{"live"}, Name: "v"}
 
 // eachKind runs a test with the settings for each draft and transport.
-func eachKind(t *testing.T, test func(*testing.T, moqt.Config)) {
+func eachKind(t *testing.T, test func(*testing.T, endpoint.Config)) {
 	t.Parallel()
 	for _, draft := range []string{"22", "18", "16"} {
 		for _, transport := range []string{"quic", "webtransport"} {
@@ -37,7 +38,7 @@ func eachKind(t *testing.T, test func(*testing.T, moqt.Config)) {
 }
 
 // simulate runs a test on simulated time, with the settings for a draft on a network in memory.
-func simulate(t *testing.T, draft string, test func(*testing.T, moqt.Config)) {
+func simulate(t *testing.T, draft string, test func(*testing.T, endpoint.Config)) {
 	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		c := config(t, draft)
@@ -46,8 +47,8 @@ func simulate(t *testing.T, draft string, test func(*testing.T, moqt.Config)) {
 	})
 }
 
-func config(t *testing.T, drafts string) moqt.Config {
-	c := moqt.Config{MaxConnections: 8, MaxObjectSize: 1 << 20, Reconnect: true, Fail: func(err error) { t.Error(err) }}
+func config(t *testing.T, drafts string) endpoint.Config {
+	c := endpoint.Config{MaxConnections: 8, MaxObjectSize: 1 << 20, Reconnect: true, Fail: func(err error) { t.Error(err) }}
 	c.Host, c.Path = "127.0.0.1", "/"
 	mt.Must(t, c.SetDrafts(drafts))
 	return c
@@ -102,19 +103,19 @@ func wantClosed(t *testing.T, s moqt.Session, code uint64, words ...string) {
 
 // end is an Endpoint that hands its sessions to the test.
 type end struct {
-	*moqt.Endpoint
-	caller   moqt.Config // the settings that reach a listener
+	*endpoint.Endpoint
+	caller   endpoint.Config // the settings that reach a listener
 	sessions chan moqt.Session
 	lost     chan error
 	warnings chan error
 	renewed  chan bool // a listener has a new certificate
 }
 
-func run(t *testing.T, c moqt.Config) *end {
+func run(t *testing.T, c endpoint.Config) *end {
 	t.Helper()
 	e := &end{caller: c, sessions: make(chan moqt.Session, 64), lost: make(chan error, 1024), warnings: make(chan error, 64), renewed: make(chan bool, 8)}
 	var err error
-	e.Endpoint, err = moqt.Open(c, moqt.Events{
+	e.Endpoint, err = endpoint.Open(c, endpoint.Events{
 		Connected: func(moqt.Info) {}, Disconnected: func(_ moqt.Info, err error) { e.lost <- err },
 		Warn: func(err error) { e.warnings <- err },
 		Listening: func(port int, hash string) {
@@ -139,14 +140,14 @@ func run(t *testing.T, c moqt.Config) *end {
 	return e
 }
 
-func listen(t *testing.T, c moqt.Config) *end {
+func listen(t *testing.T, c endpoint.Config) *end {
 	t.Helper()
 	c.Listen = true
 	return run(t, c)
 }
 
-func dial(t *testing.T, c moqt.Config) (moqt.Session, error) {
-	s, err := nettest.Persist(func() (moqt.Session, error) { return moqt.Dial(t.Context(), c) })
+func dial(t *testing.T, c endpoint.Config) (moqt.Session, error) {
+	s, err := nettest.Persist(func() (moqt.Session, error) { return endpoint.Dial(t.Context(), c) })
 	if err == nil {
 		t.Cleanup(func() { s.Close("done") })
 	}
@@ -155,7 +156,7 @@ func dial(t *testing.T, c moqt.Config) (moqt.Session, error) {
 
 // turnedAway returns why a call fails. A caller on draft 18 or later does not wait for
 // the answer to its SETUP, so it may hear only after Dial.
-func turnedAway(t *testing.T, c moqt.Config) error {
+func turnedAway(t *testing.T, c endpoint.Config) error {
 	t.Helper()
 	s, err := dial(t, c)
 	if err != nil {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/wire"
 	mt "gstlocmaf/tests/mediatest"
 )
@@ -32,7 +33,7 @@ func (a fetchAnswer) send(f *moqt.FetchResponse) error {
 }
 
 // joinAtGroup7 joins a track whose largest object is 7.2.
-func joinAtGroup7(t *testing.T, c moqt.Config, j moqt.Join, fetch func(*moqt.FetchResponse) error) (sub *moqt.Subscription, fill inbox) {
+func joinAtGroup7(t *testing.T, c endpoint.Config, j moqt.Join, fetch func(*moqt.FetchResponse) error) (sub *moqt.Subscription, fill inbox) {
 	t.Helper()
 	client, server := listen(t, c).connect(t)
 	server.Handle(moqt.Handler{Fetch: fetch, Subscribe: func(p moqt.Publication) error {
@@ -71,7 +72,7 @@ func TestJoinBeforeDraft22FetchesUpToTheLargestObject(t *testing.T) {
 	} {
 		for _, draft := range []string{"18", "16"} {
 			t.Run(name+"/"+draft, func(t *testing.T) {
-				simulate(t, draft, func(t *testing.T, config moqt.Config) {
+				simulate(t, draft, func(t *testing.T, config endpoint.Config) {
 					fetches := make(chan wire.Fetch, 8)
 					sub, fill := joinAtGroup7(t, config, moqt.Join{From: c.from}, func(f *moqt.FetchResponse) error {
 						fetches <- f.Range
@@ -103,7 +104,7 @@ func TestFillThatStopsIsGivenUpAndItsFetchCancelled(t *testing.T) {
 		"its owner stops waiting": {objects: 1, timeout: 2 * time.Second},
 	} {
 		t.Run(name, func(t *testing.T) {
-			simulate(t, "18", func(t *testing.T, config moqt.Config) {
+			simulate(t, "18", func(t *testing.T, config endpoint.Config) {
 				cancelled := make(chan error, 1)
 				sub, fill := joinAtGroup7(t, config, c.join, func(f *moqt.FetchResponse) error {
 					w, err := f.Accept(moqt.Fetched{})

@@ -8,13 +8,14 @@ import (
 	"testing"
 
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
 	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestConnectionLimit(t *testing.T) {
-	eachKind(t, func(t *testing.T, c moqt.Config) {
+	eachKind(t, func(t *testing.T, c endpoint.Config) {
 		c.MaxConnections = 2
 		l := listen(t, c)
 		leaver, _ := l.connect(t)
@@ -30,7 +31,7 @@ func TestConnectionLimit(t *testing.T) {
 }
 
 func TestRequestLimit(t *testing.T) {
-	eachKind(t, func(t *testing.T, c moqt.Config) {
+	eachKind(t, func(t *testing.T, c endpoint.Config) {
 		client, server := listen(t, c).connect(t)
 		asked := hold(server)
 		ctx, cancel := context.WithTimeout(t.Context(), 3*patience)
@@ -70,7 +71,7 @@ func TestRequestLimit(t *testing.T) {
 }
 
 func TestObjectSizeLimit(t *testing.T) {
-	eachKind(t, func(t *testing.T, c moqt.Config) {
+	eachKind(t, func(t *testing.T, c endpoint.Config) {
 		c.MaxObjectSize = 2000
 		client, server := listen(t, c).connect(t)
 		sub, pub, in := subscribe(t.Context(), t, client, hold(server))

@@ -1,9 +1,9 @@
 // Package moqt is Media over QUIC Transport behind one API for all drafts.
 // Section numbers are those of draft 18.
 //
-// publish and subscribe each open an Endpoint, which calls or listens, and gives them a Session
-// for each connection. A request of ours is a method of the Session, and one of the peer's goes
-// to its Handler. The two ends of a subscription are a Publication and a Subscription.
+// Package endpoint starts a Session on each connection. A request of ours is a method of the
+// Session, and one of the peer's goes to its Handler. The two ends of a subscription are a
+// Publication and a Subscription.
 //
 // One session type speaks every draft that a wire.Dialect describes. Its control hides whether
 // requests have a stream each or share one, and gives each request a channel for its messages.
@@ -12,7 +12,6 @@
 //
 // Locks, in the order in which they may be taken:
 //
-//   - Endpoint.mu guards the list of sessions and the counters.
 //   - sharedControl.order is held from the choice of a Request ID until it has been sent.
 //   - A session's mu guards its Info, its Handler, and its tables of requests and routes.
 //   - Subscription.mu guards the counts of its streams, and what PUBLISH_DONE said.

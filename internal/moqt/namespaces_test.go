@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/wire"
 	mt "gstlocmaf/tests/mediatest"
 )
@@ -18,7 +19,7 @@ func offerNamespaces(s moqt.Session) {
 }
 
 func TestNamespacesAreListed(t *testing.T) {
-	eachKind(t, func(t *testing.T, c moqt.Config) {
+	eachKind(t, func(t *testing.T, c endpoint.Config) {
 		client, server := listen(t, c).connect(t)
 		offerNamespaces(server)
 		ctx, cancel := context.WithTimeout(t.Context(), patience)

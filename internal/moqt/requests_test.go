@@ -7,13 +7,14 @@ import (
 	"testing"
 
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
 	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestSubscribeUpdateAndDone(t *testing.T) {
-	eachKind(t, func(t *testing.T, c moqt.Config) {
+	eachKind(t, func(t *testing.T, c endpoint.Config) {
 		client, server := listen(t, c).connect(t)
 		asked, in := hold(server), newInbox()
 		params := wire.Params{
@@ -51,7 +52,7 @@ func TestSubscribeUpdateAndDone(t *testing.T) {
 }
 
 func TestPublishDoneWithAnError(t *testing.T) {
-	eachKind(t, func(t *testing.T, c moqt.Config) {
+	eachKind(t, func(t *testing.T, c endpoint.Config) {
 		client, server := listen(t, c).connect(t)
 		sub, pub, _ := subscribe(t.Context(), t, client, hold(server))
 		pub.Done(wire.DoneUnauthorized, "expired")
@@ -62,7 +63,7 @@ func TestPublishDoneWithAnError(t *testing.T) {
 }
 
 func TestResetAndDatagram(t *testing.T) {
-	eachKind(t, func(t *testing.T, c moqt.Config) {
+	eachKind(t, func(t *testing.T, c endpoint.Config) {
 		client, server := listen(t, c).connect(t)
 		_, pub, in := subscribe(t.Context(), t, client, hold(server))
 		w := begin(t, pub, 1, "a")
@@ -77,7 +78,7 @@ func TestResetAndDatagram(t *testing.T) {
 }
 
 func TestCancellationFreesTheTrack(t *testing.T) {
-	eachKind(t, func(t *testing.T, c moqt.Config) {
+	eachKind(t, func(t *testing.T, c endpoint.Config) {
 		client, server := listen(t, c).connect(t)
 		ctx, cancel := context.WithCancel(t.Context())
 		asked := hold(server)
@@ -119,7 +120,7 @@ func takeOffers(s moqt.Session) <-chan wire.Track {
 }
 
 func TestNamespaceThenSubscriptionFromTheServer(t *testing.T) {
-	eachKind(t, func(t *testing.T, c moqt.Config) {
+	eachKind(t, func(t *testing.T, c endpoint.Config) {
 		client, server := listen(t, c).connect(t)
 		offers, asked := takeOffers(server), hold(client)
 		withdrawn := func() { t.Error("the namespace was withdrawn") }
@@ -136,7 +137,7 @@ func TestNamespaceThenSubscriptionFromTheServer(t *testing.T) {
 }
 
 func TestPublish(t *testing.T) {
-	eachKind(t, func(t *testing.T, c moqt.Config) {
+	eachKind(t, func(t *testing.T, c endpoint.Config) {
 		client, server := listen(t, c).connect(t)
 		offers := takeOffers(server)
 		_, err := client.Publish(t.Context(), wire.Track{Namespace: wire.Namespace{"other"}, Name: "v"}, moqt.TrackState{})
@@ -176,7 +177,7 @@ func TestPublish(t *testing.T) {
 }
 
 func TestFetch(t *testing.T) {
-	eachKind(t, func(t *testing.T, c moqt.Config) {
+	eachKind(t, func(t *testing.T, c endpoint.Config) {
 		client, server := listen(t, c).connect(t)
 		ok, asked := moqt.Fetched{End: wire.Location{Group: 9, Object: 1}, EndOfTrack: true}, make(chan *moqt.FetchResponse, 1)
 		server.Handle(moqt.Handler{Fetch: func(f *moqt.FetchResponse) error {
@@ -230,7 +231,7 @@ func TestFetch(t *testing.T) {
 }
 
 func TestCancelledFetchStopsThePublisher(t *testing.T) {
-	eachKind(t, func(t *testing.T, c moqt.Config) {
+	eachKind(t, func(t *testing.T, c endpoint.Config) {
 		client, server := listen(t, c).connect(t)
 		stopped := make(chan error, 1)
 		server.Handle(moqt.Handler{Fetch: func(f *moqt.FetchResponse) error {
@@ -251,7 +252,7 @@ func TestCancelledFetchStopsThePublisher(t *testing.T) {
 }
 
 func TestWhatIsNotSupportedIsRefusedAndTheSessionLives(t *testing.T) {
-	eachKind(t, func(t *testing.T, c moqt.Config) {
+	eachKind(t, func(t *testing.T, c endpoint.Config) {
 		client, server := listen(t, c).connect(t)
 		server.Handle(moqt.Handler{})
 		sub, err := client.Subscribe(t.Context(), video, wire.Params{}, newInbox())

@@ -16,20 +16,12 @@ import (
 	"gstlocmaf/internal/task"
 )
 
-// Dial makes one attempt at a session. ctx bounds the attempt alone.
-func Dial(ctx context.Context, c Config) (Session, error) {
-	conn, err := transport.Dial(ctx, c.Endpoint, c.Fail)
-	if err != nil {
-		return nil, err
-	}
-	return start(ctx, conn, c)
-}
-
-func start(ctx context.Context, conn *transport.Conn, c Config) (Session, error) {
+// Start sets a session up on a connection, as its client or its server. ctx bounds the setup alone.
+func Start(ctx context.Context, conn *transport.Conn, c Config) (Session, error) {
 	if d := dialects[conn.ALPN]; d != nil {
 		return newSession(ctx, conn, d, c)
 	}
-	if conn.ALPN == alpn11 {
+	if conn.ALPN == ALPN11 {
 		return newSession11(ctx, conn, c)
 	}
 	_ = conn.CloseWithError(wire.VersionNegotiation, "that protocol was not offered")
@@ -113,7 +105,7 @@ func (s *session) ownSetup() wire.Setup {
 	}
 	if s.conn.Protocol() == moqtransport.ProtocolQUIC {
 		setup.Path = new(s.config.Path)
-		setup.Authority = new(s.config.Address())
+		setup.Authority = new(s.config.Authority)
 	}
 	return setup
 }

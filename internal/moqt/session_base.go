@@ -32,7 +32,7 @@ type base struct {
 func (b *base) init(conn *transport.Conn, config Config, info Info) {
 	info.Transport = conn.Protocol().String()
 	info.Peer = conn.Peer()
-	info.Redirect = config.redirect
+	info.Redirect = config.Redirect
 	b.conn = conn
 	b.config = config
 	b.info = info
@@ -72,7 +72,7 @@ func (b *base) abort(err error) error {
 
 // explain prefers the reason why the session ended to a stream's echo of it.
 func (b *base) explain(err error) error {
-	if err == nil || isRequestError(err) {
+	if err == nil || IsRequestError(err) {
 		return err
 	}
 	if b.conn.Closed(err) {

@@ -15,6 +15,7 @@ import (
 
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/draft16"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
 	mt "gstlocmaf/tests/mediatest"
@@ -22,7 +23,7 @@ import (
 )
 
 func TestSetupAndClose(t *testing.T) {
-	eachKind(t, func(t *testing.T, c moqt.Config) {
+	eachKind(t, func(t *testing.T, c endpoint.Config) {
 		client, server := listen(t, c).connect(t)
 		sub, _, _ := subscribe(t.Context(), t, client, hold(server))
 		for _, info := range []moqt.Info{client.Info(), server.Info()} {
@@ -37,7 +38,7 @@ func TestSetupAndClose(t *testing.T) {
 }
 
 func TestDraftNegotiation(t *testing.T) {
-	eachKind(t, func(t *testing.T, c moqt.Config) {
+	eachKind(t, func(t *testing.T, c endpoint.Config) {
 		l := listen(t, c)
 		mt.Must(t, l.caller.SetDrafts("22,18,16"))
 		client, _ := l.connect(t)
@@ -71,7 +72,7 @@ func TestNoDraftInCommonNamesThoseOfEachEnd(t *testing.T) {
 }
 
 func TestAuthToken(t *testing.T) {
-	eachKind(t, func(t *testing.T, c moqt.Config) {
+	eachKind(t, func(t *testing.T, c endpoint.Config) {
 		c.Token = "sesame"
 		l := listen(t, c)
 		for _, token := range []string{"", "sesam", "sesame!"} {
@@ -89,14 +90,14 @@ func TestAuthToken(t *testing.T) {
 }
 
 // failing makes an Endpoint's last error one for the test to read.
-func failing(c moqt.Config) (moqt.Config, <-chan error) {
+func failing(c endpoint.Config) (endpoint.Config, <-chan error) {
 	failed := make(chan error, 1)
 	c.Fail = func(err error) { failed <- err }
 	return c, failed
 }
 
 func TestCallerGivesUpWithCauseAndRemedy(t *testing.T) {
-	eachKind(t, func(t *testing.T, c moqt.Config) {
+	eachKind(t, func(t *testing.T, c endpoint.Config) {
 		c.Token = "sesame"
 		l := listen(t, c)
 		caller, failed := failing(l.caller)
@@ -116,7 +117,7 @@ func TestCallerGivesUpWithCauseAndRemedy(t *testing.T) {
 }
 
 func TestCallerReconnectsAndFollowsGoAway(t *testing.T) {
-	eachKind(t, func(t *testing.T, c moqt.Config) {
+	eachKind(t, func(t *testing.T, c endpoint.Config) {
 		first, second := listen(t, c), listen(t, c)
 		c = first.caller
 		c.Trust.CertHash, c.Trust.Insecure = "", true // each listener has a certificate of its own
@@ -137,7 +138,7 @@ func TestCallerReconnectsAndFollowsGoAway(t *testing.T) {
 }
 
 func TestGoAwayKeepsOldRequestsAndRefusesNewOnes(t *testing.T) {
-	eachKind(t, func(t *testing.T, c moqt.Config) {
+	eachKind(t, func(t *testing.T, c endpoint.Config) {
 		client, server := listen(t, c).connect(t)
 		_, pub, in := subscribe(t.Context(), t, client, hold(server))
 		mt.Must(t, server.GoAway("moqt://127.0.0.1:1"))
@@ -152,7 +153,7 @@ func TestGoAwayKeepsOldRequestsAndRefusesNewOnes(t *testing.T) {
 }
 
 func TestRequestsMayRaceWithClose(t *testing.T) {
-	eachKind(t, func(t *testing.T, c moqt.Config) {
+	eachKind(t, func(t *testing.T, c endpoint.Config) {
 		l := listen(t, c)
 		for range 5 {
 			client, server := l.connect(t)
@@ -182,7 +183,7 @@ func TestRequestsMayRaceWithClose(t *testing.T) {
 }
 
 func TestApplicationSeesAddressPathAndToken(t *testing.T) {
-	eachKind(t, func(t *testing.T, c moqt.Config) {
+	eachKind(t, func(t *testing.T, c endpoint.Config) {
 		asked := make(chan string, 8)
 		c.Admit = func(address, path string, token []byte) bool {
 			host, _, _ := strings.Cut(address, ":")

@@ -46,7 +46,7 @@ func (s *Subscription) Accepted() (TrackState, error) {
 	case <-s.accepted:
 	case <-s.ctx.Done():
 	}
-	if !isClosed(s.accepted) {
+	if !task.IsClosed(s.accepted) {
 		return TrackState{}, context.Cause(s.ctx)
 	}
 	return s.state, nil

@@ -15,7 +15,7 @@ import (
 	"strings"
 	"time"
 
-	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/publish/cache"
 	"gstlocmaf/internal/publish/deliver"
@@ -41,8 +41,8 @@ const (
 
 // Config holds the settings of a broadcast.
 type Config struct {
-	moqt.Config
-	Events      moqt.Events
+	endpoint.Config
+	Events      endpoint.Events
 	Namespace   wire.Namespace
 	CatalogName string
 	Offer       Offer
@@ -71,7 +71,7 @@ type Config struct {
 // Broadcast is one namespace of tracks, and the sessions that it is served on.
 type Broadcast struct {
 	config   Config
-	endpoint *moqt.Endpoint
+	endpoint *endpoint.Endpoint
 	ctx      context.Context
 	stop     context.CancelFunc
 	tasks    task.Group
@@ -106,7 +106,7 @@ func Start(config Config) (*Broadcast, error) {
 		return nil, err
 	}
 	b.openCatalog()
-	b.endpoint, err = moqt.Open(config.Config, config.Events)
+	b.endpoint, err = endpoint.Open(config.Config, config.Events)
 	if err != nil {
 		return nil, err
 	}
@@ -170,7 +170,7 @@ func (b *Broadcast) awaitSubscriber(ctx context.Context, t *cache.Track) error {
 
 // Stats are a broadcast's counters.
 type Stats struct {
-	moqt.Stats
+	endpoint.Stats
 	Subscribers, Subscriptions int
 	Objects, DroppedGroups     uint64
 	CachedBytes                int64

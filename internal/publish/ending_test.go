@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/publish"
 	mt "gstlocmaf/tests/mediatest"
 )
@@ -32,7 +33,7 @@ func (f foreign) Info() moqt.Info {
 func (s *sink) dialAsForeign() {
 	c := s.config.Config
 	c.Port++
-	e, err := moqt.Open(c, s.config.Events)
+	e, err := endpoint.Open(c, s.config.Events)
 	mt.Must(s, err)
 	go e.Run(s.Context(), func(ctx context.Context, session moqt.Session, working func()) error {
 		return publish.Serve(s.Broadcast, ctx, foreign{session}, working)

@@ -13,6 +13,7 @@ import (
 
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/publish"
 	mt "gstlocmaf/tests/mediatest"
@@ -82,12 +83,12 @@ func onAir(t *testing.T, config publish.Config, test func(*sink)) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
 		s := &sink{T: t, network: nettest.NewNetwork(t, nettest.Conditions{Delay: ms}, 1)}
-		config.Config = moqt.Config{Listen: true, MaxConnections: 8, MaxObjectSize: 1 << 20, Fail: func(err error) { t.Error(err) }}
+		config.Config = endpoint.Config{Listen: true, MaxConnections: 8, MaxObjectSize: 1 << 20, Fail: func(err error) { t.Error(err) }}
 		config.Host, config.Port = "127.0.0.1", 4443
 		config.Trust.Insecure = true
 		config.Bind = s.network.Near
 		mt.Must(t, config.SetDrafts("18,16"))
-		config.Events = moqt.Events{
+		config.Events = endpoint.Events{
 			Connected: func(moqt.Info) {}, Disconnected: func(moqt.Info, error) {}, Listening: func(int, string) {},
 			Warn: func(err error) { s.warnings.note(err.Error()) },
 		}
@@ -116,7 +117,7 @@ func (s *sink) dial(draft string, port int) moqt.Session {
 	c := s.config.Config
 	c.Listen, c.Port, c.Bind = false, port, s.network.Far
 	mt.Must(s, c.SetDrafts(draft))
-	session, err := moqt.Dial(s.Context(), c)
+	session, err := endpoint.Dial(s.Context(), c)
 	mt.Must(s, err)
 	s.Cleanup(func() { session.Close("done") })
 	session.Handle(moqt.Handler{})

@@ -11,7 +11,7 @@ import (
 	"gstlocmaf/internal/publish/deliver"
 )
 
-// serve is the moqt.Use of a publisher.
+// serve is the endpoint.Use of a publisher.
 func (b *Broadcast) serve(ctx context.Context, s moqt.Session, working func()) error {
 	p := deliver.NewPeer(ctx, s, &b.peerConfig, host{b})
 	b.mu.Do(func() { b.peers = append(b.peers, p) })

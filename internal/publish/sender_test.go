@@ -7,6 +7,7 @@ import (
 
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/publish"
 	mt "gstlocmaf/tests/mediatest"
@@ -28,13 +29,13 @@ func (streamWatch) Object(context.Context, *moqt.Stream, *wire.Object) error { r
 
 func TestStreamWithNoObjectYetSendsItsHeader(t *testing.T) {
 	t.Parallel()
-	c := moqt.Config{Listen: true, MaxConnections: 1, MaxObjectSize: 1 << 20, Fail: func(err error) { t.Error(err) }}
+	c := endpoint.Config{Listen: true, MaxConnections: 1, MaxObjectSize: 1 << 20, Fail: func(err error) { t.Error(err) }}
 	c.Host, c.Trust.Insecure = "127.0.0.1", true
 	mt.Must(t, c.SetDrafts("18"))
 	track := wire.Track{Namespace: wire.Namespace{"live"}, Name: "audio0"}
 	b, err := publish.Start(publish.Config{
 		Config: c, Namespace: track.Namespace, CatalogName: "catalog", MaxCacheSize: 1 << 20, GroupDuration: time.Hour,
-		Events: moqt.Events{
+		Events: endpoint.Events{
 			Connected: func(moqt.Info) {}, Disconnected: func(moqt.Info, error) {}, Warn: c.Fail,
 			Listening: func(port int, _ string) { c.Port = port },
 		},
@@ -44,7 +45,7 @@ func TestStreamWithNoObjectYetSendsItsHeader(t *testing.T) {
 	data := mt.Pack(mt.Init{}.Bytes(), mt.Frame(0, 1024, true, "a"))
 	mt.Must(t, b.NewSource(unpacedInput{}, 0).Write(t.Context(), &media.Buffer{Meta: media.Untimed(0), Memories: [][]byte{data}, Size: len(data)}))
 
-	s, err := nettest.Persist(func() (moqt.Session, error) { return moqt.Dial(t.Context(), c) })
+	s, err := nettest.Persist(func() (moqt.Session, error) { return endpoint.Dial(t.Context(), c) })
 	mt.Must(t, err)
 	defer s.Close("done")
 	begun := make(streamWatch, 1)

@@ -9,7 +9,7 @@ import (
 	mp4ff "github.com/Eyevinn/mp4ff/mp4"
 
 	"gstlocmaf/internal/media"
-	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/publish"
 	mt "gstlocmaf/tests/mediatest"
 )
@@ -197,7 +197,7 @@ func TestStatsCountSubscribersAndTheirObjects(t *testing.T) {
 		s.dial("18", s.config.Port) // which takes nothing
 		time.Sleep(100 * ms)
 		got := s.Stats()
-		got.Stats = moqt.Stats{}
+		got.Stats = endpoint.Stats{}
 		same(s, got, publish.Stats{Subscribers: 1, Subscriptions: 2, Objects: 3, CachedBytes: before + 1000 + media.ObjectOverhead})
 	})
 }

@@ -23,7 +23,7 @@ type connection struct {
 	offered []wire.Namespace // besides ours
 }
 
-// use is the moqt.Use of a subscriber.
+// use is the endpoint.Use of a subscriber.
 func (r *Receiver) use(ctx context.Context, s moqt.Session, working func()) error {
 	conn := &connection{Connection: track.Connection{Session: s}}
 	conn.catalog = s.Info().Redirect.Name(wire.Track{Namespace: r.config.URL.Namespace, Name: r.config.CatalogName})

@@ -17,6 +17,7 @@ import (
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/publish"
 	"gstlocmaf/internal/task"
 	mt "gstlocmaf/tests/mediatest"
@@ -41,11 +42,11 @@ func run(t *testing.T, test func(n network)) {
 }
 
 // endpoint returns the settings of either end, which reports to note.
-func (n network) endpoint(bind func(*net.UDPAddr) (net.PacketConn, error), note func(string, ...any)) (moqt.Config, moqt.Events) {
+func (n network) endpoint(bind func(*net.UDPAddr) (net.PacketConn, error), note func(string, ...any)) (endpoint.Config, endpoint.Events) {
 	c := moqttest.Caller(n.T, bind, "18")
 	c.Timeout = 5 * time.Second
 	c.Fail = func(err error) { note("error: %v", err) }
-	return c, moqt.Events{
+	return c, endpoint.Events{
 		Connected: func(moqt.Info) {}, Disconnected: func(moqt.Info, error) {}, Listening: func(int, string) {},
 		Warn: func(err error) { note("warning: %v", err) },
 	}

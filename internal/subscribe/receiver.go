@@ -28,6 +28,7 @@ import (
 	"gstlocmaf/codec/varint"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/subscribe/catalog"
 	"gstlocmaf/internal/subscribe/track"
@@ -36,8 +37,8 @@ import (
 
 // Config holds the settings of a Receiver.
 type Config struct {
-	moqt.Config
-	Events      moqt.Events
+	endpoint.Config
+	Events      endpoint.Events
 	URL         *msf.URL
 	CatalogName string
 	Tracks      []string
@@ -57,7 +58,7 @@ type Config struct {
 type Receiver struct {
 	config   Config
 	host     Host
-	endpoint *moqt.Endpoint
+	endpoint *endpoint.Endpoint
 	ctx      context.Context
 	stop     context.CancelFunc
 	tasks    task.Group
@@ -74,9 +75,9 @@ type Receiver struct {
 
 	mu         task.Cond
 	conn       *connection
-	turnedAway moqt.Reminder    // of callers
-	onOffer    []wire.Namespace // the last peer's, when it lacked ours
-	takeovers  uint64           // of one connection from another
+	turnedAway endpoint.Reminder // of callers
+	onOffer    []wire.Namespace  // the last peer's, when it lacked ours
+	takeovers  uint64            // of one connection from another
 	catalog    *msf.Catalog
 	tracks     []string
 	streams    []string // the IDs that the application has selected, if it has
@@ -95,7 +96,7 @@ func Start(config Config, host Host) (*Receiver, error) {
 	r.clock.init(&r.config, host)
 	config.UnansweredAdvice = "a publisher sends no catalog until it has media, so start its feed first, or set timeout=0 to wait for that"
 	var err error
-	r.endpoint, err = moqt.Open(config.Config, config.Events)
+	r.endpoint, err = endpoint.Open(config.Config, config.Events)
 	if err != nil {
 		return nil, err
 	}

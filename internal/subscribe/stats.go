@@ -7,12 +7,12 @@ import (
 	"time"
 
 	"gstlocmaf/internal/media"
-	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 )
 
 // Stats are a Receiver's counters.
 type Stats struct {
-	moqt.Stats
+	endpoint.Stats
 	Objects, DroppedGroups uint64
 	BufferedBytes          int
 	Playing                []string // the tracks that the pads are on

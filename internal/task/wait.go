@@ -100,3 +100,13 @@ func Either(a, b context.Context) (context.Context, context.CancelFunc) {
 		cancel(nil)
 	}
 }
+
+// IsClosed reports whether a channel that carries no values has been closed.
+func IsClosed(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}

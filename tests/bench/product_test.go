@@ -15,6 +15,7 @@ import (
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/publish"
 	"gstlocmaf/internal/subscribe"
 	mt "gstlocmaf/tests/mediatest"
@@ -25,10 +26,10 @@ type route struct{ scheme, drafts string }
 
 var defaultRoute = route{"moqt", "18,16"}
 
-func connection(t *testing.T, r route, address string) (moqt.Config, *msf.URL, moqt.Events) {
+func connection(t *testing.T, r route, address string) (endpoint.Config, *msf.URL, endpoint.Events) {
 	u, err := msf.ParseURL(r.scheme + "://" + address + "#live--catalog")
 	mt.Must(t, err)
-	c := moqt.Config{MaxConnections: 1024, MaxObjectSize: cmaf.DefaultMaxPayload, Fail: func(err error) {
+	c := endpoint.Config{MaxConnections: 1024, MaxObjectSize: cmaf.DefaultMaxPayload, Fail: func(err error) {
 		if t.Context().Err() == nil {
 			t.Error(err)
 		}
@@ -36,7 +37,7 @@ func connection(t *testing.T, r route, address string) (moqt.Config, *msf.URL, m
 	c.SetURL(u)
 	c.Trust.Insecure = true
 	mt.Must(t, c.SetDrafts(r.drafts))
-	return c, u, moqt.Events{Connected: func(moqt.Info) {}, Disconnected: func(moqt.Info, error) {}, Warn: func(err error) { t.Log(err) }}
+	return c, u, endpoint.Events{Connected: func(moqt.Info) {}, Disconnected: func(moqt.Info, error) {}, Warn: func(err error) { t.Log(err) }}
 }
 
 type productPublisher struct {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/wire"
 	mt "gstlocmaf/tests/mediatest"
 	"gstlocmaf/tests/nettest"
@@ -26,9 +27,9 @@ const Port = 4443
 
 // Caller returns the settings for calling Port on a simulated path, with the elements' default
 // limits. With Listen, they serve for the other end.
-func Caller(t *testing.T, bind func(*net.UDPAddr) (net.PacketConn, error), drafts string) moqt.Config {
+func Caller(t *testing.T, bind func(*net.UDPAddr) (net.PacketConn, error), drafts string) endpoint.Config {
 	t.Helper()
-	c := moqt.Config{MaxConnections: 1024, MaxObjectSize: 256 << 20}
+	c := endpoint.Config{MaxConnections: 1024, MaxObjectSize: 256 << 20}
 	c.Host = "127.0.0.1"
 	c.Port = Port
 	c.Trust.Insecure = true
@@ -48,13 +49,13 @@ func Connect(t *testing.T, h moqt.Handler) moqt.Session {
 	listener := caller
 	listener.Listen = true
 	listener.Bind = network.Near
-	endpoint, err := moqt.Open(listener, moqt.Events{
+	server, err := endpoint.Open(listener, endpoint.Events{
 		Connected: func(moqt.Info) {}, Disconnected: func(moqt.Info, error) {}, Listening: func(int, string) {}, Warn: func(error) {},
 	})
 	mt.Must(t, err)
 	var running sync.WaitGroup
 	running.Go(func() {
-		endpoint.Run(t.Context(), func(ctx context.Context, s moqt.Session, working func()) error {
+		server.Run(t.Context(), func(ctx context.Context, s moqt.Session, working func()) error {
 			working()
 			s.Handle(h)
 			<-ctx.Done()
@@ -63,7 +64,7 @@ func Connect(t *testing.T, h moqt.Handler) moqt.Session {
 	})
 	t.Cleanup(running.Wait)
 
-	s, err := moqt.Dial(t.Context(), caller)
+	s, err := endpoint.Dial(t.Context(), caller)
 	mt.Must(t, err)
 	s.Handle(moqt.Handler{})
 	t.Cleanup(func() { s.Close("done") })

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/task"
@@ -18,8 +19,8 @@ import (
 	"gstlocmaf/tests/nettest"
 )
 
-func peerConfig(t *testing.T, port int, certHash string) moqt.Config {
-	c := moqt.Config{MaxConnections: 8, MaxObjectSize: 1 << 20, Fail: func(err error) { t.Error(err) }}
+func peerConfig(t *testing.T, port int, certHash string) endpoint.Config {
+	c := endpoint.Config{MaxConnections: 8, MaxObjectSize: 1 << 20, Fail: func(err error) { t.Error(err) }}
 	c.Endpoint = transport.Endpoint{Host: "127.0.0.1", Port: port, Trust: transport.Trust{CertHash: certHash}}
 	mt.Must(t, c.SetDrafts("18"))
 	return c
@@ -79,7 +80,7 @@ func (tracks script) subscribe(pub moqt.Publication) error {
 func (tracks script) serve(t *testing.T, name string) string {
 	config, source := peerConfig(t, 0, ""), make(chan string, 1)
 	config.Listen = true
-	endpoint, err := moqt.Open(config, moqt.Events{
+	server, err := endpoint.Open(config, endpoint.Events{
 		Connected: func(moqt.Info) {}, Disconnected: func(moqt.Info, error) {}, Warn: func(error) {},
 		Listening: func(port int, hash string) { source <- callerAt(fmt.Sprint("127.0.0.1:", port), hash, name) },
 	})
@@ -87,7 +88,7 @@ func (tracks script) serve(t *testing.T, name string) string {
 	var wg sync.WaitGroup
 	t.Cleanup(wg.Wait)
 	wg.Go(func() {
-		endpoint.Run(t.Context(), func(ctx context.Context, s moqt.Session, _ func()) error {
+		server.Run(t.Context(), func(ctx context.Context, s moqt.Session, _ func()) error {
 			s.Handle(moqt.Handler{Subscribe: tracks.subscribe})
 			<-ctx.Done()
 			return nil
@@ -106,7 +107,7 @@ func spyOn(t *testing.T, address, certHash string) spy {
 	var port int
 	_, err := fmt.Sscanf(address, "127.0.0.1:%d", &port)
 	mt.Must(t, err)
-	s, err := nettest.Persist(func() (moqt.Session, error) { return moqt.Dial(t.Context(), peerConfig(t, port, certHash)) })
+	s, err := nettest.Persist(func() (moqt.Session, error) { return endpoint.Dial(t.Context(), peerConfig(t, port, certHash)) })
 	mt.Must(t, err)
 	s.Handle(moqt.Handler{})
 	t.Cleanup(func() { s.Close("") })

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/task"
 	mt "gstlocmaf/tests/mediatest"
@@ -20,7 +21,7 @@ import (
 func (w world) dial() moqt.Session {
 	w.Helper()
 	c, _ := (&bus{t: w.T}).defaults(w.Far)
-	s, err := moqt.Dial(w.Context(), c)
+	s, err := endpoint.Dial(w.Context(), c)
 	mt.Must(w, err)
 	s.Handle(moqt.Handler{})
 	w.Cleanup(func() { s.Close("done") })
@@ -80,7 +81,7 @@ func (w world) server(port int, use func(n int, s moqt.Session)) *atomic.Int64 {
 	c, events := (&bus{t: w.T}).defaults(w.Near)
 	c.Listen, c.Port = true, port
 	events.Connected, events.Disconnected = func(moqt.Info) {}, func(moqt.Info, error) {}
-	e, err := moqt.Open(c, events)
+	e, err := endpoint.Open(c, events)
 	mt.Must(w, err)
 	var sessions atomic.Int64
 	w.background(func(ctx context.Context) {

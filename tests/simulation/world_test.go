@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
 	mt "gstlocmaf/tests/mediatest"
@@ -117,12 +118,12 @@ func (b *bus) lacks(words ...string) {
 }
 
 // defaults returns the elements' default settings, for a caller.
-func (b *bus) defaults(bind func(*net.UDPAddr) (net.PacketConn, error)) (moqt.Config, moqt.Events) {
+func (b *bus) defaults(bind func(*net.UDPAddr) (net.PacketConn, error)) (endpoint.Config, endpoint.Events) {
 	c := moqttest.Caller(b.t, bind, "18,16")
 	c.Reconnect = true
 	c.Timeout = 10 * second
 	c.Fail = func(err error) { b.post("ERROR %v", err) }
-	return c, moqt.Events{
+	return c, endpoint.Events{
 		Connected:    func(moqt.Info) { b.post("connected") },
 		Disconnected: func(_ moqt.Info, why error) { b.post("gone: %v", why) },
 		Warn:         func(err error) { b.post("WARNING %v", err) },

@@ -9,6 +9,7 @@ import (
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/gstx"
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/transport"
 )
 
@@ -53,13 +54,13 @@ func parseURI(text string) (*msf.URL, error) {
 }
 
 // Connection reads an element's connection properties.
-func Connection(e *gstx.Element) (c moqt.Config, u *msf.URL, err error) {
+func Connection(e *gstx.Element) (c endpoint.Config, u *msf.URL, err error) {
 	o := &e.Object
 	u, err = parseURI(uri.Get(o))
 	if err != nil {
 		return c, nil, err
 	}
-	c = moqt.Config{
+	c = endpoint.Config{
 		Listen: listen.Get(o), Timeout: time.Duration(timeout.Get(o)) * time.Millisecond, Reconnect: reconnect.Get(o),
 		MaxConnections: maxConns.Get(o), MaxObjectSize: MaxObjectSize.Get(o),
 		Admit: func(address, path string, token []byte) bool { return admit(e, address, path, token) },

@@ -11,6 +11,7 @@ import (
 
 	"gstlocmaf/internal/gstx"
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 )
 
 var (
@@ -32,8 +33,8 @@ func admit(e *gstx.Element, address, path string, token []byte) bool {
 }
 
 // Events turns what happens on an element's connections into signals and bus messages.
-func Events(e *gstx.Element) moqt.Events {
-	return moqt.Events{
+func Events(e *gstx.Element) endpoint.Events {
+	return endpoint.Events{
 		Warn: e.Warn, Debug: e.Debugf,
 		Connected: func(i moqt.Info) {
 			e.Infof("connected to %s by %s, on draft %d", i.Peer, i.Transport, i.Draft)
@@ -81,7 +82,7 @@ func peerStats(i moqt.Info) gstx.Fields {
 
 // ConnectionStats returns the fields that the stats of both ends have. Those of
 // a session are the worst one's, and are left out while there is none.
-func ConnectionStats(s moqt.Stats) gstx.Fields {
+func ConnectionStats(s endpoint.Stats) gstx.Fields {
 	fields := gstx.Fields{
 		"connections": len(s.Sessions), "connections-total": s.Connections, "reconnects": s.Reconnects,
 		"bytes-sent": s.BytesSent, "bytes-received": s.BytesReceived,

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/packaging"
@@ -92,7 +93,7 @@ func (h host) peer(ctx context.Context, s moqt.Session, offer deliver.Offer) *de
 	fail := func(err error) { h.t.Error(err) }
 	return deliver.NewPeer(ctx, s, &deliver.Config{
 		Namespace: video.Namespace, Listen: offer != deliver.OfferTracks, Offer: offer, CacheDuration: time.Hour,
-		Counters: h.counters, Events: moqt.Events{Warn: fail}, Fail: fail,
+		Counters: h.counters, Events: endpoint.Events{Warn: fail}, Fail: fail,
 	}, h)
 }
 

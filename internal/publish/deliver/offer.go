@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/publish/cache"
@@ -67,7 +68,7 @@ const offerInterval = 250 * time.Millisecond
 
 // insist makes an offer until the peer takes it, or refuses it for more than a while.
 func (p *Peer) insist(ctx context.Context, what func() string, offer func() error) error {
-	var reminder moqt.Reminder
+	var reminder endpoint.Reminder
 	for redirects := 0; ; {
 		err := offer()
 		if _, refused := errors.AsType[*moqt.RequestError](err); !refused {

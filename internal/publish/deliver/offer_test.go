@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/publish/deliver"
 	mt "gstlocmaf/tests/mediatest"
@@ -45,7 +46,7 @@ func call(h host, offer deliver.Offer, refusals ...error) (r *relay, result chan
 	r = &relay{subscriber: &subscriber{host: h, ctx: h.t.Context(), news: sent{}}, began: time.Now(), refusals: refusals}
 	p := deliver.NewPeer(r.ctx, r, &deliver.Config{
 		Namespace: video.Namespace, Offer: offer, Counters: h.counters, Fail: func(err error) { h.t.Error(err) },
-		Events: moqt.Events{Warn: func(error) { r.note("offers", "warning") }},
+		Events: endpoint.Events{Warn: func(error) { r.note("offers", "warning") }},
 	}, h)
 	result = make(chan error, 1)
 	go func() { result <- p.Serve(func() { r.note("offers", "working") }) }()

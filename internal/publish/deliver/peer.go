@@ -15,6 +15,7 @@ import (
 
 	"gstlocmaf/codec/varint"
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/publish/cache"
 	"gstlocmaf/internal/task"
@@ -28,7 +29,7 @@ type Config struct {
 	Offer         Offer
 	CacheDuration time.Duration
 	Counters      *Counters
-	Events        moqt.Events
+	Events        endpoint.Events
 	Fail          func(error)
 }
 
@@ -83,7 +84,7 @@ func NewPeer(ctx context.Context, s moqt.Session, config *Config, host Host) *Pe
 	return p
 }
 
-// Serve is the rest of a moqt.Use.
+// Serve is the rest of a endpoint.Use.
 func (p *Peer) Serve(working func()) error {
 	defer p.tasks.Wait()
 	defer p.fail(nil)

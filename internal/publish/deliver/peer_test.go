@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/publish/deliver"
 	mt "gstlocmaf/tests/mediatest"
@@ -22,10 +23,10 @@ func connect(h host, draft string, offer deliver.Offer) (context.Context, moqt.S
 	t := h.t
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	t.Cleanup(cancel)
-	c := moqt.Config{Listen: true, MaxConnections: 8, MaxObjectSize: 1 << 20, Fail: func(err error) { t.Error(err) }}
+	c := endpoint.Config{Listen: true, MaxConnections: 8, MaxObjectSize: 1 << 20, Fail: func(err error) { t.Error(err) }}
 	c.Host, c.Trust.Insecure = "127.0.0.1", true
 	mt.Must(t, c.SetDrafts(draft))
-	e, err := moqt.Open(c, moqt.Events{
+	e, err := endpoint.Open(c, endpoint.Events{
 		Connected: func(moqt.Info) {}, Disconnected: func(moqt.Info, error) {}, Warn: c.Fail,
 		Listening: func(port int, _ string) { c.Port = port },
 	})
@@ -37,7 +38,7 @@ func connect(h host, draft string, offer deliver.Offer) (context.Context, moqt.S
 		})
 	})
 	t.Cleanup(running.Wait)
-	s, err := nettest.Persist(func() (moqt.Session, error) { return moqt.Dial(ctx, c) })
+	s, err := nettest.Persist(func() (moqt.Session, error) { return endpoint.Dial(ctx, c) })
 	mt.Must(t, err)
 	t.Cleanup(func() { s.Close("done") })
 	return ctx, s

@@ -12,6 +12,7 @@ import (
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/packaging"
 	"gstlocmaf/internal/subscribe/reorder"
@@ -75,7 +76,7 @@ func simulate(t *testing.T, test func(v *viewer)) {
 		v.config = track.Config{
 			Broadcast: v, Track: &packaging.Track{Track: video, FullName: wire.Track{Namespace: live, Name: "video"}},
 			Latency: latency, MaxBufferSize: 1 << 20, Epoch: time.Now(),
-			Events:  moqt.Events{Warn: func(err error) { v.mu.Do(func() { v.warnings = append(v.warnings, err.Error()) }) }},
+			Events:  endpoint.Events{Warn: func(err error) { v.mu.Do(func() { v.warnings = append(v.warnings, err.Error()) }) }},
 			Tasks:   &task.Group{Fail: func(err error) { t.Error(err) }},
 			Lock:    &v.mu,
 			Changed: func() {},

@@ -8,6 +8,7 @@ import (
 
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/task"
 )
@@ -36,7 +37,7 @@ type requester struct {
 	failures     int // since the last frame or change of session
 	failingSince time.Time
 	redirects    int // since the last failure
-	reminder     moqt.Reminder
+	reminder     endpoint.Reminder
 }
 
 // draining is a subscription on a session that is going away. It runs on until that

@@ -18,6 +18,7 @@ import (
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/packaging"
 	"gstlocmaf/internal/subscribe/reorder"
@@ -38,7 +39,7 @@ type Broadcast interface {
 	AwaitConnection(ctx context.Context) *Connection
 	// EndInDoubt returns how long to wait for the catalog to confirm that a track has ended.
 	EndInDoubt(*Connection) time.Duration
-	// Detour is moqt.Endpoint.Detour.
+	// Detour is endpoint.Endpoint.Detour.
 	Detour(ctx context.Context, uri string, use func(context.Context, moqt.Session) error) error
 	// Catalog returns the current one, and its namespace.
 	Catalog() (*msf.Catalog, wire.Namespace)
@@ -61,7 +62,7 @@ type Config struct {
 	// MaxBufferSize bounds the bytes that wait. Beyond it, the publisher is held back.
 	MaxBufferSize int
 	Epoch         time.Time // the zero of Frame.Arrival
-	Events        moqt.Events
+	Events        endpoint.Events
 	Tasks         *task.Group
 
 	// Lock guards the Subscriber. It is the owner's, so that one wait serves for several.

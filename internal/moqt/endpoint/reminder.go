@@ -1,4 +1,4 @@
-package moqt
+package endpoint
 
 import (
 	"strings"

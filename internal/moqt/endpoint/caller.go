@@ -1,4 +1,4 @@
-package moqt
+package endpoint
 
 import (
 	"cmp"
@@ -10,6 +10,8 @@ import (
 	"sync"
 	"time"
 
+	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/task"
 )
 
@@ -90,10 +92,10 @@ func (c *caller) run(ctx context.Context) error {
 // listener that has restarted do not all come back at once.
 func (c *caller) waitAfter(err error) time.Duration {
 	wait := c.backoff/2 + rand.N(c.backoff/2)
-	if RedirectIn(err) != nil {
+	if moqt.RedirectIn(err) != nil {
 		return wait
 	}
-	return max(wait, RetryAfter(err))
+	return max(wait, moqt.RetryAfter(err))
 }
 
 // begin makes an attempt after a wait.
@@ -117,8 +119,17 @@ func (c *caller) begin(ctx context.Context, wait time.Duration) *attempt {
 // errUnanswered is a session that was made and never worked.
 var errUnanswered = errors.New("it accepted the connection but did not answer the first request")
 
+// Dial makes one attempt at a session. ctx bounds the attempt alone.
+func Dial(ctx context.Context, c Config) (moqt.Session, error) {
+	conn, err := transport.Dial(ctx, c.Endpoint, c.Fail)
+	if err != nil {
+		return nil, err
+	}
+	return moqt.Start(ctx, conn, c.session())
+}
+
 // dialInTime is Dial with a limit. A peer can keep QUIC alive and never answer WebTransport's request.
-func dialInTime(ctx context.Context, target Config) (Session, error) {
+func dialInTime(ctx context.Context, target Config) (moqt.Session, error) {
 	ctx, cancel := context.WithTimeout(ctx, max(target.Timeout, laterTimeout))
 	defer cancel()
 	return Dial(ctx, target)
@@ -164,7 +175,7 @@ func (goAwayError) Error() string { return errGoingAway.Error() }
 // await returns when another attempt is due, or nil when the owner is done.
 func (c *caller) await(a *attempt, onWorking func()) error {
 	noteWorking := func() {
-		if !a.hasWorked() && isClosed(a.working) {
+		if !a.hasWorked() && task.IsClosed(a.working) {
 			onWorking()
 			c.succeed(a)
 		}
@@ -201,15 +212,6 @@ func (c *caller) await(a *attempt, onWorking func()) error {
 	}
 }
 
-func isClosed(c <-chan struct{}) bool {
-	select {
-	case <-c:
-		return true
-	default:
-		return false
-	}
-}
-
 // succeed notes that a session works, and so can take over from a departing one.
 func (c *caller) succeed(a *attempt) {
 	if c.everWorked {
@@ -242,19 +244,19 @@ func (c *caller) plan(a *attempt, err error) error {
 		c.backoff = minBackoff
 	}
 	// A peer that sends every session away before it works is no different from one that redirects.
-	if away, ok := errors.AsType[goAwayError](err); ok && c.redirects < MaxRedirects {
+	if away, ok := errors.AsType[goAwayError](err); ok && c.redirects < moqt.MaxRedirects {
 		c.redirects++
 		c.move(away.uri, c.target.redirect)
 		return nil
 	}
-	if redirect := RedirectIn(err); redirect != nil && redirect.URI != "" && c.redirects < MaxRedirects {
+	if redirect := moqt.RedirectIn(err); redirect != nil && redirect.URI != "" && c.redirects < moqt.MaxRedirects {
 		c.redirects++
 		c.move(redirect.URI, redirect)
 		return nil
 	}
 	address := c.target.Address()
 	// While the old session serves, the new address may take its time.
-	patient := c.departing != nil && (Retryable(err) || errors.Is(err, ErrNameHeld))
+	patient := c.departing != nil && (moqt.Retryable(err) || errors.Is(err, moqt.ErrNameHeld))
 	moveFailed := c.moved && !a.hasWorked() && !patient
 	lostForGood := c.everWorked && !c.config.Reconnect && c.departing == nil
 	switch {
@@ -263,15 +265,15 @@ func (c *caller) plan(a *attempt, err error) error {
 		c.moved = false
 		c.redirects = 0
 		c.warn(fmt.Errorf("%s, where the peer has sent us, does not work: %w; calling %s instead", address, err, c.config.Address()))
-	case Unauthorized(err):
+	case moqt.Unauthorized(err):
 		return fmt.Errorf("%s denied access: %w; check auth-token", address, err)
-	case Fatal(err), Refused(err) && !c.everWorked:
+	case moqt.Fatal(err), moqt.Refused(err) && !c.everWorked:
 		return err
 	case lostForGood:
 		return fmt.Errorf("lost the connection to %s: %w; set reconnect=true to keep trying", address, err)
 	case a.hasWorked():
 		c.warn(fmt.Errorf("lost the connection to %s: %w; calling again", address, err))
-	case errors.Is(err, ErrNameHeld):
+	case errors.Is(err, moqt.ErrNameHeld):
 		c.backoff = heldBackoff
 		if c.departing != nil {
 			c.departing.cancel(errGoingAway) // it may be what holds the name
@@ -283,7 +285,7 @@ func (c *caller) plan(a *attempt, err error) error {
 	return nil
 }
 
-func (c *caller) move(uri string, redirect *Redirect) {
+func (c *caller) move(uri string, redirect *moqt.Redirect) {
 	if err := c.target.moveTo(uri); err != nil {
 		c.warn(err)
 		return
@@ -306,7 +308,7 @@ func (c *caller) warn(err error) {
 func (c *caller) errTimeout(cutShort error) error {
 	last := c.lastErr
 	onlyUnanswered := last == nil && errors.Is(cutShort, errUnanswered)
-	if onlyUnanswered || isRequestError(cutShort) {
+	if onlyUnanswered || moqt.IsRequestError(cutShort) {
 		last = cutShort
 	}
 	if last == nil || isTimeout(last) {

@@ -1,4 +1,9 @@
-package moqt
+// Package endpoint keeps MOQT sessions going. A caller calls, follows redirects and calls again;
+// a listener accepts. publish and subscribe each open an Endpoint, which gives them a
+// moqt.Session for each connection.
+//
+// Endpoint.mu guards the list of sessions and the counters. It is taken before a session's lock.
+package endpoint
 
 import (
 	"context"
@@ -8,14 +13,15 @@ import (
 	"sync"
 	"time"
 
+	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/task"
 )
 
 // Events tells the owner of an Endpoint what happens. Only Debug may be nil.
 type Events struct {
-	Connected    func(Info)
-	Disconnected func(Info, error)
+	Connected    func(moqt.Info)
+	Disconnected func(moqt.Info, error)
 	// Listening gives the port and the certificate's hash, at the start and
 	// whenever the certificate changes.
 	Listening func(port int, certHash string)
@@ -39,7 +45,7 @@ type Endpoint struct {
 	listener *transport.Listener
 
 	mu         sync.Mutex
-	sessions   []Session
+	sessions   []moqt.Session
 	stats      Stats
 	measured   Stats // the counters when the rates were last measured
 	measuredAt time.Time
@@ -48,7 +54,7 @@ type Endpoint struct {
 
 // Stats are an Endpoint's counters. Sessions are those that are open.
 type Stats struct {
-	Sessions    []Info
+	Sessions    []moqt.Info
 	Connections uint64
 	Reconnects  uint64
 	Live        bool // the congestion controller is ours, and not Reno
@@ -59,7 +65,7 @@ type Stats struct {
 	Measured                    bool
 }
 
-func (s *Stats) add(i Info) {
+func (s *Stats) add(i moqt.Info) {
 	s.BytesSent += i.BytesSent
 	s.BytesReceived += i.BytesReceived
 	s.PacketsSent += i.PacketsSent
@@ -136,7 +142,7 @@ func (e *Endpoint) measureRates(stats Stats) {
 // has proved useful, and returns when ctx ends, or with the reason to give the
 // session up. A caller that returns nil wants no further session. After GOAWAY, a
 // caller's next session is in use beside the old one until it has taken over.
-type Use func(ctx context.Context, s Session, working func()) error
+type Use func(ctx context.Context, s moqt.Session, working func()) error
 
 // Run passes each session to use, and returns when ctx ends or a caller is done.
 func (e *Endpoint) Run(ctx context.Context, use Use) {
@@ -147,11 +153,11 @@ func (e *Endpoint) Run(ctx context.Context, use Use) {
 		return
 	}
 	e.listener.Serve(ctx, e.config.Fail, func(conn *transport.Conn) {
-		s, err := start(ctx, conn, e.config)
+		s, err := moqt.Start(ctx, conn, e.config.session())
 		if err == nil {
 			_ = e.use(ctx, s, use, func() {})
 		} else if ctx.Err() == nil {
-			e.events.Disconnected(Info{Peer: conn.Peer(), Transport: conn.Protocol().String()}, err)
+			e.events.Disconnected(moqt.Info{Peer: conn.Peer(), Transport: conn.Protocol().String()}, err)
 		}
 	})
 }
@@ -164,7 +170,7 @@ func (e *Endpoint) Close() {
 }
 
 // Detour calls the URI of a redirect, and passes that session to use.
-func (e *Endpoint) Detour(ctx context.Context, uri string, use func(context.Context, Session) error) error {
+func (e *Endpoint) Detour(ctx context.Context, uri string, use func(context.Context, moqt.Session) error) error {
 	config := e.config
 	if err := config.moveTo(uri); err != nil {
 		return err
@@ -173,14 +179,14 @@ func (e *Endpoint) Detour(ctx context.Context, uri string, use func(context.Cont
 	if err != nil {
 		return fmt.Errorf("cannot reach %s, where the peer has sent us: %w", config.Address(), err)
 	}
-	return e.use(ctx, s, func(ctx context.Context, s Session, _ func()) error {
-		s.Handle(Handler{})
+	return e.use(ctx, s, func(ctx context.Context, s moqt.Session, _ func()) error {
+		s.Handle(moqt.Handler{})
 		return use(ctx, s)
 	}, nil)
 }
 
 // use keeps the books on a session for as long as its owner uses it, and closes it.
-func (e *Endpoint) use(ctx context.Context, s Session, use Use, working func()) (err error) {
+func (e *Endpoint) use(ctx context.Context, s moqt.Session, use Use, working func()) (err error) {
 	e.mu.Lock()
 	e.sessions = append(e.sessions, s)
 	e.stats.Connections++
@@ -193,13 +199,13 @@ func (e *Endpoint) use(ctx context.Context, s Session, use Use, working func()) 
 		e.retire(s, err)
 	}()
 	err = use(ctx, s, working)
-	if err != nil && ctx.Err() != nil && !isRequestError(err) {
+	if err != nil && ctx.Err() != nil && !moqt.IsRequestError(err) {
 		err = context.Cause(ctx)
 	}
 	return err
 }
 
-func (e *Endpoint) retire(s Session, why error) {
+func (e *Endpoint) retire(s moqt.Session, why error) {
 	reason := "done"
 	if why != nil && !errors.Is(why, context.Canceled) {
 		reason = why.Error()
@@ -207,7 +213,7 @@ func (e *Endpoint) retire(s Session, why error) {
 	s.Close(reason)
 	info := s.Info()
 	e.mu.Lock()
-	e.sessions = slices.DeleteFunc(e.sessions, func(other Session) bool { return other == s })
+	e.sessions = slices.DeleteFunc(e.sessions, func(other moqt.Session) bool { return other == s })
 	e.stats.add(info)
 	e.mu.Unlock()
 	e.events.Disconnected(info, why)

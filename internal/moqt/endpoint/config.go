@@ -1,0 +1,102 @@
+package endpoint
+
+import (
+	"errors"
+	"fmt"
+	"math/bits"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/transport"
+)
+
+// Config holds the connection settings of either end.
+type Config struct {
+	transport.Endpoint
+	Listen         bool
+	Token          string        // sent by a caller, demanded by a listener
+	TokenType      byte          // 0 for a type that both ends have agreed on
+	Timeout        time.Duration // until a session works; 0 leaves a caller's first without a limit
+	Reconnect      bool
+	MaxConnections int
+	MaxObjectSize  int
+	// Admit, if set, has the last word on each of a listener's callers.
+	Admit func(address, path string, token []byte) bool
+	// Fail is told of a panic, and of whatever makes an Endpoint give up.
+	Fail func(error)
+	// UnansweredAdvice, if set, is the remedy for a peer that connects and then answers nothing.
+	UnansweredAdvice string
+
+	redirect *moqt.Redirect // that led to this address
+}
+
+// SetURL takes the address and transport from an MSF URL.
+func (c *Config) SetURL(u *msf.URL) {
+	c.Host = u.Host
+	c.Port = u.Port
+	c.Path = u.Path
+	c.OnlyQUIC = u.Connection == msf.QUIC
+	c.OnlyWebTransport = u.Connection == msf.WebTransport
+}
+
+// moveTo is SetURL for the URI of a GOAWAY or a redirect. An empty one changes nothing.
+func (c *Config) moveTo(uri string) error {
+	if uri == "" {
+		return nil
+	}
+	u, err := msf.ParseURL(uri)
+	if err != nil {
+		return fmt.Errorf("the peer names another address that cannot be used: %w", err)
+	}
+	c.SetURL(u)
+	return nil
+}
+
+// SetToken takes the token that the user gave, or else the URL's.
+func (c *Config) SetToken(token string, u *msf.URL) {
+	const commonAccessToken = 1
+	c.Token = token
+	if token == "" && u.Token != nil {
+		c.Token = string(u.Token)
+		c.TokenType = commonAccessToken
+	}
+}
+
+// SetDrafts takes a list such as "18,16", in order of preference.
+func (c *Config) SetDrafts(list string) error {
+	c.ALPNs = nil
+	for name := range strings.SplitSeq(list, ",") {
+		draft, _ := strconv.Atoi(strings.TrimSpace(name))
+		alpn, ok := moqt.ALPN(draft)
+		if !ok {
+			return fmt.Errorf("drafts names %q; list any of 22, 18, 16 and 11, separated by commas", name)
+		}
+		c.ALPNs = append(c.ALPNs, alpn)
+	}
+	return nil
+}
+
+func (c *Config) session() moqt.Config {
+	return moqt.Config{
+		Authority: c.Address(), Path: c.Path, Token: c.Token, TokenType: c.TokenType,
+		MaxObjectSize: c.MaxObjectSize, Admit: c.Admit, Fail: c.Fail, Redirect: c.redirect,
+	}
+}
+
+func (c *Config) check() error {
+	if c.Token != "" && slices.Contains(c.ALPNs, moqt.ALPN11) {
+		return errors.New("auth-token needs MOQT draft 16 or later; take 11 out of drafts")
+	}
+	// moqtransport keeps the version that it answers with in an int, and panics if that is too short.
+	if c.Listen && bits.UintSize < 64 && slices.Contains(c.ALPNs, moqt.ALPN11) {
+		return errors.New("a listener cannot speak MOQT draft 11 in a 32-bit build; take 11 out of drafts, or be the caller")
+	}
+	if c.Listen {
+		return nil
+	}
+	return c.Trust.Check()
+}
