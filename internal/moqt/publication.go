@@ -100,7 +100,7 @@ func (p *publication) Accept(state TrackState, update func(wire.Params) *wire.Lo
 	if p.request.Kind == wire.Subscribe {
 		ok := reply(p.request, wire.SubscribeOK)
 		ok.Alias = p.alias
-		if !p.session.hasOldParameters() {
+		if !p.session.Info().Quirks().OldParameters {
 			ok.Params.Largest = state.Largest
 		}
 		if !p.params.NoProperties {
@@ -151,7 +151,7 @@ func (p *publication) Done(status uint64, reason string) {
 		status = wire.UpdateFailed
 		reason = errUpdateRefused.Error()
 	}
-	if p.session.abortsAtDone() {
+	if p.session.Info().Quirks().DropsAtPublishDone {
 		sleepRoundTrips(p.Context(), p.session.conn, lingerTime)
 	}
 	p.release()

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/publish/cache"
 	"gstlocmaf/internal/task"
 )
@@ -62,7 +61,7 @@ func (b *Broadcast) headStart() (longest time.Duration) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for _, p := range b.peers {
-		if info := p.Info(); info.Implementation != moqt.Implementation {
+		if info := p.Info(); !info.Quirks().ClosesWhenDone {
 			longest = max(longest, 300*time.Millisecond+2*info.SmoothedRTT)
 		}
 	}
@@ -102,7 +101,7 @@ func (b *Broadcast) awaitPeers(ctx context.Context) {
 		for _, p := range b.peers {
 			info := p.Info()
 			patience = max(patience, lingerTime+6*info.SmoothedRTT)
-			if info.Implementation == moqt.Implementation {
+			if info.Quirks().ClosesWhenDone {
 				return false
 			}
 		}

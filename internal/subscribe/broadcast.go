@@ -28,7 +28,7 @@ func (b broadcast) AwaitConnection(ctx context.Context) (conn *track.Connection)
 	return conn
 }
 
-// EndInDoubt is moqt.EndInDoubt for a caller that plays a live broadcast and could wait
+// EndInDoubt is that of the peer's Quirks, for a caller that plays a live broadcast and could wait
 // for another publisher. Otherwise it is 0.
 func (b broadcast) EndInDoubt(conn *track.Connection) time.Duration {
 	c, _ := b.Catalog()
@@ -36,7 +36,7 @@ func (b broadcast) EndInDoubt(conn *track.Connection) time.Duration {
 	if b.config.Listen || !b.config.Reconnect || !live {
 		return 0
 	}
-	return moqt.EndInDoubt(conn.Session)
+	return conn.Session.Info().Quirks().EndInDoubt
 }
 
 func (b broadcast) Detour(ctx context.Context, uri string, use func(context.Context, moqt.Session) error) error {

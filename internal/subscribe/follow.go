@@ -69,12 +69,10 @@ func (f *follower) mayPass(err error) bool {
 	if moqt.HasCode(err, wire.DuplicateSubscription) {
 		return true
 	}
-	return f.r.config.Listen && absent(err) && (!f.isMoqsink() || moqt.Retryable(err))
+	return f.r.config.Listen && absent(err) && (!f.refusalsAreFinal() || moqt.Retryable(err))
 }
 
-func (f *follower) isMoqsink() bool {
-	return f.conn.Session.Info().Implementation == moqt.Implementation
-}
+func (f *follower) refusalsAreFinal() bool { return f.conn.Session.Info().Quirks().RefusalsAreFinal }
 
 // ask follows the catalog to its end. A peer with none by MSF's name may have one by another.
 func (f *follower) ask() error {
@@ -138,7 +136,7 @@ func (f *follower) explain(err error) error {
 	}
 	err = fmt.Errorf("the peer has no catalog in namespace %q: %w%s", f.conn.catalog.Namespace, err, f.r.discover(f.conn))
 	// A relay may get the namespace later, but another moqsink never will.
-	if f.isMoqsink() && moqt.HasCode(err, wire.DoesNotExist) {
+	if f.refusalsAreFinal() && moqt.HasCode(err, wire.DoesNotExist) {
 		return transport.Refuse(fmt.Errorf("%w; check the namespace after # in uri", err))
 	}
 	return err

@@ -168,7 +168,7 @@ func (sub *subscription) finish(ctx context.Context, status uint64) {
 		// PUBLISH_DONE counts only streams, so it must not overtake the last datagrams.
 		task.Sleep(ctx, sub.peer.Info().SmoothedRTT+200*time.Millisecond)
 	}
-	if sub.track.Lossless && ctx.Err() == nil && !moqt.ReadsAtOnce(sub.peer.session) {
+	if sub.track.Lossless && ctx.Err() == nil && !sub.peer.Info().Quirks().ReadsAtOnce {
 		sub.noteTail()
 	}
 	sub.pub.Done(status, "")
