@@ -1,23 +1,18 @@
-// Package congestion is a congestion controller for live media. It is given the
-// time, and knows nothing of QUIC but packets and their acknowledgements.
+// Package congestion is a congestion controller for live media. It is given the time, and knows
+// nothing of QUIC but packets and their acknowledgements.
 //
-// It follows C4 (draft-huitema-ccwg-c4-spec): time is cut into eras of a round
-// trip, the window rises while the path shows no queue, and only a congestion
-// signal lowers it. A sender that is idle between key frames therefore keeps what
-// it has learnt. It departs from C4 in these ways:
+// It keeps a window, paces it over a round trip, and lowers it for three signals:
 //
-//   - The delay signal is a queue that stood for a whole era, not one late sample,
-//     so neither jitter nor the burst of a key frame counts.
-//   - The answer is to measure, not to multiply. While a queue stands, what is
-//     acknowledged is the path's rate, and the window is set from that.
-//   - C4 takes 2% of loss for congestion at these rates. Here a loss counts only
-//     beside a queue, or when there is clearly more than the path loses anyway.
-//     Heavy loss beside a queue that has just filled counts at once.
-//   - If the queue stays although we back off, a flow that heeds only loss is
-//     keeping it. The window then moves as Reno's does, until the queue can be
-//     drained again. Copa (Arun and Balakrishnan, NSDI 2018) has such a mode.
-//   - Packets are paced faster than the window's rate, so that a frame crosses
-//     the path at the speed of its link.
+//   - An ECN mark, or loss that is shown to follow what we send (loss.go). The window then moves
+//     as Cubic's does (RFC 9438), so it shares a link as other flows do. Other loss is only repaired.
+//   - A queue that stands for a round trip, and is longer than the path's jitter (drain.go). If it
+//     stays although we back off, another flow is keeping it, and only the first signal counts.
+//   - Persistent congestion (RFC 9002, 7.6).
+//
+// From C4 (draft-huitema-ccwg-c4-spec) it has the eras, the allowance for jitter, and that an idle
+// sender keeps what it has learnt. From BBR (draft-ietf-ccwg-bbr) it has the draining to the path's
+// own round trip, and that loss bounds what is in flight. docs/congestion.md lists where it departs
+// from RFC 9002, and why.
 //
 // transport gives each connection a Controller. There is no lock: the connection's
 // goroutine calls every method but Delivered, whose counter is atomic.
@@ -28,37 +23,11 @@ import (
 	"time"
 )
 
-// Windows, in packets.
-const (
-	initialWindow = 32
-	minWindow     = 3
-	maxWindow     = 10000
-)
-
-// phase is the state of the controller.
-type phase int
-
-const (
-	// initial doubles the window in each round trip that uses it. It lasts until
-	// the first congestion signal, which a stream on a wide path never gets.
-	initial phase = iota
-	// cruising raises the window: quickly while there is no queue, else slowly.
-	cruising
-	// recovery holds the window below what the path holds, to see the queue go.
-	recovery
-	// competing shares a queue that another flow keeps.
-	competing
-)
-
-// paces has, for each phase, how many windows may leave in a round trip, and how many
-// packets at once. Recovery sends evenly, so that the jitter it sees is the path's.
-var paces = [...]struct {
-	gain  float64
-	burst int
-}{initial: {2.5, 10}, cruising: {1.5, 3}, recovery: {1.1, 2}, competing: {1.5, 3}}
-
 // Controller is the congestion control of one connection.
 type Controller struct {
+	// MaxBandwidth, if not 0, bounds the bits that leave in a second, with their UDP and IP headers.
+	MaxBandwidth int64
+
 	path
 	delivered atomic.Uint64
 }
@@ -67,30 +36,43 @@ type Controller struct {
 type path struct {
 	packetSize int
 	window     float64 // bytes
+	inFlight   int
 	pacer      pacer
 	blackHole  blackHole
 
-	phase phase
-	eras  int // that have ended in this phase
-	era   era
-	ack   ackFrame
+	ack     ackFrame
+	history history
+	rtt     roundTrips
+	era     era
+	losses  losses
 
-	base     baseRTT
-	standing time.Duration // the least round trip in the last era
-	jitter   time.Duration // how much longer the mean is, with no queue of ours
-	loss     lossRate
+	phase  phase
+	eras   int // that have ended in this phase
+	growth growth
+	drain  drain
 
-	push float64 // the share by which the window rises in a round trip
-
-	congested   era     // that led to the last recovery
-	priorWindow float64 // until that recovery
-	rival       rival
+	cutAt  time.Time // what was sent before it has been answered for
+	idleAt time.Time // when the sender last had less to send than it might
 }
+
+// phase is the state of the controller.
+type phase int
+
+const (
+	// startup doubles the window in each round trip that uses it. It lasts until
+	// the first congestion signal, which a stream on a wide path never gets.
+	startup phase = iota
+	// cruising raises the window by growth's rules.
+	cruising
+	// draining holds it below what the path holds, to see a queue go.
+	draining
+)
 
 // ackFrame gathers what one ACK frame says.
 type ackFrame struct {
+	sentAt []time.Time // of each of its packets, in order
 	bytes  int
-	newest time.Time // when the last of its packets was sent
+	marked bool
 }
 
 // New returns a Controller for packets of 1200 bytes, which every QUIC path takes.
@@ -102,7 +84,7 @@ func New() *Controller {
 
 // Migrated starts afresh, on a new path.
 func (c *Controller) Migrated() {
-	c.path = path{packetSize: safePacketSize, window: initialWindow * safePacketSize, push: 1}
+	c.path = path{packetSize: safePacketSize, window: initialWindow * safePacketSize}
 }
 
 // SetPacketSize gives the size of a full packet.
@@ -122,70 +104,117 @@ func (c *Controller) Delivered() uint64 { return c.delivered.Load() }
 
 // PacketsTooLarge reports, once, that the path has stopped carrying large packets.
 func (c *Controller) PacketsTooLarge(now time.Time) bool {
-	return c.blackHole.found(now, c.roundTrip())
+	return c.blackHole.found(now, c.rtt.mean())
 }
 
-// Sent notes a packet that is now in flight.
+// Sent notes a packet that is now in flight. Its time names it from then on.
 func (c *Controller) Sent(now time.Time, size int) {
-	pace := paces[c.phase]
-	rate := pace.gain * c.window / c.roundTrip().Seconds()
-	c.pacer.sent(now, size, rate, (pace.burst-1)*c.packetSize)
+	rate, burst := c.pace(size)
+	inBurst := c.pacer.sent(now, size, rate, (burst-1)*c.packetSize)
 	c.blackHole.sent(now, size)
+	c.inFlight += size
+	c.history.add(packet{sentAt: now, inBurst: inBurst, inFlight: c.inFlight})
 }
 
 // Acked notes one of the packets in an ACK frame. AckEnded follows the last.
 func (c *Controller) Acked(sentAt time.Time, size int) {
 	c.ack.bytes += size
-	if sentAt.After(c.ack.newest) {
-		c.ack.newest = sentAt
-	}
-	c.era.acked++
+	c.ack.sentAt = append(c.ack.sentAt, sentAt)
 	c.blackHole.acked(sentAt, size)
 }
 
-// Lost notes a packet that will not be acknowledged.
-func (c *Controller) Lost(sentAt time.Time, _ int) {
-	if sentAt.After(c.loss.since) {
-		c.era.lost++
-	}
-}
+// Lost notes a packet that will not be acknowledged. The next AckEnded acts on it.
+func (c *Controller) Lost(sentAt time.Time, _ int) { c.history.lost(sentAt) }
 
 // Marked notes that the path has marked a packet with ECN's Congestion Experienced.
-func (c *Controller) Marked() { c.era.marked = true }
+func (c *Controller) Marked() { c.ack.marked = true }
 
 // AckEnded acts on an ACK frame. inFlight is what was in flight before it.
 func (c *Controller) AckEnded(now time.Time, ackDelay time.Duration, inFlight int) {
 	ack := c.ack
-	c.ack = ackFrame{}
 	if ack.bytes == 0 {
 		return
 	}
+	c.ack = ackFrame{sentAt: ack.sentAt[:0]}
 	c.delivered.Add(uint64(ack.bytes))
-	rtt := c.base.sample(now, now.Sub(ack.newest), ackDelay)
-	if now.Sub(c.era.last) > silence+2*c.roundTrip() {
-		// The sender was idle or the path was down. Neither says how wide it is.
+	c.inFlight = max(inFlight-ack.bytes, 0)
+	newest := ack.sentAt[len(ack.sentAt)-1]
+	jump := c.measure(now, ack, ackDelay, inFlight)
+
+	if ack.marked && newest.After(c.cutAt) {
+		c.cut(now, c.window, c.beta())
+	}
+	c.judgeLosses(now, newest)
+	if c.phase == draining && c.drain.emptied(newest, &c.rtt) {
+		c.endDrain()
 		c.era = newEra(now)
-		c.loss.since = ack.newest
 		return
 	}
-	windowFull := float64(inFlight+2*c.packetSize) >= c.window
-	c.era.add(now, ack.bytes, rtt, windowFull)
-	c.grow(ack.bytes, rtt, inFlight)
-	if c.era.over(ack.newest) {
+
+	gap := now.Sub(c.era.last)
+	if gap > silence+2*(c.rtt.mean()+c.rtt.jitter) {
+		// The sender was idle or the path was down. Neither says how wide it is.
+		c.era = newEra(now)
+		return
+	}
+	nearlyFull := float64(inFlight+c.packetSize) >= 0.75*c.window
+	c.era.add(now, ack.bytes, c.rtt.latest, jump, nearlyFull)
+	// A window that is not in use has not been tried (RFC 9002, 7.8).
+	if 2*float64(inFlight) >= c.window && newest.After(c.cutAt) {
+		c.grow(ack.bytes, gap)
+	}
+	if c.era.over(newest, c.rtt.jitter) {
 		c.endEra(&c.era)
 		c.era = newEra(now)
 	}
 }
 
-func (c *Controller) setWindow(bytes float64) {
-	c.window = min(max(bytes, float64(minWindow*c.packetSize)), float64(maxWindow*c.packetSize))
+// measure takes an ACK's round trip, and returns how much longer than the one before it a packet took.
+func (c *Controller) measure(now time.Time, ack ackFrame, ackDelay time.Duration, inFlight int) (jump time.Duration) {
+	newest, before := ack.sentAt[len(ack.sentAt)-1], c.rtt.latest
+	c.rtt.sample(now, now.Sub(newest), ackDelay, float64(ack.bytes)/float64(max(inFlight, ack.bytes)))
+	// It is no queue that the second of a pair waits for the first to cross a slow link.
+	sending := time.Duration(float64(c.rtt.mean()) * float64(c.packetSize) / c.window)
+	queued := c.rtt.latest > c.rtt.calm()+leastQueue+sending
+	for _, sentAt := range ack.sentAt {
+		c.history.acked(sentAt, queued)
+	}
+	// Nor is it jitter that the first waits for the second, before the peer acknowledges both.
+	second := ack.sentAt[min(1, len(ack.sentAt)-1)]
+	return c.rtt.latest + newest.Sub(second) - before
 }
 
-// roundTrip is the path's, with the queue that stands in it.
-func (c *Controller) roundTrip() time.Duration {
-	const unknown = 100 * time.Millisecond
-	if c.base.least() == 0 {
-		return unknown
+func (c *Controller) enter(p phase) {
+	c.phase = p
+	c.eras = 0
+	c.growth.push = 0
+}
+
+func (c *Controller) endEra(e *era) {
+	c.eras++
+	c.rtt.noteJitter(e.jump - e.timeFor(2*c.packetSize))
+	queue := c.queueIn(e)
+	if c.phase != draining && !e.backlogged() {
+		c.idleAt = e.last
 	}
-	return max(c.base.least(), c.standing)
+	if c.drain.rival {
+		c.rtt.keepBase(e.last)
+		c.drain.rival = queue > emptyQueue
+	}
+	switch {
+	case c.phase != startup && c.eras == 1:
+		// These packets were sent before the phase began.
+	case c.phase == draining:
+		c.giveUpDrain(e)
+	case queue > targetQueue && c.mayDrain(e):
+		c.beginDrain(e)
+	default:
+		c.growth.endEra(queue <= emptyQueue, e.full > 0)
+	}
+}
+
+// queueIn returns the queue that stood throughout an era. Neither jitter nor, on a slow link, the
+// time to send the two packets of an ACK is a queue.
+func (c *Controller) queueIn(e *era) time.Duration {
+	return e.leastRTT - c.rtt.calm() - e.timeFor(2*c.packetSize)
 }

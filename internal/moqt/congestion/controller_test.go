@@ -25,11 +25,13 @@ func name(c nettest.Conditions) string {
 	return fmt.Sprintf("%g Mbit %v %g%% burst %d queue %v jitter %v", float64(c.Rate)/mbit, 2*c.Delay, 100*c.Loss, c.Burst, c.Queue, c.Jitter)
 }
 
-func live(w *world) *flow {
+func newLive() controller {
 	c := congestion.New()
 	c.SetPacketSize(packetSize)
-	return w.flow(c)
+	return c
 }
+
+func live(w *world) *flow { return w.flow(newLive()) }
 
 // share returns bytes as a share of what a link carries in a time.
 func share(bytes int, c nettest.Conditions, d time.Duration) float64 {
@@ -114,8 +116,8 @@ func TestSharesWithRenoAndEmptiesTheQueueAfterIt(t *testing.T) {
 				t.Run(fmt.Sprint(name(c), " beta ", beta, " lead ", lead), func(t *testing.T) {
 					w := newWorld(c, 1)
 					var ours, theirs *flow
-					w.at(w.now.Add(max(0, -lead)), func() { ours = live(w).bulk() })
-					w.at(w.now.Add(max(0, lead)), func() { theirs = w.flow(newReno(beta)).bulk() })
+					w.at(max(0, -lead), func() { ours = live(w).bulk() })
+					w.at(max(0, lead), func() { theirs = w.flow(newReno(beta)).bulk() })
 					w.run(lead.Abs() + 10*second)
 					ours.received, theirs.received = 0, 0
 					w.run(40 * second)
@@ -134,8 +136,14 @@ func TestSharesWithRenoAndEmptiesTheQueueAfterIt(t *testing.T) {
 }
 
 func TestTwoOfOursShare(t *testing.T) {
-	c := link(10*mbit, 60*ms, 0.005)
-	w := newWorld(c, 1)
+	for seed := range uint64(5) {
+		twoOfOursShare(t, link(10*mbit, 60*ms, 0.005), seed)
+		twoOfOursShare(t, link(40*mbit, 60*ms, 0.005), seed)
+	}
+}
+
+func twoOfOursShare(t *testing.T, c nettest.Conditions, seed uint64) {
+	w := newWorld(c, seed)
 	first := live(w).bulk()
 	w.run(5 * second)
 	late := live(w).bulk()
