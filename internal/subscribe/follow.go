@@ -107,7 +107,9 @@ func (f *follower) askForOthers() (err error) {
 }
 
 func (f *follower) subscribe(name string, apply func(*msf.Catalog) error) error {
-	handler := catalog.Handler{Variables: f.r.config.URL.Params, Catalog: apply, Unreadable: f.unreadable, Fail: f.r.config.Fail}
+	handler := catalog.Handler{
+		Variables: f.r.config.URL.Params, Text: f.r.variables.note, Catalog: apply, Unreadable: f.unreadable, Fail: f.r.config.Fail,
+	}
 	return catalog.Follow(f.conn.Alive, f.conn.Session, wire.Track{Namespace: f.conn.catalog.Namespace, Name: name}, handler)
 }
 
@@ -117,6 +119,9 @@ func (f *follower) apply(c *msf.Catalog) error {
 			return err
 		}
 		f.claimed = true
+		if err := f.r.variables.check(); err != nil {
+			f.r.config.Events.Warn(err)
+		}
 	}
 	return f.r.applyCatalog(f.conn, c)
 }

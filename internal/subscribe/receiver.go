@@ -63,10 +63,11 @@ type Receiver struct {
 	stop     context.CancelFunc
 	tasks    task.Group
 
-	objects atomic.Uint64
-	losses  losses
-	window  window
-	clock   clock
+	objects   atomic.Uint64
+	losses    losses
+	window    window
+	clock     clock
+	variables variables
 
 	// planning is held while outputs are added, removed or restarted.
 	planning sync.Mutex
@@ -93,6 +94,7 @@ func Start(config Config, host Host) (*Receiver, error) {
 	}
 	r := &Receiver{config: config, host: host, tracks: config.Tracks, problems: map[digest]bool{}, padCount: map[string]int{}}
 	r.tasks.Fail = config.Fail
+	r.variables.init(&r.config)
 	r.clock.init(&r.config, host)
 	config.UnansweredAdvice = "a publisher sends no catalog until it has media, so start its feed first, or set timeout=0 to wait for that"
 	var err error

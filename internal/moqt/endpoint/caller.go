@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"net"
 	"sync"
 	"time"
 
@@ -281,6 +280,10 @@ func (c *caller) plan(a *attempt, err error) error {
 		c.warn(fmt.Errorf("%w; trying again", err))
 	case c.everWorked:
 		c.warn(fmt.Errorf("cannot get back to %s: %w; still calling", address, err))
+	case errors.Is(err, transport.ErrNotYetValid):
+		c.warn(fmt.Errorf("%w; still calling", err))
+	case c.config.Timeout == 0 || c.config.Timeout > laterTimeout: // so no error is near
+		c.warn(c.errNotYet(err))
 	}
 	return nil
 }
@@ -303,6 +306,16 @@ func (c *caller) warn(err error) {
 	}
 }
 
+// silenceAdvice lists what makes a call go unanswered. UDP shows no difference between them.
+const silenceAdvice = "start the other end with mode=listener, check uri, and check that no firewall blocks UDP to that port"
+
+func (c *caller) errNotYet(last error) error {
+	if isTimeout(last) {
+		return fmt.Errorf("no answer from %s yet; still calling, so %s", c.target.Address(), silenceAdvice)
+	}
+	return fmt.Errorf("cannot reach %s yet: %w; still calling", c.target.Address(), last)
+}
+
 // errTimeout explains why no first session came about. cutShort is from the attempt that the
 // timeout ended, which seldom says as much as the one before it.
 func (c *caller) errTimeout(cutShort error) error {
@@ -312,10 +325,13 @@ func (c *caller) errTimeout(cutShort error) error {
 		last = cutShort
 	}
 	if last == nil || isTimeout(last) {
-		return fmt.Errorf("nobody is listening at %s (no answer in %v); start the other end with mode=listener, "+
-			"check uri, or raise timeout", c.target.Address(), c.config.Timeout)
+		return fmt.Errorf("nobody is listening at %s, or the call does not get there (no answer in %v); %s, or raise timeout",
+			c.target.Address(), c.config.Timeout, silenceAdvice)
 	}
 	advice := "check uri, or raise timeout"
+	if errors.Is(last, transport.ErrNotYetValid) {
+		advice = "raise timeout to wait for that"
+	}
 	if errors.Is(last, errUnanswered) && c.config.UnansweredAdvice != "" {
 		advice = c.config.UnansweredAdvice
 	}
@@ -323,6 +339,5 @@ func (c *caller) errTimeout(cutShort error) error {
 }
 
 func isTimeout(err error) bool {
-	e, ok := errors.AsType[net.Error](err)
-	return ok && e.Timeout()
+	return transport.IsSilence(err) || errors.Is(err, context.DeadlineExceeded)
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math/bits"
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -26,6 +27,8 @@ type Config struct {
 	MaxObjectSize  int
 	// Admit, if set, has the last word on each of a listener's callers.
 	Admit func(address, path string, token []byte) bool
+	// ReadsPaths, if set, reports whether Admit is the application's, which then knows what a path means.
+	ReadsPaths func() bool
 	// Fail is told of a panic, and of whatever makes an Endpoint give up.
 	Fail func(error)
 	// UnansweredAdvice, if set, is the remedy for a peer that connects and then answers nothing.
@@ -80,12 +83,26 @@ func (c *Config) SetDrafts(list string) error {
 	return nil
 }
 
+// SetBindAddress takes an IP address, or nothing for any.
+func (c *Config) SetBindAddress(text string) error {
+	text = strings.Trim(text, "[] ")
+	address, err := netip.ParseAddr(text)
+	if err != nil && text != "" {
+		return fmt.Errorf("bind-address %q is not an IP address; give one of this machine's, with no port", text)
+	}
+	c.BindAddress = address.Unmap()
+	return nil
+}
+
 func (c *Config) session() moqt.Config {
 	return moqt.Config{
 		Authority: c.Address(), Path: c.Path, Token: c.Token, TokenType: c.TokenType,
 		MaxObjectSize: c.MaxObjectSize, Admit: c.Admit, Fail: c.Fail, Redirect: c.redirect,
 	}
 }
+
+// leastBandwidth sends a packet in a fifth of a second.
+const leastBandwidth = 50_000
 
 func (c *Config) check() error {
 	if c.Token != "" && slices.Contains(c.ALPNs, moqt.ALPN11) {
@@ -94,6 +111,9 @@ func (c *Config) check() error {
 	// moqtransport keeps the version that it answers with in an int, and panics if that is too short.
 	if c.Listen && bits.UintSize < 64 && slices.Contains(c.ALPNs, moqt.ALPN11) {
 		return errors.New("a listener cannot speak MOQT draft 11 in a 32-bit build; take 11 out of drafts, or be the caller")
+	}
+	if c.MaxBandwidth != 0 && c.MaxBandwidth < leastBandwidth {
+		return fmt.Errorf("max-bandwidth=%d leaves no room for a handshake; give at least %d, in bits per second", c.MaxBandwidth, leastBandwidth)
 	}
 	if c.Listen {
 		return nil

@@ -49,7 +49,7 @@ type Endpoint struct {
 	stats      Stats
 	measured   Stats // the counters when the rates were last measured
 	measuredAt time.Time
-	mismatches Reminder
+	reminder   Reminder // of what callers get wrong
 }
 
 // Stats are an Endpoint's counters. Sessions are those that are open.
@@ -94,16 +94,18 @@ func Open(config Config, events Events) (*Endpoint, error) {
 			events.Listening(l.Port(), hash)
 		}
 	}
-	l.OnMismatch = func(err *transport.DraftMismatch) {
-		e.mu.Lock()
-		due := e.mismatches.Due(err)
-		e.mu.Unlock()
-		if due {
-			events.Warn(err)
-		}
-	}
+	l.OnMismatch = func(err *transport.DraftMismatch) { e.warnOfCaller(err) }
 	events.Listening(l.Port(), l.CertHash())
 	return e, nil
+}
+
+func (e *Endpoint) warnOfCaller(err error) {
+	e.mu.Lock()
+	due := e.reminder.Due(err)
+	e.mu.Unlock()
+	if due {
+		e.events.Warn(err)
+	}
 }
 
 // Stats returns the counters.
@@ -154,11 +156,16 @@ func (e *Endpoint) Run(ctx context.Context, use Use) {
 	}
 	e.listener.Serve(ctx, e.config.Fail, func(conn *transport.Conn) {
 		s, err := moqt.Start(ctx, conn, e.config.session())
-		if err == nil {
-			_ = e.use(ctx, s, use, func() {})
-		} else if ctx.Err() == nil {
-			e.events.Disconnected(moqt.Info{Peer: conn.Peer(), Transport: conn.Protocol().String()}, err)
+		if err != nil {
+			if ctx.Err() == nil {
+				e.events.Disconnected(moqt.Info{Peer: conn.Peer(), Transport: conn.Protocol().String()}, err)
+			}
+			return
 		}
+		if err := e.config.checkPath(s.Info().Path); err != nil {
+			e.warnOfCaller(err)
+		}
+		_ = e.use(ctx, s, use, func() {})
 	})
 }
 

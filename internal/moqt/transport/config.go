@@ -2,12 +2,12 @@ package transport
 
 import (
 	"net"
+	"net/netip"
 	"os"
 	"strconv"
 	"time"
 
 	"github.com/quic-go/quic-go"
-	"github.com/quic-go/quic-go/qlog"
 
 	"gstlocmaf/internal/moqt/congestion"
 )
@@ -23,19 +23,17 @@ type Endpoint struct {
 	Trust                      Trust
 	IdleTimeout                time.Duration // 0 for DefaultIdleTimeout
 	Reno                       bool          // in place of the live congestion controller
+	// MaxBandwidth, if not 0, bounds the bits that each connection with the live controller sends in a second.
+	MaxBandwidth int64
+	// BindAddress, if valid, is the local address of the socket.
+	BindAddress netip.Addr
+	DSCP        int
 	// Bind, if set, makes the sockets. A simulated network sets it.
 	Bind func(*net.UDPAddr) (net.PacketConn, error)
 }
 
 // Address returns the host and port.
 func (e Endpoint) Address() string { return net.JoinHostPort(e.Host, strconv.Itoa(e.Port)) }
-
-func (e Endpoint) bind(address *net.UDPAddr) (net.PacketConn, error) {
-	if e.Bind != nil {
-		return e.Bind(address)
-	}
-	return net.ListenUDP("udp", address)
-}
 
 // What a peer may have open at once.
 const (
@@ -84,11 +82,15 @@ func (e Endpoint) callerConfig() *quic.Config {
 		DisablePathMTUDiscovery: !e.Live(),
 	}
 	if e.Live() {
-		any(config).(hookedConfig).SetCongestionControl(func() controller { return congestion.New() })
+		any(config).(hookedConfig).SetCongestionControl(func() controller {
+			c := congestion.New()
+			c.MaxBandwidth = e.MaxBandwidth
+			return c
+		})
 	}
 	// quic-go's tracer ends the process if it cannot make the folder.
 	if dir := os.Getenv("QLOGDIR"); dir != "" && os.MkdirAll(dir, 0o750) == nil {
-		config.Tracer = qlog.DefaultConnectionTracer
+		config.Tracer = newTrace
 	}
 	return config
 }

@@ -3,7 +3,6 @@ package transport
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -12,10 +11,13 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"syscall"
 
 	"github.com/quic-go/quic-go"
 	"github.com/quic-go/quic-go/http3"
 	"github.com/quic-go/webtransport-go"
+
+	"gstlocmaf/internal/task"
 )
 
 // Dial makes one attempt to connect. fail is told of a panic.
@@ -27,7 +29,7 @@ func Dial(ctx context.Context, e Endpoint, fail func(error)) (*Conn, error) {
 	var conn *Conn
 	if !e.OnlyWebTransport {
 		config.NextProtos = e.ALPNs
-		conn, err = dialQUIC(ctx, e, config)
+		conn, err = dialQUIC(ctx, e, config, fail)
 	}
 	fallBack := !e.OnlyQUIC && noCommonProtocol(err)
 	if e.OnlyWebTransport || fallBack {
@@ -38,7 +40,7 @@ func Dial(ctx context.Context, e Endpoint, fail func(error)) (*Conn, error) {
 	case isMismatch && mismatch.Theirs != nil:
 		return nil, Refuse(mismatch)
 	case isMismatch, noCommonProtocol(err):
-		return nil, Refuse(e.mismatch(probeDrafts(ctx, e, config)))
+		return nil, Refuse(e.mismatch(probeDrafts(ctx, e, config, fail)))
 	}
 	return conn, explainCertificate(e, err)
 }
@@ -46,14 +48,14 @@ func Dial(ctx context.Context, e Endpoint, fail func(error)) (*Conn, error) {
 func dialWeb(ctx context.Context, e Endpoint, config *tls.Config, fail func(error)) (*Conn, error) {
 	config = config.Clone()
 	config.NextProtos = []string{http3.NextProtoH3}
-	conn, err := dialQUIC(ctx, e, config)
+	conn, err := dialQUIC(ctx, e, config, fail)
 	if err != nil {
 		return nil, err
 	}
 	err = conn.upgrade(ctx, e, fail)
 	// Some peers accept a session with no protocol, where they have none of those offered.
 	if err == nil && conn.ALPN == "" && !e.OnlyWebTransport {
-		theirs := probeDrafts(ctx, e, config)
+		theirs := probeDrafts(ctx, e, config, fail)
 		if slices.ContainsFunc(theirs, isNumbered) {
 			err = e.mismatch(theirs)
 		}
@@ -72,39 +74,58 @@ func noCommonProtocol(err error) bool {
 	return ok && e.ErrorCode == noApplicationProtocol
 }
 
-// explainCertificate adds the remedy to an error that is about the peer's certificate.
-func explainCertificate(e Endpoint, err error) error {
-	if bad, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
-		return Refuse(fmt.Errorf("the certificate of %s is not trusted: %w; set ca-file, or cert-hash=%x if that is "+
-			"the hash that the listener reports, or tls-verify=false for a test",
-			e.Address(), bad.Err, sha256.Sum256(bad.UnverifiedCertificates[0].Raw)))
-	}
-	return err
+func dialQUIC(ctx context.Context, e Endpoint, config *tls.Config, fail func(error)) (*Conn, error) {
+	r := race{lookup: e.lookup, tasks: task.Group{Fail: fail}, dial: func(ctx context.Context, to netip.Addr) (*Conn, error) {
+		return dialAddress(ctx, e, netip.AddrPortFrom(to, uint16(e.Port)), config)
+	}}
+	return r.run(ctx)
 }
 
-func dialQUIC(ctx context.Context, e Endpoint, config *tls.Config) (conn *Conn, err error) {
-	addresses, err := net.DefaultResolver.LookupNetIP(ctx, "ip", e.Host)
-	// UDP gives no quick sign that a route is dead, so try the likelier first.
-	slices.SortStableFunc(addresses, func(a, b netip.Addr) int { return a.Unmap().BitLen() - b.Unmap().BitLen() })
-	for _, address := range addresses {
-		conn, err = dialAddress(ctx, e, netip.AddrPortFrom(address.Unmap(), uint16(e.Port)), config)
-		_, answered := errors.AsType[*quic.TransportError](err)
-		if err == nil || answered || ctx.Err() != nil {
-			break
+// lookup returns the host's addresses of one family, "ip6" or "ip4".
+func (e Endpoint) lookup(ctx context.Context, family string) ([]netip.Addr, error) {
+	inFamily := func(a netip.Addr) bool { return a.Unmap().Is4() == (family == "ip4") }
+	if literal, err := netip.ParseAddr(e.Host); err == nil {
+		if !inFamily(literal) {
+			return nil, nil
 		}
+		return []netip.Addr{literal.Unmap()}, nil
 	}
-	return conn, err
+	addresses, err := net.DefaultResolver.LookupNetIP(ctx, family, e.Host)
+	if _, onlyOtherFamily := errors.AsType[*net.AddrError](err); onlyOtherFamily {
+		return nil, nil
+	}
+	for i, a := range addresses {
+		addresses[i] = a.Unmap()
+	}
+	return addresses, err
+}
+
+// localAddress returns where a caller's socket is bound. A call to loopback opens no port beyond it.
+func (e Endpoint) localAddress(to netip.Addr) (netip.Addr, error) {
+	switch local := e.BindAddress; {
+	case local.IsValid() && !local.IsUnspecified() && local.Is4() != to.Is4():
+		return local, fmt.Errorf("bind-address %v cannot reach %v; give both the same version of IP", local, to)
+	case local.IsValid() || !to.IsLoopback():
+		return local, nil
+	case to.Is4():
+		return netip.AddrFrom4([4]byte{127, 0, 0, 1}), nil
+	}
+	return netip.IPv6Loopback(), nil
 }
 
 func dialAddress(ctx context.Context, e Endpoint, to netip.AddrPort, config *tls.Config) (*Conn, error) {
-	local := &net.UDPAddr{}
-	if to.Addr().IsLoopback() {
-		local.IP = net.IPv6loopback
-		if to.Addr().Is4() {
-			local.IP = net.IPv4(127, 0, 0, 1)
-		}
+	local, err := e.localAddress(to.Addr())
+	if err != nil {
+		return nil, err
 	}
-	socket, err := e.bind(local)
+	ctx, giveUp := context.WithCancelCause(ctx) // which means nothing once the handshake is over
+	defer giveUp(nil)
+	socket, err := e.bind(net.UDPAddrFromAddrPort(netip.AddrPortFrom(local, 0)), func(err error) {
+		giveUp(fmt.Errorf("this machine has no route to %v: %w", to.Addr(), err))
+	})
+	if e.BindAddress.IsValid() && errors.Is(err, syscall.EADDRNOTAVAIL) {
+		return nil, fmt.Errorf("bind-address %v is not an address of this machine", local)
+	}
 	if err != nil {
 		return nil, err
 	}

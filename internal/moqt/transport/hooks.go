@@ -59,6 +59,14 @@ func raiseLimits(conn *quic.Conn) {
 	}
 }
 
+// CheckMaxBandwidth returns a warning if there is one, and nothing to keep to it.
+func (e Endpoint) CheckMaxBandwidth() error {
+	if e.MaxBandwidth == 0 || e.Live() {
+		return nil
+	}
+	return errors.New("max-bandwidth has no effect with reno; use congestion-control=live")
+}
+
 // CheckController returns a warning if the live controller is wanted and the build cannot have it.
 func (e Endpoint) CheckController() error {
 	if e.Reno || Hooked() {

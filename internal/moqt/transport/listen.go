@@ -49,16 +49,10 @@ func Listen(e Endpoint) (*Listener, error) {
 	if err := l.identity.refresh(time.Now()); err != nil {
 		return nil, err
 	}
-	address, err := net.ResolveUDPAddr("udp", e.Address())
-	if err == nil {
-		l.socket, err = e.bind(address)
-	}
-	switch {
-	case errors.Is(err, syscall.EADDRINUSE):
-		return nil, fmt.Errorf("cannot listen on %s: the port is in use; stop the other program or choose another port in uri",
-			e.Address())
-	case err != nil:
-		return nil, fmt.Errorf("cannot listen on %s: %w; give uri an address of this machine", e.Address(), err)
+	var err error
+	l.socket, err = e.bindListener()
+	if err != nil {
+		return nil, err
 	}
 	l.transport = &quic.Transport{Conn: l.socket, ConnContext: l.lobby.beginHandshake, VerifySourceAddress: l.lobby.crowded}
 	l.listener, err = l.transport.ListenEarly(&tls.Config{
@@ -71,6 +65,31 @@ func Listen(e Endpoint) (*Listener, error) {
 		return nil, err
 	}
 	return l, nil
+}
+
+// bindListener binds the URL's port, at its host unless there is a BindAddress.
+func (e Endpoint) bindListener() (socket net.PacketConn, err error) {
+	setting := "uri"
+	if e.BindAddress.IsValid() {
+		onlyLoopback := e.Host == "localhost" || net.ParseIP(e.Host).IsLoopback()
+		if onlyLoopback && !e.BindAddress.IsLoopback() {
+			return nil, fmt.Errorf("uri keeps this listener to loopback, and bind-address is %v; give uri the name that callers use", e.BindAddress)
+		}
+		setting = "bind-address"
+		e.Host = e.BindAddress.String()
+	}
+	address, err := net.ResolveUDPAddr("udp", e.Address())
+	if err == nil {
+		socket, err = e.bind(address, nil)
+	}
+	switch {
+	case errors.Is(err, syscall.EADDRINUSE):
+		return nil, fmt.Errorf("cannot listen on %s: the port is in use; stop the other program or choose another port in uri",
+			e.Address())
+	case err != nil:
+		return nil, fmt.Errorf("cannot listen on %s: %w; give %s an address of this machine", e.Address(), err, setting)
+	}
+	return socket, nil
 }
 
 // Port returns the bound port.

@@ -70,7 +70,7 @@ func listedProtocols(h http.Header) []string { return protocolsIn(h.Values(avail
 
 // probeDrafts finds the drafts that a peer has on raw QUIC. TLS tells only which of those offered it
 // takes, so each costs a handshake.
-func probeDrafts(ctx context.Context, e Endpoint, config *tls.Config) (theirs []string) {
+func probeDrafts(ctx context.Context, e Endpoint, config *tls.Config, fail func(error)) (theirs []string) {
 	const oldest, newest = 15, 30
 	const patience = 3 * time.Second
 	ctx, cancel := context.WithTimeout(ctx, patience)
@@ -82,7 +82,7 @@ func probeDrafts(ctx context.Context, e Endpoint, config *tls.Config) (theirs []
 	for len(untried) > 0 {
 		config = config.Clone()
 		config.NextProtos = slices.Clone(untried)
-		conn, err := dialQUIC(ctx, e, config)
+		conn, err := dialQUIC(ctx, e, config, fail)
 		if err != nil {
 			break
 		}

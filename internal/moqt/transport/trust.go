@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"time"
 )
 
 // Trust holds the TLS settings of either end.
@@ -54,4 +55,29 @@ func (t Trust) clientConfig(host string) (*tls.Config, error) {
 		}
 	}
 	return config, nil
+}
+
+// ErrNotYetValid is wrapped by the error for a certificate whose time has not come. That is
+// no Refusal, since a machine with no battery starts in the past until NTP sets its clock.
+var ErrNotYetValid = errors.New("check this machine's clock")
+
+// explainCertificate adds the remedy to an error that is about the peer's certificate.
+func explainCertificate(e Endpoint, err error) error {
+	bad, ok := errors.AsType[*tls.CertificateVerificationError](err)
+	if !ok {
+		return err
+	}
+	now := time.Now()
+	for _, cert := range bad.UnverifiedCertificates {
+		if now.Before(cert.NotBefore) && !errors.Is(bad, errWrongHash) {
+			return fmt.Errorf("the certificate of %s is not valid until %s, and here it is %s; %w",
+				e.Address(), cert.NotBefore.UTC().Format(time.RFC3339), now.UTC().Format(time.RFC3339), ErrNotYetValid)
+		}
+	}
+	if invalid, ok := errors.AsType[x509.CertificateInvalidError](bad); ok && invalid.Reason == x509.Expired {
+		return Refuse(fmt.Errorf("the certificate of %s is not trusted: %w; renew it, or check this machine's clock", e.Address(), bad.Err))
+	}
+	return Refuse(fmt.Errorf("the certificate of %s is not trusted: %w; set ca-file, or cert-hash=%x if that is "+
+		"the hash that the listener reports, or tls-verify=false for a test",
+		e.Address(), bad.Err, sha256.Sum256(bad.UnverifiedCertificates[0].Raw)))
 }

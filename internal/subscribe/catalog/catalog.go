@@ -42,7 +42,8 @@ func IsWellKnown(name string) bool {
 // follower reads the catalog track on one subscription. Its objects may come by
 // FETCH or by subscription, twice, and out of order.
 type follower struct {
-	name wire.Track
+	name   wire.Track
+	onText func([]byte)
 
 	mu      task.Cond
 	group   uint64            // the newest; all before it are ignored (MSF, section 5)
@@ -138,6 +139,9 @@ func (f *follower) read(payload []byte, independent bool) (*msf.Catalog, error) 
 	case f.name.Name == hang.CatalogTrack && !hang.ResemblesMSF(payload):
 		return hang.Parse(payload, f.name.Namespace)
 	}
+	if f.onText != nil {
+		f.onText(payload)
+	}
 	return f.reader.Read(payload)
 }
 
@@ -151,7 +155,9 @@ func (f *follower) end(why error) {
 // Handler takes what Follow finds. An error from Catalog or Unreadable ends the following.
 type Handler struct {
 	// Variables are those of the URL, for substitution.
-	Variables  map[string]string
+	Variables map[string]string
+	// Text, if set, is shown each object of an MSF catalog before that. It must not block.
+	Text       func([]byte)
 	Catalog    func(*msf.Catalog) error
 	Unreadable func(error) error
 	// Fail takes a panic.
@@ -161,7 +167,7 @@ type Handler struct {
 // Follow returns nil when the catalog track ends, or says that the broadcast is complete.
 func Follow(ctx context.Context, s moqt.Session, name wire.Track, h Handler) error {
 	ctx, cancel := context.WithCancel(ctx)
-	f := &follower{name: name, reader: msf.Reader{Variables: h.Variables, Namespace: name.Namespace}}
+	f := &follower{name: name, onText: h.Text, reader: msf.Reader{Variables: h.Variables, Namespace: name.Namespace}}
 	tasks := task.Group{Fail: func(err error) {
 		h.Fail(err)
 		f.end(err)
