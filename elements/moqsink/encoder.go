@@ -21,8 +21,8 @@ func (p *pad) BitrateRange() (least, most int64) {
 // SetBitrate implements publish.Encoder.
 func (p *pad) SetBitrate(bitsPerSecond int64) {
 	p.unlessReleased(func(st *stream) {
-		targetBitrate.Set(&p.Object, int(min(bitsPerSecond, mostBitrate)))
-		if maxBitrate.Get(&p.Object) == 0 {
+		running := p.sink.RunHandlers(&p.Object, func() { targetBitrate.Set(&p.Object, int(min(bitsPerSecond, mostBitrate))) })
+		if !running || maxBitrate.Get(&p.Object) == 0 {
 			return
 		}
 		err := p.steer(bitsPerSecond)

@@ -1,6 +1,7 @@
 package moqsink
 
 import (
+	"fmt"
 	"time"
 
 	"gstlocmaf/codec/loc"
@@ -49,13 +50,15 @@ var (
 	reno       = gstx.Enum("congestion-control", "Congestion controller; stats says which is in use", "GstLocmafCongestionControl",
 		gstx.Choice[bool]{Nick: "live", Description: "Repair random loss, and give way to a growing queue"},
 		gstx.Choice[bool]{Nick: "reno", Description: "Slow down at every loss, as in RFC 9002", Value: true})
+	maxBandwidth = gstx.Uint64[uint64]("max-bandwidth",
+		"Most that each connection sends, with repairs and headers, in bits per second (0 = no cap)", 0, 1<<62, 0)
 	requestKeyFrames = gstx.Bool("request-key-frames",
 		"Ask upstream for a key frame, at most once a second, when a subscriber joins, loses a group or asks for one", false)
 	stats = gstx.Structure("stats", "Counts of connections, subscribers, bytes and losses", "application/x-moqsink-stats")
 
 	properties = append([]gstx.Spec{
 		syncToClock, waitForSubscriber, cacheDuration, maxCacheSize, common.GroupDuration, offer, catalogFormat, catalogFields,
-		cmafObjects, mediaTimeline, ending, vodDuration, licenseURL, reno, requestKeyFrames, cmafTwins, stats,
+		cmafObjects, mediaTimeline, ending, vodDuration, licenseURL, reno, requestKeyFrames, cmafTwins, maxBandwidth, stats,
 	}, common.ConnectionProperties...)
 )
 
@@ -103,6 +106,13 @@ func readConfig(e *gstx.Element) (publish.Config, error) {
 	}
 	o := &e.Object
 	connection.Reno = reno.Get(o)
+	connection.MaxBandwidth = int64(maxBandwidth.Get(o))
+	if err := connection.CheckMaxBandwidth(); err != nil {
+		e.Warn(err)
+	}
+	if names := connection.OtherParams(u); len(names) > 0 {
+		e.Warn(fmt.Errorf("%q after # in uri has no effect on moqsink; take it out, or set it as a property", names))
+	}
 	return publish.Config{
 		Config: connection, Events: common.Events(e), Namespace: u.Namespace, CatalogName: u.Track, Offer: offer.Get(o),
 		CacheDuration: cacheDuration.Get(o), MaxCacheSize: int64(maxCacheSize.Get(o)), GroupDuration: common.GroupDuration.Get(o),

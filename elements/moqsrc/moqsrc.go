@@ -197,6 +197,6 @@ func (s *source) PadsAdded() { s.NoMorePads() }
 
 // CatalogChanged implements subscribe.Host.
 func (s *source) CatalogChanged(text []byte) {
-	catalog.Set(&s.Object, string(text))
+	s.RunHandlers(&s.Object, func() { catalog.Set(&s.Object, string(text)) })
 	s.Announce("moq-catalog", gstx.Fields{"catalog": string(text)})
 }

@@ -1,4 +1,6 @@
 /* Properties, virtual methods, interfaces and messages. */
+#include <string.h>
+
 #include "_cgo_export.h"
 #include "shim.h"
 
@@ -168,6 +170,39 @@ gstx_install_enum(gpointer klass, guint id, const char *type_name, const char *n
   g_strfreev(descriptions);
 }
 
+/* A pipeline graph shows each property that differs from its default. So a URI that may
+ * hold a token compares equal to any other, and can still be read back. */
+static gint
+compare_uris(GParamSpec *spec, const GValue *a, const GValue *b)
+{
+  const gchar *uri = g_value_get_string(a);
+
+  if (uri != NULL && strpbrk(uri, "@?=") != NULL)
+    return 0;
+  return g_strcmp0(uri, g_value_get_string(b));
+}
+
+static void
+uri_spec_class_init(gpointer klass, gpointer data)
+{
+  G_PARAM_SPEC_CLASS(klass)->values_cmp = compare_uris;
+}
+
+void
+gstx_install_uri(gpointer klass, guint id, const char *name, const char *nick, const char *blurb, const char *initial,
+    GParamFlags flags)
+{
+  static GType type;
+  GParamSpec *spec;
+
+  if (type == 0)
+    type = g_type_register_static_simple(G_TYPE_PARAM_STRING, "GstLocmafParamURI", sizeof(GParamSpecClass),
+        uri_spec_class_init, sizeof(GParamSpecString), NULL, 0);
+  spec = g_param_spec_internal(type, name, nick, blurb, flags);
+  G_PARAM_SPEC_STRING(spec)->default_value = g_strdup(initial);
+  g_object_class_install_property(klass, id, spec);
+}
+
 static GstURIType
 uri_type_src(GType type)
 {
@@ -301,6 +336,26 @@ gstx_add_signal(gpointer klass, const char *name, guint strings, gboolean asks)
 
   g_signal_newv(name, G_TYPE_FROM_CLASS(klass), G_SIGNAL_RUN_LAST, NULL, asks ? all_agree : NULL, NULL, NULL,
       asks ? G_TYPE_BOOLEAN : G_TYPE_NONE, MIN(strings, G_N_ELEMENTS(types)), types);
+}
+
+gboolean
+gstx_has_handler(GstElement *element, const char *name)
+{
+  return g_signal_has_handler_pending(element, g_signal_lookup(name, G_OBJECT_TYPE(element)), 0, FALSE);
+}
+
+static GPrivate in_handler;
+
+void
+gstx_set_in_handler(gboolean inside)
+{
+  g_private_set(&in_handler, GINT_TO_POINTER(inside));
+}
+
+gboolean
+gstx_in_handler(void)
+{
+  return GPOINTER_TO_INT(g_private_get(&in_handler));
 }
 
 /* strings ends with NULL. With no handler, the answer is yes. */

@@ -23,8 +23,9 @@ type Object struct {
 	pointer unsafe.Pointer
 	specs   []Spec
 
-	mu     sync.Mutex
-	values map[Spec]any
+	mu       sync.Mutex
+	values   map[Spec]any
+	reported map[Spec]any // what the application reads in place of its own value
 
 	// These are filled during construction, and then only read.
 	computed map[Spec]func() any
@@ -33,6 +34,7 @@ type Object struct {
 
 // Spec is a Property of any type.
 type Spec interface {
+	named(name string) bool
 	install(klass C.gpointer, id int)
 	set(*Object, *C.GValue)
 	get(*Object, *C.GValue)
@@ -83,6 +85,26 @@ func (p *Property[T]) Get(o *Object) T {
 // Set changes the property's value and notifies the application.
 func (p *Property[T]) Set(o *Object, value T) {
 	p.store(o, value)
+	p.notify(o)
+}
+
+// Report gives the application a value to read, until it sets one or Withdraw is called. Get still
+// returns the application's own.
+func (p *Property[T]) Report(o *Object, value T) {
+	o.mu.Lock()
+	o.reported[p] = value
+	o.mu.Unlock()
+	p.notify(o)
+}
+
+// Withdraw undoes Report.
+func (p *Property[T]) Withdraw(o *Object) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	delete(o.reported, p)
+}
+
+func (p *Property[T]) notify(o *Object) {
 	name := C.CString(p.name)
 	defer free(name)
 	C.g_object_notify((*C.GObject)(o.pointer), name)
@@ -92,6 +114,7 @@ func (p *Property[T]) store(o *Object, value T) (watcher func()) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.values[p] = value
+	delete(o.reported, p)
 	return o.watchers[p]
 }
 
@@ -100,6 +123,13 @@ func (p *Property[T]) Compute(o *Object, get func() T) { o.computed[p] = func() 
 
 // Watch calls changed whenever the application sets the property.
 func (p *Property[T]) Watch(o *Object, changed func()) { o.watchers[p] = changed }
+
+func (p *Property[T]) named(name string) bool { return p.name == name }
+
+// HasProperty reports whether the element or its request pads have a property of that name.
+func (e *Element) HasProperty(name string) bool {
+	return slices.ContainsFunc(slices.Concat(e.class.Properties, e.class.PadProperties), func(s Spec) bool { return s.named(name) })
+}
 
 func (p *Property[T]) install(klass C.gpointer, id int) { p.declare(p, klass, id) }
 
@@ -111,11 +141,15 @@ func (p *Property[T]) set(o *Object, v *C.GValue) {
 }
 
 func (p *Property[T]) get(o *Object, v *C.GValue) {
+	o.mu.Lock()
+	value, reported := o.reported[p].(T)
+	o.mu.Unlock()
 	if compute := o.computed[p]; compute != nil {
-		p.write(v, compute().(T))
-	} else {
-		p.write(v, p.Get(o))
+		value = compute().(T)
+	} else if !reported {
+		value = p.Get(o)
 	}
+	p.write(v, value)
 }
 
 func (p *Property[T]) nick() string {
@@ -194,6 +228,18 @@ func String(name, blurb, initial string) *Property[string] {
 		})
 }
 
+// URI returns a string property that pipeline graphs leave out while it has a user, a query or
+// a parameter, since any of those may be a token.
+func URI(name, blurb, initial string) *Property[string] {
+	p := String(name, blurb, initial)
+	p.declare = func(p *Property[string], klass C.gpointer, id int) {
+		cName, cNick, cBlurb, cInitial := C.CString(name), C.CString(p.nick()), C.CString(blurb), C.CString(initial)
+		defer free(cName, cNick, cBlurb, cInitial)
+		C.gstx_install_uri(klass, C.guint(id), cName, cNick, cBlurb, cInitial, C.GParamFlags(p.flags))
+	}
+	return p
+}
+
 // Structure returns a read-only property that holds a GstStructure.
 func Structure(name, blurb, structureName string) *Property[Fields] {
 	return newProperty(name, blurb, nil,
@@ -251,6 +297,7 @@ func installProperties(klass C.gpointer, specs []Spec) {
 func (o *Object) attach(pointer unsafe.Pointer, owner any) cgo.Handle {
 	o.pointer = pointer
 	o.values = map[Spec]any{}
+	o.reported = map[Spec]any{}
 	o.computed = map[Spec]func() any{}
 	o.watchers = map[Spec]func(){}
 	handle := cgo.NewHandle(owner)

@@ -72,6 +72,8 @@ void gstx_attach(gpointer object, uintptr_t handle);
 uintptr_t gstx_handle_of(gpointer object);
 void gstx_object_class_init(gpointer klass);
 void gstx_element_class_init(gpointer klass);
+void gstx_install_uri(gpointer klass, guint id, const char *name, const char *nick, const char *blurb, const char *initial,
+    GParamFlags flags);
 void gstx_install_enum(gpointer klass, guint id, const char *type_name, const char *name, const char *nick,
     const char *blurb, gchar **nicks, gchar **descriptions, gint initial, GParamFlags flags);
 void gstx_add_uri_handler(GType type, gboolean sink);
@@ -83,6 +85,9 @@ void gstx_post(GstElement *element, GstMessageType type, GQuark domain, gint cod
 void gstx_log(GstDebugCategory *category, GstDebugLevel level, const char *file, const char *function, gint line,
     gpointer object, const char *text);
 void gstx_add_signal(gpointer klass, const char *name, guint strings, gboolean asks);
+gboolean gstx_has_handler(GstElement *element, const char *name);
+void gstx_set_in_handler(gboolean inside);
+gboolean gstx_in_handler(void);
 gboolean gstx_emit(GstElement *element, const char *name, gchar **strings, gboolean asks);
 void gstx_append_structure(GstStructure *structure, const char *name, GstStructure *item);
 

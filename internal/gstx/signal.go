@@ -21,8 +21,20 @@ func (s Signal) install(klass C.gpointer) {
 	C.gstx_add_signal(klass, name, C.guint(s.Arguments), boolean(s.Asks))
 }
 
-// Emit calls the handlers, and is false if one says no.
+// HasHandler reports whether the application has connected to the signal.
+func (s Signal) HasHandler(e *Element) bool {
+	name := C.CString(s.Name)
+	defer free(name)
+	return C.gstx_has_handler(e.native(), name) != 0
+}
+
+// Emit calls the handlers. It is false if one says no, or if the element stops before they have answered.
 func (s Signal) Emit(e *Element, arguments ...string) bool {
+	var agreed bool
+	return e.RunHandlers(&e.Object, func() { agreed = s.emit(e, arguments) }) && agreed
+}
+
+func (s Signal) emit(e *Element, arguments []string) bool {
 	name := C.CString(s.Name)
 	defer free(name)
 	texts := make([]*C.char, s.Arguments+1)

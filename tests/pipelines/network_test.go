@@ -50,9 +50,8 @@ func (f files) after(p *launch.Process, sink string, d time.Duration) launch.Buf
 	return p.AwaitBuffer(sink, func(b launch.Buffer) bool { return b.Arrival > start+d })
 }
 
-// It runs alone, since it judges delays in real time.
 func TestHalfTheBandwidth(t *testing.T) {
-	f := files{t, t.TempDir()}
+	f := parallel(t)
 	publisher := launch.Launch(t, listener+snow+noise(800)+cmafmux+"! locmafpay ! sink.sink_0"+audio(0)+aac+"bitrate=48000"+aacmux+"! locmafpay ! sink.sink_1")
 	address, hash := publisher.Listening()
 	free := nettest.Conditions{Delay: 10 * time.Millisecond}

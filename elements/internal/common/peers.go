@@ -53,7 +53,7 @@ func Events(e *gstx.Element) endpoint.Events {
 			e.Announce("moq-disconnected", fields)
 		},
 		Listening: func(port int, hash string) {
-			certHash.Set(&e.Object, hash)
+			certHash.Report(&e.Object, hash)
 			e.Announce("moq-listening", gstx.Fields{"port": port, "cert-hash": hash})
 			e.Inform(fmt.Sprintf("listening on UDP port %d with cert-hash=%s", port, hash))
 		},

@@ -6,6 +6,7 @@
  *   push APPSRC TEXT               select STREAM,STREAM
  *   stray ELEMENT MILLISECONDS     moves the timestamps of its next buffer
  *   jump ELEMENT MILLISECONDS      and of all from now on
+ *   stop       graph
  *   base-time      seeking      latency ELEMENT */
 #include <stdlib.h>
 #include <string.h>
@@ -143,6 +144,14 @@ query_latency(GstElement *element)
   g_print("value %d %" G_GUINT64_FORMAT "\n", live, least);
 }
 
+static void
+print_graph(void)
+{
+  g_autofree gchar *text = gst_debug_bin_to_dot_data(GST_BIN(pipeline), GST_DEBUG_GRAPH_SHOW_VERBOSE);
+
+  g_print("%s\ngraph done\n", text);
+}
+
 gboolean
 on_command(GIOChannel *input, GIOCondition condition, gpointer data)
 {
@@ -169,6 +178,10 @@ on_command(GIOChannel *input, GIOCondition condition, gpointer data)
     gst_element_send_event(pipeline, gst_event_new_eos());
   else if (g_str_equal(words[0], "pause"))
     g_print("paused %d\n", gst_element_set_state(pipeline, GST_STATE_PAUSED));
+  else if (g_str_equal(words[0], "stop"))
+    g_print("stopped %d\n", gst_element_set_state(pipeline, GST_STATE_READY));
+  else if (g_str_equal(words[0], "graph"))
+    print_graph();
   else if (g_str_equal(words[0], "play"))
     g_print("playing %d\n", gst_element_set_state(pipeline, GST_STATE_PLAYING));
   else if (g_str_equal(words[0], "stray") || g_str_equal(words[0], "jump"))

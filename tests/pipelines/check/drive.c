@@ -7,7 +7,8 @@
  * which no container or parser changes.
  *
  * With DRIVE_ADMIT set, it prints the peer signals, and lets in only callers whose path
- * and token, with a space between, are that text. */
+ * and token, with a space between, are that text. With DRIVE_STOP_ON set to an element
+ * and one of its signals, the first handler of that stops the pipeline. */
 #include <gst/gst.h>
 #include <locale.h>
 #include <stdio.h>
@@ -93,9 +94,24 @@ on_peer(GstElement *element, const gchar *address, gpointer signal)
   g_print("%s %s\n", (gchar *) signal, address);
 }
 
+/* It serves as peer-connecting's handler too, and then lets the caller in. */
+static gboolean
+stop_once(void)
+{
+  static gint calls;
+
+  if (g_atomic_int_add(&calls, 1) == 0)
+    g_print("stopped by a handler %d\n", gst_element_set_state(pipeline, GST_STATE_READY));
+  return TRUE;
+}
+
 static void
 watch(GstBin *bin, GstBin *parent, GstElement *element, gpointer data)
 {
+  g_auto(GStrv) stop_on = g_strsplit(g_getenv("DRIVE_STOP_ON") ?: "", " ", 2);
+
+  if (g_strcmp0(stop_on[0], GST_OBJECT_NAME(element)) == 0)
+    g_signal_connect(element, stop_on[1], G_CALLBACK(stop_once), NULL);
   if (g_str_equal(G_OBJECT_TYPE_NAME(element), "GstFakeSink")) {
     gst_pad_add_probe(element->sinkpads->data,
         GST_PAD_PROBE_TYPE_BUFFER | GST_PAD_PROBE_TYPE_EVENT_DOWNSTREAM | GST_PAD_PROBE_TYPE_EVENT_FLUSH, report, NULL, NULL);
