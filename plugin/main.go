@@ -7,7 +7,10 @@ import (
 	"unsafe"
 
 	"gstlocmaf/elements"
+	"gstlocmaf/internal/procs"
 )
+
+func init() { procs.Manage() }
 
 //export gst_plugin_locmaf_get_desc
 func gst_plugin_locmaf_get_desc() unsafe.Pointer { return elements.Descriptor() }
