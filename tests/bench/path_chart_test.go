@@ -17,7 +17,7 @@ func drawPaths(results []pathResult) []byte {
 	put := func(format string, args ...any) { fmt.Fprintf(&svg, format+"\n", args...) }
 	put(`<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" font-family="sans-serif" font-size="12">`, left+width+180, top+row*len(results))
 	put(`<rect width="100%%" height="100%%" fill="white"/>`)
-	put(`<text x="10" y="20" font-size="14">Delay of a frame at the 95th percentile, by round trip and loss (shorter is better; cut off at 1 s)</text>`)
+	put(`<text x="10" y="20" font-size="14">Delay of a frame at the 95th percentile, by round trip and path (shorter is better; cut off at 1 s)</text>`)
 	for i, contender := range contenders {
 		put(`<rect x="%d" y="32" width="12" height="12" fill="%s"/><text x="%d" y="42">%s</text>`, left+110*i, colours[i], left+110*i+16, contender.name)
 	}

@@ -85,9 +85,9 @@ func moqGst(t *testing.T, file string, c nettest.Conditions) (x transfer) {
 	return x
 }
 
-// srt has the latency that its makers advise, four round trips.
+// srt has the latency that its makers advise, four round trips, with the mean of their jitter.
 func srt(t *testing.T, file string, c nettest.Conditions) (x transfer) {
-	address, latency := nettest.FreeAddress(t), fmt.Sprint(" latency=", (8*c.Delay).Milliseconds())
+	address, latency := nettest.FreeAddress(t), fmt.Sprint(" latency=", (8*c.Delay+4*c.Jitter).Milliseconds())
 	x.receiver = launch.Drive(t, "srtsrc uri=srt://"+address+"?mode=listener"+latency+" ! tsdemux"+received, tails)
 	x.proxy = nettest.NewProxy(t, address, c)
 	x.sender = launch.Drive(t, replay(file, "byte-stream")+"mpegtsmux alignment=7 ! srtsink sync=false async=false uri=srt://"+x.proxy.Address+latency, tails)
@@ -148,9 +148,13 @@ type pathResult struct {
 	outcomes [len(contenders)]outcome
 }
 
-func TestPathWithLoss(t *testing.T) {
+func TestPathBesideRivals(t *testing.T) {
 	bursts := path(20*mbit, 80, 0.02)
 	bursts.Burst = 5
+	const ms = time.Millisecond
+	jittery := nettest.Conditions{Rate: 20 * mbit, Delay: 25 * ms, Jitter: 70 * ms, Queue: time.Second}
+	policed := nettest.Conditions{Rate: 10 * mbit, Delay: 20 * ms, Queue: 20 * ms, Limiter: nettest.Policer}
+	cellular := nettest.Conditions{Rate: 25 * mbit, Fade: 0.6, Delay: 30 * ms, Slot: 8 * ms, Jitter: 20 * ms, Loss: 0.002, Queue: time.Second}
 	files := map[int]string{6: footage(t, 6*mbit), 25: footage(t, 25*mbit)}
 	var results []pathResult
 	for _, c := range []struct {
@@ -166,6 +170,9 @@ func TestPathWithLoss(t *testing.T) {
 		{"200 ms, 1%", 6, path(20*mbit, 200, 0.01)},
 		{"80 ms, 2% in bursts", 6, bursts},
 		{"80 ms, 1% at 25 Mbit/s", 25, path(100*mbit, 80, 0.01)},
+		{"50 ms, jitter of 70", 6, jittery},
+		{"40 ms, policed", 6, policed},
+		{"60 ms, cellular", 6, cellular},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			// They run at once, each on a path of its own, so other load falls on all alike.

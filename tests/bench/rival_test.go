@@ -3,6 +3,7 @@
 package bench
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -76,36 +77,68 @@ func cpuSoFar(t *testing.T, p *launch.Process) (total time.Duration) {
 	return total
 }
 
+// usage is what a publisher and a subscriber take.
+type usage struct {
+	cpu    [2]time.Duration
+	memory [2]int // KiB
+}
+
+const settle, costSpan = 2 * time.Second, 8 * time.Second
+
+func (e ends) use(t *testing.T, file string, env ...string) (u usage) {
+	env = append(env, e.env...)
+	sender := launch.Launch(t, strings.TrimSuffix(replay(file, e.format), noted)+" ! "+e.sink, env...)
+	defer sender.Kill()
+	time.Sleep(settle)
+	receiver := launch.Launch(t, e.source+" ! fakesink", env...)
+	defer receiver.Kill()
+	time.Sleep(settle)
+	before := [2]time.Duration{cpuSoFar(t, sender), cpuSoFar(t, receiver)}
+	time.Sleep(costSpan)
+	for end, p := range []*launch.Process{sender, receiver} {
+		u.cpu[end] = cpuSoFar(t, p) - before[end]
+		u.memory[end] = p.Memory("VmRSS")
+		if strings.Contains(p.Output(), "ERROR") {
+			t.Fatal(p.Output())
+		}
+	}
+	return u
+}
+
 func TestRivalCost(t *testing.T) {
-	const settle, span = 2 * time.Second, 8 * time.Second
+	const rounds = 5
 	for _, mbits := range []int{6, 50} {
-		file := footageOf(t, mbits*mbit, span+4*settle)
-		ways := throughRelay(t, file)
-		var cpu [2][2]time.Duration // by way and end
-		var memory [2][2]int
-		for way, e := range []ends{ways[0], ways[2]} {
-			sender := launch.Launch(t, strings.TrimSuffix(replay(file, e.format), noted)+" ! "+e.sink, e.env...)
-			time.Sleep(settle)
-			receiver := launch.Launch(t, e.source+" ! fakesink", e.env...)
-			time.Sleep(settle)
-			before := [2]time.Duration{cpuSoFar(t, sender), cpuSoFar(t, receiver)}
-			time.Sleep(span)
-			for end, p := range []*launch.Process{sender, receiver} {
-				cpu[way][end] = cpuSoFar(t, p) - before[end]
-				memory[way][end] = p.Memory("VmRSS")
-				if strings.Contains(p.Output(), "ERROR") {
-					t.Fatal(p.Output())
-				}
-			}
-			receiver.Kill()
-			sender.Kill()
+		file := footageOf(t, mbits*mbit, costSpan+4*settle)
+		var rival, plain, large []usage
+		for range rounds {
+			// A relay holds the name of a publisher that was killed, so each of ours has a new one.
+			t.Run("round", func(t *testing.T) {
+				ways := throughRelay(t, file)
+				plain = append(plain, ways[0].use(t, file))
+				rival = append(rival, ways[2].use(t, file))
+				large = append(large, throughRelay(t, file)[0].use(t, file, "GOMAXPROCS=16"))
+			})
 		}
 		for end, name := range []string{"publisher", "subscriber"} {
 			name = fmt.Sprintf("%d Mbit/s, %s", mbits, name)
-			report(figure{name: name + " CPU / moq-gst", value: ratio(cpu[0][end], cpu[1][end]), target: 0.9},
-				"%v against %v", cpu[0][end].Round(time.Millisecond), cpu[1][end].Round(time.Millisecond))
-			report(figure{name: name + " memory / moq-gst", value: float64(memory[0][end]) / float64(memory[1][end]), target: 1},
-				"%d MiB against %d", memory[0][end]>>10, memory[1][end]>>10)
+			cpu := func(runs []usage) time.Duration {
+				return medianOf(runs, func(u usage) time.Duration { return u.cpu[end] })
+			}
+			memory := func(runs []usage) int { return medianOf(runs, func(u usage) int { return u.memory[end] }) }
+			for i, runs := range [][]usage{plain, large} {
+				report(figure{name: name + []string{" CPU", " CPU on 16"}[i] + " / moq-gst", value: ratio(cpu(runs), cpu(rival)), target: 0.9},
+					"%v against %v", cpu(runs).Round(time.Millisecond), cpu(rival).Round(time.Millisecond))
+			}
+			report(figure{name: name + " memory / moq-gst", value: float64(memory(plain)) / float64(memory(rival)), target: 1},
+				"%d MiB against %d", memory(plain)>>10, memory(rival)>>10)
 		}
 	}
+}
+
+func medianOf[T cmp.Ordered](runs []usage, figure func(usage) T) T {
+	var values []T
+	for _, u := range runs {
+		values = append(values, figure(u))
+	}
+	return median(values)
 }
