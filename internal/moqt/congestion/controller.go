@@ -133,6 +133,8 @@ func (c *Controller) Marked() { c.ack.marked = true }
 func (c *Controller) AckEnded(now time.Time, ackDelay time.Duration, inFlight int) {
 	ack := c.ack
 	if ack.bytes == 0 {
+		// It covers only packets that were never in flight, but may have shown others to be lost.
+		c.judgeLosses(now, now.Add(-c.rtt.mean()))
 		return
 	}
 	c.ack = ackFrame{sentAt: ack.sentAt[:0]}

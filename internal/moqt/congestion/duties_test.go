@@ -145,3 +145,17 @@ func TestMaxBandwidthCountsHeadersAndRepairs(t *testing.T) {
 		}
 	}
 }
+
+func TestLossCountsWhenOnlyACKsAreAcknowledged(t *testing.T) {
+	c, now := congestion.New(), epoch
+	for range 200 {
+		sent := now
+		c.Sent(sent, 1200)
+		now = now.Add(20 * ms)
+		c.Lost(sent, 1200)
+		c.AckEnded(now, 0, 1200)
+	}
+	if c.Window() != 2*1200 {
+		t.Errorf("after 4 s of loss the window is %d", c.Window())
+	}
+}
