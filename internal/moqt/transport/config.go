@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"os"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/quic-go/quic-go"
@@ -34,6 +35,11 @@ type Endpoint struct {
 
 // Address returns the host and port.
 func (e Endpoint) Address() string { return net.JoinHostPort(e.Host, strconv.Itoa(e.Port)) }
+
+// webURL returns the URL of a WebTransport request, in which an IPv6 zone is escaped.
+func (e Endpoint) webURL() string {
+	return "https://" + strings.Replace(e.Address(), "%", "%25", 1) + e.Path
+}
 
 // What a peer may have open at once.
 const (

@@ -183,7 +183,7 @@ func (c *Conn) connect(ctx context.Context, e Endpoint, fail func(error)) (respo
 	if err != nil {
 		return nil, "", err
 	}
-	response, session, err := client.Dial(ctx, "https://"+e.Address()+e.Path, nil)
+	response, session, err := client.Dial(ctx, e.webURL(), nil)
 	if err == nil {
 		c.carrier = webSession{session, c.quic}
 		protocol = session.SessionState().ApplicationProtocol

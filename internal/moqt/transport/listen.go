@@ -71,8 +71,8 @@ func Listen(e Endpoint) (*Listener, error) {
 func (e Endpoint) bindListener() (socket net.PacketConn, err error) {
 	setting := "uri"
 	if e.BindAddress.IsValid() {
-		onlyLoopback := e.Host == "localhost" || net.ParseIP(e.Host).IsLoopback()
-		if onlyLoopback && !e.BindAddress.IsLoopback() {
+		named, _ := net.ResolveUDPAddr("udp", e.Address()) // the name may be known only to callers
+		if named != nil && named.IP.IsLoopback() && !e.BindAddress.IsLoopback() {
 			return nil, fmt.Errorf("uri keeps this listener to loopback, and bind-address is %v; give uri the name that callers use", e.BindAddress)
 		}
 		setting = "bind-address"

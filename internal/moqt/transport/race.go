@@ -44,7 +44,8 @@ type outcome struct {
 	err  error
 }
 
-// run returns the first connection, or the first refusal by a peer.
+// run returns the first connection. A refusal by a peer leaves the other addresses only as long
+// again as it took, and one attemptDelay, since a caller that is refused may ask for something else.
 func (r *race) run(ctx context.Context) (*Conn, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer r.tasks.Wait()
@@ -56,7 +57,9 @@ func (r *race) run(ctx context.Context) (*Conn, error) {
 			answers <- answer{addresses, err}
 		})
 	}
+	began := time.Now()
 	var due time.Time // for the next attempt
+	var over <-chan time.Time
 	for lookups, attempts := cap(answers), 0; lookups+attempts+len(r.untried) > 0; {
 		var next <-chan time.Time
 		if len(r.untried) > 0 {
@@ -77,12 +80,17 @@ func (r *race) run(ctx context.Context) (*Conn, error) {
 			r.attempt(ctx, r.take(), outcomes)
 			due = time.Now().Add(attemptDelay)
 		case o := <-outcomes:
-			if o.err == nil || isRefusalByPeer(o.err) {
-				return o.conn, o.err
+			if o.err == nil {
+				return o.conn, nil
+			}
+			if over == nil && isRefusalByPeer(o.err) {
+				over = time.After(time.Since(began) + attemptDelay)
 			}
 			attempts--
 			due = time.Now()
 			r.noteFailure(o.err)
+		case <-over:
+			return nil, r.err
 		case <-r.tasks.Panicked():
 			return nil, errors.New("internal error")
 		case <-ctx.Done():
@@ -121,8 +129,8 @@ func (r *race) attempt(ctx context.Context, to netip.Addr, outcomes chan<- outco
 	})
 }
 
-// noteFailure keeps the error of the step that got furthest: a call that left this machine,
-// then one that could not, and then a lookup.
+// noteFailure keeps the error of the step that got furthest: a refusal, then silence,
+// then a call that could not leave this machine, and then a lookup.
 func (r *race) noteFailure(err error) {
 	progress := func(err error) int {
 		_, isLookup := errors.AsType[*net.DNSError](err)
@@ -131,10 +139,12 @@ func (r *race) noteFailure(err error) {
 			return 0
 		case isLookup:
 			return 1
-		case !IsSilence(err):
-			return 2
+		case isRefusalByPeer(err):
+			return 4
+		case IsSilence(err):
+			return 3
 		}
-		return 3
+		return 2
 	}
 	if progress(err) > progress(r.err) {
 		r.err = err

@@ -30,23 +30,25 @@ const (
 
 func TestAddressesAreRaced(t *testing.T) {
 	const ms = time.Millisecond
+	const refusal = "CRYPTO_ERROR 0x178 (remote): tls: no application protocol"
 	for name, c := range map[string]struct {
 		addresses      string
 		delay6, delay4 time.Duration // of the lookups
 		tried, result  string
 	}{
-		"IPv6 leads":                   {"192.0.2.1 2001:db8::1", 0, 0, "2001:db8::1@0s", "connected@10ms"},
-		"but not on loopback":          {"::1 127.0.0.1", 0, 0, "127.0.0.1@0s", "connected@10ms"},
-		"silence costs a short wait":   {"2001:db8::2 192.0.2.1", 0, 0, "2001:db8::2@0s 192.0.2.1@250ms", "connected@260ms"},
-		"no route costs none":          {"2001:db8::3 192.0.2.1", 0, 0, "2001:db8::3@0s 192.0.2.1@0s", "connected@10ms"},
-		"IPv4 waits a little for IPv6": {"192.0.2.1 2001:db8::1", 30 * ms, 0, "2001:db8::1@30ms", "connected@40ms"},
-		"and no longer":                {"192.0.2.1 2001:db8::1", time.Minute, 0, "192.0.2.1@50ms", "connected@60ms"},
-		"IPv6 does not wait for IPv4":  {"192.0.2.1 2001:db8::1", 0, time.Minute, "2001:db8::1@0s", "connected@10ms"},
-		"a late address joins":         {"192.0.2.2 2001:db8::1", 400 * ms, 0, "192.0.2.2@50ms 2001:db8::1@400ms", "connected@410ms"},
-		"a refusal is an answer":       {"2001:db8::4 192.0.2.1", 0, 0, "2001:db8::4@0s", "CRYPTO_ERROR 0x178 (remote): tls: no application protocol@10ms"},
-		"silence says most":            {"2001:db8::2 192.0.2.3", 0, 0, "2001:db8::2@0s 192.0.2.3@250ms", "timeout: no recent network activity@2s"},
-		"then no route":                {"192.0.2.3", 0, 0, "192.0.2.3@0s", "no route@0s"},
-		"then the lookup":              {"", 0, 0, "", "lookup : no such host@0s"},
+		"IPv6 leads":                      {"192.0.2.1 2001:db8::1", 0, 0, "2001:db8::1@0s", "connected@10ms"},
+		"but not on loopback":             {"::1 127.0.0.1", 0, 0, "127.0.0.1@0s", "connected@10ms"},
+		"silence costs a short wait":      {"2001:db8::2 192.0.2.1", 0, 0, "2001:db8::2@0s 192.0.2.1@250ms", "connected@260ms"},
+		"no route costs none":             {"2001:db8::3 192.0.2.1", 0, 0, "2001:db8::3@0s 192.0.2.1@0s", "connected@10ms"},
+		"IPv4 waits a little for IPv6":    {"192.0.2.1 2001:db8::1", 30 * ms, 0, "2001:db8::1@30ms", "connected@40ms"},
+		"and no longer":                   {"192.0.2.1 2001:db8::1", time.Minute, 0, "192.0.2.1@50ms", "connected@60ms"},
+		"IPv6 does not wait for IPv4":     {"192.0.2.1 2001:db8::1", 0, time.Minute, "2001:db8::1@0s", "connected@10ms"},
+		"a late address joins":            {"192.0.2.2 2001:db8::1", 400 * ms, 0, "192.0.2.2@50ms 2001:db8::1@400ms", "connected@410ms"},
+		"a refusal is not the end":        {"2001:db8::4 192.0.2.1", 0, 0, "2001:db8::4@0s 192.0.2.1@10ms", "connected@20ms"},
+		"but silence after it is short":   {"2001:db8::4 192.0.2.2", 0, 0, "2001:db8::4@0s 192.0.2.2@10ms", refusal + "@270ms"},
+		"silence says more than no route": {"2001:db8::2 192.0.2.3", 0, 0, "2001:db8::2@0s 192.0.2.3@250ms", "timeout: no recent network activity@2s"},
+		"which says more than a lookup":   {"192.0.2.3", 0, 0, "192.0.2.3@0s", "no route@0s"},
+		"a name with no address":          {"", 0, 0, "", "lookup : no such host@0s"},
 		"the families take turns": {
 			"2001:db8::2 2001:db8:1::1 192.0.2.2", 0, 0, "2001:db8::2@0s 192.0.2.2@250ms 2001:db8:1::1@500ms", "connected@510ms",
 		},

@@ -53,9 +53,11 @@ type fastPath struct {
 	sender      *net.UDPAddr
 	rawSender   unix.RawSockaddrInet6
 	sinceTurn   int
+	zones       map[uint32]string
 }
 
 func (s *socket) prepare() (err error) {
+	s.zones = map[uint32]string{}
 	s.raw, err = s.SyscallConn()
 	if err != nil {
 		return err
@@ -148,18 +150,29 @@ func (s *socket) beginDatagram() {
 	}
 	if s.sender == nil || b.senders[i] != s.rawSender {
 		s.rawSender = b.senders[i]
-		s.sender = udpAddress(&s.rawSender)
+		s.sender = s.udpAddress(&s.rawSender)
 	}
 }
 
-func udpAddress(raw *unix.RawSockaddrInet6) *net.UDPAddr {
+func (s *socket) udpAddress(raw *unix.RawSockaddrInet6) *net.UDPAddr {
 	ip := netip.AddrFrom16(raw.Addr)
 	if raw.Family == unix.AF_INET {
 		ip = netip.AddrFrom4((*unix.RawSockaddrInet4)(unsafe.Pointer(raw)).Addr)
 	} else if raw.Scope_id != 0 {
-		ip = ip.WithZone(strconv.Itoa(int(raw.Scope_id)))
+		ip = ip.WithZone(s.zone(raw.Scope_id))
 	}
 	return net.UDPAddrFromAddrPort(netip.AddrPortFrom(ip, binary.BigEndian.Uint16(portOf(raw))))
+}
+
+// zone returns the name of an interface. It asks once, since that reads the whole table.
+func (s *socket) zone(index uint32) string {
+	if s.zones[index] == "" {
+		s.zones[index] = strconv.Itoa(int(index))
+		if found, err := net.InterfaceByIndex(int(index)); err == nil {
+			s.zones[index] = found.Name
+		}
+	}
+	return s.zones[index]
 }
 
 // portOf returns the bytes of the port, which are at the same place in either family.

@@ -130,7 +130,7 @@ func TestBindAddress(t *testing.T) {
 	same(t, conn.quic.LocalAddr().(*net.UDPAddr).IP.String(), other.String())
 	mt.Must(t, conn.CloseWithError(0, ""))
 
-	l, err = Listen(Endpoint{Host: "studio.example", BindAddress: other})
+	l, err = Listen(Endpoint{Host: "192.0.2.7", BindAddress: other})
 	mt.Must(t, err)
 	same(t, l.socket.LocalAddr().String(), fmt.Sprint(other, ":", l.Port()))
 	l.Close()
@@ -140,7 +140,7 @@ func TestBindAddress(t *testing.T) {
 	mt.WantError(t, err, "bind-address 192.0.2.1 is not an address of this machine")
 	_, err = dial(t, Endpoint{Port: 1, BindAddress: netip.IPv6Loopback()})
 	mt.WantError(t, err, "bind-address ::1 cannot reach 127.0.0.1")
-	_, err = Listen(Endpoint{Host: "studio.example", BindAddress: absent})
+	_, err = Listen(Endpoint{Host: "192.0.2.7", BindAddress: absent})
 	mt.WantError(t, err, "give bind-address an address of this machine")
 	_, err = Listen(Endpoint{Host: "127.0.0.1", BindAddress: absent})
 	mt.WantError(t, err, "uri keeps this listener to loopback")

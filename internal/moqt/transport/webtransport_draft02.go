@@ -55,7 +55,7 @@ func newDraft02Session(conn *quic.Conn, fail func(error)) *draft02Session {
 // connect returns the response even if it is a refusal.
 func (s *draft02Session) connect(ctx context.Context, e Endpoint) (*http.Response, error) {
 	conn := s.conn
-	target, err := url.Parse("https://" + e.Address() + e.Path)
+	target, err := url.Parse(e.webURL())
 	if err != nil {
 		return nil, Refuse(fmt.Errorf("the path in the URI is not valid: %w", errors.Unwrap(err)))
 	}
