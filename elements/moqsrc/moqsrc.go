@@ -193,7 +193,7 @@ func (s *source) Downstream() subscribe.Downstream {
 func (s *source) Decodes(mediaType string) bool { return gstx.HasDecoder(mediaType) }
 
 // PadsAdded implements subscribe.Host.
-func (s *source) PadsAdded() { s.NoMorePads() }
+func (s *source) PadsAdded() { s.RunHandlers(&s.Object, s.NoMorePads) }
 
 // CatalogChanged implements subscribe.Host.
 func (s *source) CatalogChanged(text []byte) {

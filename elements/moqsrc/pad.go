@@ -59,7 +59,7 @@ func (s *source) AddPad(name, id string, offered []string, sparse bool) (subscri
 		p.offered.Store(new(strings.Join(offered, "; ")))
 		defer p.offered.Store(nil)
 	}
-	p.Add()
+	s.RunHandlers(&p.Object, func() { p.Add() })
 	return p, err
 }
 

@@ -32,7 +32,7 @@ var (
 	key           = gstx.String("key", "Base key in hex that decrypts LOC tracks protected by Secure Objects", "").Secret()
 	maxBufferSize = gstx.Uint("max-buffer-size",
 		"Bytes that may wait for each track before the publisher is held back", 1<<16, 1<<31-1, 64<<20)
-	catalog = gstx.String("catalog", "The current catalog as JSON, with deltas and variables applied", "").ReadOnly()
+	catalog = gstx.Discreet("catalog", "The current catalog as JSON, with deltas and variables applied", "").ReadOnly()
 	stats   = gstx.Structure("stats", "Counts of connections, bytes and losses, and the delay", "application/x-moqsrc-stats")
 
 	properties = append([]gstx.Spec{tracks, latency, start, catalogTrack, coding, key, maxBufferSize, catalog, stats},

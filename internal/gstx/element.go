@@ -8,6 +8,7 @@ import "C"
 import (
 	"context"
 	"runtime/cgo"
+	"sync/atomic"
 	"time"
 	"unsafe"
 
@@ -21,12 +22,12 @@ type Element struct {
 	class *Class
 	impl  Impl
 
-	state     task.Cond
-	starting  bool            // its latest state change was from READY to PAUSED
-	playing   context.Context // nil unless PLAYING, and ended on leaving it
-	pause     context.CancelFunc
-	abandoned context.Context // ends when nobody may wait for signal handlers
-	abandon   context.CancelFunc
+	state    task.Cond
+	starting bool            // its latest state change was from READY to PAUSED
+	playing  context.Context // nil unless PLAYING, and ended on leaving it
+	pause    context.CancelFunc
+
+	handlers atomic.Pointer[handlers]
 }
 
 func newElement(class *Class, pointer unsafe.Pointer) {
@@ -40,7 +41,7 @@ func newElement(class *Class, pointer unsafe.Pointer) {
 	case Sink:
 		C.gstx_set_flags(e.native(), C.GST_ELEMENT_FLAG_SINK|C.GST_ELEMENT_FLAG_REQUIRE_CLOCK)
 	}
-	e.awaitHandlers()
+	e.handlers.Store(newHandlers())
 	e.impl = class.New(e)
 }
 
@@ -156,7 +157,7 @@ func gstxChangeState(handle C.uintptr_t, transition C.GstStateChange) (result C.
 	e.state.Do(func() { e.starting = transition == C.GST_STATE_CHANGE_READY_TO_PAUSED })
 	switch transition {
 	case C.GST_STATE_CHANGE_READY_TO_PAUSED:
-		e.awaitHandlers()
+		e.handlers.Store(newHandlers())
 		if err := e.impl.Start(); err != nil {
 			e.Fail(SettingsError, err)
 			return C.GST_STATE_CHANGE_FAILURE
@@ -164,7 +165,7 @@ func gstxChangeState(handle C.uintptr_t, transition C.GstStateChange) (result C.
 	case C.GST_STATE_CHANGE_PLAYING_TO_PAUSED:
 		e.setPlaying(false)
 	case C.GST_STATE_CHANGE_PAUSED_TO_READY:
-		e.abandonHandlers()
+		e.handlers.Load().stopping()
 		if unlocker, ok := e.impl.(Unlocker); ok {
 			unlocker.Unlock()
 		}

@@ -1,7 +1,7 @@
 package gstx
 
 // An application's signal handler may stop the element, and stopping waits for the element's
-// goroutines. So a handler runs in a goroutine of its own, for which those stop waiting.
+// goroutines. So a handler runs in a goroutine of its own, for which those can stop waiting.
 
 /*
 #include "shim.h"
@@ -11,6 +11,7 @@ import "C"
 import (
 	"context"
 	"runtime"
+	"sync"
 	"time"
 )
 
@@ -18,12 +19,36 @@ import (
 // may be waiting for that very change of state.
 const handlerGrace = time.Second
 
-// RunHandlers calls emit, which emits signals on the element or on its pad o. It reports whether emit
-// has returned, which it waits for unless the element stops first.
+// handlers are those of one run of an element, from READY to READY.
+type handlers struct {
+	expired  context.Context // when the grace is over
+	expire   context.CancelFunc
+	byThread sync.Map // for each that is running, what ends the wait for it
+}
+
+func newHandlers() *handlers {
+	h := &handlers{}
+	h.expired, h.expire = context.WithCancel(context.Background())
+	return h
+}
+
+// stopping begins the grace. A handler that has itself stopped the element gets none.
+func (h *handlers) stopping() {
+	if release, ok := h.byThread.Load(C.g_thread_self()); ok {
+		release.(context.CancelFunc)()
+	}
+	time.AfterFunc(handlerGrace, h.expire)
+}
+
+// RunHandlers calls emit, which emits signals on the element or on its pad o, unless the element has
+// stopped. It reports whether emit has returned, which it waits for unless the element stops first.
 func (e *Element) RunHandlers(o *Object, emit func()) (returned bool) {
-	e.state.Lock()
-	abandoned := e.abandoned
-	e.state.Unlock()
+	h := e.handlers.Load()
+	if h.expired.Err() != nil {
+		return false
+	}
+	released, release := context.WithCancel(h.expired)
+	defer release()
 	done := make(chan struct{})
 	C.gst_object_ref(C.gpointer(e.pointer))
 	C.gst_object_ref(C.gpointer(o.pointer))
@@ -34,27 +59,15 @@ func (e *Element) RunHandlers(o *Object, emit func()) (returned bool) {
 		defer e.guard("a signal")
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()
-		C.gstx_set_in_handler(boolean(true))
-		defer C.gstx_set_in_handler(boolean(false))
+		thread := C.g_thread_self()
+		h.byThread.Store(thread, release)
+		defer h.byThread.Delete(thread)
 		emit()
 	}()
 	select {
 	case <-done:
 		return true
-	case <-abandoned.Done():
+	case <-released.Done():
 		return false
-	}
-}
-
-func (e *Element) awaitHandlers() {
-	e.state.Do(func() { e.abandoned, e.abandon = context.WithCancel(context.Background()) })
-}
-
-// abandonHandlers is called as the element begins to stop.
-func (e *Element) abandonHandlers() {
-	if C.gstx_in_handler() != 0 {
-		e.abandon()
-	} else {
-		time.AfterFunc(handlerGrace, e.abandon)
 	}
 }

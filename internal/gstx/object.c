@@ -1,6 +1,4 @@
 /* Properties, virtual methods, interfaces and messages. */
-#include <string.h>
-
 #include "_cgo_export.h"
 #include "shim.h"
 
@@ -170,36 +168,38 @@ gstx_install_enum(gpointer klass, guint id, const char *type_name, const char *n
   g_strfreev(descriptions);
 }
 
-/* A pipeline graph shows each property that differs from its default. So a URI that may
- * hold a token compares equal to any other, and can still be read back. */
+/* A pipeline graph shows each property that differs from its default. So text that may hold
+ * a token compares equal to any other, and can still be read back. */
 static gint
-compare_uris(GParamSpec *spec, const GValue *a, const GValue *b)
+compare_discreetly(GParamSpec *spec, const GValue *a, const GValue *b)
 {
-  const gchar *uri = g_value_get_string(a);
+  /* It has no user, path, query or parameter. */
+  static const char plain_uri[] = "^[a-z+]+://[^/@?#]*/?(#[^=&?]*)?$";
+  const gchar *text = g_value_get_string(a);
 
-  if (uri != NULL && strpbrk(uri, "@?=") != NULL)
+  if (text != NULL && !g_regex_match_simple(plain_uri, text, 0, 0))
     return 0;
-  return g_strcmp0(uri, g_value_get_string(b));
+  return g_strcmp0(text, g_value_get_string(b));
 }
 
 static void
-uri_spec_class_init(gpointer klass, gpointer data)
+discreet_class_init(gpointer klass, gpointer data)
 {
-  G_PARAM_SPEC_CLASS(klass)->values_cmp = compare_uris;
+  G_PARAM_SPEC_CLASS(klass)->values_cmp = compare_discreetly;
 }
 
 void
-gstx_install_uri(gpointer klass, guint id, const char *name, const char *nick, const char *blurb, const char *initial,
+gstx_install_discreet(gpointer klass, guint id, const char *name, const char *nick, const char *blurb, const char *initial,
     GParamFlags flags)
 {
   static GType type;
   GParamSpec *spec;
 
   if (type == 0)
-    type = g_type_register_static_simple(G_TYPE_PARAM_STRING, "GstLocmafParamURI", sizeof(GParamSpecClass),
-        uri_spec_class_init, sizeof(GParamSpecString), NULL, 0);
+    type = g_type_register_static_simple(G_TYPE_PARAM_STRING, "GstLocmafParamDiscreet", sizeof(GParamSpecClass),
+        discreet_class_init, sizeof(GParamSpecString), NULL, 0);
   spec = g_param_spec_internal(type, name, nick, blurb, flags);
-  G_PARAM_SPEC_STRING(spec)->default_value = g_strdup(initial);
+  G_PARAM_SPEC_STRING(spec)->default_value = *initial != '\0' ? g_strdup(initial) : NULL;
   g_object_class_install_property(klass, id, spec);
 }
 
@@ -342,20 +342,6 @@ gboolean
 gstx_has_handler(GstElement *element, const char *name)
 {
   return g_signal_has_handler_pending(element, g_signal_lookup(name, G_OBJECT_TYPE(element)), 0, FALSE);
-}
-
-static GPrivate in_handler;
-
-void
-gstx_set_in_handler(gboolean inside)
-{
-  g_private_set(&in_handler, GINT_TO_POINTER(inside));
-}
-
-gboolean
-gstx_in_handler(void)
-{
-  return GPOINTER_TO_INT(g_private_get(&in_handler));
 }
 
 /* strings ends with NULL. With no handler, the answer is yes. */

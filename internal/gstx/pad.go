@@ -95,6 +95,11 @@ func (p *Pad) SetActive(active bool) { C.gst_pad_set_active(p.native(), boolean(
 // Remove takes the pad from its element, which may free it.
 func (p *Pad) Remove() {
 	p.SetActive(false)
+	if C.gst_object_has_as_parent((*C.GstObject)(p.pointer), (*C.GstObject)(p.element.pointer)) == 0 {
+		// The element stopped before the pad could be added.
+		C.gst_object_unref(C.gst_object_ref_sink(C.gpointer(p.pointer)))
+		return
+	}
 	C.gst_element_remove_pad(p.element.native(), p.native())
 }
 

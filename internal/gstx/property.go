@@ -228,14 +228,14 @@ func String(name, blurb, initial string) *Property[string] {
 		})
 }
 
-// URI returns a string property that pipeline graphs leave out while it has a user, a query or
-// a parameter, since any of those may be a token.
-func URI(name, blurb, initial string) *Property[string] {
+// Discreet returns a string property that may hold a token. Pipeline graphs leave it out, unless it
+// is a URI with only a host and a track's name.
+func Discreet(name, blurb, initial string) *Property[string] {
 	p := String(name, blurb, initial)
 	p.declare = func(p *Property[string], klass C.gpointer, id int) {
 		cName, cNick, cBlurb, cInitial := C.CString(name), C.CString(p.nick()), C.CString(blurb), C.CString(initial)
 		defer free(cName, cNick, cBlurb, cInitial)
-		C.gstx_install_uri(klass, C.guint(id), cName, cNick, cBlurb, cInitial, C.GParamFlags(p.flags))
+		C.gstx_install_discreet(klass, C.guint(id), cName, cNick, cBlurb, cInitial, C.GParamFlags(p.flags))
 	}
 	return p
 }

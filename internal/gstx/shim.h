@@ -72,7 +72,7 @@ void gstx_attach(gpointer object, uintptr_t handle);
 uintptr_t gstx_handle_of(gpointer object);
 void gstx_object_class_init(gpointer klass);
 void gstx_element_class_init(gpointer klass);
-void gstx_install_uri(gpointer klass, guint id, const char *name, const char *nick, const char *blurb, const char *initial,
+void gstx_install_discreet(gpointer klass, guint id, const char *name, const char *nick, const char *blurb, const char *initial,
     GParamFlags flags);
 void gstx_install_enum(gpointer klass, guint id, const char *type_name, const char *name, const char *nick,
     const char *blurb, gchar **nicks, gchar **descriptions, gint initial, GParamFlags flags);
@@ -86,8 +86,6 @@ void gstx_log(GstDebugCategory *category, GstDebugLevel level, const char *file,
     gpointer object, const char *text);
 void gstx_add_signal(gpointer klass, const char *name, guint strings, gboolean asks);
 gboolean gstx_has_handler(GstElement *element, const char *name);
-void gstx_set_in_handler(gboolean inside);
-gboolean gstx_in_handler(void);
 gboolean gstx_emit(GstElement *element, const char *name, gchar **strings, gboolean asks);
 void gstx_append_structure(GstStructure *structure, const char *name, GstStructure *item);
 

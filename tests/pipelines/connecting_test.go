@@ -27,9 +27,9 @@ func TestPartsOfAURLThatDoNothingAreNamed(t *testing.T) {
 
 func TestTokensInAURLStayOutOfQlogsAndGraphs(t *testing.T) {
 	f := parallel(t)
-	publisher := launch.Drive(t, video(0)+pFrames+"!"+listener, "QLOGDIR="+f.dir)
+	publisher := launch.Drive(t, video(0)+pFrames+"!"+listener+`catalog-fields={\"com.example-key\":\"%key%\"}`, "QLOGDIR="+f.dir)
 	address, hash := publisher.Listening()
-	uri := "moqt+wt://" + address + "/?jwt=s3cret#live--catalog&cat=s3cret"
+	uri := "moqt+wt://" + address + "/s3cret?jwt=s3cret#live--catalog&cat=s3cret&key=s3cret"
 	viewer := launch.Drive(t, "moqsrc name=src cert-hash="+hash+" uri="+uri+" ! fakesink name=v", "QLOGDIR="+f.dir)
 	viewer.AwaitMore("v", 5)
 	launch.Contains(t, viewer.Get("src", "uri"), uri)
@@ -87,7 +87,7 @@ func TestSignalHandlerMayStopThePipeline(t *testing.T) {
 			launch.Drive(t, caller(publisher, "src")+"! fakesink name=v").AwaitMore("v", 5)
 		})
 	}
-	for _, signal := range []string{"peer-added", "notify::catalog"} {
+	for _, signal := range []string{"peer-added", "notify::catalog", "pad-added", "no-more-pads"} {
 		t.Run("moqsrc "+signal, func(t *testing.T) {
 			t.Parallel()
 			source := caller(launch.Drive(t, video(0)+pFrames+"!"+listener), "src")

@@ -15,7 +15,7 @@ import (
 )
 
 var (
-	uri = gstx.URI("uri", "MSF URL: moqt://host:port/path#namespace--catalog; "+
+	uri = gstx.Discreet("uri", "MSF URL: moqt://host:port/path#namespace--catalog; "+
 		"moqt+q forces raw QUIC, and moqt+wt or https forces WebTransport", "moqt://127.0.0.1:4443#live--catalog")
 	listen = gstx.Enum("mode", "Whether to call the address in uri or to listen on it", "GstLocmafMoqMode",
 		gstx.Choice[bool]{Nick: "caller", Description: "Call a relay or a listener"},

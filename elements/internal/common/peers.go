@@ -7,6 +7,7 @@ import (
 	"encoding/base64"
 	"fmt"
 	"maps"
+	"sync/atomic"
 	"time"
 
 	"gstlocmaf/internal/gstx"
@@ -34,6 +35,7 @@ func admit(e *gstx.Element, address, path string, token []byte) bool {
 
 // Events turns what happens on an element's connections into signals and bus messages.
 func Events(e *gstx.Element) endpoint.Events {
+	var listening atomic.Bool
 	return endpoint.Events{
 		Warn: e.Warn, Debug: e.Debugf,
 		Connected: func(i moqt.Info) {
@@ -53,7 +55,12 @@ func Events(e *gstx.Element) endpoint.Events {
 			e.Announce("moq-disconnected", fields)
 		},
 		Listening: func(port int, hash string) {
-			certHash.Report(&e.Object, hash)
+			report := func() { certHash.Report(&e.Object, hash) }
+			if listening.Swap(true) {
+				e.RunHandlers(&e.Object, report)
+			} else {
+				report() // on the application's thread, which is starting the element
+			}
 			e.Announce("moq-listening", gstx.Fields{"port": port, "cert-hash": hash})
 			e.Inform(fmt.Sprintf("listening on UDP port %d with cert-hash=%s", port, hash))
 		},
