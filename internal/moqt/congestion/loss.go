@@ -21,6 +21,8 @@ const (
 
 	// fewest is the least share of packets that the others can be compared with.
 	fewest = 0.2
+	// mostRandom is the most loss that is put down to the path while a queue stands.
+	mostRandom = 1.0 / 16
 	// memory is the packets that say what is usual, and recentPackets those that say what is now.
 	memory        = 1024
 	recentPackets = 48.0
@@ -114,9 +116,22 @@ func (l *losses) answered() {
 	for _, c := range []*cusum{&l.byBurst, &l.byFlight, &l.byQueue} {
 		c.evidence = min(c.evidence, keptProof)
 	}
+	l.packets = min(l.packets, memory/8) // what was usual before it may not be now
 	l.recent = 0
 	l.recentRuns = 0
 }
 
 // drained notes that the queue has been answered for, and with it any loss that it caused.
-func (l *losses) drained() { l.byQueue.evidence = 0 }
+func (l *losses) drained(byKeyFrames bool) {
+	l.byQueue.evidence = 0
+	if byKeyFrames {
+		// They overflow it in bursts. Held against later loss, that would keep the encoder down.
+		*l = losses{}
+	}
+}
+
+// outlastDrains reports whether much is lost beside a queue that is nearly always there. Among
+// several flows each drain may seem to succeed, while an AQM drops ever more.
+func (l *losses) outlastDrains() bool {
+	return l.byQueue.exposed > 1-fewest && l.byQueue.lost > mostRandom
+}

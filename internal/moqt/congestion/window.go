@@ -120,9 +120,10 @@ func (c *Controller) judgeLosses(now, newest time.Time) {
 }
 
 func (c *Controller) judgeLoss(now time.Time) {
-	if c.losses.areCongestion(c.growth.shortfall(c.window)) {
+	idles := now.Sub(c.idleAt) < lookInterval
+	if c.losses.areCongestion(c.growth.shortfall(c.window)) || !idles && c.losses.outlastDrains() {
 		keep := c.beta()
-		if now.Sub(c.idleAt) < lookInterval {
+		if idles {
 			keep = idleBeta
 		}
 		c.cut(now, c.window*(1-c.losses.recent), keep)
