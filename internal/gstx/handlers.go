@@ -13,6 +13,8 @@ import (
 	"runtime"
 	"sync"
 	"time"
+
+	"gstlocmaf/internal/task"
 )
 
 // handlerGrace is how long an element that is stopping waits for handlers. One that takes longer
@@ -52,18 +54,24 @@ func (e *Element) RunHandlers(o *Object, emit func()) (returned bool) {
 	done := make(chan struct{})
 	C.gst_object_ref(C.gpointer(e.pointer))
 	C.gst_object_ref(C.gpointer(o.pointer))
-	go func() {
-		defer close(done)
-		defer C.gst_object_unref(C.gpointer(e.pointer))
-		defer C.gst_object_unref(C.gpointer(o.pointer))
-		defer e.guard("a signal")
+	finish := func() {
+		C.gst_object_unref(C.gpointer(o.pointer))
+		C.gst_object_unref(C.gpointer(e.pointer))
+		close(done)
+	}
+	group := &task.Group{Fail: func(err error) {
+		e.report(err)
+		finish()
+	}}
+	group.Go("signal", func() {
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()
 		thread := C.g_thread_self()
 		h.byThread.Store(thread, release)
 		defer h.byThread.Delete(thread)
 		emit()
-	}()
+		finish()
+	})
 	select {
 	case <-done:
 		return true

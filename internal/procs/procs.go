@@ -25,28 +25,23 @@ const (
 	sampling = 8
 )
 
-// Manage starts with one processor, and never takes more than the runtime had, which
-// GOMAXPROCS or the machine decides. It goes on for the life of the process.
+// Manage starts with one processor, and never takes more than the runtime had, which GOMAXPROCS or
+// the machine decides. It returns only if it has nothing to manage, and then gives them all back.
 func Manage() {
 	g := governor{most: runtime.GOMAXPROCS(1), procs: 1}
-	if g.most == 1 {
-		return
-	}
-	go func() {
-		sample := []metrics.Sample{{Name: "/sched/latencies:seconds"}}
-		var before float64
-		for last := time.Now(); ; {
-			time.Sleep(interval)
-			metrics.Read(sample)
-			if sample[0].Value.Kind() != metrics.KindFloat64Histogram {
-				runtime.GOMAXPROCS(g.most) // this runtime does not tell
-				return
-			}
-			waited, now := sampling*total(sample[0].Value.Float64Histogram()), time.Now()
-			runtime.GOMAXPROCS(g.update((waited - before) / now.Sub(last).Seconds()))
-			before, last = waited, now
+	defer runtime.GOMAXPROCS(g.most)
+	sample := []metrics.Sample{{Name: "/sched/latencies:seconds"}}
+	var before float64
+	for last := time.Now(); g.most > 1; {
+		time.Sleep(interval)
+		metrics.Read(sample)
+		if sample[0].Value.Kind() != metrics.KindFloat64Histogram {
+			return // this runtime does not tell
 		}
-	}()
+		waited, now := sampling*total(sample[0].Value.Float64Histogram()), time.Now()
+		runtime.GOMAXPROCS(g.update((waited - before) / now.Sub(last).Seconds()))
+		before, last = waited, now
+	}
 }
 
 // total adds up a histogram, by the lower bounds of its buckets.

@@ -32,12 +32,15 @@ func TestProcessorsFollowTheQueue(t *testing.T) {
 
 func TestRuntimeStartsWithOneAndGetsMoreForWorkThatWaits(t *testing.T) {
 	runtime.GOMAXPROCS(2)
-	Manage()
-	if n := runtime.GOMAXPROCS(0); n != 1 {
-		t.Fatalf("it starts with %d", n)
-	}
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
+	go Manage()
+	for runtime.GOMAXPROCS(0) != 1 {
+		if ctx.Err() != nil {
+			t.Fatal("it does not start with one")
+		}
+		runtime.Gosched()
+	}
 	var workers sync.WaitGroup
 	for range 4 {
 		workers.Go(func() {

@@ -64,7 +64,7 @@ func TestLogLinesHaveTheirLevelAndPlace(t *testing.T) {
 
 	publisher := launch.Launch(t, video(0)+pFrames+"! locmafpay !"+listener)
 	p = launch.Launch(t, caller(publisher, "src")+"! fakesink", "GST_DEBUG=moqsrc:5")
-	p.Await(` DEBUG +moqsrc \S*caller\.go:[1-9]\d*:moqt\.\S+:<src> calling`)
+	p.Await(` DEBUG +moqsrc \S*caller\.go:[1-9]\d*:endpoint\.\S+:<src> calling`)
 	p.Await(` INFO +moqsrc \S+\.go:[1-9]\d*:\S+:<src> connected to`)
 	p.Await(` DEBUG +moqsrc \S*subscription\.go:[1-9]\d*:track\.\S+:<src> "video0": subscribed`)
 }
