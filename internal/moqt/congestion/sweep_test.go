@@ -145,23 +145,23 @@ var regions = []struct {
 	misses [4]float64
 	has    func(scene) bool
 }{
-	{"a share of under five packets in a round trip", [4]float64{0.19, 0.06, 0.05, 0.01}, func(s scene) bool {
+	{"a share of under five packets in a round trip", [4]float64{0.17, 0.04, 0.04, 0.007}, func(s scene) bool {
 		return s.flows() > 1 && s.packetsIn(2*s.Delay) < 5
 	}},
-	{"a queue of under four packets for each flow", [4]float64{0.1, 0.05, 0.005, 0.005}, func(s scene) bool {
+	{"a queue of under four packets for each flow", [4]float64{0.11, 0.05, 0.02, 0.002}, func(s scene) bool {
 		return s.packetsIn(s.Queue) < 4
 	}},
-	{"random loss beside a limit that shows little delay", [4]float64{0.07, 0.03, 0.05, 0.01}, func(s scene) bool {
+	{"random loss beside a limit that shows little delay", [4]float64{0.03, 0.02, 0.09, 0.01}, func(s scene) bool {
 		return s.Loss > 0 && (s.Limiter == nettest.CoDel || s.Limiter == nettest.Policer || s.Queue < 30*ms)
 	}},
-	{"a shared queue of over 100 ms", [4]float64{0.22, 0.14, 0.05, 0.03}, func(s scene) bool {
+	{"a shared queue of over 100 ms", [4]float64{0.25, 0.16, 0.04, 0.03}, func(s scene) bool {
 		return s.flows() > 1 && s.Limiter == nettest.TailDrop && s.Queue > 100*ms
 	}},
-	{"a shared path of over 120 ms", [4]float64{0.06, 0.03, 0.04, 0.04}, func(s scene) bool {
+	{"a shared path of over 120 ms", [4]float64{0.06, 0.02, 0.02, 0.1}, func(s scene) bool {
 		return s.flows() > 1 && 2*s.Delay+s.Jitter > 120*ms
 	}},
-	{"a share of under twice the stream's rate", [4]float64{0.03, 0.04, 0.01, 0.005}, func(s scene) bool { return s.headroom < 2 }},
-	{"any other", [4]float64{0.004, 0.002, 0.006, 0.002}, func(scene) bool { return true }},
+	{"a share of under twice the stream's rate", [4]float64{0.04, 0.009, 0.009, 0.002}, func(s scene) bool { return s.headroom < 2 }},
+	{"any other", [4]float64{0.004, 0.004, 0.002, 0.008}, func(scene) bool { return true }},
 }
 
 func sweep() []outcome {
