@@ -148,7 +148,7 @@ type pathResult struct {
 	outcomes [len(contenders)]outcome
 }
 
-func TestPathBesideRivals(t *testing.T) {
+func TestPathBesideOthers(t *testing.T) {
 	bursts := path(20*mbit, 80, 0.02)
 	bursts.Burst = 5
 	const ms = time.Millisecond
