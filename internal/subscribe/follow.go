@@ -156,6 +156,6 @@ func missing(err error) bool {
 
 // absent reports whether the peer said that it does not have a track.
 func absent(err error) bool {
-	_, refused := errors.AsType[*moqt.RequestError](err)
+	refused := moqt.IsRequestError(err)
 	return refused && !moqt.Unauthorized(err) && !moqt.HasCode(err, wire.DuplicateSubscription) && moqt.RedirectIn(err) == nil
 }

@@ -22,7 +22,7 @@ func TestEncoderFollowsALinkThatFallsAndComesBack(t *testing.T) {
 			wide, narrow := link(8*mbit, c.rtt, c.loss), link(2*mbit, c.rtt, c.loss)
 			simulate(t, wide, func(w world) {
 				// A player would hold frames until their turn, which is not the path's delay.
-				src := w.source(accepting, latency(second), func(c *subscribe.Config) { c.Join = subscribe.JoinGroup })
+				src := w.source(accepting, latency(second), fromGroup)
 				sink := w.sink()
 				camera, microphone := sink.video(6*mbit, steered), sink.audio(128_000)
 				camera.live()

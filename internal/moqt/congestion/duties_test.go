@@ -103,9 +103,8 @@ func TestLossThatWeCauseIsCongestion(t *testing.T) {
 				s := scene{Conditions: c, ours: ours, rival: "quic-go", starts: make([]time.Duration, ours+1)}
 				t.Run(s.String(), func(t *testing.T) {
 					t.Parallel()
-					live, reno := s.overload(newLive), s.overload(func() controller { return newReno(0.7) })
-					if live.lost > max(2*reno.lost, 0.03) || live.rival < min(s.equalShare(), reno.rival)/2 {
-						t.Errorf("got %+v, and with Reno %+v", live, reno)
+					if o := s.overloads(); !o.losesLittle() || !o.leavesRivalHalf() {
+						t.Errorf("got %+v, and with Reno %+v", o.live, o.reno)
 					}
 				})
 			}

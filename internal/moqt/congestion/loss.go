@@ -2,8 +2,8 @@ package congestion
 
 // Loss that we cause is told from the path's own by which packets it takes. A radio takes any. A
 // queue, an AQM or a policer takes those that follow others closely, those that join much in
-// flight, or those that meet a queue. That holds however many flows share the link, whereas the
-// share of packets that is lost says nothing of why.
+// flight, or those that meet a queue. That holds however many flows share the link. The share of
+// packets that is lost says little of why, and counts only when it is large.
 
 import "math"
 

@@ -114,6 +114,15 @@ type outcome struct {
 	live, reno overload // with our flows as they are, and with Reno in their place
 }
 
+// overloads measures only the overloaded link.
+func (s scene) overloads() outcome {
+	return outcome{scene: s, live: s.overload(newLive), reno: s.overload(func() controller { return newReno(0.7) })}
+}
+
+func (o outcome) losesLittle() bool { return o.live.lost <= max(2*o.reno.lost, 0.03) }
+
+func (o outcome) leavesRivalHalf() bool { return o.rival == "" || o.rivalShare() >= 0.5 }
+
 // rivalShare is what the rival gets of an equal share, or of what it gets beside Reno if that is less.
 func (o outcome) rivalShare() float64 {
 	return o.live.rival / min(o.equalShare(), o.reno.rival)
@@ -134,8 +143,8 @@ var targets = []struct {
 }{
 	{"frames in time", func(o outcome) bool { return o.inTime >= 0.99 }},
 	{"bitrate", func(o outcome) bool { return o.kept >= 0.8 }},
-	{"loss", func(o outcome) bool { return o.live.lost <= max(2*o.reno.lost, 0.03) }},
-	{"the rival's share", func(o outcome) bool { return o.rival == "" || o.rivalShare() >= 0.5 }},
+	{"loss", outcome.losesLittle},
+	{"the rival's share", outcome.leavesRivalHalf},
 }
 
 // regions are the kinds of path, with the share of each that is known to miss each target. A path
@@ -172,7 +181,8 @@ func sweep() []outcome {
 		workers.Go(func() {
 			for i := int(taken.Add(1)) - 1; i < len(outcomes); i = int(taken.Add(1)) - 1 {
 				s := draw(uint64(*firstSeed + i))
-				outcomes[i] = outcome{s, s.fit(), s.overload(newLive), s.overload(func() controller { return newReno(0.7) })}
+				outcomes[i] = s.overloads()
+				outcomes[i].fit = s.fit()
 			}
 		})
 	}

@@ -71,7 +71,7 @@ func (p *Peer) insist(ctx context.Context, what func() string, offer func() erro
 	var reminder endpoint.Reminder
 	for redirects := 0; ; {
 		err := offer()
-		if _, refused := errors.AsType[*moqt.RequestError](err); !refused {
+		if !moqt.IsRequestError(err) {
 			return err
 		}
 		err = fmt.Errorf("cannot publish %s: %w", what(), err)

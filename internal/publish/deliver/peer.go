@@ -84,7 +84,7 @@ func NewPeer(ctx context.Context, s moqt.Session, config *Config, host Host) *Pe
 	return p
 }
 
-// Serve is the rest of a endpoint.Use.
+// Serve is the rest of an endpoint.Use.
 func (p *Peer) Serve(working func()) error {
 	defer p.tasks.Wait()
 	defer p.fail(nil)

@@ -116,7 +116,7 @@ func (q *requester) awaitRetry(err error, conn *Connection) bool {
 	q.redirects = 0
 	q.failures++
 	_, unavailable := errors.AsType[outOfRange](err)
-	_, refused := errors.AsType[*moqt.RequestError](err)
+	refused := moqt.IsRequestError(err)
 	gone := refused && !moqt.Retryable(err) && q.expired() && len(q.ranges) == 0 // and its successor may be waiting
 	hasPlayed := q.arrivedSince(time.Time{})
 	wait := retryInterval
