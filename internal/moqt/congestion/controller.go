@@ -177,9 +177,9 @@ func (c *Controller) measure(now time.Time, ack ackFrame, ackDelay time.Duration
 	c.rtt.sample(now, now.Sub(newest), ackDelay, float64(ack.bytes)/float64(max(inFlight, ack.bytes)))
 	// It is no queue that the second of a pair waits for the first to cross a slow link.
 	sending := time.Duration(float64(c.rtt.mean()) * float64(c.packetSize) / c.window)
-	queued := c.rtt.latest > c.rtt.calm()+leastQueue+sending
+	queue := c.rtt.latest - c.rtt.calm() - sending
 	for _, sentAt := range ack.sentAt {
-		c.history.acked(sentAt, queued)
+		c.history.acked(sentAt, queue)
 	}
 	// Nor is it jitter that the first waits for the second, before the peer acknowledges both.
 	second := ack.sentAt[min(1, len(ack.sentAt)-1)]

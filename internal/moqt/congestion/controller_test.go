@@ -243,3 +243,28 @@ func TestLargePacketsThatAllVanishAreReportedOnce(t *testing.T) {
 		}
 	}
 }
+
+// Key frames overflow the narrow link's queue. That says nothing of the random loss that follows.
+func TestEncoderComesBackOnALossyLinkThatWidens(t *testing.T) {
+	wide, narrow := link(8*mbit, 200*ms, 0.01), link(2*mbit, 200*ms, 0.01)
+	for _, seed := range []uint64{0, 1, 2, 67, 283} {
+		w := newWorld(wide, seed)
+		c := live(w).video(6 * mbit)
+		c.steer()
+		w.run(4*second + time.Duration(seed%10)*100*ms)
+		for range 2 {
+			w.run(6 * second)
+			w.set(narrow)
+			w.run(20 * second)
+			w.set(wide)
+			var back time.Duration
+			for ; c.bitrate < 4_800_000 && back < 14*second; back += 100 * ms {
+				w.run(100 * ms)
+			}
+			if back > 10*second {
+				t.Errorf("seed %d: the encoder takes %v to have 80%% of its bitrate again", seed, back)
+			}
+			w.run(14*second - back)
+		}
+	}
+}

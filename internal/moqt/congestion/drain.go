@@ -58,7 +58,10 @@ func (d *drain) emptied(sentAt time.Time, rtt *roundTrips) bool {
 // endDrain leaves a short queue, which keeps the link busy.
 func (c *Controller) endDrain() {
 	d := &c.drain
-	c.losses.drained(!d.rival && d.before.last.Sub(c.idleAt) < 2*lookInterval)
+	c.losses.drained()
+	if !d.rival && d.before.last.Sub(c.idleAt) < 2*lookInterval {
+		c.losses.forget()
+	}
 	d.rival = false
 	c.setWindow(min(d.window, d.before.rate()*(c.rtt.calm()+targetQueue/2).Seconds()+float64(c.packetSize)))
 	c.rtt.smoothed = c.rtt.calm()

@@ -10,9 +10,9 @@ import (
 type packet struct {
 	sentAt   time.Time
 	fate     fate
-	inBurst  bool // it left right behind another
-	queued   bool // it has met a queue, as its ACK shows
-	inFlight int  // as it left
+	inBurst  bool          // it left right behind another
+	queue    time.Duration // that it has met, as its ACK shows
+	inFlight int           // as it left
 }
 
 type fate int8
@@ -45,10 +45,10 @@ func (h *history) find(sentAt time.Time) (*packet, int) {
 	return nil, 0
 }
 
-func (h *history) acked(sentAt time.Time, queued bool) {
+func (h *history) acked(sentAt time.Time, queue time.Duration) {
 	if p, _ := h.find(sentAt); p != nil {
 		p.fate = acked
-		p.queued = queued
+		p.queue = queue
 	}
 }
 

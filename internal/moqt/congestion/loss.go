@@ -5,7 +5,10 @@ package congestion
 // flight, or those that meet a queue. That holds however many flows share the link. The share of
 // packets that is lost says little of why, and counts only when it is large.
 
-import "math"
+import (
+	"math"
+	"time"
+)
 
 // Evidence is the natural logarithm of a likelihood ratio.
 const (
@@ -68,7 +71,8 @@ type losses struct {
 	packets    float64 // so far, up to memory
 	meanFlight float64
 	previous   fate
-	queued     bool // as the last packet that arrived was
+	queue      time.Duration // that the last packet to arrive has met
+	longest    time.Duration // the longest that a loss has come beside
 
 	// The shares of recent packets that were lost, and that began a run of losses.
 	recent, recentRuns float64
@@ -86,13 +90,15 @@ func (l *losses) note(p *packet) {
 
 	l.byBurst.note(p.inBurst, isLost, weight, 1)
 	l.byFlight.note(float64(p.inFlight) > l.meanFlight, beginsRun, weight, 1)
-	l.byQueue.note(l.queued, beginsRun, weight, 1-fewest) // so loss beside a queue that never goes adds up
+	l.byQueue.note(l.queue > leastQueue, beginsRun, weight, 1-fewest) // so loss beside a queue that never goes adds up
 
 	l.meanFlight += (float64(p.inFlight) - l.meanFlight) * weight
 	l.recent = average(l.recent, isLost, 1/recentPackets)
 	l.recentRuns = average(l.recentRuns, beginsRun, 1/recentPackets)
-	if !isLost {
-		l.queued = p.queued
+	if isLost {
+		l.longest = max(l.longest, l.queue)
+	} else {
+		l.queue = p.queue
 	}
 	// No path that is of any use loses a third of all packets, run after run.
 	if l.recent > 1.0/3 && l.recentRuns*recentPackets > 4 {
@@ -122,13 +128,14 @@ func (l *losses) answered() {
 }
 
 // drained notes that the queue has been answered for, and with it any loss that it caused.
-func (l *losses) drained(byKeyFrames bool) {
-	l.byQueue.evidence = 0
-	if byKeyFrames {
-		// They overflow it in bursts. Held against later loss, that would keep the encoder down.
-		*l = losses{}
-	}
-}
+func (l *losses) drained() { l.byQueue.evidence = 0 }
+
+// outlastQueue reports whether loss that came beside a long queue goes on with none.
+func (l *losses) outlastQueue() bool { return l.longest > targetQueue && l.queue <= leastQueue }
+
+// forget is for a sender that idles, once a queue has gone. Its key frames have overflowed that in
+// bursts. Held against the path's own loss, they would cut the window again and again.
+func (l *losses) forget() { *l = losses{} }
 
 // outlastDrains reports whether much is lost beside a queue that is nearly always there. Among
 // several flows each drain may seem to succeed, while an AQM drops ever more.

@@ -121,6 +121,9 @@ func (c *Controller) judgeLosses(now, newest time.Time) {
 
 func (c *Controller) judgeLoss(now time.Time) {
 	idles := now.Sub(c.idleAt) < lookInterval
+	if idles && c.losses.outlastQueue() {
+		c.losses.forget()
+	}
 	if c.losses.areCongestion(c.growth.shortfall(c.window)) || !idles && c.losses.outlastDrains() {
 		keep := c.beta()
 		if idles {
