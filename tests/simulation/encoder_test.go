@@ -28,8 +28,8 @@ func TestEncoderFollowsALinkThatFallsAndComesBack(t *testing.T) {
 				camera.live()
 				microphone.live()
 				w.pass(4*second + c.fall)
-				// What one fall costs turns on which packets it takes, so the percentiles are of two.
-				const falls, cycle = 2, 40 * second
+				// What one fall costs turns on which packets it takes, so the percentiles are of four.
+				const falls, cycle = 4, 40 * second
 				for range falls {
 					w.pass(6 * second)
 					before := camera.bitrate.Load()
