@@ -71,6 +71,9 @@ func parseURL(text string) (*URL, error) {
 	base, fragment, _ := strings.Cut(text, "#")
 	parsed, err := url.Parse(base)
 	if e, ok := errors.AsType[*url.Error](err); ok {
+		if strings.Contains(text, "@") { // e would repeat part of the password
+			return nil, errors.New("a character is out of place, perhaps in the password before @, which must be percent-encoded")
+		}
 		return nil, e.Err
 	}
 	u := &URL{Host: parsed.Hostname(), Port: 443, Path: parsed.EscapedPath(), Params: map[string]string{}}

@@ -61,6 +61,8 @@ func TestMalformedURLsNameTheCauseAndKeepSecrets(t *testing.T) {
 		"moqt://":                           "no host",
 		"moqt://h:70000":                    "port",
 		"moqt://h:x/?jwt=SECRET":            "port",
+		"moqt://me:SECRET/1@h":              "percent-encoded",
+		"moqt://me:SECRET#1@h":              "percent-encoded",
 		"moqt://h#live":                     "no --",
 		"moqt://h#--catalog":                "empty field",
 		"moqt://h#a/b--catalog":             ".2f",
