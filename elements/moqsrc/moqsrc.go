@@ -53,6 +53,7 @@ func Register(plugin *gst.Plugin) bool {
 type source struct {
 	*gstx.Element
 	lastSeek atomic.Uint32
+	seeks    atomic.Int32 // that are under way
 	streams  streams
 
 	mu        sync.Mutex
@@ -109,7 +110,7 @@ func (s *source) Stop() {
 	r.Close()
 	last := r.Stats()
 	for _, p := range s.allPads() {
-		p.Remove()
+		p.remove()
 	}
 	s.streams.close()
 	s.mu.Lock()
@@ -163,6 +164,8 @@ func (s *source) seek(r *subscribe.Receiver, e gstx.Event) bool {
 	if s.lastSeek.Load() == seqnum {
 		return true // every sink sends the same seek
 	}
+	s.seeks.Add(1)
+	defer s.seeks.Add(-1)
 	done := r.Seek(request.Start, request.Stop, func(start bool) {
 		for _, p := range s.allPads() {
 			p.flush(start, seqnum)

@@ -97,6 +97,19 @@ func TestSignalHandlerMayStopThePipeline(t *testing.T) {
 			viewer.Await("^message moq-catalog")
 		})
 	}
+	t.Run("moqsrc pad-removed", func(t *testing.T) {
+		t.Parallel()
+		publisher := launch.Drive(t, listener+audio(0)+aac+" ! sink.")
+		viewer := launch.Drive(t, caller(publisher, "src")+"src.audio_0 ! fakesink name=a src.video_0 ! fakesink name=v async=false",
+			"DRIVE_STOP_ON=src pad-removed")
+		viewer.AwaitMore("a", 1)
+		publisher.Send("add camera sink" + video(0) + pFrames)
+		viewer.AwaitMore("v", 1)
+		publisher.Send("remove camera")
+		viewer.Await("^stopped by a handler")
+		viewer.Send("play")
+		viewer.Await("^message moq-catalog")
+	})
 	t.Run("while the application stops it", func(t *testing.T) {
 		t.Parallel()
 		publisher := launch.Drive(t, video(0)+pFrames+"!"+listener, "DRIVE_STOP_ON=sink peer-removed")
