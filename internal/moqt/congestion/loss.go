@@ -133,8 +133,8 @@ func (l *losses) drained() { l.byQueue.evidence = 0 }
 // outlastQueue reports whether loss that came beside a long queue goes on with none.
 func (l *losses) outlastQueue() bool { return l.longest > targetQueue && l.queue <= leastQueue }
 
-// forget is for a sender that idles, once a queue has gone. Its key frames have overflowed that in
-// bursts. Held against the path's own loss, they would cut the window again and again.
+// forget is for loss whose cause has passed: an outage, or a queue that the key frames of a sender
+// that idles have overflowed. Held against the path's own loss, it would cut the window again and again.
 func (l *losses) forget() { *l = losses{} }
 
 // outlastDrains reports whether much is lost beside a queue that is nearly always there. Among

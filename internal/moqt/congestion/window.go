@@ -98,10 +98,11 @@ func (c *Controller) grow(acked int, elapsed time.Duration) {
 // judgeLosses reads the fates that are known once the ACK of a packet has come.
 func (c *Controller) judgeLosses(now, newest time.Time) {
 	timeout := c.rtt.probeTimeout()
-	persistent := false
+	var outage time.Duration // the longest span of which nothing has arrived
 	for p := range c.history.take(newest.Add(-2 * timeout)) {
-		// RFC 9002, 7.6.1.
-		persistent = persistent || p.fate == lost && p.sentAt.Sub(c.history.unacked) > 3*timeout
+		if p.fate == lost {
+			outage = max(outage, p.sentAt.Sub(c.history.unacked))
+		}
 		if p.fate == unknown || !p.sentAt.After(c.cutAt) {
 			continue
 		}
@@ -110,7 +111,11 @@ func (c *Controller) judgeLosses(now, newest time.Time) {
 			c.judgeLoss(now)
 		}
 	}
-	if persistent {
+	if outage > timeout {
+		c.losses.forget()
+	}
+	// Persistent congestion (RFC 9002, 7.6.1).
+	if outage > 3*timeout {
 		c.setWindow(0)
 		c.cutAt = now
 		c.growth = growth{}
