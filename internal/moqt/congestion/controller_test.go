@@ -268,3 +268,33 @@ func TestEncoderComesBackOnALossyLinkThatWidens(t *testing.T) {
 		}
 	}
 }
+
+// Nor does an outage, even one too short to count as persistent congestion.
+func TestEncoderComesBackOnALossyLinkAfterAnOutage(t *testing.T) {
+	for _, path := range []struct {
+		rtt, outage time.Duration
+		loss        float64
+		seeds       []uint64
+	}{
+		{30 * ms, 700 * ms, 0.05, []uint64{33, 181}},
+		{80 * ms, 400 * ms, 0.05, []uint64{54, 106}},
+		{80 * ms, 2 * second, 0.01, []uint64{207, 226}},
+		{200 * ms, 700 * ms, 0.05, []uint64{1, 125, 231}},
+		{200 * ms, 2 * second, 0.05, []uint64{32, 54}},
+	} {
+		for _, seed := range path.seeds {
+			lossy := link(20*mbit, path.rtt, path.loss)
+			w := newWorld(lossy, seed)
+			c := live(w).video(6 * mbit)
+			c.steer()
+			w.run(8*second + time.Duration(seed%10)*100*ms)
+			w.set(link(20*mbit, path.rtt, 1))
+			w.run(path.outage)
+			w.set(lossy)
+			w.run(10 * second)
+			if c.bitrate < 4_800_000 {
+				t.Errorf("%v, seed %d: 10 s after an outage of %v the bitrate is %d", path.rtt, seed, path.outage, c.bitrate)
+			}
+		}
+	}
+}
