@@ -91,7 +91,8 @@ func share(bytes int, c nettest.Conditions, d time.Duration) float64 {
 func TestHalfTheRateNeitherFloodsTheLinkNorCostsAudio(t *testing.T) {
 	narrow := link(3*mbit, 80*ms, 0)
 	simulate(t, narrow, func(w world) {
-		src := w.source(accepting, latency(second))
+		// A player would hold the audio for the late video, which is not the path's delay.
+		src := w.source(accepting, latency(second), fromGroup)
 		sink := w.sink()
 		camera, microphone := sink.video(6*mbit), sink.audio(128_000)
 		camera.live()
@@ -103,7 +104,7 @@ func TestHalfTheRateNeitherFloodsTheLinkNorCostsAudio(t *testing.T) {
 		if offered > 1.1 || carried < 0.85 || load.MeanQueue() > 50*ms {
 			w.Error("want at most 1.1 offered, at least 0.85 carried, and a queue under 50 ms")
 		}
-		if worst := percentile(src.delays("audio_0", microphone, 3*second, 32*second), 100); worst > 300*ms {
+		if worst := percentile(src.delays("audio_0", microphone, 3*second, 32*second), 100); worst > 150*ms {
 			w.Errorf("audio is up to %v late", worst)
 		}
 		if src.breaks() == 0 {
