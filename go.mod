@@ -11,6 +11,8 @@ require (
 	github.com/quic-go/webtransport-go v0.14.0
 )
 
+require github.com/bluenviron/mediacommon/v2 v2.9.3
+
 require (
 	github.com/dunglas/httpsfv v1.1.1 // indirect
 	github.com/mattn/go-pointer v0.0.1 // indirect

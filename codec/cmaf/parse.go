@@ -5,31 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"math/bits"
 	"slices"
 
 	"gstlocmaf/internal/box"
 )
 
-// tf_flags and tr_flags, from ISO/IEC 14496-12, 8.8.7 and 8.8.8.
-const (
-	tfhdBaseDataOffset    = 0x000001
-	tfhdDescriptionIndex  = 0x000002
-	tfhdDuration          = 0x000008
-	tfhdSize              = 0x000010
-	tfhdFlags             = 0x000020
-	tfhdDefaultBaseIsMoof = 0x020000
-
-	trunDataOffset = 0x001
-	trunFirstFlags = 0x004
-	trunDurations  = 0x100
-	trunSizes      = 0x200
-	trunFlags      = 0x400
-	trunOffsets    = 0x800
-	trunPerSample  = trunDurations | trunSizes | trunFlags | trunOffsets
-
-	sencSubsamples = 0x2
-)
+const sencSubsamples = 0x2 // in the flags of senc
 
 func errDamaged(t box.Type) error {
 	return fmt.Errorf("the %s box is damaged: its size does not match its contents; remux the source", t)
@@ -137,7 +118,10 @@ func errShortPayload(samples, mdat uint64) error {
 
 // parseTraf adds a traf's samples. next is where contiguous data would go on.
 func (c *Chunk) parseTraf(h *Header, traf []byte, at *layout, next *uint64) error {
-	defaults, base := h.Default, at.moof
+	tfhd := box.TrackFragmentHeader{
+		BaseDataOffset: at.moof, DescriptionIndex: h.DefaultDescriptionIndex,
+		Default: box.Sample{Duration: h.Default.Duration, Size: h.Default.Size, Flags: h.Default.Flags},
+	}
 	var senc []byte
 	var sawTfhd, sawTfdt, sawAux bool
 	for len(traf) > 0 {
@@ -149,7 +133,7 @@ func (c *Chunk) parseTraf(h *Header, traf []byte, at *layout, next *uint64) erro
 			return errDamaged(box.Traf)
 		case box.Tfhd:
 			sawTfhd = true
-			if err := c.parseTfhd(h, &f, &defaults, &base); err != nil {
+			if err := c.parseTfhd(h, &f, &tfhd); err != nil {
 				return err
 			}
 		case box.Tfdt:
@@ -162,7 +146,7 @@ func (c *Chunk) parseTraf(h *Header, traf []byte, at *layout, next *uint64) erro
 			if !sawTfhd {
 				return errDamaged(box.Traf)
 			}
-			if err := c.parseTrun(&f, defaults, base, next); err != nil {
+			if err := c.parseTrun(&f, &tfhd, next); err != nil {
 				return err
 			}
 		case box.Senc:
@@ -191,73 +175,36 @@ func (c *Chunk) parseTraf(h *Header, traf []byte, at *layout, next *uint64) erro
 	return nil
 }
 
-func (c *Chunk) parseTfhd(h *Header, f *box.Fields, defaults *Sample, base *uint64) error {
-	flags := f.U32()
-	id := f.U32()
-	if id != h.TrackID && !f.Short {
+func (c *Chunk) parseTfhd(h *Header, f *box.Fields, tfhd *box.TrackFragmentHeader) error {
+	tfhd.Read(f)
+	if tfhd.TrackID != h.TrackID && !f.Short {
 		return fmt.Errorf("the chunk is for track %d and the CMAF header for track %d; send one track with its own header",
-			id, h.TrackID)
+			tfhd.TrackID, h.TrackID)
 	}
-	if flags&tfhdBaseDataOffset != 0 {
-		*base = f.U64()
+	if tfhd.Flags&box.TfhdBaseDataOffset != 0 {
 		c.source = nil
 	}
-	c.DescriptionIndex = h.DefaultDescriptionIndex
-	if flags&tfhdDescriptionIndex != 0 {
-		c.DescriptionIndex = f.U32()
-	}
-	if flags&tfhdDuration != 0 {
-		defaults.Duration = f.U32()
-	}
-	if flags&tfhdSize != 0 {
-		defaults.Size = f.U32()
-	}
-	if flags&tfhdFlags != 0 {
-		defaults.Flags = f.U32()
-	}
+	c.DescriptionIndex = tfhd.DescriptionIndex
 	return nil
 }
 
-func (c *Chunk) parseTrun(f *box.Fields, defaults Sample, base uint64, next *uint64) error {
-	flags, count := f.U32(), uint64(f.U32())
-	if flags&trunDataOffset != 0 {
-		start := base + uint64(int32(f.U32()))
-		if start != *next && count > 0 {
-			c.Irregular = "sample data that is out of order or not contiguous"
-		}
-	}
-	firstFlags := defaults.Flags
-	if flags&trunFirstFlags != 0 {
-		firstFlags = f.U32()
-	}
-	if count*4*uint64(bits.OnesCount32(flags&trunPerSample)) > uint64(len(f.Data)) {
+func (c *Chunk) parseTrun(f *box.Fields, tfhd *box.TrackFragmentHeader, next *uint64) error {
+	var run box.TrackRun
+	run.Read(f)
+	if f.Short {
 		return errDamaged(box.Trun)
 	}
-	have := len(c.Samples)
-	if total := uint64(have) + count; total > MaxSamples {
+	hasOffset := run.Flags&box.TrunDataOffset != 0 && run.Count > 0
+	if hasOffset && tfhd.BaseDataOffset+uint64(run.DataOffset) != *next {
+		c.Irregular = "sample data that is out of order or not contiguous"
+	}
+	if total := uint64(len(c.Samples)) + uint64(run.Count); total > MaxSamples {
 		return errTooManySamples(total)
 	}
-	c.Samples = slices.Grow(c.Samples, int(count))[:have+int(count)]
-	for i := range c.Samples[have:] {
-		s := &c.Samples[have+i]
-		*s = defaults
-		if i == 0 {
-			s.Flags = firstFlags
-		}
-		if flags&trunDurations != 0 {
-			s.Duration = f.U32()
-		}
-		if flags&trunSizes != 0 {
-			s.Size = f.U32()
-		}
-		if flags&trunFlags != 0 {
-			s.Flags = f.U32()
-		}
-		if flags&trunOffsets != 0 {
-			// Muxers write negative offsets in version 0 too, and every
-			// demuxer reads them as signed.
-			s.CompositionOffset = int32(f.U32())
-		}
+	c.Samples = slices.Grow(c.Samples, int(run.Count))
+	for i := range int(run.Count) {
+		s := run.Entry(f, i, tfhd.Default)
+		c.Samples = append(c.Samples, Sample{Duration: s.Duration, Size: s.Size, Flags: s.Flags, CompositionOffset: s.CompositionOffset})
 		*next += uint64(s.Size)
 	}
 	return nil

@@ -100,25 +100,25 @@ func (c *Chunk) appendExtraBoxes(dst []byte, ofMoof bool) []byte {
 }
 
 func (c *Chunk) appendTfhd(dst []byte, h *Header, v Variation, canonical bool) []byte {
-	start, flags := len(dst), uint32(tfhdDefaultBaseIsMoof)
+	start, flags := len(dst), uint32(box.TfhdDefaultBaseIsMoof)
 	dst = pair(box.Begin(dst, box.Tfhd), 0, h.TrackID)
 	if n := len(c.Samples); n > 0 {
 		last := &c.Samples[n-1]
 		if !canonical || c.DescriptionIndex != h.DefaultDescriptionIndex {
 			dst = u32(dst, c.DescriptionIndex)
-			flags |= tfhdDescriptionIndex
+			flags |= box.TfhdDescriptionIndex
 		}
 		if !v.Durations && (!canonical || last.Duration != h.Default.Duration) {
 			dst = u32(dst, last.Duration)
-			flags |= tfhdDuration
+			flags |= box.TfhdDuration
 		}
 		if !v.Sizes && (!canonical || last.Size != h.Default.Size) {
 			dst = u32(dst, last.Size)
-			flags |= tfhdSize
+			flags |= box.TfhdSize
 		}
 		if !v.Flags && (!canonical || last.Flags != h.Default.Flags) {
 			dst = u32(dst, last.Flags)
-			flags |= tfhdFlags
+			flags |= box.TfhdFlags
 		}
 	}
 	binary.BigEndian.PutUint32(dst[start+8:], flags)
@@ -133,8 +133,8 @@ func flagIf(set bool, flag uint32) uint32 {
 }
 
 func (c *Chunk) appendTrun(dst []byte, v Variation) []byte {
-	flags := trunDataOffset | flagIf(v.FirstFlags, trunFirstFlags) | flagIf(v.Durations, trunDurations) |
-		flagIf(v.Sizes, trunSizes) | flagIf(v.Flags, trunFlags) | flagIf(v.Offsets, trunOffsets) |
+	flags := box.TrunDataOffset | flagIf(v.FirstFlags, box.TrunFirstFlags) | flagIf(v.Durations, box.TrunDurations) |
+		flagIf(v.Sizes, box.TrunSizes) | flagIf(v.Flags, box.TrunFlags) | flagIf(v.Offsets, box.TrunOffsets) |
 		flagIf(v.NegativeOffsets, version1)
 	start := len(dst)
 	dst = u32(pair(box.Begin(dst, box.Trun), flags, uint32(len(c.Samples))), 0)

@@ -12,7 +12,6 @@ import (
 	"gstlocmaf/elements/internal/common"
 	"gstlocmaf/elements/internal/typefind"
 	"gstlocmaf/internal/depay"
-	"gstlocmaf/internal/elementary"
 	"gstlocmaf/internal/gstx"
 	"gstlocmaf/internal/media"
 )
@@ -27,8 +26,8 @@ func Register(plugin *gst.Plugin) bool {
 			LongName: "LOCMAF depayloader", Classification: "Codec/Depayloader/Network",
 			Description: "Turns LOCMAF objects into CMAF, or into frames for a decoder",
 			Templates: []gstx.Template{
-				{Name: "sink", Direction: gst.PadDirectionSink, Caps: common.LOCMAFCaps + "; " + media.TypeLOCMAFStream},
-				{Name: "src", Direction: gst.PadDirectionSource, Caps: common.CMAFCaps + "; " + elementary.VideoCaps + "; " + elementary.AudioCaps},
+				{Name: "sink", Direction: gst.PadDirectionSink, Caps: []media.Caps{media.AnyLOCMAF, media.AnyLOCMAFStream}},
+				{Name: "src", Direction: gst.PadDirectionSource, Caps: append([]media.Caps{media.AnyCMAF}, depay.FrameCaps...)},
 			},
 			Properties: []gstx.Spec{canonical, common.MaxObjectSize, common.CodecStats},
 			New:        construct,
@@ -40,13 +39,7 @@ func construct(e *gstx.Element) gstx.Impl {
 	c := common.NewConversion(e, func(out media.Output, stats *media.Stats) (gstx.Converter, error) {
 		return depay.New(depay.Settings{Canonical: canonical.Get(o), MaxObjectSize: common.MaxObjectSize.Get(o)}, out, e, stats), nil
 	})
-	c.LimitInput(func(out media.Output) string {
-		types := depay.FrameTypes(out)
-		if types == nil {
-			return ""
-		}
-		return media.WithFrameTypes(common.LOCMAFCaps, types...) + "; " + media.TypeLOCMAFStream
-	})
-	c.PullFiles(media.TypeLOCMAFStream)
+	c.LimitInput(depay.InputFor)
+	c.PullFiles(media.AnyLOCMAFStream)
 	return c
 }

@@ -6,12 +6,14 @@
 package locmafpay
 
 import (
+	"slices"
+
 	"github.com/go-gst/go-gst/gst"
 
 	"gstlocmaf/codec"
 	"gstlocmaf/codec/varint"
 	"gstlocmaf/elements/internal/common"
-	"gstlocmaf/internal/elementary"
+	"gstlocmaf/internal/codecs"
 	"gstlocmaf/internal/gstx"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/pay"
@@ -33,7 +35,7 @@ var (
 	dropHints = gstx.Bool("drop-hints", "Leave out the boxes in moof that neither decoding nor decryption needs", false)
 )
 
-const outputCaps = common.LOCMAFCaps + "; " + media.TypeLOCMAFStream
+var outputCaps = []media.Caps{media.AnyLOCMAF, media.AnyLOCMAFStream}
 
 // Register adds the element to a plugin.
 func Register(plugin *gst.Plugin) bool {
@@ -42,7 +44,7 @@ func Register(plugin *gst.Plugin) bool {
 		LongName: "LOCMAF payloader", Classification: "Codec/Payloader/Network",
 		Description: "Turns encoded frames, CMAF or other fragmented MP4 into LOCMAF objects",
 		Templates: []gstx.Template{
-			{Name: "sink", Direction: gst.PadDirectionSink, Caps: common.MP4Caps + "; " + elementary.InputCaps + "; " + elementary.DolbyCaps},
+			{Name: "sink", Direction: gst.PadDirectionSink, Caps: slices.Concat(media.AnyMP4, codecs.InMP4.Input())},
 			{Name: "src", Direction: gst.PadDirectionSource, Caps: outputCaps},
 			{Name: "src_%u", Direction: gst.PadDirectionSource, Presence: gst.PadPresenceSometimes, Caps: outputCaps},
 		},

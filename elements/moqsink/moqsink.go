@@ -19,9 +19,8 @@ import (
 	"github.com/go-gst/go-gst/gst"
 
 	"gstlocmaf/elements/internal/common"
-	"gstlocmaf/internal/elementary"
 	"gstlocmaf/internal/gstx"
-	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/packaging"
 	"gstlocmaf/internal/publish"
 	"gstlocmaf/internal/task"
 )
@@ -36,7 +35,7 @@ func Register(plugin *gst.Plugin) bool {
 		Description: "Publishes LOCMAF, CMAF and LOC tracks and their catalog over Media over QUIC",
 		Templates: []gstx.Template{{
 			Name: padTemplate, Direction: gst.PadDirectionSink, Presence: gst.PadPresenceRequest,
-			Caps: common.LOCMAFCaps + "; " + common.MP4Caps + "; " + elementary.InputCaps + "; " + elementary.DataCaps + "; " + media.TypeJSON + "; application/json",
+			Caps: packaging.Input(),
 		}},
 		Properties: properties, PadProperties: padProperties, Signals: common.PeerSignals, CheckURI: common.CheckURI,
 		New: func(e *gstx.Element) gstx.Impl {

@@ -17,7 +17,7 @@ import (
 	"github.com/go-gst/go-gst/gst"
 
 	"gstlocmaf/elements/internal/common"
-	"gstlocmaf/internal/elementary"
+	"gstlocmaf/internal/codecs"
 	"gstlocmaf/internal/gstx"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/subscribe"
@@ -25,10 +25,10 @@ import (
 
 // Register adds the element to a plugin.
 func Register(plugin *gst.Plugin) bool {
-	template := func(kind, caps string) gstx.Template {
+	template := func(kind string, others ...media.Caps) gstx.Template {
 		return gstx.Template{
 			Name: kind + "_%u", Direction: gst.PadDirectionSource, Presence: gst.PadPresenceSometimes,
-			Caps: common.LOCMAFCaps + "; " + common.CMAFCaps + "; " + caps,
+			Caps: slices.Concat([]media.Caps{media.AnyLOCMAF, media.AnyCMAF}, others, codecs.Output(kind)),
 		}
 	}
 	return gstx.Register(plugin, &gstx.Class{
@@ -36,8 +36,7 @@ func Register(plugin *gst.Plugin) bool {
 		LongName: "Media over QUIC source (gst-locmaf)", Classification: "Source/Network",
 		Description: "Plays the LOCMAF, CMAF, LOC and hang tracks of a Media over QUIC broadcast",
 		Templates: []gstx.Template{
-			template(media.KindVideo, elementary.VideoCaps), template(media.KindAudio, elementary.AudioCaps),
-			template(media.KindData, media.TypeJSON+"; "+elementary.DataCaps),
+			template(media.KindVideo), template(media.KindAudio), template(media.KindData, media.Caps{Type: media.TypeJSON}),
 		},
 		Properties: properties, Signals: common.PeerSignals, CheckURI: common.CheckURI,
 		New: func(e *gstx.Element) gstx.Impl {

@@ -29,14 +29,14 @@ type pad struct {
 	pushing   atomic.Bool // it may be blocked downstream
 	stopping  atomic.Bool // no further push may begin
 	// offered is all the caps that it could have, while pad-added gives the application its chance to link.
-	offered atomic.Pointer[string]
+	offered atomic.Pointer[[]media.Caps]
 
 	mu      sync.RWMutex // keeps the GstPad alive while another thread uses it
 	removed bool
 }
 
 // AddPad implements subscribe.Host.
-func (s *source) AddPad(name, id string, offered []string, sparse bool) (subscribe.Pad, error) {
+func (s *source) AddPad(name, id string, offered []media.Caps, sparse bool) (subscribe.Pad, error) {
 	kind, _, _ := strings.Cut(name, "_")
 	caps := offered[0]
 	p := &pad{source: s, id: s.streams.fullID(id), summary: name + " has " + contentsOf(offered), sparse: sparse, Pad: s.NewPad(kind+"_%u", name)}
@@ -48,15 +48,14 @@ func (s *source) AddPad(name, id string, offered []string, sparse bool) (subscri
 	p.SetActive(true)
 	p.StartStream(s.streams.collection, p.id, s.streams.group, sparse)
 	err := p.SetCaps(caps)
-	mediaType, _, _ := strings.Cut(caps, ",")
-	isElementary := mediaType != media.TypeLOCMAF && mediaType != media.TypeMP4
+	isElementary := caps.Type != media.TypeLOCMAF && caps.Type != media.TypeMP4
 	// decodebin3 takes no stream that no collection has named. After a demuxer, parsebin makes one.
 	if isElementary && !s.streams.inPlayer {
 		p.PushOwnCollection()
 	}
 	p.announce()
 	if len(offered) > 1 {
-		p.offered.Store(new(strings.Join(offered, "; ")))
+		p.offered.Store(&offered)
 		defer p.offered.Store(nil)
 	}
 	s.RunHandlers(&p.Object, func() { p.Add() })
@@ -76,7 +75,7 @@ func (p *pad) announce() {
 	p.PushCollection(collection)
 }
 
-func contentsOf(offered []string) string {
+func contentsOf(offered []media.Caps) string {
 	var all []string
 	for _, caps := range offered {
 		if content := contentOf(caps); !slices.Contains(all, content) {
@@ -87,12 +86,11 @@ func contentsOf(offered []string) string {
 }
 
 // contentOf returns the media type of caps, and for LOCMAF that of its frames.
-func contentOf(caps string) string {
-	mediaType, _, _ := strings.Cut(caps, ",")
-	if _, frames, found := strings.Cut(caps, "frame-type=(string)"); found {
-		return mediaType + " of " + strings.Trim(frames, `"`)
+func contentOf(caps media.Caps) string {
+	if frames := caps.Text(media.FieldFrameType); frames != "" {
+		return caps.Type + " of " + frames
 	}
-	return mediaType
+	return caps.Type
 }
 
 // SetSegment implements subscribe.Pad. Tags follow the first.

@@ -8,7 +8,6 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"gstlocmaf/internal/elementary"
 	"gstlocmaf/internal/gstx"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/subscribe"
@@ -82,9 +81,9 @@ func (s *streams) list(all []subscribe.Stream) bool {
 		ids[s.fullID(stream.ID)] = id
 		language, _, _ := strings.Cut(stream.Language, "-") // the tag is for ISO 639
 		listed[i] = gstx.Stream{
-			ID: id, Kind: stream.Kind, Caps: stream.Caps, Language: language, Title: stream.Title, Codec: stream.Codec,
+			ID: id, Kind: stream.Kind, Caps: stream.Caps.String(), Language: language, Title: stream.Title, Codec: stream.Codec,
 			Bitrate: stream.Bitrate, Default: stream.Default,
-			Text: stream.Kind == media.KindData && (stream.TrackID != 0 || strings.HasPrefix(stream.Caps, elementary.Text)),
+			Text: stream.Kind == media.KindData && (stream.TrackID != 0 || strings.HasPrefix(stream.Caps.Type, "text/")),
 		}
 	}
 	s.mu.Lock()

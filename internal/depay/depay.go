@@ -11,6 +11,7 @@ import (
 
 	"gstlocmaf/codec"
 	"gstlocmaf/codec/cmaf"
+	"gstlocmaf/internal/fmp4"
 	"gstlocmaf/internal/media"
 )
 
@@ -22,7 +23,7 @@ type Settings struct {
 
 // Depayloader converts one stream.
 type Depayloader struct {
-	media.Segmenter
+	fmp4.Segmenter
 	settings Settings
 	out      media.Output
 	report   media.Reporter
@@ -38,7 +39,7 @@ type Depayloader struct {
 	file
 	object
 	writer
-	warnedLoss, warnedUnknown bool
+	warnings media.Once
 }
 
 // object is the progress through one object, whose bytes may come in pieces.
@@ -60,7 +61,7 @@ const (
 
 // New returns a Depayloader that expects the file form until caps say otherwise.
 func New(s Settings, out media.Output, report media.Reporter, stats *media.Stats) *Depayloader {
-	d := &Depayloader{settings: s, out: out, report: report, stats: stats, framed: true}
+	d := &Depayloader{settings: s, out: out, report: report, stats: stats, framed: true, warnings: media.Once{Report: report.Warn}}
 	d.options.Version = codec.V03
 	d.discont = true
 	return d
@@ -77,7 +78,7 @@ func (d *Depayloader) SetCaps(caps media.Caps) error {
 	if err != nil {
 		return err
 	}
-	data := caps.Buffers["streamheader"]
+	data := caps.Buffer("streamheader")
 	same := options.Version == d.options.Version && options.Varint == d.options.Varint
 	d.options = options
 	switch {
@@ -220,14 +221,14 @@ func (d *Depayloader) decode(data []byte) (head int, err error) {
 		return 0, err
 	case errors.Is(err, codec.ErrNoReference):
 		d.discont = true
-		d.skip(&d.warnedLoss, "objects were lost, so those that build on them are dropped until the next full header")
+		d.skip("loss", "objects were lost, so those that build on them are dropped until the next full header")
 		return 0, nil
 	case err != nil && d.header == nil:
 		return 0, d.explainNoHeader()
 	case err != nil:
 		return 0, fmt.Errorf("%w; check that locmaf-version and varint match the sender's", err)
 	case kind == codec.Unknown:
-		d.skip(&d.warnedUnknown, "objects of an unknown kind are skipped; check that locmaf-version matches the sender's")
+		d.skip("unknown", "objects of an unknown kind are skipped; check that locmaf-version matches the sender's")
 		return 0, nil
 	}
 	if d.report.Debugging() {
@@ -240,13 +241,10 @@ func (d *Depayloader) decode(data []byte) (head int, err error) {
 	return head, d.beginChunk(&d.chunk, kind, head)
 }
 
-func (d *Depayloader) skip(warned *bool, why string) {
+func (d *Depayloader) skip(kind, why string) {
 	d.stats.ObjectsDropped.Add(1)
 	d.phase = skipping
-	if !*warned {
-		*warned = true
-		d.report.Warn(errors.New(why + "; stats counts them"))
-	}
+	d.warnings.Warn(kind, errors.New(why+"; stats counts them"))
 }
 
 // writeRaw passes on the headers and chunks in a raw object.
@@ -274,7 +272,7 @@ func (d *Depayloader) writeRaw(boxes []byte) error {
 			payload = payload[:0]
 			d.input = media.Untimed(media.Delta)
 		case n == 0 && splitter.Pending():
-			d.skip(&d.warnedUnknown, "raw objects with boxes that belong to no chunk are skipped")
+			d.skip("unknown", "raw objects with boxes that belong to no chunk are skipped")
 			return nil
 		case n == 0:
 			return nil

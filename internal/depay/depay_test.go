@@ -27,7 +27,7 @@ var (
 
 // pad records what downstream and the bus get.
 type pad struct {
-	takes       []string // the beginnings of the caps that it accepts
+	takes       []string // caps that it accepts, each as parts of their text with spaces between
 	input, kept []byte
 	refusal     error
 
@@ -51,12 +51,14 @@ func (p *pad) Warn(err error)                    { p.warnings = append(p.warning
 func (*pad) Debugging() bool                     { return true }
 func (p *pad) Debugf(format string, args ...any) { p.log += fmt.Sprintf(format+"\n", args...) }
 
-func (p *pad) Accepts(caps string) bool {
-	return slices.ContainsFunc(p.takes, func(start string) bool { return strings.HasPrefix(caps, start) })
+func (p *pad) Accepts(caps media.Caps) bool {
+	return slices.ContainsFunc(p.takes, func(parts string) bool {
+		return !slices.ContainsFunc(strings.Fields(parts), func(part string) bool { return !strings.Contains(caps.String(), part) })
+	})
 }
 
-func (p *pad) SetCaps(caps string) error {
-	p.caps = caps
+func (p *pad) SetCaps(caps media.Caps) error {
+	p.caps = caps.String()
 	p.note("caps")
 	return nil
 }
@@ -133,9 +135,7 @@ func (e *element) run(steps ...any) (err error) {
 }
 
 func capsOf(version string, header []byte) media.Caps {
-	return media.Caps{
-		Type: "application/x-locmaf", Fields: map[string]string{"locmaf-version": version}, Buffers: map[string][]byte{"streamheader": header},
-	}
+	return media.NewCaps("application/x-locmaf", "locmaf-version", version, "streamheader", header)
 }
 
 func raw(boxes ...any) []byte { return mt.Pack(uint8(4), mt.Pack(boxes...)) }
@@ -158,7 +158,7 @@ func TestSamplesAreTheSameWhereverTheInputIsCut(t *testing.T) {
 		{DecodeTime: 140, Duration: 20, Size: 3, Flags: syncFlags, Data: mt.Hex("c1c2c3")},
 	}
 	quic := capsOf("0.2", videoHeader)
-	quic.Fields["varint"] = "quic"
+	quic = quic.With("varint", "quic")
 	full, delta := mt.Hex("02 06 0602 0a64 0e02 a1a2 b1b2"), mt.Hex("03 05 0e01 1b0106 c1c2c3")
 	for name, c := range map[string]struct {
 		caps   media.Caps
@@ -316,7 +316,7 @@ func TestFramesAreThoseThatFFmpegMuxed(t *testing.T) {
 		steps = append(steps, raw(c.Bytes))
 	}
 	// It takes no avc3, as avdec_h264 does not.
-	e := start(Settings{}, "video/x-h264, stream-format=avc, alignment=au, width=64, height=48")
+	e := start(Settings{}, "video/x-h264, width=(int)64, height=(int)48 stream-format=(string)avc, alignment=(string)au")
 	mt.Must(t, e.run(steps...))
 	if len(e.pad.buffers) != 8 {
 		t.Fatalf("got %d frames", len(e.pad.buffers))
@@ -338,7 +338,7 @@ func TestFramesAreThoseThatFFmpegMuxed(t *testing.T) {
 func TestErrors(t *testing.T) {
 	const object = "17 04 0a00 0e01 aa"
 	caps, unknownCoding := capsOf("0.2", videoHeader), capsOf("0.2", videoHeader)
-	unknownCoding.Fields["varint"] = "leb128"
+	unknownCoding = unknownCoding.With("varint", "leb128")
 	encrypted := capsOf("0.2", mt.Init{Handler: "vide", Scheme: "cbcs"}.Bytes())
 	moof, _, _ := bytes.Cut(mt.Frame(0, 20, true, "a"), mt.Box("mdat", "a"))
 	for name, c := range map[string]struct {
@@ -410,9 +410,13 @@ func TestFrameTypes(t *testing.T) {
 		"video/quicktime video/x-h264": "",
 		"video/x-raw":                  "",
 		"video/x-h265":                 "video/x-h265 video/quicktime",
-		"audio/x-opus audio/mpeg":      "audio/x-opus audio/mpeg video/quicktime",
+		"audio/x-opus audio/mpeg":      "audio/mpeg audio/x-opus video/quicktime",
 	} {
-		if got := strings.Join(FrameTypes(&pad{takes: strings.Fields(takes)}), " "); got != want {
+		var types media.List
+		if input := InputFor(&pad{takes: strings.Fields(takes)}); input != nil {
+			types = media.Get[media.List](input[0], "frame-type")
+		}
+		if got := strings.Trim(fmt.Sprint(types), "[]"); got != want {
 			t.Errorf("%s gives %q, want %q", takes, got, want)
 		}
 	}

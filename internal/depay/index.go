@@ -14,6 +14,7 @@ import (
 	"gstlocmaf/codec"
 	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/codec/varint"
+	"gstlocmaf/internal/fmp4"
 	"gstlocmaf/internal/media"
 )
 
@@ -99,7 +100,7 @@ type scanner struct {
 	decoder   *codec.Decoder
 	chunk     cmaf.Chunk
 	splitter  cmaf.Splitter
-	segmenter media.Segmenter
+	segmenter fmp4.Segmenter
 }
 
 // scan reads up to the end, or to damage, which playing will report. An error is the source's.

@@ -3,12 +3,12 @@ package depay
 import (
 	"errors"
 	"fmt"
-	"strings"
+	"slices"
 	"time"
 
 	"gstlocmaf/codec"
 	"gstlocmaf/codec/cmaf"
-	"gstlocmaf/internal/elementary"
+	"gstlocmaf/internal/codecs"
 	"gstlocmaf/internal/media"
 )
 
@@ -44,7 +44,7 @@ func (d *Depayloader) negotiate() error {
 	if d.form != unnegotiated {
 		return nil
 	}
-	if caps := media.CMAFCaps(d.header.Data); d.out.Accepts(caps) {
+	if caps := media.AnyCMAF.WithHeader(d.header.Data); d.out.Accepts(caps) {
 		d.form = cmafChunks
 		d.headerDue = true
 		return d.out.SetCaps(caps)
@@ -59,41 +59,45 @@ func (d *Depayloader) negotiate() error {
 }
 
 // frameCaps returns caps for the track's frames that downstream accepts.
-func (d *Depayloader) frameCaps() (string, error) {
-	format := elementary.FromHeader(d.header.Describe())
-	caps, err := format.Caps()
+func (d *Depayloader) frameCaps() (media.Caps, error) {
+	format := codecs.FromHeader(d.header)
+	caps, err := codecs.ToCaps(&format)
 	if err == nil && d.header.Scheme != "" {
 		err = errors.New("the track is encrypted")
 	}
 	if err != nil {
-		return "", fmt.Errorf("the next element does not take CMAF, and %w; put qtdemux after locmafdepay", err)
+		return caps, fmt.Errorf("the next element does not take CMAF, and %w; put qtdemux after locmafdepay", err)
 	}
-	if !d.out.Accepts(caps) {
+	if !d.out.Accepts(caps) && caps.Text("stream-format") == "avc3" {
 		// avdec_h264 takes parameter sets in the frames, but not the caps that announce them.
-		caps = strings.Replace(caps, "stream-format=avc3", "stream-format=avc", 1)
+		caps = caps.With("stream-format", "avc")
 	}
 	if !d.out.Accepts(caps) {
-		return "", fmt.Errorf("the next element takes neither CMAF nor this track's %s frames; "+
-			"link a decoder for those, or decodebin", format.Type())
+		return caps, fmt.Errorf("the next element takes neither CMAF nor this track's %s frames; "+
+			"link a decoder for those, or decodebin", caps.Type)
 	}
 	return caps, nil
 }
 
-// FrameTypes returns the media types that downstream takes, if it takes frames and not CMAF.
-func FrameTypes(out media.Output) (types []string) {
-	if out.Accepts(media.TypeMP4) {
+// FrameCaps are those of the frames that can come out.
+var FrameCaps = slices.Concat(codecs.Output(media.KindVideo), codecs.Output(media.KindAudio))
+
+// InputFor returns the caps whose frames downstream takes, or nil if that takes CMAF or none of them.
+func InputFor(out media.Output) []media.Caps {
+	if out.Accepts(media.Caps{Type: media.TypeMP4}) {
 		return nil
 	}
-	for caps := range strings.SplitSeq(elementary.VideoCaps+"; "+elementary.AudioCaps, "; ") {
-		if out.Accepts(caps) {
-			mediaType, _, _ := strings.Cut(caps, ",")
-			types = append(types, mediaType)
+	var types media.List
+	for _, caps := range FrameCaps {
+		if out.Accepts(caps) && !slices.Contains(types, any(caps.Type)) {
+			types = append(types, caps.Type)
 		}
 	}
-	if types != nil {
-		types = append(types, media.TypeMP4) // so that negotiate can say what such a track needs
+	if types == nil {
+		return nil
 	}
-	return types
+	types = append(types, media.TypeMP4) // so that negotiate can say what such a track needs
+	return []media.Caps{media.AnyLOCMAF.With(media.FieldFrameType, types), media.AnyLOCMAFStream}
 }
 
 // prepare sends whatever must come before the next buffer.

@@ -37,7 +37,7 @@ func (c *Conversion) Branch(index int) media.Output {
 }
 
 // SetCaps adds the pad with its first caps, by which it is linked.
-func (b *branch) SetCaps(caps string) error {
+func (b *branch) SetCaps(caps media.Caps) error {
 	err := b.Pad.SetCaps(caps)
 	if b.added {
 		return err

@@ -26,6 +26,8 @@ import (
 	"time"
 	"unsafe"
 
+	"gstlocmaf/internal/media"
+
 	"github.com/go-gst/go-gst/gst"
 )
 
@@ -44,7 +46,7 @@ type Template struct {
 	Name      string
 	Direction gst.PadDirection
 	Presence  gst.PadPresence
-	Caps      string
+	Caps      []media.Caps
 }
 
 // Class describes an element.
@@ -142,7 +144,7 @@ func gstxElementClassInit(handle C.uintptr_t, klass C.gpointer) {
 }
 
 func (t Template) install(klass C.gpointer, requestPadType C.GType) {
-	name, caps := C.CString(t.Name), C.CString(t.Caps)
+	name, caps := C.CString(t.Name), C.CString(media.JoinCaps(t.Caps...))
 	defer free(name, caps)
 	padType := C.GType(C.G_TYPE_NONE)
 	if t.Presence == gst.PadPresenceRequest {

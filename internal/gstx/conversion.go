@@ -42,13 +42,13 @@ func NewConversion(e *Element, start func(media.Output) (Converter, error)) *Con
 }
 
 // LimitInput makes the sink pad take only the caps that limit returns, unless those are empty.
-func (c *Conversion) LimitInput(limit func(media.Output) string) {
+func (c *Conversion) LimitInput(limit func(media.Output) []media.Caps) {
 	c.sink.Query = func(q Query) bool {
 		if q.Type() != gst.QueryCaps {
 			return false
 		}
 		caps := limit(c.src)
-		return caps != "" && q.AnswerCaps(caps)
+		return caps != nil && q.AnswerCaps(caps)
 	}
 }
 

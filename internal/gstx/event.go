@@ -7,7 +7,6 @@ import "C"
 
 import (
 	"time"
-	"unsafe"
 
 	"github.com/go-gst/go-gst/gst"
 
@@ -52,22 +51,7 @@ func (e Event) Forward() bool {
 func (e Event) Caps() media.Caps {
 	var native *C.GstCaps
 	C.gst_event_parse_caps(e.native, &native)
-	s := C.gst_caps_get_structure(native, 0)
-	caps := media.Caps{Type: C.GoString(C.gst_structure_get_name(s)), Fields: map[string]string{}, Buffers: map[string][]byte{}}
-	for i := range C.gst_structure_n_fields(s) {
-		name := C.gst_structure_nth_field_name(s, C.guint(i))
-		if data := C.gstx_field_bytes(s, name); data != nil {
-			var size C.gsize
-			start := C.g_bytes_get_data(data, &size)
-			caps.Buffers[C.GoString(name)] = C.GoBytes(unsafe.Pointer(start), C.int(size))
-			C.g_bytes_unref(data)
-			continue
-		}
-		text := C.gstx_field_text(s, name)
-		caps.Fields[C.GoString(name)] = C.GoString(text)
-		C.g_free(C.gpointer(text))
-	}
-	return caps
+	return capsOf(native)
 }
 
 // Segment returns the segment of a segment event, with any pad offset folded in.

@@ -278,27 +278,3 @@ gstx_peer_latency(GstPad *pad, gboolean *live, GstClockTime *min)
   gst_query_parse_latency(query, live, min, NULL);
   gst_query_unref(query);
 }
-
-gchar *
-gstx_field_text(const GstStructure *structure, const char *name)
-{
-  const GValue *value = gst_structure_get_value(structure, name);
-
-  return G_VALUE_HOLDS_STRING(value) ? g_value_dup_string(value) : gst_value_serialize(value);
-}
-
-/* Returns a field's buffer, or the first in its array, or else NULL. */
-GBytes *
-gstx_field_bytes(const GstStructure *structure, const char *name)
-{
-  const GValue *value = gst_structure_get_value(structure, name);
-  gpointer data;
-  gsize size;
-
-  if (GST_VALUE_HOLDS_ARRAY(value) && gst_value_array_get_size(value) > 0)
-    value = gst_value_array_get_value(value, 0);
-  if (!GST_VALUE_HOLDS_BUFFER(value) || gst_value_get_buffer(value) == NULL)
-    return NULL;
-  gst_buffer_extract_dup(gst_value_get_buffer(value), 0, -1, &data, &size);
-  return g_bytes_new_take(data, size);
-}

@@ -128,7 +128,8 @@ func gstxChain(handle C.uintptr_t, input *C.GstxInput) (flow C.GstFlowReturn) {
 	b, m := &p.buffer, &input.meta
 	b.Meta = media.Meta{
 		PTS: clockTime(m.pts), DTS: clockTime(m.dts), Duration: clockTime(m.duration),
-		Flags: media.Flags(m.flags), Level: uint8(m.level), TrimStart: uint16(m.trim_start), TrimEnd: uint16(m.trim_end),
+		Flags:    media.Flags(m.flags),
+		SideData: media.SideData{Level: uint8(m.level), TrimStart: uint16(m.trim_start), TrimEnd: uint16(m.trim_end)},
 	}
 	b.Memories = b.Memories[:0]
 	b.Size = 0
@@ -228,15 +229,15 @@ func (p *Pad) push(kept *C.GstxKept, input *C.GstBuffer, offset, size int, head 
 }
 
 // Accepts implements media.Output.
-func (p *Pad) Accepts(caps string) bool {
-	text := C.CString(caps)
+func (p *Pad) Accepts(caps media.Caps) bool {
+	text := C.CString(caps.String())
 	defer free(text)
 	return C.gstx_accepts(p.native(), text) != 0
 }
 
 // SetCaps implements media.Output.
-func (p *Pad) SetCaps(caps string) error {
-	text := C.CString(caps)
+func (p *Pad) SetCaps(caps media.Caps) error {
+	text := C.CString(caps.String())
 	defer free(text)
 	if C.gstx_set_caps(p.native(), text) == 0 {
 		return fmt.Errorf("the stream's description makes invalid caps: %.200s", caps)

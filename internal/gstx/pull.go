@@ -31,7 +31,7 @@ type FileReader interface {
 // puller drives a Conversion whose input can be read anywhere.
 type puller struct {
 	*Conversion
-	fileCaps string
+	fileCaps media.Caps
 	reader   atomic.Pointer[FileReader] // once the task has begun
 
 	seeking  sync.Mutex
@@ -41,7 +41,7 @@ type puller struct {
 
 // PullFiles makes the element read input with these caps, or none, in pull mode where it can.
 // Its Converter must be a FileReader.
-func (c *Conversion) PullFiles(caps string) {
+func (c *Conversion) PullFiles(caps media.Caps) {
 	p := &puller{Conversion: c, fileCaps: caps}
 	c.sink.puller = p
 	c.src.Event = p.upstreamEvent

@@ -33,8 +33,8 @@ func (q Query) AnswerLatency(latency time.Duration) bool {
 }
 
 // AnswerCaps answers a caps query, within its filter.
-func (q Query) AnswerCaps(caps string) bool {
-	text := C.CString(caps)
+func (q Query) AnswerCaps(caps []media.Caps) bool {
+	text := C.CString(media.JoinCaps(caps...))
 	defer free(text)
 	return C.gstx_answer_caps(q.native, text) != 0
 }

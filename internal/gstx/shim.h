@@ -133,5 +133,3 @@ gboolean gstx_set_caps(GstPad *pad, const char *caps);
 gboolean gstx_push_segment(GstPad *pad, gdouble rate, gint64 start, gint64 stop, gint64 base, gint64 time, guint32 seqnum);
 gboolean gstx_answer_caps(GstQuery *query, const char *caps);
 void gstx_peer_latency(GstPad *pad, gboolean *live, GstClockTime *min);
-gchar *gstx_field_text(const GstStructure *structure, const char *name);
-GBytes *gstx_field_bytes(const GstStructure *structure, const char *name);

@@ -2,63 +2,135 @@ package media
 
 import (
 	"fmt"
+	"reflect"
+	"slices"
 	"strings"
-
-	"gstlocmaf/codec"
-	"gstlocmaf/codec/varint"
 )
 
-// The media types of our caps.
-const (
-	TypeLOCMAF       = "application/x-locmaf"
-	TypeLOCMAFStream = "application/x-locmaf-stream"
-	TypeMP4          = "video/quicktime"
-	TypeJSON         = "application/x-json"
-)
-
-// Caps are fixed caps. Buffer fields, and the first buffer of an array, are in
-// Buffers; the others are in Fields as text.
+// Caps are one structure of GstCaps. They are a value: With returns a copy.
 type Caps struct {
-	Type    string
-	Fields  map[string]string
-	Buffers map[string][]byte
+	Type   string
+	Fields []Field
 }
 
-// IsMP4 reports whether the caps are those of MP4. No caps at all are taken for that.
-func (c Caps) IsMP4() bool { return c.Type == TypeMP4 || c.Type == "audio/x-m4a" || c.Type == "" }
+// Field is one of a structure's. Its value is a string, an int, a bool, a []byte for a
+// buffer, or one of the types below.
+type Field struct {
+	Name  string
+	Value any
+}
 
-// LOCMAF returns the version and integer coding that the caps state, or their
-// defaults.
-func (c Caps) LOCMAF() (o codec.Options, err error) {
-	o.Version = codec.Version(c.Fields["locmaf-version"])
-	if o.Version == "" {
-		o.Version = codec.V02
+// GStreamer's own types of value.
+type (
+	Fraction struct{ Num, Den int }
+	Bitmask  uint64
+	IntRange struct{ Min, Max int }
+	Array    []any
+	List     []any
+)
+
+// NewCaps takes names and values in turn, as gst_caps_new_simple does.
+func NewCaps(mediaType string, fields ...any) Caps { return Caps{Type: mediaType}.With(fields...) }
+
+// With returns the caps with some fields set.
+func (c Caps) With(fields ...any) Caps {
+	c.Fields = slices.Clone(c.Fields)
+	for pair := range slices.Chunk(fields, 2) {
+		f := Field{pair[0].(string), pair[1]}
+		if i := c.index(f.Name); i >= 0 {
+			c.Fields[i] = f
+		} else {
+			c.Fields = append(c.Fields, f)
+		}
 	}
-	if name := c.Fields["varint"]; name != "" {
-		o.Varint, err = varint.Parse(name)
+	return c
+}
+
+func (c Caps) index(name string) int {
+	return slices.IndexFunc(c.Fields, func(f Field) bool { return f.Name == name })
+}
+
+// Get returns a field, or the zero value if the caps have none of that name and type.
+func Get[T any](c Caps, name string) (value T) {
+	if i := c.index(name); i >= 0 {
+		value, _ = c.Fields[i].Value.(T)
 	}
-	return o, err
+	return value
 }
 
-// WithHeader returns caps with a streamheader.
-func WithHeader(caps string, header []byte) string {
-	return fmt.Sprintf("%s, streamheader=(buffer)<%x>", caps, header)
-}
+// Text returns a string field, or "".
+func (c Caps) Text(name string) string { return Get[string](c, name) }
 
-// LOCMAFCaps returns the caps of a track of LOCMAF objects.
-func LOCMAFCaps(o codec.Options, header []byte) string {
-	return WithHeader(fmt.Sprintf("%s, locmaf-version=(string)%s, varint=(string)%v", TypeLOCMAF, o.Version, o.Varint), header)
-}
+// Int returns an integer field, or 0.
+func (c Caps) Int(name string) int { return Get[int](c, name) }
 
-// WithFrameTypes says in LOCMAF caps what is inside the objects, so that a locmafdepay
-// before a decoder links only to a track of that codec.
-func WithFrameTypes(caps string, mediaTypes ...string) string {
-	list := `"` + strings.Join(mediaTypes, `", "`) + `"`
-	if len(mediaTypes) > 1 {
-		list = "{" + list + "}"
+// Buffer returns a buffer field, or the first buffer in an array, or nil.
+func (c Caps) Buffer(name string) []byte {
+	if array := Get[Array](c, name); len(array) > 0 {
+		first, _ := array[0].([]byte)
+		return first
 	}
-	return caps + ", frame-type=(string)" + list
+	return Get[[]byte](c, name)
 }
 
-// CMAFCaps returns the caps of a CMAF track.
-func CMAFCaps(header []byte) string { return WithHeader(TypeMP4+", variant=(string)cmaf", header) }
+// Equal reports whether two caps have the same fields in the same order.
+func (c Caps) Equal(other Caps) bool { return reflect.DeepEqual(c, other) }
+
+// String returns the caps in GStreamer's syntax.
+func (c Caps) String() string {
+	var b strings.Builder
+	b.WriteString(c.Type)
+	for _, f := range c.Fields {
+		typeName, text := serialize(f.Value)
+		fmt.Fprintf(&b, ", %s=(%s)%s", f.Name, typeName, text)
+	}
+	return b.String()
+}
+
+// JoinCaps returns, in GStreamer's syntax, caps that have several structures.
+func JoinCaps(structures ...Caps) string {
+	texts := make([]string, len(structures))
+	for i, c := range structures {
+		texts[i] = c.String()
+	}
+	return strings.Join(texts, "; ")
+}
+
+func serialize(value any) (typeName, text string) {
+	switch v := value.(type) {
+	case int:
+		return "int", fmt.Sprint(v)
+	case bool:
+		return "boolean", fmt.Sprint(v)
+	case []byte:
+		return "buffer", fmt.Sprintf("%x", v)
+	case Fraction:
+		return "fraction", fmt.Sprintf("%d/%d", v.Num, v.Den)
+	case Bitmask:
+		return "bitmask", fmt.Sprintf("%#x", uint64(v))
+	case IntRange:
+		return "int", fmt.Sprintf("[%d,%d]", v.Min, v.Max)
+	case Array:
+		return serializeAll("<%s>", v)
+	case List:
+		return serializeAll("{%s}", v)
+	}
+	text = fmt.Sprint(value)
+	if strings.ContainsFunc(text, needsQuotes) || text == "" {
+		text = fmt.Sprintf("%q", text)
+	}
+	return "string", text
+}
+
+func serializeAll(brackets string, values []any) (typeName, text string) {
+	texts := make([]string, len(values))
+	for i, v := range values {
+		typeName, texts[i] = serialize(v)
+	}
+	return typeName, fmt.Sprintf(brackets, strings.Join(texts, ","))
+}
+
+func needsQuotes(r rune) bool {
+	isAlphanumeric := 'a' <= r && r <= 'z' || 'A' <= r && r <= 'Z' || '0' <= r && r <= '9'
+	return !isAlphanumeric && !strings.ContainsRune("_-+/:.", r)
+}

@@ -1,11 +1,5 @@
 package media
 
-import (
-	"strings"
-
-	"gstlocmaf/codec/msf"
-)
-
 // The catalog fields that are our own.
 const (
 	// FieldVarint states the integer coding of a LOCMAF 0.2 track, which a relay
@@ -28,23 +22,3 @@ const (
 	KindAudio = "audio"
 	KindData  = "data"
 )
-
-// KindOf tells video from audio from the rest, by whatever the catalog says.
-func KindOf(t *msf.Track) string {
-	codec, _, _ := strings.Cut(strings.ToLower(t.Codec), ".")
-	switch codec {
-	case "avc1", "avc3", "hvc1", "hev1", "av01", "vp08", "vp09", "vp8":
-		return KindVideo
-	case "mp4a", "opus", "flac", "ac-3", "ec-3", "ac-4", "mhm1", "mha1":
-		return KindAudio
-	case "wvtt", "stpp", "klv", "text":
-		return KindData
-	}
-	switch {
-	case strings.HasPrefix(t.MimeType, "video/"), t.Role == "video", t.Role == "signlanguage":
-		return KindVideo
-	case strings.HasPrefix(t.MimeType, "audio/"), t.Role == "audio", t.Role == "audiodescription":
-		return KindAudio
-	}
-	return KindData
-}

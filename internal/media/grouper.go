@@ -29,7 +29,7 @@ type Unit struct {
 // Duration, on a grid that all tracks share.
 type Grouper struct {
 	Duration time.Duration
-	Warn     func(error)
+	Warnings *Once // it may be nil
 
 	open    bool          // a group has begun
 	marking bool          // the muxer marks segments
@@ -85,9 +85,8 @@ func (g *Grouper) countShortGroups(video bool) {
 		return
 	}
 	g.short++
-	if g.short == manyShortGroups && g.Warn != nil {
-		g.Warn(errors.New("every video frame, or every second one, is a key frame and so begins a group, which costs quality and streams; " +
-			"with cmafmux set chunk-duration=1, not fragment-duration=1"))
-		g.Warn = nil
+	if g.short == manyShortGroups {
+		g.Warnings.Warn("short groups", errors.New("every video frame, or every second one, is a key frame and so begins a group, "+
+			"which costs quality and streams; with cmafmux set chunk-duration=1, not fragment-duration=1"))
 	}
 }

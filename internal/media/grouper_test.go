@@ -68,7 +68,7 @@ func TestTenShortVideoGroupsInARowGetOneWarning(t *testing.T) {
 		"audio":               {false, slices.Repeat([]int{1}, 30), 0},
 	} {
 		got := 0
-		g := Grouper{Warn: func(error) { got++ }}
+		g := Grouper{Warnings: &Once{Report: func(error) { got++ }}}
 		for _, frames := range c.frames {
 			for i := range frames {
 				g.Starts(Unit{Video: c.video, Sync: i == 0, Frames: 1})

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"gstlocmaf/codec"
-	"gstlocmaf/codec/msf"
 	"gstlocmaf/codec/varint"
 	mt "gstlocmaf/tests/mediatest"
 )
@@ -60,55 +59,42 @@ func TestBytesAreACopyAndAViewIsNot(t *testing.T) {
 	}
 }
 
-func TestKindGoesByCodecAndThenByMimeTypeOrRole(t *testing.T) {
-	for _, c := range []struct {
-		track msf.Track
-		want  string
-	}{
-		{msf.Track{Codec: "avc1.64001f", Role: "audio"}, "video"},
-		{msf.Track{Codec: "Opus"}, "audio"},
-		{msf.Track{Codec: "wvtt", MimeType: "video/mp4"}, "data"},
-		{msf.Track{Codec: "vvc1.1", MimeType: "video/mp4"}, "video"},
-		{msf.Track{Role: "signlanguage"}, "video"},
-		{msf.Track{Role: "audiodescription"}, "audio"},
-		{msf.Track{}, "data"},
+func TestCapsAreWrittenInGStreamersSyntax(t *testing.T) {
+	for want, caps := range map[string]Caps{
+		"video/quicktime, variant=(string)cmaf, streamheader=(buffer)<01ab>":                               AnyCMAF.WithHeader([]byte{1, 0xab}),
+		"application/x-locmaf, locmaf-version=(string)0.2, varint=(string)quic, streamheader=(buffer)<01>": LOCMAFCaps(codec.Options{Version: codec.V02, Varint: varint.QUIC}, []byte{1}),
+		`a/b, x=(string){c/d,"e, f"}, y=(int)[1,2]`:                                                        NewCaps("a/b", "x", List{"c/d", "e, f"}, "y", IntRange{1, 2}),
+		"a/b, x=(fraction)1/2, y=(bitmask)0x3f, z=(boolean)true":                                           NewCaps("a/b", "x", 0, "y", Bitmask(63)).With("z", true, "x", Fraction{1, 2}),
 	} {
-		if got := KindOf(&c.track); got != c.want {
-			t.Errorf("%+v: got %s, want %s", c.track, got, c.want)
+		if got := caps.String(); got != want {
+			t.Errorf("\n got %s\nwant %s", got, want)
 		}
 	}
 }
 
-func TestCapsAreWrittenInGStreamersSyntax(t *testing.T) {
-	for _, c := range [][2]string{
-		{CMAFCaps([]byte{1, 0xab}), "video/quicktime, variant=(string)cmaf, streamheader=(buffer)<01ab>"},
-		{LOCMAFCaps(codec.Options{Version: codec.V02, Varint: varint.QUIC}, []byte{1}),
-			"application/x-locmaf, locmaf-version=(string)0.2, varint=(string)quic, streamheader=(buffer)<01>"},
-		{WithFrameTypes("a/b", "c/d"), `a/b, frame-type=(string)"c/d"`},
-		{WithFrameTypes("a/b", "c/d", "e/f"), `a/b, frame-type=(string){"c/d", "e/f"}`},
-	} {
-		if c[0] != c[1] {
-			t.Errorf("\n got %s\nwant %s", c[0], c[1])
-		}
+func TestSettingAFieldLeavesTheOriginalCaps(t *testing.T) {
+	original := NewCaps("a/b", "x", 1)
+	if changed := original.With("x", 2); original.Int("x") != 1 || changed.Int("x") != 2 || changed.Text("x") != "" {
+		t.Errorf("got %v and %v", original, changed)
 	}
 }
 
 func TestLOCMAFCapsDefaultToVersion02WithVI64(t *testing.T) {
 	for _, c := range []struct {
-		fields  map[string]string
+		fields  []any
 		version codec.Version
 		coding  varint.Coding
 	}{
 		{nil, "0.2", varint.VI64},
-		{map[string]string{"varint": "quic"}, "0.2", varint.QUIC},
-		{map[string]string{"locmaf-version": "0.3"}, "0.3", varint.VI64},
+		{[]any{"varint", "quic"}, "0.2", varint.QUIC},
+		{[]any{"locmaf-version", "0.3"}, "0.3", varint.VI64},
 	} {
-		o, err := Caps{Fields: c.fields}.LOCMAF()
+		o, err := NewCaps(TypeLOCMAF, c.fields...).LOCMAF()
 		if err != nil || o.Version != c.version || o.Varint != c.coding {
 			t.Errorf("%v: got %+v, %v", c.fields, o, err)
 		}
 	}
-	_, err := Caps{Fields: map[string]string{"varint": "leb128"}}.LOCMAF()
+	_, err := NewCaps(TypeLOCMAF, "varint", "leb128").LOCMAF()
 	mt.WantError(t, err, "leb128")
 }
 

@@ -1,12 +1,15 @@
 package media
 
-import "time"
+import (
+	"errors"
+	"time"
+)
 
 // Output is a source pad. One goroutine at a time uses it.
 type Output interface {
 	// Accepts reports whether downstream could take the caps.
-	Accepts(caps string) bool
-	SetCaps(caps string) error
+	Accepts(caps Caps) bool
+	SetCaps(caps Caps) error
 	SetSegment(Segment)
 	// Keep sets aside size bytes at offset in the input buffer for the next Push.
 	// total is how many will have been kept by then.
@@ -42,3 +45,6 @@ func Lead(segmented bool, segment func(), header func() error) error {
 	}
 	return err
 }
+
+// ErrTruncated is the warning for input that ends inside a chunk or object.
+var ErrTruncated = errors.New("the input ends inside a chunk, which is left out; it was cut short")

@@ -7,8 +7,14 @@ import (
 
 	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/fmp4"
 	"gstlocmaf/internal/media"
 )
+
+var cmafPackaging = &Packaging{Name: msf.PackagingCMAF, Chunks: true, input: media.AnyMP4, newWriter: newCMAFWriter, newReader: newCMAFReader}
+
+// chunkPerObject is CMAF by the name that early catalogs have for it.
+var chunkPerObject = &Packaging{Name: "chunk-per-object", Chunks: true, newReader: newCMAFReader}
 
 // warpStyp begins a WARP object whose chunk has no styp of its own (3.2).
 const warpStyp = "\x00\x00\x00\x14stypcmfl\x00\x00\x00\x00cmfl"
@@ -17,8 +23,8 @@ const warpStyp = "\x00\x00\x00\x14stypcmfl\x00\x00\x00\x00cmfl"
 type cmafWriter struct {
 	settings *Settings
 	out      Output
-	chunker  *media.Chunker
-	retimer  retimer
+	chunker  *fmp4.Chunker
+	retimer  fmp4.Retimer
 
 	header    *cmaf.Header
 	described *Description // until its first chunk
@@ -28,7 +34,7 @@ type cmafWriter struct {
 
 func newCMAFWriter(settings *Settings, out Output) Writer {
 	w := &cmafWriter{settings: settings, out: out}
-	w.chunker = media.NewChunker(w, settings.GroupDuration, settings.MaxObjectSize, settings.Warn)
+	w.chunker = fmp4.NewChunker(w, settings.GroupDuration, settings.MaxObjectSize, settings.Warn)
 	return w
 }
 
@@ -43,22 +49,22 @@ func (w *cmafWriter) Flush() {
 	w.fragment = nil
 }
 
-// Header implements media.ChunkHandler.
+// Header implements fmp4.ChunkHandler.
 func (w *cmafWriter) Header(h *cmaf.Header) error {
 	err := w.sendFragment()
 	w.header = h
-	w.retimer = retimer{header: h, warn: w.settings.Warn}
+	w.retimer = fmp4.Retimer{Header: h, Warnings: &media.Once{Report: w.settings.Warn}}
 	w.described = describeHeader(h, msf.PackagingCMAF, w.settings)
 	w.out.Describe(w.described)
 	return err
 }
 
-// Payload implements media.ChunkHandler.
+// Payload implements fmp4.ChunkHandler.
 func (w *cmafWriter) Payload(data []byte, _, total int) {
 	w.payload = append(slices.Grow(w.payload, total-len(w.payload)), data...)
 }
 
-// Chunk implements media.ChunkHandler.
+// Chunk implements fmp4.ChunkHandler.
 func (w *cmafWriter) Chunk(c *cmaf.Chunk, m media.Meta, _ bool) error {
 	u := Unit{StartsGroup: m.Flags&media.Delta == 0, Running: w.chunker.Current.Running(m.DTS)}
 	u.Payload = w.payload
@@ -67,7 +73,7 @@ func (w *cmafWriter) Chunk(c *cmaf.Chunk, m media.Meta, _ bool) error {
 		w.described.addChunk(c, w.header)
 		w.described = nil
 	}
-	c = w.retimer.retime(c, &w.chunker.Segmenter)
+	c = w.retimer.Retime(c, &w.chunker.Segmenter)
 	u.PTS, u.DTS, u.Duration = c.Times(w.header)
 
 	var head []byte
@@ -127,9 +133,9 @@ func newCMAFReader(t *Track) (Reader, error) {
 	return &cmafReader{header: h}, err
 }
 
-func (r *cmafReader) Caps() string { return media.CMAFCaps(r.header.Data) }
+func (r *cmafReader) Caps() media.Caps { return media.AnyCMAF.WithHeader(r.header.Data) }
 
-func (r *cmafReader) Read(o *Object, lost bool, f *Frame) error {
+func (r *cmafReader) Read(o *Object, lost bool, f *media.Frame) error {
 	if len(o.Payload) == 0 {
 		return nil
 	}

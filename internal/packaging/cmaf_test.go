@@ -55,7 +55,7 @@ func TestWARPAddsNoSecondStyp(t *testing.T) {
 func TestAWholeGroupEndsAtANewHeaderAndIsDroppedByAFlush(t *testing.T) {
 	s := newSink(t, "cmaf", Settings{WholeGroups: true})
 	s.write(media.Untimed(0), header, keyChunk(0), deltaChunk(40))
-	mt.Must(t, s.SetCaps(media.Caps{Buffers: map[string][]byte{"streamheader": mt.Init{Timescale: 1000}.Bytes()}}))
+	mt.Must(t, s.SetCaps(media.NewCaps("", "streamheader", mt.Init{Timescale: 1000}.Bytes())))
 	cut := deltaChunk(120)
 	s.write(media.Untimed(0), keyChunk(80), cut[:len(cut)-1])
 	s.Flush()
@@ -148,8 +148,8 @@ func TestEachDRMSystemGetsAContentProtection(t *testing.T) {
 
 func TestAfterLossCMAFResumesAtASyncSample(t *testing.T) {
 	r := reader(t, msf.Track{Packaging: "cmaf", InitData: header})
-	if want := fmt.Sprintf("video/quicktime, variant=(string)cmaf, streamheader=(buffer)<%x>", header); r.Caps() != want {
-		t.Errorf("got the caps %s", r.Caps())
+	if want := fmt.Sprintf("video/quicktime, variant=(string)cmaf, streamheader=(buffer)<%x>", header); r.Caps().String() != want {
+		t.Errorf("got the caps %s", r.Caps().String())
 	}
 	for i, c := range []struct {
 		payload      []byte
@@ -168,7 +168,7 @@ func TestAfterLossCMAFResumesAtASyncSample(t *testing.T) {
 			t.Errorf("object %d: got %d bytes at %v", i, len(f.Data), f.Time)
 		}
 	}
-	mt.WantError(t, r.Read(&Object{Payload: []byte("not boxes")}, false, &Frame{}), "not a CMAF chunk")
+	mt.WantError(t, r.Read(&Object{Payload: []byte("not boxes")}, false, &media.Frame{}), "not a CMAF chunk")
 }
 
 func TestAnObjectOfSeveralChunksLastsAsLongAsThemAll(t *testing.T) {

@@ -13,10 +13,20 @@ import (
 	"gstlocmaf/codec/loc"
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/codec/varint"
-	"gstlocmaf/internal/elementary"
+	"gstlocmaf/internal/codecs"
 	"gstlocmaf/internal/hang"
 	"gstlocmaf/internal/media"
 )
+
+var locPackaging = &Packaging{
+	Name: msf.PackagingLOC, Elementary: true, Layers: true, Secure: true, Twin: legacyPackaging, TwinSuffix: "-hang",
+	input: codecs.InLOC.Input(), newReader: newLOCReader,
+	newWriter: func(settings *Settings, out Output) Writer {
+		return &locWriter{settings: settings, out: out, grouper: media.Grouper{Duration: settings.GroupDuration}}
+	},
+}
+
+var legacyPackaging = &Packaging{Name: hang.Legacy, Elementary: true, Hang: true, newReader: newLOCReader}
 
 // locTimescale is microseconds, which a receiver that misses the Timescale
 // property assumes anyway.
@@ -29,8 +39,9 @@ type locWriter struct {
 	segment  media.Segment
 	grouper  media.Grouper
 
-	fromCaps      elementary.Format
-	preparer      elementary.Preparer
+	codec         *codecs.Codec
+	fromCaps      media.Format
+	parser        codecs.Parser
 	newTrack      bool // the next key frame begins a track
 	needsKeyFrame bool // frames are dropped until one comes
 	previous      media.Meta
@@ -39,7 +50,7 @@ type locWriter struct {
 }
 
 func (w *locWriter) SetCaps(caps media.Caps) error {
-	format, err := elementary.FromCaps(caps)
+	format, err := codecs.FromCaps(caps)
 	if err != nil || reflect.DeepEqual(format, w.fromCaps) {
 		return err
 	}
@@ -48,12 +59,13 @@ func (w *locWriter) SetCaps(caps media.Caps) error {
 	w.newTrack = true
 	// A parser may learn of the colours in the middle of a group, which then goes on.
 	if onlyPicture {
-		w.preparer.Picture = format.Picture
+		w.parser.Picture = format.Picture
 		return nil
 	}
-	w.preparer = elementary.Preparer{Format: format}
+	w.parser = codecs.NewParser(format)
+	w.codec = codecs.Named(format.Codec)
 	w.Flush()
-	if !format.IsData() {
+	if w.codec.Kind != media.KindData {
 		return nil
 	}
 	// Its first frame may be long in coming, and the catalog need not wait for that.
@@ -62,7 +74,7 @@ func (w *locWriter) SetCaps(caps media.Caps) error {
 	return w.out.Declare()
 }
 
-func differOnlyInPicture(a, b elementary.Format) bool {
+func differOnlyInPicture(a, b media.Format) bool {
 	a.Picture = b.Picture
 	return reflect.DeepEqual(a, b)
 }
@@ -76,25 +88,11 @@ func (w *locWriter) Flush() {
 }
 
 func (w *locWriter) describe() {
-	f, user := &w.preparer.Format, w.settings
+	user := w.settings
 	// The objects state the timescale. In the catalog, Shaka Player would take it
 	// for a sign of a CMAF header, and fail.
-	d := &Description{ObjectTimescale: locTimescale, Properties: true, Track: msf.Track{
-		Packaging: msf.PackagingLOC, Codec: f.Codec, InitData: f.Config,
-		Width: f.Width, Height: f.Height, Framerate: f.Framerate, Samplerate: f.SampleRate,
-	}}
-	switch f.Type() {
-	case elementary.KLV:
-		d.Role = "metadata"
-	case elementary.Text:
-		d.Role = "subtitle"
-	default:
-		d.Role = media.KindOf(&d.Track)
-	}
-	f.AddTo(&d.Track)
-	if f.Channels > 0 {
-		d.ChannelConfig = strconv.Itoa(f.Channels)
-	}
+	d := &Description{ObjectTimescale: locTimescale, Properties: true, Track: codecs.ToCatalog(&w.parser.Format)}
+	d.Packaging = msf.PackagingLOC
 	if user.Key != nil {
 		d.EncryptionScheme = loc.Scheme
 		d.CipherSuite = user.CipherSuite
@@ -109,12 +107,12 @@ func (w *locWriter) describe() {
 }
 
 func (w *locWriter) Write(b *media.Buffer) error {
-	video := w.preparer.IsVideo()
+	video := w.codec.IsVideo()
 	sync := !video || b.Flags&media.Delta == 0
 	if w.needsKeyFrame && !sync {
 		return nil // no decoder could start here
 	}
-	frame, err := w.preparer.Prepare(b.Bytes(), sync)
+	frame, err := w.parser.Parse(b.Bytes(), sync)
 	if err != nil || len(frame) == 0 {
 		return err
 	}
@@ -122,8 +120,8 @@ func (w *locWriter) Write(b *media.Buffer) error {
 	if limit := w.settings.MaxObjectSize; len(frame) > limit {
 		return fmt.Errorf("a frame of %d bytes is over the limit of %d; raise max-object-size", len(frame), limit)
 	}
-	if w.preparer.Type() == elementary.AAC && w.settings.Key == nil {
-		if guard := loc.GuardAAC(frame); guard != nil {
+	if w.codec.Guard != nil && w.settings.Key == nil {
+		if guard := w.codec.Guard(frame); guard != nil {
 			frame = append(guard, frame...)
 		}
 	}
@@ -167,10 +165,10 @@ func (w *locWriter) properties(u *Unit, video, sync bool) *loc.Properties {
 	if u.Flags&media.HasLevel != 0 {
 		properties.AudioLevel = new(u.Level)
 	}
-	if w.preparer.Type() == elementary.Opus {
+	if w.codec.Trims {
 		properties.TrimStart, properties.TrimEnd = uint32(u.TrimStart), uint32(u.TrimEnd)
 	}
-	if w.preparer.IsData() {
+	if w.codec.Kind == media.KindData {
 		properties.Duration = uint64(max(0, u.Duration).Microseconds())
 	}
 	if !video {
@@ -184,7 +182,7 @@ func (w *locWriter) properties(u *Unit, video, sync bool) *loc.Properties {
 		properties.Marking |= loc.Discardable
 	}
 	if u.StartsGroup {
-		properties.VideoConfig = w.preparer.Config
+		properties.VideoConfig = w.parser.Config
 	}
 	return properties
 }
@@ -215,8 +213,9 @@ func (w *locWriter) seal(e Encoded, public *loc.Properties, at Place) (_ Encoded
 // locReader reads LOC, and the frames in hang's containers.
 type locReader struct {
 	track     *Track
-	format    elementary.Format
-	caps      string
+	codec     *codecs.Codec
+	format    media.Format
+	caps      media.Caps
 	timescale uint64 // until an object states one
 	key       *loc.Key
 	keyID     uint64
@@ -229,14 +228,9 @@ type locReader struct {
 }
 
 func newLOCReader(t *Track) (Reader, error) {
-	channels, _ := strconv.Atoi(t.ChannelConfig)
-	r := &locReader{track: t, container: hang.UnpackerFor(&t.Track), format: elementary.Format{
-		Codec: t.Codec, Config: t.InitData, Width: t.Width, Height: t.Height, Framerate: t.Framerate,
-		SampleRate: t.Samplerate, Channels: cmp.Or(channels, map[string]int{"mono": 1, "stereo": 2}[t.ChannelConfig]),
-		Picture: elementary.PictureInCatalog(&t.Track),
-	}}
+	r := &locReader{track: t, container: hang.UnpackerFor(&t.Track), codec: codecs.Named(t.Codec), format: codecs.FromCatalog(&t.Track)}
 	var err error
-	r.caps, err = r.format.Caps()
+	r.caps, err = codecs.ToCaps(&r.format)
 	if err != nil || t.EncryptionScheme == "" {
 		return r, err
 	}
@@ -256,7 +250,7 @@ func (r *locReader) useKey(id uint64) (err error) {
 	return err
 }
 
-func (r *locReader) Caps() string { return r.caps }
+func (r *locReader) Caps() media.Caps { return r.caps }
 
 func (r *locReader) decrypt(o *Object, p *loc.Properties) ([]byte, error) {
 	id, ok := p.KeyID()
@@ -295,32 +289,33 @@ func (r *locReader) open(o *Object, p *loc.Properties) ([]byte, error) {
 	return bytes.TrimPrefix(o.Payload, []byte{0x0a, 0}), nil
 }
 
-func (r *locReader) Read(o *Object, _ bool, f *Frame) error {
+func (r *locReader) Read(o *Object, _ bool, f *media.Frame) error {
 	var p loc.Properties
 	data, err := r.open(o, &p)
 	if err != nil || len(data) == 0 {
-		f.Marker = len(o.Payload) > 0
+		f.Flags |= media.Gap.If(len(o.Payload) > 0)
 		return err
 	}
-	sync := !r.format.IsVideo() || p.Marking&loc.Independent != 0 || o.Object == 0
+	sync := !r.codec.IsVideo() || p.Marking&loc.Independent != 0 || o.Object == 0
 	if !sync && !r.decodable {
 		return nil
 	}
 	if err := r.configure(&p, o.Config, data, f); err != nil {
 		return err
 	}
-	// A three-byte start code can pass for a small frame's length, so the key frame speaks for its group.
+	// LOC allows lengths with no configuration, which no caps can describe. A three-byte start code
+	// can pass for a small frame's length, so the key frame speaks for its group.
 	if sync {
-		r.prefixed = r.format.Normalize(data)
-	} else if r.prefixed {
-		r.format.Normalize(data)
+		r.prefixed = r.codec.NALUnits && r.format.Config == nil && codecs.ToAnnexB(data)
+	} else if r.prefixed && r.format.Config == nil {
+		codecs.ToAnnexB(data)
 	}
-	if r.format.Type() == elementary.AAC {
-		data = loc.UnguardAAC(data)
+	if r.codec.Unguard != nil {
+		data = r.codec.Unguard(data)
 	}
 	setsInBand := sync && r.format.Config == nil
-	if !r.decodable || f.Caps != "" || setsInBand {
-		r.reorder = r.format.ReorderDepth(data)
+	if !r.decodable || f.Caps.Type != "" || setsInBand {
+		r.reorder = r.codec.ReorderDepth(r.format.Config, data)
 	}
 	r.decodable = true
 	f.Data = data
@@ -329,7 +324,7 @@ func (r *locReader) Read(o *Object, _ bool, f *Frame) error {
 }
 
 // setMeta gives a frame the times and flags that its properties state.
-func (r *locReader) setMeta(f *Frame, p *loc.Properties, o *Object, sync bool) {
+func (r *locReader) setMeta(f *media.Frame, p *loc.Properties, o *Object, sync bool) {
 	f.PTS = r.presentationTime(p, o)
 	f.Reorder = r.reorder
 	f.TrimStart, f.TrimEnd = uint16(p.TrimStart), uint16(p.TrimEnd)
@@ -349,15 +344,13 @@ func (r *locReader) setMeta(f *Frame, p *loc.Properties, o *Object, sync bool) {
 }
 
 // configure changes the caps if the object, or else the track, has another configuration.
-func (r *locReader) configure(p *loc.Properties, ofTrack, data []byte, f *Frame) (err error) {
+func (r *locReader) configure(p *loc.Properties, ofTrack, data []byte, f *media.Frame) (err error) {
 	next := r.format
-	if named := (elementary.Format{Codec: p.Codec}); named.Type() == next.Type() {
+	if p.Codec != "" && codecs.Named(p.Codec) == r.codec {
 		next.Codec = p.Codec
 	}
-	mediaType := next.Type()
-	hasNALUnits := mediaType == elementary.H264 || mediaType == elementary.H265
 	switch {
-	case hasNALUnits && bytes.HasPrefix(data, []byte{0, 0, 0, 1}):
+	case r.codec.NALUnits && codecs.HasStartCode(data):
 		next.Config = nil // a length of 1 is a start code (LOC, 2.1.3)
 	case len(p.VideoConfig) > 0:
 		next.Config = p.VideoConfig
@@ -368,7 +361,7 @@ func (r *locReader) configure(p *loc.Properties, ofTrack, data []byte, f *Frame)
 	}
 	if next.Codec != r.format.Codec || !bytes.Equal(next.Config, r.format.Config) {
 		r.format = next
-		r.caps, err = r.format.Caps()
+		r.caps, err = codecs.ToCaps(&r.format)
 		f.Caps = r.caps
 	}
 	return err

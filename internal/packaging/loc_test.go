@@ -29,7 +29,7 @@ func TestAKeyFrameSaysWhetherItsGroupHasStartCodes(t *testing.T) {
 		"00000002 6588": append(mt.Hex("00000001"), ambiguous[4:]...),
 	} {
 		r := h264Reader(t)
-		var f Frame
+		var f media.Frame
 		mt.Must(t, r.Read(&Object{Payload: mt.Hex(key)}, false, &f))
 		mt.Must(t, r.Read(&Object{Location: wire.Location{Object: 1}, Payload: slices.Clone(ambiguous)}, false, &f))
 		if !bytes.Equal(f.Data, want) {
@@ -40,10 +40,10 @@ func TestAKeyFrameSaysWhetherItsGroupHasStartCodes(t *testing.T) {
 
 func TestConfigurationMayBeATrackProperty(t *testing.T) {
 	const config = "0142c01effe100056742c01eda01000268ce"
-	var f Frame
+	var f media.Frame
 	mt.Must(t, h264Reader(t).Read(&Object{Payload: mt.Hex("00000002 6588"), Config: mt.Hex(config)}, false, &f))
-	if !bytes.Contains([]byte(f.Caps), []byte(config)) || !bytes.Equal(f.Data, mt.Hex("00000002 6588")) {
-		t.Errorf("got %x with the caps %s", f.Data, f.Caps)
+	if !bytes.Contains([]byte(f.Caps.String()), []byte(config)) || !bytes.Equal(f.Data, mt.Hex("00000002 6588")) {
+		t.Errorf("got %x with the caps %s", f.Data, f.Caps.String())
 	}
 }
 
@@ -51,14 +51,11 @@ const avcC = "0142c01effe100056742c01eda01000268ce"
 
 var (
 	slice    = mt.Hex("00000002 6588")
-	opusCaps = media.Caps{Type: "audio/x-opus", Fields: map[string]string{"channels": "2"}}
+	opusCaps = media.NewCaps("audio/x-opus", "channels", 2)
 )
 
-func h264Caps(width, colorimetry string) media.Caps {
-	return media.Caps{
-		Type: "video/x-h264", Buffers: map[string][]byte{"codec_data": mt.Hex(avcC)},
-		Fields: map[string]string{"stream-format": "avc", "width": width, "height": "180", "framerate": "25/1", "colorimetry": colorimetry},
-	}
+func h264Caps(width int, colorimetry string) media.Caps {
+	return media.NewCaps("video/x-h264", "codec_data", mt.Hex(avcC), "stream-format", "avc", "width", width, "height", 180, "framerate", media.Fraction{Num: 25, Den: 1}, "colorimetry", colorimetry)
 }
 
 func locSink(t *testing.T, settings Settings, caps media.Caps) *sink {
@@ -80,7 +77,7 @@ func (s *sink) wantProperties(coding varint.Coding, want ...string) {
 }
 
 func TestLOCVideoHasItsTimestampItsMarkingAndAtAKeyFrameItsConfiguration(t *testing.T) {
-	s := locSink(t, Settings{}, h264Caps("320", ""))
+	s := locSink(t, Settings{}, h264Caps(320, ""))
 	s.write(stamped(ms, 0), slice)
 	s.write(stamped(2*ms, media.Delta|media.Droppable), slice)
 	mt.Must(t, s.End())
@@ -99,7 +96,7 @@ func TestLOCVideoHasItsTimestampItsMarkingAndAtAKeyFrameItsConfiguration(t *test
 func TestLOCAudioHasItsLevelAndTrimAndNoOggHeaders(t *testing.T) {
 	s := locSink(t, Settings{}, opusCaps)
 	s.write(stamped(0, 0), []byte("OpusTags"))
-	s.write(media.Meta{PTS: ms, DTS: media.None, Flags: media.HasLevel, Level: 30, TrimStart: 312}, []byte("frame"))
+	s.write(media.Meta{PTS: ms, DTS: media.None, Flags: media.HasLevel, SideData: media.SideData{Level: 30, TrimStart: 312}}, []byte("frame"))
 	s.wantPayloads(varint.VI64, []byte("frame"))
 	s.wantProperties(varint.VI64, "08 cf4240  04 1e  04 83e8  b7f0 8138")
 	if d := s.described; d.Role != "audio" || d.ChannelConfig != "2" || d.Samplerate != 48000 {
@@ -109,7 +106,7 @@ func TestLOCAudioHasItsLevelAndTrimAndNoOggHeaders(t *testing.T) {
 
 func TestAACThatResemblesPropertiesGoesBehindAnEmptyDataElement(t *testing.T) {
 	frame, guarded := mt.Hex("01 02 03 aa"), mt.Hex("9e00 01 02 03 aa")
-	s := locSink(t, Settings{}, media.Caps{Type: "audio/mpeg", Buffers: map[string][]byte{"codec_data": mt.Hex("1190")}})
+	s := locSink(t, Settings{}, media.NewCaps("audio/mpeg", "codec_data", mt.Hex("1190")))
 	s.write(stamped(0, 0), frame)
 	s.wantPayloads(varint.VI64, guarded)
 	r := reader(t, msf.Track{Packaging: "loc", Codec: "mp4a.40.2"})
@@ -135,13 +132,13 @@ func TestLOCVideoStartsAndChangesOnlyAtAKeyFrame(t *testing.T) {
 		change func(*sink) error
 		want   string
 	}{
-		"the same caps": {func(s *sink) error { return s.SetCaps(h264Caps("320", "")) }, "track ^1@1 2@2 ^3@3"},
-		"colours":       {func(s *sink) error { return s.SetCaps(h264Caps("320", "bt709")) }, "track ^1@1 2@2 track ^3@3"},
-		"another size":  {func(s *sink) error { return s.SetCaps(h264Caps("640", "")) }, "track ^1@1 track ^3@3"},
+		"the same caps": {func(s *sink) error { return s.SetCaps(h264Caps(320, "")) }, "track ^1@1 2@2 ^3@3"},
+		"colours":       {func(s *sink) error { return s.SetCaps(h264Caps(320, "bt709")) }, "track ^1@1 2@2 track ^3@3"},
+		"another size":  {func(s *sink) error { return s.SetCaps(h264Caps(640, "")) }, "track ^1@1 track ^3@3"},
 		"a flush":       {func(s *sink) error { s.Flush(); return nil }, "track ^1@1 ^3@3"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := locSink(t, Settings{}, h264Caps("320", ""))
+			s := locSink(t, Settings{}, h264Caps(320, ""))
 			s.write(stamped(0, media.Delta), slice)
 			s.write(stamped(ms, 0), slice)
 			mt.Must(t, c.change(s))
@@ -181,7 +178,7 @@ func TestASecureObjectOpensOnlyWithItsKeyAndInItsPlace(t *testing.T) {
 		if shown := bytes.HasSuffix(properties, mt.Hex("83e8")); shown == hidden {
 			t.Errorf("with private properties %v, the public ones are %x", hidden, properties)
 		}
-		open := func(key []byte, group uint64, properties []byte) (f Frame, err error) {
+		open := func(key []byte, group uint64, properties []byte) (f media.Frame, err error) {
 			track := Track{Track: d.Track, FullName: trackName, Key: key}
 			track.Name = trackName.Name
 			r, err := NewReader(&track)
@@ -219,13 +216,13 @@ func TestALOCFrameHasTheTimeAndFlagsOfItsProperties(t *testing.T) {
 		"arrival, with no timestamp": {"", 0, meta(time.Minute)},
 		"a duration":                 {"10 00  b7f4 83e8", 0, media.Meta{DTS: media.None, Duration: ms}},
 		"level and trim": {"0c 1e  04 00  b7f0 8138  02 05", 0,
-			media.Meta{DTS: media.None, Duration: media.None, Flags: media.HasLevel, Level: 30, TrimStart: 312, TrimEnd: 5}},
+			media.Meta{DTS: media.None, Duration: media.None, Flags: media.HasLevel, SideData: media.SideData{Level: 30, TrimStart: 312, TrimEnd: 5}}},
 	} {
 		r := reader(t, msf.Track{Packaging: "loc", Codec: "opus", ChannelConfig: "mono"})
 		o := Object{Payload: []byte("\x0a\x00frame"), Properties: mt.Hex(c.properties), Timescale: c.ofTrack, Arrival: time.Minute}
 		f := read(t, r, o, false)
-		if f.Meta != c.want || string(f.Data) != "frame" || !strings.Contains(r.Caps(), "channels=1") {
-			t.Errorf("%s: got %q with %+v, and the caps %s", name, f.Data, f.Meta, r.Caps())
+		if f.Meta != c.want || string(f.Data) != "frame" || !strings.Contains(r.Caps().String(), "channels=(int)1") {
+			t.Errorf("%s: got %q with %+v, and the caps %s", name, f.Data, f.Meta, r.Caps().String())
 		}
 	}
 }
@@ -253,32 +250,32 @@ func TestLOCVideoIsReadFromAKeyFrameAndItsTimeRisesThroughBFrames(t *testing.T) 
 }
 
 func TestCapsChangeWithTheConfigurationThatFramesHave(t *testing.T) {
-	const annexB = "video/x-h264, stream-format=byte-stream, alignment=au"
-	const configured = "video/x-h264, stream-format=avc3, alignment=au, codec_data=(buffer)" + avcC
+	const annexB = "video/x-h264, stream-format=(string)byte-stream, alignment=(string)au"
+	const configured = "video/x-h264, stream-format=(string)avc3, alignment=(string)au, codec_data=(buffer)" + avcC
 	r := h264Reader(t)
 	for i, c := range [][3]string{
 		{"0d 12" + avcC + "03 00", "00000002 6588", configured},
 		{"0d 12" + avcC + "03 01", "00000002 6588", ""},
 		{"10 02", "00000001 6588", annexB},
 	} {
-		if f := read(t, r, Object{Properties: mt.Hex(c[0]), Payload: mt.Hex(c[1])}, false); f.Caps != c[2] {
-			t.Errorf("object %d: got %q", i, f.Caps)
+		if f := read(t, r, Object{Properties: mt.Hex(c[0]), Payload: mt.Hex(c[1])}, false); f.Caps.String() != c[2] {
+			t.Errorf("object %d: got %q", i, f.Caps.String())
 		}
 	}
 }
 
 func TestInHangsLegacyContainerATimestampAloneIsAMarker(t *testing.T) {
 	r := reader(t, msf.Track{Packaging: "legacy", Codec: "opus"})
-	if f := read(t, r, Object{Payload: mt.Hex("43e8 aabb")}, false); f.PTS != ms || !bytes.Equal(f.Data, mt.Hex("aabb")) || f.Marker {
+	if f := read(t, r, Object{Payload: mt.Hex("43e8 aabb")}, false); f.PTS != ms || !bytes.Equal(f.Data, mt.Hex("aabb")) || f.Flags&media.Gap != 0 {
 		t.Errorf("a frame: got %+v", f)
 	}
-	if f := read(t, r, Object{Payload: mt.Hex("47d0")}, false); f.Data != nil || !f.Marker {
+	if f := read(t, r, Object{Payload: mt.Hex("47d0")}, false); f.Data != nil || f.Flags&media.Gap == 0 {
 		t.Errorf("a marker: got %+v", f)
 	}
 }
 
 func TestAnEmptyBufferIsNotTheKeyFrameThatLOCWaitsFor(t *testing.T) {
-	s := locSink(t, Settings{}, h264Caps("320", ""))
+	s := locSink(t, Settings{}, h264Caps(320, ""))
 	s.write(stamped(0, 0))
 	s.write(stamped(40*ms, media.Delta), slice)
 	s.write(stamped(80*ms, 0), slice)

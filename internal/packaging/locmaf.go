@@ -2,7 +2,6 @@ package packaging
 
 import (
 	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 	"sync/atomic"
@@ -12,17 +11,27 @@ import (
 	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/codec/varint"
-	"gstlocmaf/internal/elementary"
+	"gstlocmaf/internal/codecs"
+	"gstlocmaf/internal/fmp4"
 	"gstlocmaf/internal/media"
 )
+
+var locmafPackaging = &Packaging{
+	Name: msf.PackagingLOCMAF, Deltas: true, Twin: cmafPackaging, TwinSuffix: "-cmaf", input: []media.Caps{media.AnyLOCMAF},
+	newWriter: func(settings *Settings, out Output) Writer {
+		return &locmafWriter{settings: settings, out: out, warnings: media.Once{Report: settings.Warn}}
+	},
+	newReader: newLOCMAFReader,
+}
 
 // locmafWriter takes LOCMAF objects as they are, unless their times must move. In version
 // 0.2 their integers follow the MOQT draft, so it writes each head in the other coding too.
 type locmafWriter struct {
 	settings  *Settings
 	out       Output
-	segmenter media.Segmenter
-	retimer   retimer
+	segmenter fmp4.Segmenter
+	retimer   fmp4.Retimer
+	warnings  media.Once
 
 	header    *cmaf.Header
 	described *Description // until its first object
@@ -32,7 +41,6 @@ type locmafWriter struct {
 	rewriter  *codec.Encoder // in the input's coding, once a chunk has been retimed
 	recoder   *codec.Encoder // in the other coding
 	inGroup   bool           // the current group has had every object
-	warned    bool           // of dropped objects
 
 	// What QUIC varints lose matters only once a peer uses them.
 	quicPeer atomic.Bool
@@ -41,7 +49,7 @@ type locmafWriter struct {
 
 func (w *locmafWriter) SetCaps(caps media.Caps) error {
 	options, err := caps.LOCMAF()
-	data := caps.Buffers["streamheader"]
+	data := caps.Buffer("streamheader")
 	switch {
 	case err != nil:
 		return err
@@ -60,7 +68,7 @@ func (w *locmafWriter) SetCaps(caps media.Caps) error {
 	}
 	w.options = options
 	w.inGroup = false
-	w.retimer = retimer{header: w.header, warn: w.settings.Warn}
+	w.retimer = fmp4.Retimer{Header: w.header, Warnings: &w.warnings}
 	w.rewriter = nil
 	w.recoder = nil
 	w.describe()
@@ -129,10 +137,7 @@ func (w *locmafWriter) Write(b *media.Buffer) error {
 	unknownWouldLead := err == nil && kind == codec.Unknown && !w.inGroup
 	switch {
 	case errors.Is(err, codec.ErrNoReference), unknownWouldLead:
-		if !w.warned {
-			w.settings.Warn(errors.New("LOCMAF objects are dropped until the next full header, because those before them are missing"))
-		}
-		w.warned = true
+		w.warnings.Warn("dropped", errors.New("LOCMAF objects are dropped until the next full header, because those before them are missing"))
 		return nil
 	case err != nil:
 		return fmt.Errorf("%w; check that the caps state the right locmaf-version and varint", err)
@@ -176,7 +181,7 @@ func (w *locmafWriter) stamp(u *Unit, buffer media.Meta, headSize int, kind code
 	u.PTS, u.DTS, u.Duration = w.chunk.Times(w.header)
 	stamped, _ := w.segmenter.InInputTime(u.Meta, buffer)
 	u.Running = w.segmenter.Current.Running(stamped.DTS)
-	c := w.retimer.retime(&w.chunk, &w.segmenter)
+	c := w.retimer.Retime(&w.chunk, &w.segmenter)
 	moved := c != &w.chunk
 	if moved {
 		u.PTS, u.DTS, u.Duration = c.Times(w.header)
@@ -249,12 +254,15 @@ func newLOCMAFReader(t *Track) (Reader, error) {
 	return r, err
 }
 
-func (r *locmafReader) Caps() string {
-	format := elementary.FromHeader(r.header.Describe())
-	return media.WithFrameTypes(media.LOCMAFCaps(r.options, r.header.Data), cmp.Or(format.Type(), media.TypeMP4))
+func (r *locmafReader) Caps() media.Caps {
+	frames := media.TypeMP4
+	if c := codecs.Named(r.header.Describe().Codec); c != nil {
+		frames = c.Type()
+	}
+	return media.LOCMAFCaps(r.options, r.header.Data).With(media.FieldFrameType, frames)
 }
 
-func (r *locmafReader) Read(o *Object, lost bool, f *Frame) error {
+func (r *locmafReader) Read(o *Object, lost bool, f *media.Frame) error {
 	if lost {
 		r.decoder.Reset()
 	}

@@ -26,7 +26,7 @@ var (
 func rawObject(boxes []byte) []byte { return mt.Pack(uint8(4), boxes) }
 
 func locmafCaps(version, coding string, header []byte) media.Caps {
-	return media.Caps{Fields: map[string]string{"locmaf-version": version, "varint": coding}, Buffers: map[string][]byte{"streamheader": header}}
+	return media.NewCaps("", "locmaf-version", version, "varint", coding, "streamheader", header)
 }
 
 func locmafSink(t *testing.T, version, coding string) *sink {
@@ -147,9 +147,9 @@ func TestWhatQUICVarintsLoseIsReportedOnceAPeerUsesThem(t *testing.T) {
 func TestAfterLossLOCMAFResumesAtAFullHeader(t *testing.T) {
 	r, err := NewReader(&Track{Track: msf.Track{Packaging: "locmaf", LocmafVersion: "0.2", InitData: header}, Coding: varint.QUIC})
 	mt.Must(t, err)
-	const caps = `application/x-locmaf, locmaf-version=(string)0.2, varint=(string)quic, streamheader=(buffer)<%x>, frame-type=(string)"video/x-h264"`
-	if r.Caps() != fmt.Sprintf(caps, header) {
-		t.Errorf("got the caps %s", r.Caps())
+	const caps = `application/x-locmaf, locmaf-version=(string)0.2, varint=(string)quic, streamheader=(buffer)<%x>, frame-type=(string)video/x-h264`
+	if r.Caps().String() != fmt.Sprintf(caps, header) {
+		t.Errorf("got the caps %s", r.Caps().String())
 	}
 	for i, c := range []struct {
 		payload      []byte
@@ -168,7 +168,7 @@ func TestAfterLossLOCMAFResumesAtAFullHeader(t *testing.T) {
 			t.Errorf("object %d: got %x at %v", i, f.Data, f.PTS)
 		}
 	}
-	mt.WantError(t, r.Read(&Object{Payload: fullAt100}, false, &Frame{}), "try the other locmaf-varint")
+	mt.WantError(t, r.Read(&Object{Payload: fullAt100}, false, &media.Frame{}), "try the other locmaf-varint")
 }
 
 func TestAnEditListBringsFramesForwardByAtMost10s(t *testing.T) {
@@ -178,7 +178,7 @@ func TestAnEditListBringsFramesForwardByAtMost10s(t *testing.T) {
 		r, err := NewReader(&Track{Track: msf.Track{Packaging: "locmaf", LocmafVersion: "0.3", InitData: init.Bytes()}, Coding: varint.QUIC})
 		mt.Must(t, err)
 		f := read(t, r, Object{Payload: rawObject(keyChunk(100))}, false)
-		if f.Edit != want || f.Time != 100*ms || !strings.Contains(r.Caps(), "varint=(string)vi64") {
+		if f.Edit != want || f.Time != 100*ms || !strings.Contains(r.Caps().String(), "varint=(string)vi64") {
 			t.Errorf("got an edit of %v at %v, want %v", f.Edit, f.Time, want)
 		}
 	}

@@ -1,6 +1,6 @@
 // Package packaging knows what the objects of a track mean. Each packaging (LOCMAF, CMAF,
-// LOC, and the records of timelines) has a file, with its Writer beside its Reader. hang's
-// containers are read as LOC is, and twin.go turns one packaging into another.
+// LOC, and the records of timelines) has a file, with its Packaging, Writer and Reader, and a
+// row in table.go. hang's containers are read as LOC is, and twin.go turns one packaging into another.
 //
 // publish gives a Writer the buffers of a pad, and subscribe gives a Reader the objects
 // of a track in order. Neither has a lock: one goroutine at a time uses each.
@@ -16,23 +16,9 @@ import (
 	"gstlocmaf/codec/loc"
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/codec/varint"
-	"gstlocmaf/internal/hang"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt/wire"
 )
-
-// For returns the packaging of a media type. No type at all is fragmented MP4.
-func For(mediaType string) string {
-	switch mediaType {
-	case media.TypeLOCMAF:
-		return msf.PackagingLOCMAF
-	case media.TypeMP4, "audio/x-m4a", "":
-		return msf.PackagingCMAF
-	case media.TypeJSON, "application/json":
-		return msf.PackagingEventTimeline
-	}
-	return msf.PackagingLOC
-}
 
 // Writer turns the buffers of one stream into objects.
 type Writer interface {
@@ -42,19 +28,6 @@ type Writer interface {
 	// Flush drops anything incomplete. The next object begins a group.
 	Flush()
 	End() error
-}
-
-// NewWriter takes a packaging from For. The settings may change between calls to the Writer.
-func NewWriter(packaging string, settings *Settings, out Output) Writer {
-	switch packaging {
-	case msf.PackagingLOCMAF:
-		return &locmafWriter{settings: settings, out: out}
-	case msf.PackagingCMAF:
-		return newCMAFWriter(settings, out)
-	case msf.PackagingEventTimeline:
-		return &eventWriter{settings: settings, out: out}
-	}
-	return &locWriter{settings: settings, out: out, grouper: media.Grouper{Duration: settings.GroupDuration}}
 }
 
 // Settings are the user's choices that bear on a Writer.
@@ -144,10 +117,10 @@ type Place struct {
 // Reader turns the objects of one track into frames.
 type Reader interface {
 	// Caps returns the caps as far as the catalog tells them.
-	Caps() string
-	// Read fills in a frame, or leaves its Data nil if the object is of no use. lost
-	// says that objects are missing before it.
-	Read(o *Object, lost bool, f *Frame) error
+	Caps() media.Caps
+	// Read fills in a frame, with no PTS if the object has no time. It leaves its Data nil if the
+	// object is of no use. lost says that objects are missing before it.
+	Read(o *Object, lost bool, f *media.Frame) error
 }
 
 // Track is a track as the catalog describes it, with what else reading it needs.
@@ -158,40 +131,23 @@ type Track struct {
 	Key      []byte
 }
 
-// IsTimeline reports whether its objects are records, and not media.
-func (t *Track) IsTimeline() bool {
-	return t.Packaging == msf.PackagingEventTimeline || t.Packaging == msf.PackagingMediaTimeline
-}
-
-// IsCMAF reports whether its frames are CMAF chunks, which the CMAF header must precede.
-func (t *Track) IsCMAF() bool {
-	return t.Packaging == msf.PackagingCMAF || t.Packaging == "chunk-per-object"
-}
-
-// IsElementary reports whether its frames are those of a codec, with no container.
-func (t *Track) IsElementary() bool {
-	return t.Packaging == msf.PackagingLOC || t.Packaging == hang.Legacy
-}
+// Traits returns its packaging.
+func (t *Track) Traits() *Packaging { return Named(t.Packaging) }
 
 // NewReader returns an error that says why a track cannot be played.
 func NewReader(t *Track) (Reader, error) {
-	isSecureLOC := t.EncryptionScheme == loc.Scheme && t.Packaging == msf.PackagingLOC
+	p := t.Traits()
+	decrypts := p.Secure && t.EncryptionScheme == loc.Scheme
 	switch {
 	case t.Err != nil:
 		return nil, t.Err
-	case t.EncryptionScheme != "" && !isSecureLOC:
+	case t.EncryptionScheme != "" && !decrypts:
 		return nil, fmt.Errorf("%s encryption of %s is not supported", t.EncryptionScheme, t.Packaging)
-	case t.IsElementary():
-		return newLOCReader(t)
+	case p.newReader != nil:
+		return p.newReader(t)
 	case t.Packaging == packagingCatalog:
 		return nil, fmt.Errorf("it is another catalog; to play that, end uri with #%s and set catalog-track=%s",
 			msf.FormatName(t.FullName.Namespace, msf.CatalogTrack), t.Name)
-	case t.IsTimeline():
-		return &recordReader{events: t.Packaging == msf.PackagingEventTimeline}, nil
-	case t.Packaging == msf.PackagingLOCMAF:
-		return newLOCMAFReader(t)
-	case t.IsCMAF():
-		return newCMAFReader(t)
 	}
 	return nil, fmt.Errorf("its packaging %q is not supported; locmaf, cmaf, loc and legacy are", t.Packaging)
 }
@@ -212,24 +168,9 @@ type Object struct {
 	Arrival time.Duration
 }
 
-// Frame is an object that is ready for a pad.
-type Frame struct {
-	media.Meta // with no PTS if the object has no time
-	Data       []byte
-	Caps       string // if they change with it
-	// Time is its media time as far as that rises in decode order.
-	Time time.Duration
-	// Reorder is, for a frame with no DTS, how many later frames may be shown before it.
-	Reorder int
-	// Edit is how much sooner than its timestamps say it will be shown.
-	Edit time.Duration
-	// Marker says that it has no Data because it only marks a time, so nothing is missing.
-	Marker bool
-}
-
 // TimeOf returns an object's media time, by a Reader that is kept for such questions.
 func TimeOf(r Reader, o Object) (time.Duration, bool) {
-	f := Frame{Meta: media.Untimed(0)}
+	f := media.Frame{Meta: media.Untimed(0)}
 	o.Payload = slices.Clone(o.Payload) // reading may change it
 	err := r.Read(&o, false, &f)
 	return f.Time, err == nil && f.Data != nil && f.PTS != media.None

@@ -45,7 +45,7 @@ func newSink(t *testing.T, packaging string, settings Settings) *sink {
 	s.settings.GroupDuration = 2 * sec
 	s.settings.MaxObjectSize = 1000
 	s.settings.Warn = func(err error) { s.warnings = append(s.warnings, err) }
-	s.Writer = NewWriter(packaging, &s.settings, s)
+	s.Writer = Named(packaging).NewWriter(&s.settings, s)
 	return s
 }
 
@@ -130,9 +130,9 @@ func reader(t *testing.T, track msf.Track) Reader {
 	return r
 }
 
-func read(t *testing.T, r Reader, o Object, lost bool) Frame {
+func read(t *testing.T, r Reader, o Object, lost bool) media.Frame {
 	t.Helper()
-	f := Frame{Meta: media.Untimed(0)}
+	f := media.Frame{Meta: media.Untimed(0)}
 	mt.Must(t, r.Read(&o, lost, &f))
 	return f
 }
@@ -142,7 +142,7 @@ func TestEachMediaTypeHasItsPackaging(t *testing.T) {
 		"application/x-locmaf": "locmaf", "video/quicktime": "cmaf", "audio/x-m4a": "cmaf", "": "cmaf",
 		"application/json": "eventtimeline", "application/x-json": "eventtimeline", "video/x-h264": "loc",
 	} {
-		if got := For(mediaType); got != want {
+		if got := For(media.Caps{Type: mediaType}).Name; got != want {
 			t.Errorf("%q: got %s, want %s", mediaType, got, want)
 		}
 	}

@@ -15,6 +15,17 @@ import (
 	"gstlocmaf/internal/media"
 )
 
+var eventTimeline = &Packaging{
+	Name: msf.PackagingEventTimeline, Records: true, input: []media.Caps{{Type: media.TypeJSON}, {Type: "application/json"}},
+	newWriter: func(settings *Settings, out Output) Writer { return &eventWriter{settings: settings, out: out} },
+	newReader: func(*Track) (Reader, error) { return &recordReader{events: true}, nil },
+}
+
+var mediaTimeline = &Packaging{
+	Name: msf.PackagingMediaTimeline, Records: true, Indexes: true,
+	newReader: func(*Track) (Reader, error) { return &recordReader{}, nil },
+}
+
 // MaxDeltas bounds the objects after the first in a group of a catalog or timeline.
 const MaxDeltas = 16
 
@@ -134,9 +145,9 @@ type recordReader struct {
 	before recordSet // and of the group before
 }
 
-func (*recordReader) Caps() string { return media.TypeJSON }
+func (*recordReader) Caps() media.Caps { return media.Caps{Type: media.TypeJSON} }
 
-func (r *recordReader) Read(o *Object, _ bool, f *Frame) error {
+func (r *recordReader) Read(o *Object, _ bool, f *media.Frame) error {
 	if o.Object == 0 || r.known == nil || len(r.known) > maxKnown {
 		r.before = r.known
 		r.known = recordSet{}

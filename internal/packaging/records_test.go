@@ -106,6 +106,6 @@ func TestRecordsThatANewGroupRepeatsAreNotPassedOnAgain(t *testing.T) {
 				t.Errorf("object %d is at %v, want %v", i, f.PTS, last)
 			}
 		}
-		mt.WantError(t, r.Read(&Object{Payload: []byte("{}")}, false, &Frame{}), "not an array")
+		mt.WantError(t, r.Read(&Object{Payload: []byte("{}")}, false, &media.Frame{}), "not an array")
 	}
 }

@@ -6,15 +6,15 @@ import (
 	"time"
 
 	"gstlocmaf/codec/cmaf"
+	"gstlocmaf/internal/fmp4"
 	"gstlocmaf/internal/media"
-	"gstlocmaf/internal/mux"
 )
 
 // frameInput takes an encoder's frames. Its output's timestamps are their media times.
 type frameInput struct {
 	*writer
 	language  *string
-	muxer     mux.Muxer
+	muxer     fmp4.Writer
 	grouper   media.Grouper
 	segmented bool // the output has had a segment since the last flush
 }

@@ -8,7 +8,7 @@ import (
 
 	"gstlocmaf/codec"
 	"gstlocmaf/codec/cmaf"
-	"gstlocmaf/internal/demux"
+	"gstlocmaf/internal/fmp4"
 	"gstlocmaf/internal/media"
 )
 
@@ -22,18 +22,16 @@ type Settings struct {
 	Branch func(index int) media.Output
 }
 
-// input is one track, in one form.
+// input is a stream in one form: frames, or MP4.
 type input interface {
-	SetCaps(media.Caps) error
-	SetInput(media.Segment)
-	Write(*media.Buffer) error
-	Gap(start, duration time.Duration) error
+	fmp4.Track
 	Flush()
 	End() error
 }
 
 // Payloader converts one stream.
 type Payloader struct {
+	input
 	settings Settings
 	out      media.Output
 	report   media.Reporter
@@ -41,9 +39,7 @@ type Payloader struct {
 
 	segment  media.Segment
 	language string
-	current  input
-	demuxer  demux.Demuxer
-	tracks   []input // the demuxer's
+	mp4      *mp4Input // it stays while frames come, as its pads do
 }
 
 // New returns a Payloader, unless the settings contradict each other.
@@ -57,8 +53,8 @@ func New(s Settings, out media.Output, report media.Reporter, stats *media.Stats
 		return nil, err
 	}
 	p := &Payloader{settings: s, out: out, report: report, stats: stats}
-	p.switchTo(true)
-	p.demuxer = demux.Demuxer{MaxPayload: s.MaxObjectSize, NewTrack: p.newTrack, Warn: report.Warn}
+	p.mp4 = newMP4Input(p)
+	p.input = p.mp4
 	return p, nil
 }
 
@@ -66,52 +62,18 @@ func (p *Payloader) newWriter(out media.Output) *writer {
 	return &writer{settings: &p.settings, out: out, report: p.report, stats: p.stats}
 }
 
-func (p *Payloader) newTrack(index int) (demux.Track, error) {
-	if p.settings.Branch == nil {
-		return nil, errors.New("the MP4 has several tracks, and there is an output for only one")
-	}
-	t := newMP4Input(p.newWriter(p.settings.Branch(index)))
-	t.copies = true
-	p.tracks = append(p.tracks, t)
-	return t, nil
-}
-
-func (p *Payloader) isSplitting() bool { return p.takesMP4() && p.demuxer.Active() }
-
-// inputs returns those that are in use.
-func (p *Payloader) inputs() []input {
-	if p.isSplitting() {
-		return p.tracks
-	}
-	return []input{p.current}
-}
-
 // SetCaps takes the input's caps.
 func (p *Payloader) SetCaps(caps media.Caps) error {
-	if caps.IsMP4() != p.takesMP4() {
-		p.switchTo(caps.IsMP4())
+	switch takesMP4 := p.input == p.mp4; {
+	case caps.IsMP4() && !takesMP4:
+		p.mp4.restart()
+		p.input = p.mp4
+		p.input.SetInput(p.segment)
+	case !caps.IsMP4() && takesMP4:
+		p.input = newFrameInput(p.newWriter(p.out), &p.language)
+		p.input.SetInput(p.segment)
 	}
-	if caps.IsMP4() {
-		taken, err := p.demuxer.SetCaps(caps)
-		if taken {
-			return err
-		}
-	}
-	return p.current.SetCaps(caps)
-}
-
-func (p *Payloader) switchTo(mp4 bool) {
-	if mp4 {
-		p.current = newMP4Input(p.newWriter(p.out))
-	} else {
-		p.current = newFrameInput(p.newWriter(p.out), &p.language)
-	}
-	p.current.SetInput(p.segment)
-}
-
-func (p *Payloader) takesMP4() bool {
-	_, is := p.current.(*mp4Input)
-	return is
+	return p.input.SetCaps(caps)
 }
 
 // SetLanguage takes the stream's language tag, for a header that is yet to be written.
@@ -120,43 +82,12 @@ func (p *Payloader) SetLanguage(tag string) { p.language = tag }
 // SetInput takes the input's segment.
 func (p *Payloader) SetInput(s media.Segment) {
 	p.segment = s
-	p.demuxer.SetInput(s)
-	p.current.SetInput(s)
-}
-
-// Write takes the next buffer.
-func (p *Payloader) Write(b *media.Buffer) error {
-	if p.takesMP4() {
-		taken, err := p.demuxer.Write(b)
-		if taken {
-			return err
-		}
-	}
-	return p.current.Write(b)
-}
-
-// Gap passes on a gap, once there are caps for it to follow.
-func (p *Payloader) Gap(start, duration time.Duration) error {
-	if p.isSplitting() {
-		return nil // it does not say which track has it
-	}
-	return p.current.Gap(start, duration)
-}
-
-// Flush drops any incomplete chunk.
-func (p *Payloader) Flush() {
-	p.demuxer.Flush()
-	for _, in := range p.inputs() {
-		in.Flush()
-	}
+	p.input.SetInput(s)
 }
 
 // End finishes the stream. media.ErrTruncated is only a warning.
 func (p *Payloader) End() error {
-	err := p.demuxer.End()
-	for _, in := range p.inputs() {
-		err = errors.Join(err, in.End())
-	}
+	err := p.input.End()
 	if errors.Is(err, media.ErrTruncated) {
 		p.stats.ObjectsDropped.Add(1)
 	}

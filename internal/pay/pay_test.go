@@ -29,7 +29,7 @@ var (
 	v03      = codec.Options{Version: codec.V03}
 	fileForm = pay.Settings{Options: v03, LengthPrefixed: true}
 
-	vp9         = media.Caps{Type: "video/x-vp9", Fields: map[string]string{"framerate": "25/1"}}
+	vp9         = media.NewCaps("video/x-vp9", "framerate", media.Fraction{Num: 25, Den: 1})
 	vp9KeyFrame = mt.Hex("82498342 0009f005f6") // the header of one of 160 by 96 pixels
 )
 
@@ -51,7 +51,7 @@ func (p *pad) note(format string, args ...any) {
 	p.events = append(p.events, fmt.Sprintf(format, args...))
 }
 
-func (*pad) Accepts(string) bool                 { return true }
+func (*pad) Accepts(media.Caps) bool             { return true }
 func (p *pad) SetSegment(s media.Segment)        { p.note("segment(%v at %v)", s.Start, s.Base) }
 func (p *pad) Keep(offset, size, _ int)          { p.kept = append(p.kept, p.input[offset:offset+size]...) }
 func (p *pad) Discard()                          { p.kept = nil }
@@ -60,8 +60,8 @@ func (p *pad) Warn(err error)                    { p.warnings = append(p.warning
 func (*pad) Debugging() bool                     { return true }
 func (p *pad) Debugf(format string, args ...any) { p.log += fmt.Sprintf(format+"\n", args...) }
 
-func (p *pad) SetCaps(caps string) error {
-	p.caps = caps
+func (p *pad) SetCaps(caps media.Caps) error {
+	p.caps = caps.String()
 	p.note("caps")
 	return p.refusal
 }
@@ -179,7 +179,7 @@ func timed(data []byte, at time.Duration, flags media.Flags) *media.Buffer {
 }
 
 func mp4Caps(header []byte) media.Caps {
-	return media.Caps{Type: "video/quicktime", Buffers: map[string][]byte{"streamheader": header}}
+	return media.NewCaps("video/quicktime", "streamheader", header)
 }
 
 func TestSettingsThatCannotWork(t *testing.T) {
@@ -389,7 +389,7 @@ func TestFramesBecomeSamples(t *testing.T) {
 	}{
 		"as they are": {media.Caps{Type: "audio/x-opus"}, "fc0102", "fc0102"},
 		"with lengths for start codes": {
-			media.Caps{Type: "video/x-h264", Fields: map[string]string{"stream-format": "byte-stream"}},
+			media.NewCaps("video/x-h264", "stream-format", "byte-stream"),
 			"00000001" + sps + "00000001" + pps + "000001 6588", "00000017" + sps + "00000004" + pps + "00000002 6588",
 		},
 	} {

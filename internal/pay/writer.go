@@ -39,7 +39,7 @@ func (w *writer) Header(h *cmaf.Header) (err error) {
 		return w.out.SetCaps(media.LOCMAFCaps(w.settings.Options, h.Data))
 	}
 	w.inBand = varint.VI64.AppendBytes(nil, codec.AppendRaw(nil, h.Data))
-	return w.out.SetCaps(media.WithHeader(media.TypeLOCMAFStream, w.inBand))
+	return w.out.SetCaps(media.AnyLOCMAFStream.WithHeader(w.inBand))
 }
 
 func (w *writer) write(c *cmaf.Chunk, p payload, m media.Meta) error {

@@ -133,6 +133,8 @@ type declaration struct {
 	legacy *cache.Track         // its twin for hang, if it is LOC
 }
 
+func (d *declaration) traits() *packaging.Packaging { return packaging.Named(d.Packaging) }
+
 // declarations returns the tracks in the order of their pads.
 func (b *Broadcast) declarations() (all []*declaration) {
 	for _, s := range b.sources {
@@ -158,7 +160,7 @@ func (b *Broadcast) render(coding varint.Coding) *msf.Catalog {
 			t.SetCustom(media.FieldVarint, coding.String())
 		}
 		// MSF -02 asks for no such list (8.3), and a track that left it would invalidate the catalog.
-		needsDepends := t.Packaging == msf.PackagingEventTimeline && b.config.CatalogFormat != CatalogMSF02
+		needsDepends := t.EventType != "" && b.config.CatalogFormat != CatalogMSF02
 		if needsDepends && t.Depends == nil {
 			t.Depends = b.catalog.dependencies(t.Name, all)
 		}

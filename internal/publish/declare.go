@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/codecs"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/packaging"
@@ -39,7 +40,7 @@ func (s *Source) beginTrack(first packaging.Unit) (err error) {
 // declare is called with b.mu held.
 func (s *Source) declare(d *declaration, first packaging.Unit, lossless bool) error {
 	b := s.b
-	kind := media.KindOf(&d.Track)
+	kind := codecs.KindOf(&d.Track)
 	if b.catalog.complete() {
 		b.restart()
 	}
@@ -126,7 +127,7 @@ func (s *Source) applySettings(d *declaration, first packaging.Unit) error {
 
 // applyMSF02 adds what MSF -02 asks of a track.
 func (s *Source) applyMSF02(d *declaration) {
-	if d.Packaging == msf.PackagingLOC && s.settings.Mapping != StreamPerGroup {
+	if d.traits().Elementary && s.settings.Mapping != StreamPerGroup {
 		d.SetCustom("packagingMetadata", "streamMapping=object")
 	}
 	if d.TrackBaseKey != nil && !s.b.config.Listen {
@@ -139,7 +140,7 @@ func (s *Source) applyMSF02(d *declaration) {
 // A first video frame says little, so that estimate goes by picture size.
 func estimateBitrate(t *msf.Track, first packaging.Unit) int64 {
 	const bitsPerPixel = 0.1
-	switch kind := media.KindOf(t); {
+	switch kind := codecs.KindOf(t); {
 	case kind == media.KindVideo:
 		return max(1, int64(bitsPerPixel*float64(t.Width*t.Height)*cmp.Or(t.Framerate, 30)))
 	case kind == media.KindAudio && first.Duration > 0:

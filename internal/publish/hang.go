@@ -9,8 +9,7 @@ import (
 	"time"
 
 	"gstlocmaf/codec/cmaf"
-	"gstlocmaf/codec/msf"
-	"gstlocmaf/internal/elementary"
+	"gstlocmaf/internal/codecs"
 	"gstlocmaf/internal/hang"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/packaging"
@@ -56,8 +55,8 @@ func (b *Broadcast) updateHangCatalog() error {
 	h.advice = nil
 	var listings []hang.Listing
 	for _, d := range b.declarations() {
-		kind := media.KindOf(&d.Track)
-		hasCMAFTwin := d.Packaging == msf.PackagingLOCMAF && b.config.CMAFTwins // which is listed in its place
+		kind := codecs.KindOf(&d.Track)
+		hasCMAFTwin := d.traits().Deltas && b.config.CMAFTwins // which is listed in its place
 		if kind == media.KindData || hasCMAFTwin {
 			continue
 		}
@@ -80,7 +79,7 @@ func (b *Broadcast) updateHangCatalog() error {
 
 func (b *Broadcast) whyNotInHang(d *declaration) string {
 	switch {
-	case d.Packaging == msf.PackagingLOCMAF:
+	case d.traits().Deltas:
 		return "such players cannot read LOCMAF; set cmaf-twins=true"
 	case d.EncryptionScheme != "" || d.Encrypted:
 		return "such players cannot decrypt it"
@@ -98,9 +97,9 @@ func listingOf(d *declaration, kind string) hang.Listing {
 	l := hang.Listing{Track: d.Track, Video: kind == media.KindVideo, Description: d.InitData, Jitter: d.jitter}
 	if d.legacy != nil {
 		l.Name = d.legacy.Name
-		l.Packaging = hang.Legacy
+		l.Packaging = d.traits().Twin.Name
 	} else if header, err := cmaf.ParseHeader(d.InitData); err == nil {
-		l.Description = elementary.FromHeader(header.Describe()).Config
+		l.Description = codecs.FromHeader(header).Config
 	}
 	if l.Jitter <= 0 && l.Framerate > 0 {
 		l.Jitter = time.Duration(float64(time.Second) / l.Framerate)

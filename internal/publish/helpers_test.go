@@ -30,12 +30,12 @@ var (
 	live = wire.Namespace{"live"}
 
 	opus = media.Caps{Type: "audio/x-opus"}
-	vp9  = media.Caps{Type: "video/x-vp9", Fields: map[string]string{"width": "320", "height": "180", "framerate": "25/1"}}
-	mp4  = media.Caps{Type: media.TypeMP4, Buffers: map[string][]byte{"streamheader": mt.Init{}.Bytes()}}
+	vp9  = media.NewCaps("video/x-vp9", "width", 320, "height", 180, "framerate", media.Fraction{Num: 25, Den: 1})
+	mp4  = media.NewCaps(media.TypeMP4, "streamheader", mt.Init{}.Bytes())
 )
 
 func locmaf(version string) media.Caps {
-	return media.Caps{Type: media.TypeLOCMAF, Fields: map[string]string{"locmaf-version": version}, Buffers: mp4.Buffers}
+	return media.NewCaps(media.TypeLOCMAF, "locmaf-version", version).WithHeader(mp4.Buffer("streamheader"))
 }
 
 func same[T any](t testing.TB, got, want T) {

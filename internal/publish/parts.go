@@ -7,7 +7,7 @@ import (
 	"context"
 	"time"
 
-	"gstlocmaf/internal/demux"
+	"gstlocmaf/internal/fmp4"
 	"gstlocmaf/internal/media"
 )
 
@@ -30,24 +30,39 @@ func (p partInput) Pace(ctx context.Context, running time.Duration) error {
 
 func (p partInput) Lossless() bool { return p.pad.Lossless() }
 
-// newPart is the demuxer's NewTrack.
-func (s *Source) newPart(index int) (demux.Track, error) {
+// newPart is the fmp4.Reader's NewTrack.
+func (s *Source) newPart(index int) (fmp4.Track, error) {
 	part := s
 	if index > 0 {
 		part = &Source{b: s.b, input: partInput{s.input}, index: s.index, part: index}
 		s.parts = append(s.parts, part)
 		s.b.addSource(part)
 	}
-	part.packaging = "" // its writer may have had the start of the whole header
-	return partTrack{pad: s, part: part}, part.setCaps(media.Caps{})
+	part.packaging = nil // its writer may have had the start of the whole header
+	return partTrack{singleTrack{part}, s}, part.setCaps(media.Caps{})
 }
 
-// partTrack is a Source as a demux.Track.
-type partTrack struct{ pad, part *Source }
+// singleTrack is a Source as an fmp4.Track.
+type singleTrack struct{ part *Source }
 
-func (t partTrack) SetInput(s media.Segment) { t.part.setSegment(s) }
+func (t singleTrack) SetCaps(caps media.Caps) error { return t.part.setCaps(caps) }
+func (t singleTrack) SetInput(s media.Segment)      { t.part.setSegment(s) }
+func (singleTrack) Gap(_, _ time.Duration) error    { return nil }
 
-func (partTrack) Gap(_, _ time.Duration) error { return nil }
+func (t singleTrack) Write(b *media.Buffer) error {
+	if t.part.writer == nil {
+		if err := t.part.setCaps(media.Caps{}); err != nil {
+			return err
+		}
+	}
+	return t.part.writer.Write(b)
+}
+
+// partTrack is one of several.
+type partTrack struct {
+	singleTrack
+	pad *Source
+}
 
 func (t partTrack) Write(b *media.Buffer) error {
 	t.part.ctx = t.pad.ctx

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"gstlocmaf/codec/msf"
-	"gstlocmaf/internal/demux"
+	"gstlocmaf/internal/fmp4"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/packaging"
@@ -56,15 +56,14 @@ type Source struct {
 	settings       TrackSettings
 	writerSettings packaging.Settings
 	writer         packaging.Writer
-	packaging      string
+	packaging      *packaging.Packaging
 	segment        media.Segment
 	description    *packaging.Description // the latest
 	redescribed    bool                   // so the next object begins a track
 	language       string                 // of its tags
 
-	// For an MP4 with several tracks.
-	demuxer demux.Demuxer
-	parts   []*Source
+	mp4   fmp4.Reader
+	parts []*Source // the further tracks in it
 
 	track            *cache.Track // nil before the first, and after End
 	timeline         *timeline
@@ -85,7 +84,9 @@ type Source struct {
 // NewSource adds a stream. index orders it in the catalog and names its track.
 func (b *Broadcast) NewSource(input Input, index int) *Source {
 	s := &Source{b: b, input: input, index: index}
-	s.demuxer = demux.Demuxer{MaxPayload: b.config.MaxObjectSize, NewTrack: s.newPart, Warn: b.config.Events.Warn}
+	s.mp4 = fmp4.Reader{
+		Single: singleTrack{s}, NewTrack: s.newPart, MaxPayload: b.config.MaxObjectSize, Warnings: media.Once{Report: b.config.Events.Warn},
+	}
 	b.addSource(s)
 	return s
 }
@@ -101,10 +102,7 @@ func (b *Broadcast) addSource(s *Source) {
 func (s *Source) SetCaps(ctx context.Context, caps media.Caps) error {
 	s.ctx = ctx
 	if caps.IsMP4() {
-		taken, err := s.demuxer.SetCaps(caps)
-		if taken {
-			return err
-		}
+		return s.mp4.SetCaps(caps)
 	}
 	return s.setCaps(caps)
 }
@@ -117,7 +115,7 @@ func (s *Source) setCaps(caps media.Caps) (err error) {
 	if err != nil {
 		return err
 	}
-	kind := packaging.For(caps.Type)
+	kind := packaging.For(caps)
 	if err := s.checkPackaging(kind); err != nil {
 		return err
 	}
@@ -132,31 +130,26 @@ func (s *Source) setCaps(caps media.Caps) (err error) {
 	}
 	if kind != s.packaging {
 		s.packaging = kind
-		s.writer = packaging.NewWriter(kind, &s.writerSettings, output{s})
+		s.writer = kind.NewWriter(&s.writerSettings, output{s})
 		s.writer.SetSegment(s.segment)
 	}
 	return s.writer.SetCaps(caps)
 }
 
-func (s *Source) checkPackaging(kind string) error {
+func (s *Source) checkPackaging(kind *packaging.Packaging) error {
 	switch {
-	case s.b.config.CatalogFormat == CatalogWARP && kind != msf.PackagingCMAF:
-		return fmt.Errorf("a WARP catalog can describe only CMAF, not %s; link the muxer straight to moqsink", kind)
-	case kind == msf.PackagingLOCMAF && s.settings.Mapping != StreamPerGroup:
+	case s.b.config.CatalogFormat == CatalogWARP && !kind.Chunks:
+		return fmt.Errorf("a WARP catalog can describe only CMAF, not %s; link the muxer straight to moqsink", kind.Name)
+	case kind.Deltas && s.settings.Mapping != StreamPerGroup:
 		return errors.New("LOCMAF needs the order of one stream per group; leave stream-mapping at group, or send CMAF")
-	case s.settings.Key != nil && kind != msf.PackagingLOC:
-		return fmt.Errorf("key encrypts only LOC tracks, and this one is %s; link an elementary stream, or use CENC", kind)
+	case s.settings.Key != nil && !kind.Secure:
+		return fmt.Errorf("key encrypts only LOC tracks, and this one is %s; link an elementary stream, or use CENC", kind.Name)
 	}
 	return nil
 }
 
 // SetSegment takes the stream's segment.
-func (s *Source) SetSegment(segment media.Segment) {
-	s.demuxer.SetInput(segment)
-	if !s.demuxer.Active() {
-		s.setSegment(segment)
-	}
-}
+func (s *Source) SetSegment(segment media.Segment) { s.mp4.SetInput(segment) }
 
 func (s *Source) setSegment(segment media.Segment) {
 	s.segment = segment
@@ -168,16 +161,8 @@ func (s *Source) setSegment(segment media.Segment) {
 // Write takes the next buffer. With no caps, it is fragmented MP4.
 func (s *Source) Write(ctx context.Context, b *media.Buffer) error {
 	s.ctx = ctx
-	if s.writer == nil || s.packaging == msf.PackagingCMAF {
-		taken, err := s.demuxer.Write(b)
-		if taken {
-			return err
-		}
-	}
-	if s.writer == nil {
-		if err := s.setCaps(media.Caps{}); err != nil {
-			return err
-		}
+	if s.writer == nil || s.packaging.Chunks {
+		return s.mp4.Write(b)
 	}
 	return s.writer.Write(b)
 }
@@ -192,7 +177,7 @@ func (s *Source) Gap() error {
 
 // Flush drops anything incomplete. The next object begins a group.
 func (s *Source) Flush() {
-	s.demuxer.Flush()
+	s.mp4.Flush()
 	if s.writer != nil {
 		s.writer.Flush()
 	}
@@ -204,7 +189,7 @@ func (s *Source) Flush() {
 // End ends the stream's track. media.ErrTruncated is only a warning.
 func (s *Source) End(ctx context.Context) (err error) {
 	s.ctx = ctx
-	err = s.demuxer.End()
+	err = s.mp4.End()
 	for _, part := range s.parts {
 		err = errors.Join(err, part.End(ctx))
 	}

@@ -80,7 +80,7 @@ func TestNewCapsBeginATrackThatReplacesTheFirst(t *testing.T) {
 		p := s.link(vp9, plain)
 		p.keys(0, 20*ms)
 		old := s.subscribe("video0")
-		mt.Must(s, p.SetCaps(s.Context(), media.Caps{Type: vp9.Type, Fields: map[string]string{"width": "640", "height": "360"}}))
+		mt.Must(s, p.SetCaps(s.Context(), media.NewCaps(vp9.Type, "width", 640, "height", 360)))
 		p.keys(40 * ms)
 		mt.Must(s, old.Wait())
 		has(s, s.latest("catalog"), `{"addTracks": [{"name": "video0.2", "replaces": "video0", "width": 640}], "removeTracks": [{"name": "video0"}]}`)

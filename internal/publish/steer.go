@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"gstlocmaf/internal/codecs"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/publish/bitrate"
 	"gstlocmaf/internal/publish/cache"
@@ -79,7 +80,7 @@ func (s *steering) survey() []*deliver.Peer {
 		}
 		d := source.declared[0]
 		st.track = d.track
-		st.video = media.KindOf(&d.Track) == media.KindVideo
+		st.video = codecs.KindOf(&d.Track) == media.KindVideo
 		st.altGroup = d.AltGroup
 		streams[source] = st
 	}

@@ -7,6 +7,7 @@ import (
 
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/codec/varint"
+	"gstlocmaf/internal/codecs"
 	"gstlocmaf/internal/kvp"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/packaging"
@@ -39,7 +40,7 @@ func (s *Source) addTimeline(d *declaration, start time.Duration) {
 	config := &s.b.config
 	s.timeline = nil
 	s.template = nil
-	canHaveOne := config.CatalogFormat != CatalogWARP && media.KindOf(&d.Track) != media.KindData
+	canHaveOne := config.CatalogFormat != CatalogWARP && codecs.KindOf(&d.Track) != media.KindData
 	switch {
 	case config.Timeline == NoTimeline || !canHaveOne:
 	case config.Timeline == TemplateTimeline:

@@ -6,32 +6,26 @@ package publish
 import (
 	"maps"
 
-	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/media"
-)
-
-// What a twin's name has after its track's.
-const (
-	cmafSuffix   = "-cmaf"
-	legacySuffix = "-hang"
 )
 
 // addTwin gives a track that is being declared its twin, if it is to have one. The caller holds b.mu.
 func (s *Source) addTwin(d *declaration) error {
+	p := s.packaging
 	switch {
 	case d.NewTranslator == nil:
-	case d.Packaging == msf.PackagingLOC:
-		d.legacy = d.track.Twin(d.Name+legacySuffix, d.NewTranslator)
+	case p.Twin.Hang:
+		d.legacy = d.track.Twin(d.Name+p.TwinSuffix, d.NewTranslator)
 	case s.b.config.CMAFTwins:
 		twin := *d
-		twin.Name = d.Name + cmafSuffix
-		twin.Packaging = msf.PackagingCMAF
+		twin.Name = d.Name + p.TwinSuffix
+		twin.Packaging = p.Twin.Name
 		twin.LocmafVersion = ""
 		twin.Protections = nil // it refers to its track's
 		twin.Custom = maps.Clone(d.Custom)
 		twin.SetCustom(media.FieldTwinOf, d.Name)
 		if s.trackCount > 1 {
-			twin.SetCustom(media.FieldReplaces, s.baseName+cmafSuffix)
+			twin.SetCustom(media.FieldReplaces, s.baseName+p.TwinSuffix)
 		}
 		twin.track = d.track.Twin(twin.Name, d.NewTranslator)
 		if err := s.b.checkRoomFor(twin.Name); err != nil {

@@ -225,7 +225,7 @@ func (h *host) CatalogChanged([]byte)        {}
 func (h *host) ListStreams(streams []Stream) { h.set(func() { h.listed = streams }) }
 func (h *host) StreamsSelected([]string)     {}
 
-func (h *host) AddPad(name, _ string, _ []string, _ bool) (Pad, error) {
+func (h *host) AddPad(name, _ string, _ []media.Caps, _ bool) (Pad, error) {
 	h.call(name + " added")
 	return &pad{host: h, name: name}, nil
 }
@@ -236,7 +236,7 @@ type pad struct {
 	segment media.Segment
 }
 
-func (p *pad) SetCaps(string) error       { return nil }
+func (p *pad) SetCaps(media.Caps) error   { return nil }
 func (p *pad) SetSegment(s media.Segment) { p.segment = s }
 func (p *pad) Gap(_, _ time.Duration)     {}
 func (p *pad) EOS()                       { p.call(p.name + " eos") }

@@ -11,7 +11,7 @@ import (
 type Host interface {
 	// AddPad adds a pad that has the first of some caps from the start, and can be linked to
 	// what takes any of them. id is its Stream's.
-	AddPad(name, id string, caps []string, sparse bool) (Pad, error)
+	AddPad(name, id string, caps []media.Caps, sparse bool) (Pad, error)
 	// PadsAdded follows the pads of the first catalog.
 	PadsAdded()
 	CatalogChanged(json []byte)
@@ -20,7 +20,7 @@ type Host interface {
 
 // Pad is a source pad. A push returns an error only if the stream cannot go on.
 type Pad interface {
-	SetCaps(caps string) error
+	SetCaps(caps media.Caps) error
 	SetSegment(media.Segment)
 	PushAlone(data []byte, m media.Meta) error
 	Gap(start, duration time.Duration)
@@ -29,7 +29,7 @@ type Pad interface {
 }
 
 // Negotiator is a Pad that can ask downstream what it takes. Any other is taken to accept all.
-type Negotiator interface{ Accepts(caps string) bool }
+type Negotiator interface{ Accepts(caps media.Caps) bool }
 
 // Registry is a Host that knows which decoders are installed.
 type Registry interface{ Decodes(mediaType string) bool }
@@ -63,7 +63,8 @@ type Lister interface {
 
 // Stream describes what a pad has, or could have.
 type Stream struct {
-	ID, Kind, Caps         string
+	ID, Kind               string
+	Caps                   media.Caps
 	Language, Title, Codec string
 	Bitrate                int64
 	// Default says that a player is to choose it, unless it is told otherwise.

@@ -49,7 +49,7 @@ type output struct {
 	cancel  context.CancelFunc
 	stopped chan struct{}
 
-	caps string // belongs to its padTask
+	caps media.Caps // belongs to its padTask
 }
 
 // begin puts the output on the timeline, with its first queue.
@@ -58,7 +58,7 @@ func (o *output) begin(r rendition.Rendition, ranges []msf.Range) {
 	defer o.mu.Unlock()
 	o.queues = nil
 	o.padState = streaming
-	if !r.Top().IsTimeline() {
+	if !r.Top().Traits().Records {
 		kinds := map[string]playout.Kind{media.KindVideo: playout.Video, media.KindAudio: playout.Audio, media.KindData: playout.Sparse}
 		o.r.clock.mu.Lock()
 		o.line = o.r.clock.timeline.Add(o.id, kinds[o.kind])

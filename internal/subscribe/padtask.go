@@ -184,7 +184,7 @@ func (p *padTask) ensureSegment() {
 
 func (p *padTask) push(it *item) error {
 	caps, header := p.leadOf(it)
-	if caps != "" && caps != p.caps {
+	if caps.Type != "" && !caps.Equal(p.caps) {
 		if err := p.pad.SetCaps(caps); err != nil {
 			return err
 		}
@@ -217,7 +217,7 @@ func (p *padTask) push(it *item) error {
 
 // leadOf returns the caps and the CMAF header that go first, if any do. A demuxer needs them
 // to pass a gap on, too.
-func (p *padTask) leadOf(it *item) (caps string, header []byte) {
+func (p *padTask) leadOf(it *item) (caps media.Caps, header []byte) {
 	if it.frame != nil && it.frame.Subscriber == it.queue.top() {
 		caps = it.frame.Caps // those of the top layer count
 	}
@@ -225,10 +225,10 @@ func (p *padTask) leadOf(it *item) (caps string, header []byte) {
 		return caps, nil
 	}
 	p.playing = it.queue
-	if caps == "" {
+	if caps.Type == "" {
 		caps = it.queue.rendition.Caps()
 	}
-	if top := it.queue.rendition.Top(); top.IsCMAF() {
+	if top := it.queue.rendition.Top(); top.Traits().Chunks {
 		header = top.InitData
 	}
 	return caps, header

@@ -164,7 +164,7 @@ func describe(streams []rendition.Stream) []Stream {
 			ID: s.ID, Kind: s.Kind, Caps: s.Best().Caps(), Language: t.Lang, Title: t.Label, Codec: t.Codec, Bitrate: t.Bitrate,
 			Default: !seen[s.Kind] && s.Kind != media.KindData,
 		}
-		if header, err := cmaf.ParseHeader(t.InitData); err == nil && !t.IsElementary() {
+		if header, err := cmaf.ParseHeader(t.InitData); err == nil && !t.Traits().Elementary {
 			described[i].TrackID = header.TrackID
 		}
 		seen[s.Kind] = true

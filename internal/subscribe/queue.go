@@ -122,8 +122,8 @@ func (o *output) skipOverdue(q *renditionQueue) {
 func (q *renditionQueue) skip(entry int) {
 	first := q.frames[entry]
 	for _, f := range slices.Backward(q.frames[:entry]) {
-		if f.Subscriber == first.Subscriber {
-			first.Caps = cmp.Or(first.Caps, f.Caps)
+		if f.Subscriber == first.Subscriber && first.Caps.Type == "" {
+			first.Caps = f.Caps
 		}
 		f.Release()
 	}

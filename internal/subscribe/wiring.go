@@ -149,9 +149,9 @@ func (r *Receiver) addOutput(s *rendition.Stream, ranges []msf.Range) (o *output
 
 // addPad offers all of a stream's ladders, and settles on the first that downstream takes.
 func (o *output) addPad(name string, s *rendition.Stream) (err error) {
-	offered := []string{s.Best().Caps()}
+	offered := []media.Caps{s.Best().Caps()}
 	for _, l := range s.Ladders {
-		if caps := l.Best().Caps(); !slices.Contains(offered, caps) {
+		if caps := l.Best().Caps(); !slices.ContainsFunc(offered, caps.Equal) {
 			offered = append(offered, caps)
 		}
 	}
@@ -164,7 +164,7 @@ func (o *output) addPad(name string, s *rendition.Stream) (err error) {
 	}
 	o.renditions = s.Renditions
 	o.caps = s.Best().Caps()
-	if o.caps != offered[0] {
+	if !o.caps.Equal(offered[0]) {
 		return o.pad.SetCaps(o.caps)
 	}
 	return nil

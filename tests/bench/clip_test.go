@@ -19,7 +19,7 @@ const (
 
 var (
 	header = mt.Init{Handler: "vide", Timescale: frameRate}.Bytes()
-	caps   = media.Caps{Type: media.TypeLOCMAF, Buffers: map[string][]byte{"streamheader": header}}
+	caps   = media.NewCaps(media.TypeLOCMAF, "streamheader", header)
 )
 
 // frame is one frame as a CMAF chunk, and as a LOCMAF object after its length.

@@ -126,7 +126,7 @@ func TestDelay(t *testing.T) {
 	payloader, err := pay.New(pay.Settings{Options: codec.Options{Version: codec.V02}, GroupDuration: media.DefaultGroupDuration},
 		objects, reporter{t}, new(media.Stats))
 	mt.Must(t, err)
-	mt.Must(t, payloader.SetCaps(media.Caps{Type: media.TypeMP4, Buffers: caps.Buffers}))
+	mt.Must(t, payloader.SetCaps(media.AnyCMAF.WithHeader(header)))
 	chunks := &pad{push: func(chunk []byte, m media.Meta) error {
 		if m.Flags&media.Header == 0 {
 			note(0, chunk)

@@ -94,10 +94,10 @@ type host struct {
 	began time.Time
 }
 
-func (h host) AddPad(_, _ string, _ []string, _ bool) (subscribe.Pad, error) { return h.pad, nil }
-func (h host) RunningTime() time.Duration                                    { return time.Since(h.began) }
-func (host) PadsAdded()                                                      {}
-func (host) CatalogChanged([]byte)                                           {}
+func (h host) AddPad(_, _ string, _ []media.Caps, _ bool) (subscribe.Pad, error) { return h.pad, nil }
+func (h host) RunningTime() time.Duration                                        { return time.Since(h.began) }
+func (host) PadsAdded()                                                          {}
+func (host) CatalogChanged([]byte)                                               {}
 
 // pad is the output of moqsrc, locmafpay or locmafdepay.
 type pad struct {
@@ -114,8 +114,8 @@ func (p *pad) Push(head []byte, m media.Meta) error {
 	return p.push(append(head[:len(head):len(head)], p.kept...), m)
 }
 
-func (*pad) Accepts(string) bool      { return true }
-func (*pad) SetCaps(string) error     { return nil }
+func (*pad) Accepts(media.Caps) bool  { return true }
+func (*pad) SetCaps(media.Caps) error { return nil }
 func (*pad) SetSegment(media.Segment) {}
 func (*pad) Gap(_, _ time.Duration)   {}
 func (*pad) EOS()                     {}

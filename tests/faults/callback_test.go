@@ -62,8 +62,8 @@ var registerPanicker = sync.OnceValue(func() bool {
 	return gstx.Register(&gst.Plugin{Object: &gst.Object{InitiallyUnowned: &glib.InitiallyUnowned{}}}, &gstx.Class{
 		Name: "panicker", TypeName: "TestPanicker", LongName: "Panicker", Classification: "Sink", Description: "Panics",
 		Templates: []gstx.Template{
-			{Name: "sink", Direction: gst.PadDirectionSink, Caps: "ANY"},
-			{Name: "extra_%u", Direction: gst.PadDirectionSink, Presence: gst.PadPresenceRequest, Caps: "ANY"},
+			{Name: "sink", Direction: gst.PadDirectionSink, Caps: []media.Caps{{Type: "ANY"}}},
+			{Name: "extra_%u", Direction: gst.PadDirectionSink, Presence: gst.PadPresenceRequest, Caps: []media.Caps{{Type: "ANY"}}},
 		},
 		Properties: []gstx.Spec{panicIn, probe, gstx.String("uri", "Unused", "")}, PadProperties: []gstx.Spec{}, New: newPanicker,
 		Role: gstx.Sink, CheckURI: func(string) error { panic("forced") },

@@ -171,8 +171,7 @@ func (c *camera) link(ctx context.Context, source *publish.Source) (write func(n
 func (c *camera) elementaryCaps() media.Caps {
 	switch {
 	case c.bFrames:
-		return media.Caps{Type: "video/x-h264", Fields: map[string]string{"stream-format": "avc"},
-			Buffers: map[string][]byte{"codec_data": mt.Hex("0164001f ffe0 00")}}
+		return media.NewCaps("video/x-h264", "stream-format", "avc", "codec_data", mt.Hex("0164001f ffe0 00"))
 	case c.video:
 		return media.Caps{Type: "video/x-vp9"}
 	}
@@ -191,8 +190,8 @@ type payloaded struct {
 	header, input, kept []byte
 }
 
-func (p *payloaded) SetCaps(string) error {
-	return p.source.SetCaps(p.ctx, media.Caps{Type: media.TypeLOCMAF, Buffers: map[string][]byte{"streamheader": p.header}})
+func (p *payloaded) SetCaps(media.Caps) error {
+	return p.source.SetCaps(p.ctx, media.NewCaps(media.TypeLOCMAF, "streamheader", p.header))
 }
 
 func (p *payloaded) Push(head []byte, m media.Meta) error {

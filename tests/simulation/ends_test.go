@@ -198,13 +198,13 @@ type pad struct {
 	name string
 }
 
-func (s *source) AddPad(name, _ string, _ []string, _ bool) (subscribe.Pad, error) {
+func (s *source) AddPad(name, _ string, _ []media.Caps, _ bool) (subscribe.Pad, error) {
 	return pad{s, name}, nil
 }
 func (*source) PadsAdded()                   {}
 func (*source) CatalogChanged([]byte)        {}
 func (s *source) RunningTime() time.Duration { return time.Since(s.began) }
-func (pad) SetCaps(string) error             { return nil }
+func (pad) SetCaps(media.Caps) error         { return nil }
 func (pad) SetSegment(media.Segment)         {}
 func (pad) Gap(_, _ time.Duration)           {}
 func (p pad) EOS()                           { p.post("EOS") }

@@ -67,7 +67,7 @@ func (v *viewer) Downstream() subscribe.Downstream {
 	return subscribe.Downstream{Records: v.story.records, Clocked: !v.story.records}
 }
 
-func (v *viewer) AddPad(_, id string, _ []string, _ bool) (subscribe.Pad, error) {
+func (v *viewer) AddPad(_, id string, _ []media.Caps, _ bool) (subscribe.Pad, error) {
 	index, err := strconv.Atoi(id[len(id)-1:])
 	return &viewerPad{viewer: v, index: index}, err
 }
@@ -78,7 +78,7 @@ type viewerPad struct {
 	segment media.Segment
 }
 
-func (*viewerPad) SetCaps(string) error         { return nil }
+func (*viewerPad) SetCaps(media.Caps) error     { return nil }
 func (p *viewerPad) SetSegment(s media.Segment) { p.segment = s }
 func (*viewerPad) EOS()                         {}
 func (*viewerPad) Remove()                      {}

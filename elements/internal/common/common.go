@@ -1,4 +1,4 @@
-// Package common holds the caps and properties that several elements have, and the signals,
+// Package common holds the properties that several elements have, and the signals,
 // messages and stats that moqsink and moqsrc share. It has no lock of its own.
 package common
 
@@ -9,13 +9,6 @@ import (
 	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/internal/gstx"
 	"gstlocmaf/internal/media"
-)
-
-// Caps for pad templates.
-const (
-	MP4Caps    = media.TypeMP4 + "; audio/x-m4a"
-	CMAFCaps   = media.TypeMP4 + ", variant=(string)cmaf"
-	LOCMAFCaps = media.TypeLOCMAF + ", locmaf-version=(string){0.2,0.3}, varint=(string){vi64,quic}"
 )
 
 // Properties.

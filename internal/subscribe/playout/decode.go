@@ -5,14 +5,14 @@ package playout
 import (
 	"time"
 
-	"gstlocmaf/internal/elementary"
+	"gstlocmaf/internal/media"
 )
 
 // decoding is a track's DecodeClock, and the time that it was last given. That time adds up the
 // distances between frames. Line time would not do, since it goes back when a shift is corrected,
 // and the clock would crowd every frame until it had caught up.
 type decoding struct {
-	clock   elementary.DecodeClock
+	clock   media.DecodeClock
 	elapsed time.Duration
 }
 

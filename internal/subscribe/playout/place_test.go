@@ -36,7 +36,7 @@ func newPad(line *Timeline, kind Kind) *pad { return &pad{Track: line.Add("track
 // burst adds the frames between two media times, which all arrive at once from a cache.
 func (p *pad) burst(from, to, arrival time.Duration) *pad {
 	for at := from; at < to; at += step {
-		p.coming = append(p.coming, &Frame{Meta: media.Meta{PTS: at, DTS: at, Duration: step}, Arrival: arrival, Origin: Cached})
+		p.coming = append(p.coming, &Frame{Frame: media.Frame{Meta: media.Meta{PTS: at, DTS: at, Duration: step}}, Arrival: arrival, Origin: Cached})
 	}
 	p.coming[len(p.coming)-1].Origin = Edge
 	return p
@@ -45,7 +45,7 @@ func (p *pad) burst(from, to, arrival time.Duration) *pad {
 // flow adds the frames between two media times, which arrive in real time from arrival on.
 func (p *pad) flow(from, to, arrival time.Duration) *pad {
 	for at := from; at < to; at += step {
-		p.coming = append(p.coming, &Frame{Meta: media.Meta{PTS: at, DTS: at, Duration: step}, Arrival: arrival + at - from})
+		p.coming = append(p.coming, &Frame{Frame: media.Frame{Meta: media.Meta{PTS: at, DTS: at, Duration: step}}, Arrival: arrival + at - from})
 	}
 	return p
 }

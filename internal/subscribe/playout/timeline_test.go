@@ -17,7 +17,7 @@ func player(line *Timeline, kind Kind) func(mediaTime, arrival time.Duration) ti
 	var current media.Segment
 	var queue []*Frame
 	return func(mediaTime, arrival time.Duration) (running time.Duration) {
-		f := &Frame{Meta: media.Meta{PTS: mediaTime, DTS: mediaTime, Duration: step}, Arrival: arrival}
+		f := &Frame{Frame: media.Frame{Meta: media.Meta{PTS: mediaTime, DTS: mediaTime, Duration: step}}, Arrival: arrival}
 		k.Observe(f)
 		for queue = append(queue, f); len(queue) > 0; queue = queue[1:] {
 			p := k.Place(queue[0], Now{Wall: arrival, Running: arrival})
@@ -95,7 +95,7 @@ func TestAPauseAfterTheFirstFrameIsNotTakenForTheUsualStep(t *testing.T) {
 	for _, usual := range []time.Duration{step, 10 * time.Second} {
 		k := New(Config{Latency: 200 * time.Millisecond, Clocked: true}).Add("track", Video)
 		observe := func(pts time.Duration) {
-			k.Observe(&Frame{Meta: media.Meta{PTS: pts, DTS: media.None, Duration: media.None}, Origin: Cached})
+			k.Observe(&Frame{Frame: media.Frame{Meta: media.Meta{PTS: pts, DTS: media.None, Duration: media.None}}, Origin: Cached})
 		}
 		observe(0)
 		for i := range time.Duration(30) {

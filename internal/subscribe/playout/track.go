@@ -21,11 +21,9 @@ const (
 // Frame is what the timeline needs to know of a frame, or of a chunk of them. The same Frame
 // goes to Observe and then to Place.
 type Frame struct {
-	media.Meta // its media times; DTS and Duration may be None
-	// Reorder is, for a frame with no DTS, how many later frames may be shown before it.
-	Reorder int
-	Arrival time.Duration // by Now.Wall
-	Origin  Origin
+	media.Frame               // with its media times; DTS and Duration may be None
+	Arrival     time.Duration // by Now.Wall
+	Origin      Origin
 	// Rejoined marks the first frame of a later subscription.
 	Rejoined bool
 	// Held says that it would have arrived sooner, had there been room for it.

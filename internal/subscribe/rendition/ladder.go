@@ -5,9 +5,9 @@ import (
 	"slices"
 	"strings"
 
-	"gstlocmaf/codec/msf"
-	"gstlocmaf/internal/elementary"
+	"gstlocmaf/internal/codecs"
 	"gstlocmaf/internal/hang"
+	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/packaging"
 )
 
@@ -28,22 +28,18 @@ func (l Ladder) Fits(r Rendition) bool {
 }
 
 func isFromHang(t *packaging.Track) bool {
-	return t.Packaging == hang.Legacy || t.Custom[hang.FieldContainer] != nil
+	return t.Traits().Hang || t.Custom[hang.FieldContainer] != nil
 }
 
 func isProtected(t *packaging.Track) bool { return len(t.ContentProtectionRefIDs) > 0 }
 
-// codecOf returns the media type of a track's frames, or else the start of its codec string.
+// codecOf returns the name of a track's codec, or else the start of its codec string.
 func codecOf(t *packaging.Track) string {
-	format := elementary.Format{Codec: strings.ToLower(t.Codec)}
-	entry, _, _ := strings.Cut(format.Codec, ".")
-	return cmp.Or(format.Type(), entry)
-}
-
-// codecs are in order of how many machines can decode them.
-var codecs = []string{
-	elementary.H264, elementary.H265, elementary.VP9, elementary.AV1,
-	elementary.AAC, elementary.Opus, elementary.EAC3, elementary.AC3,
+	if c := codecs.Named(t.Codec); c != nil {
+		return c.Name
+	}
+	entry, _, _ := strings.Cut(strings.ToLower(t.Codec), ".")
+	return entry
 }
 
 func (s *Stream) add(r Rendition) {
@@ -80,19 +76,19 @@ func drawbacks(t *packaging.Track, decodes func(mediaType string) bool) []int64 
 		}
 		return 0
 	}
-	rarity := slices.Index(codecs, codecOf(t))
-	known := rarity >= 0
+	codec := codecs.Named(t.Codec)
+	known := codec != nil && codec.Kind != media.KindData
 	var bitrate int64
 	if isFromHang(t) {
 		bitrate = t.Bitrate
 	}
 	return []int64{
-		count(known && decodes != nil && !decodes(codecs[rarity])),
+		count(known && decodes != nil && !decodes(codec.Type())),
 		count(isProtected(t)),
 		count(hang.IsStalled(&t.Track)),
 		count(!known),
-		int64(rarity),
-		count(t.Packaging != msf.PackagingLOCMAF),
+		int64(codec.Rank()),
+		count(!t.Traits().Deltas),
 		-bitrate,
 	}
 }

@@ -10,6 +10,7 @@ import (
 
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/codec/varint"
+	"gstlocmaf/internal/codecs"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/packaging"
@@ -47,7 +48,7 @@ func (r Rendition) Continues(o Rendition) bool {
 }
 
 // Caps returns the caps as far as the catalog tells them.
-func (r Rendition) Caps() string {
+func (r Rendition) Caps() media.Caps {
 	reader, _ := packaging.NewReader(r.Top()) // Plan has tried it
 	return reader.Caps()
 }
@@ -72,10 +73,10 @@ func family(t *msf.Track) string { return cmp.Or(t.CustomString(media.FieldRepla
 
 func (s Selection) wants(t *msf.Track) bool {
 	if len(s.Names) == 0 {
-		return t.Packaging != msf.PackagingMediaTimeline
+		return !packaging.Named(t.Packaging).Indexes
 	}
 	return slices.ContainsFunc(s.Names, func(name string) bool {
-		return name == t.Role || name == media.KindOf(t)
+		return name == t.Role || name == codecs.KindOf(t)
 	}) || s.names(t)
 }
 
@@ -112,7 +113,7 @@ func (s Selection) layers(c *msf.Catalog, t *msf.Track, r Rendition, depth int) 
 		return r, nil
 	}
 	full, err := s.complete(t)
-	for i := 0; err == nil && t.Packaging == msf.PackagingLOC && i < len(t.Depends); i++ {
+	for i := 0; err == nil && full.Traits().Layers && i < len(t.Depends); i++ {
 		base := c.Find(t.Depends[i])
 		switch {
 		case base == nil:
@@ -162,7 +163,7 @@ func Plan(c *msf.Catalog, s Selection) (streams []Stream, problems []error) {
 // add puts a rendition in its stream. Throughput is no reason to change language.
 func (s Selection) add(c *msf.Catalog, streams []Stream, r Rendition) []Stream {
 	t := &r.Top().Track
-	next := Stream{ID: s.streamID(c, t), Kind: media.KindOf(t)}
+	next := Stream{ID: s.streamID(c, t), Kind: codecs.KindOf(t)}
 	hasID := func(other Stream) bool { return other.ID == next.ID }
 	i := slices.IndexFunc(streams, hasID)
 	if i >= 0 && streams[i].Ladders[0].Best().Top().Lang != t.Lang {
@@ -186,12 +187,12 @@ func (s Selection) streamID(c *msf.Catalog, t *msf.Track) string {
 		case !s.names(t):
 			t = original
 		case t.AltGroup != nil:
-			return fmt.Sprint("alternate twins ", media.KindOf(t), *t.AltGroup)
+			return fmt.Sprint("alternate twins ", codecs.KindOf(t), *t.AltGroup)
 		}
 	}
 	switch {
 	case t.AltGroup != nil:
-		return fmt.Sprint("alternates ", media.KindOf(t), *t.AltGroup)
+		return fmt.Sprint("alternates ", codecs.KindOf(t), *t.AltGroup)
 	case t.Namespace != "":
 		return "track " + t.Namespace + "/" + family(t)
 	}

@@ -7,7 +7,6 @@ import (
 	"testing"
 
 	"gstlocmaf/codec/msf"
-	"gstlocmaf/internal/elementary"
 	mt "gstlocmaf/tests/mediatest"
 )
 
@@ -77,7 +76,7 @@ func TestAStreamStaysWithOneCodecAndPrefersLOCMAF(t *testing.T) {
 	}{
 		"the commonest codecs": {nil, []string{"avc1-locmaf-400", "avc1-locmaf-900", "mp4a-locmaf-400", "mp4a-locmaf-900"}},
 		"those with decoders": {
-			func(mediaType string) bool { return mediaType == elementary.AV1 || mediaType == elementary.AC3 },
+			func(mediaType string) bool { return mediaType == "video/x-av1" || mediaType == "audio/x-ac3" },
 			[]string{"av01-locmaf-400", "av01-locmaf-900", "ac-3-locmaf-400", "ac-3-locmaf-900"},
 		},
 	} {

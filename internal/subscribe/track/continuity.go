@@ -71,7 +71,7 @@ func (s *Subscriber) follows(first *reorder.Object, skipped uint64) bool {
 	if slices.ContainsFunc(properties, func(p kvp.Pair) bool { return p.Type == priorGroupIDGap && p.Value >= skipped }) {
 		return true
 	}
-	if _, flowing := s.order.Next(); flowing && s.cadence.frames == 0 && !s.Track.IsTimeline() {
+	if _, flowing := s.order.Next(); flowing && s.cadence.frames == 0 && !s.Track.Traits().Records {
 		return true // it joined within a group, and has had nothing to play yet
 	}
 	o := first.Object

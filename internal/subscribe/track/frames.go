@@ -7,7 +7,6 @@ import (
 
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/media"
-	"gstlocmaf/internal/packaging"
 	"gstlocmaf/internal/subscribe/playout"
 	"gstlocmaf/internal/subscribe/reorder"
 )
@@ -15,10 +14,6 @@ import (
 // Frame is an object that is ready for a pad.
 type Frame struct {
 	playout.Frame
-	Data []byte
-	Caps string // if they change with it
-	// Time is its media time as far as that rises in decode order.
-	Time time.Duration
 	// From is the start of the range that it was fetched for.
 	From        time.Duration
 	StartsGroup bool
@@ -114,7 +109,7 @@ func (s *Subscriber) reportLosses() {
 // read queues an object's frame, if it has one. lost says that objects are missing before it.
 func (s *Subscriber) read(o *reorder.Object, lost bool, now time.Time) {
 	unpacked := &s.unpacked
-	*unpacked = packaging.Frame{Meta: media.Untimed(media.Delta.If(o.Location.Object != 0))}
+	*unpacked = media.Frame{Meta: media.Untimed(media.Delta.If(o.Location.Object != 0))}
 	o.Timescale = cmp.Or(o.Timescale, s.request.timescale)
 	if o.Config == nil {
 		o.Config = s.request.config
@@ -126,7 +121,7 @@ func (s *Subscriber) read(o *reorder.Object, lost bool, now time.Time) {
 	if lost {
 		s.debugf("objects are missing before %v", o.Location)
 	}
-	undecodable := unpacked.Data == nil && !unpacked.Marker && s.Track.Codec != ""
+	undecodable := unpacked.Data == nil && unpacked.Flags&media.Gap == 0 && s.Track.Codec != ""
 	if lost || undecodable {
 		s.discont = true
 	}
@@ -142,11 +137,10 @@ func (s *Subscriber) read(o *reorder.Object, lost bool, now time.Time) {
 	}
 	f := &Frame{
 		Frame: playout.Frame{
-			Meta: unpacked.Meta, Reorder: unpacked.Reorder, Arrival: o.Arrival, Origin: s.originOf(o),
-			Rejoined: s.request.rejoins, Held: o.Held, Sealed: s.Track.IsCMAF(),
+			Frame: *unpacked, Arrival: o.Arrival, Origin: s.originOf(o),
+			Rejoined: s.request.rejoins, Held: o.Held, Sealed: s.Track.Traits().Chunks,
 		},
-		Data: unpacked.Data, Caps: unpacked.Caps, Time: unpacked.Time, From: s.request.from,
-		StartsGroup: o.Location.Object == 0, Subscriber: s, size: size,
+		From: s.request.from, StartsGroup: o.Location.Object == 0, Subscriber: s, size: size,
 	}
 	f.Arrival += unpacked.Edit // to be shown that much sooner is to have come that much later
 	f.Flags |= media.Discont.If(s.discont)

@@ -87,7 +87,7 @@ type Subscriber struct {
 
 	order    reorder.Buffer
 	reader   packaging.Reader
-	unpacked packaging.Frame // what reader fills in, which would otherwise be allocated each time
+	unpacked media.Frame // what reader fills in, which would otherwise be allocated each time
 	frames   []*Frame
 	discont  bool // the next frame follows a loss
 
@@ -146,7 +146,7 @@ func newSubscriber(ctx context.Context, config Config) *Subscriber {
 	s := &Subscriber{Config: config, until: noEnd, wake: time.NewTimer(time.Hour)}
 	s.ctx, s.cancel = context.WithCancel(ctx)
 	s.order.Config = reorder.Config{
-		Latency: s.Latency, Follows: s.follows, Repeats: s.Track.IsTimeline(), Lossless: IsLossless(&s.Track.Track),
+		Latency: s.Latency, Follows: s.follows, Repeats: s.Track.Traits().Records, Lossless: IsLossless(&s.Track.Track),
 	}
 	s.reader = s.newReader()
 	return s

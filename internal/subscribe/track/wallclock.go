@@ -8,6 +8,7 @@ import (
 
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/packaging"
 )
 
 // toMediaTime restates a wall-clock range by the broadcast's media timeline.
@@ -44,7 +45,7 @@ func (r *receiver) mediaTimeline(ctx context.Context) (*msf.Timeline, error) {
 		timeline := &msf.Timeline{Template: t.Template}
 		if t.Template != nil {
 			timeline.Entries = []msf.Entry{t.Template.Start}
-		} else if t.Packaging == msf.PackagingMediaTimeline {
+		} else if packaging.Named(t.Packaging).Indexes {
 			var err error
 			timeline, err = r.fetchTimeline(ctx, wire.Track{Namespace: t.FullNamespace(namespace), Name: t.Name})
 			if err != nil {

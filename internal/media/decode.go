@@ -1,0 +1,57 @@
+package media
+
+import (
+	"slices"
+	"time"
+)
+
+// MaxReorder is the most frames that H.264 and H.265 allow to be reordered.
+const MaxReorder = 16
+
+// DecodeClock gives decode times to frames that have none, as an encoder does: each is the
+// earliest presentation time that has not been used, once depth more frames are known.
+type DecodeClock struct {
+	waiting   []time.Duration // line times, in order
+	depth     int
+	started   bool
+	used      time.Duration // the line time that was last taken
+	firstFree time.Duration // the least DTS that is free
+}
+
+// Next returns the DTS of a frame with a PTS. lineTime is that on a line which never jumps:
+// if it goes back, frames are crowded a millisecond apart until it has caught up, so begin a new
+// clock instead. step is the usual time between frames, or 0.
+func (c *DecodeClock) Next(lineTime, pts time.Duration, depth int, step time.Duration) time.Duration {
+	const tick = time.Millisecond // what every container can tell apart
+	if depth == 0 {
+		*c = DecodeClock{}
+		return pts
+	}
+	c.depth = max(c.depth, depth)
+	if c.started && lineTime < c.used && c.depth < MaxReorder {
+		c.depth++ // the stream reorders more than it has said
+	}
+	i, _ := slices.BinarySearch(c.waiting, lineTime)
+	c.waiting = slices.Insert(c.waiting, i, lineTime)
+	decoded := c.waiting[0]
+	if missing := c.depth + 1 - len(c.waiting); missing > 0 {
+		// mp4mux begins its edit list at the first key frame only if that is whole ticks from its DTS.
+		decoded -= time.Duration(missing) * max(step, 10*tick).Round(10*tick)
+	} else {
+		c.waiting = slices.Delete(c.waiting, 0, 1)
+	}
+	if c.started {
+		decoded = max(decoded, c.used+tick)
+	}
+	// A timestamp cannot be negative, so the first few of a stream that starts at 0 are crowded.
+	dts := pts - (lineTime - decoded)
+	if dts < c.firstFree {
+		dts = c.firstFree
+		c.firstFree += tick
+	} else {
+		c.firstFree = 0
+	}
+	c.started = true
+	c.used = decoded
+	return dts
+}
