@@ -131,7 +131,7 @@ func TestTimeRoundsDownAndSaturates(t *testing.T) {
 	if got := h.Time(2); got != 666666666 {
 		t.Errorf("two thirds of a second are %v", got)
 	}
-	if years := h.Time(math.MaxUint64) / (365 * 24 * time.Hour); years != 73 {
+	if years := h.Time(math.MaxUint64) / (365 * 24 * time.Hour); years != 146 {
 		t.Errorf("the last tick is after %d years", years)
 	}
 }

@@ -138,10 +138,10 @@ func (h *Header) readEdit(moov []byte) {
 
 func validIVSize(size int) bool { return size == 0 || size == 8 || size == 16 }
 
-// maxTime leaves room to add and subtract times without overflow.
-const maxTime = math.MaxInt64 / 4
+// maxTime leaves room to add or subtract two times without overflow.
+const maxTime = math.MaxInt64 / 2
 
-// Time converts ticks to a duration, rounding down. It saturates at 73 years.
+// Time converts ticks to a duration, rounding down. It saturates at 146 years, which is after NTP's first era.
 func (h *Header) Time(ticks uint64) time.Duration {
 	hi, lo := bits.Mul64(ticks, uint64(time.Second))
 	if hi >= uint64(h.Timescale) {

@@ -63,7 +63,7 @@ func construct(e *gstx.Element) gstx.Impl {
 				Strict: strict.Get(o), CMF2: cmf2.Get(o), SnapTicks: uint32(snapTicks.Get(o)), DropHints: dropHints.Get(o),
 			},
 			LengthPrefixed: framing.Get(o), GroupDuration: common.GroupDuration.Get(o), MaxObjectSize: common.MaxObjectSize.Get(o),
-			Branch: c.Branch,
+			Upstream: c.Upstream(), Branch: c.Branch,
 		}, out, e, stats)
 	})
 	return c

@@ -51,9 +51,6 @@ func (p *pad) RequestKeyFrame(at time.Duration) {
 	p.unlessReleased(func(*stream) { p.Pad.RequestKeyFrame(at) })
 }
 
-// RunningTime implements publish.Encoder.
-func (p *pad) RunningTime() time.Duration { return p.sink.RunningTime() }
-
 // unlessReleased is for a thread other than the pad's own, under which the application
 // could free it.
 func (p *pad) unlessReleased(use func(*stream)) {

@@ -76,9 +76,7 @@ func (p *pad) event(e gstx.Event) bool {
 		}
 		return s.Handled(st.source.SetCaps(ctx, caps))
 	case gst.EventTypeTag:
-		if language := e.Language(); language != "" {
-			st.source.SetLanguage(language)
-		}
+		st.source.SetTags(e.Tags())
 	case gst.EventTypeSegment:
 		st.source.SetSegment(e.Segment())
 	case gst.EventTypeGap:

@@ -147,6 +147,8 @@ func statsFields(s publish.Stats) gstx.Fields {
 	fields["subscriptions"] = s.Subscriptions
 	fields["objects-sent"] = s.Objects
 	fields["groups-dropped"] = s.DroppedGroups
+	fields["frames-dropped"] = s.DroppedFrames
+	fields["frames-mended"] = s.MendedFrames
 	fields["bytes-cached"] = uint64(s.CachedBytes)
 	return fields
 }

@@ -2,6 +2,8 @@ package codecs
 
 import (
 	"bytes"
+	"cmp"
+	"slices"
 
 	"github.com/Eyevinn/mp4ff/bits"
 	"github.com/Eyevinn/mp4ff/mp4"
@@ -18,7 +20,7 @@ var aac = &Codec{
 	output: media.NewCaps("audio/mpeg", "mpegversion", 4),
 	Guard:  loc.GuardAAC, Unguard: loc.UnguardAAC,
 
-	readCaps: readAACCaps, writeCaps: writeAACCaps, writeEntry: aacEntry, samples: aacSamples,
+	readCaps: readAACCaps, writeCaps: writeAACCaps, writeEntry: aacEntry, readFrame: readAACFrame,
 }
 
 func readAACCaps(caps media.Caps, f *media.Format) error {
@@ -26,6 +28,16 @@ func readAACCaps(caps media.Caps, f *media.Format) error {
 	f.Codec = cmaf.CodecString("mp4a", f.Config)
 	if len(f.Config) < 2 {
 		return errNoConfig
+	}
+	// FLV always says 44.1 kHz and stereo, and SDP may be as wrong. Only SBR and parametric stereo, which
+	// the frames alone may tell of, let the caps have twice what the configuration says.
+	c := readAACConfig(f.Config)
+	if f.SampleRate != c.rate && f.SampleRate != 2*c.rate {
+		f.SampleRate = cmp.Or(c.extensionRate, c.rate)
+	}
+	isParametric := c.channels == 1 && f.Channels == 2 && (c.extensionRate > 0 || f.SampleRate == 2*c.rate)
+	if c.channels > 0 && !isParametric {
+		f.Channels = c.channels
 	}
 	return nil
 }
@@ -38,11 +50,14 @@ func writeAACCaps(caps media.Caps, f *media.Format) media.Caps {
 	return withConfig(caps.With("stream-format", "raw", "framed", true), config)
 }
 
+// aacChannels is by channelConfiguration.
+var aacChannels = []int{0, 1, 2, 3, 4, 5, 6, 8}
+
 // plainAACConfig returns the AudioSpecificConfig of AAC-LC, or nil.
 func plainAACConfig(rate, channels int) []byte {
-	layouts := map[int]uint8{1: 1, 2: 2, 3: 3, 4: 4, 5: 5, 6: 6, 8: 7}
-	config, _ := mpeg4audio.AudioSpecificConfig{Type: mpeg4audio.ObjectTypeAACLC, SampleRate: rate, ChannelConfig: layouts[channels]}.Marshal()
-	if hasIndexedRate := len(config) == 2; !hasIndexedRate || layouts[channels] == 0 {
+	layout := slices.Index(aacChannels, channels)
+	config, _ := mpeg4audio.AudioSpecificConfig{Type: mpeg4audio.ObjectTypeAACLC, SampleRate: rate, ChannelConfig: uint8(layout)}.Marshal()
+	if hasIndexedRate := len(config) == 2; !hasIndexedRate || layout <= 0 {
 		return nil
 	}
 	return config
@@ -53,11 +68,22 @@ func aacEntry(f *media.Format, _ []byte) (e Entry, err error) {
 	return e, err
 }
 
-// aacSamples reads the AudioSpecificConfig (ISO/IEC 14496-3, 1.6.2.1). The libraries' parsers
+func readAACFrame(f *media.Format, data []byte) (size, samples int, err error) {
+	c := readAACConfig(f.Config)
+	if f.SampleRate == 2*c.rate {
+		c.samples *= 2 // SBR doubles the rate
+	}
+	return len(data), c.samples, nil
+}
+
+// aacConfig is what an AudioSpecificConfig says of the core, and of any SBR.
+type aacConfig struct{ rate, extensionRate, channels, samples int }
+
+// readAACConfig reads the AudioSpecificConfig (ISO/IEC 14496-3, 1.6.2.1). The libraries' parsers
 // refuse the object types for low delay.
-func aacSamples(f *media.Format, _ []byte) (int64, error) {
+func readAACConfig(config []byte) (c aacConfig) {
 	const sbr, parametricStereo, lowDelay, enhancedLowDelay = 5, 29, 23, 39
-	r := bits.NewReader(bytes.NewReader(f.Config))
+	r := bits.NewReader(bytes.NewReader(config))
 	objectType := func() uint {
 		if t := r.Read(5); t != 31 {
 			return t
@@ -71,21 +97,21 @@ func aacSamples(f *media.Format, _ []byte) (int64, error) {
 		}
 		return [15]uint{96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000, 7350}[index]
 	}
-	core, coreRate := objectType(), rate()
-	r.Read(4) // channelConfiguration
+	core := objectType()
+	c.rate = int(rate())
+	if layout := int(r.Read(4)); layout < len(aacChannels) {
+		c.channels = aacChannels[layout]
+	}
 	if core == sbr || core == parametricStereo {
-		rate() // of the extension
+		c.extensionRate = int(rate())
 		core = objectType()
 	}
-	samples := int64(1024)
+	c.samples = 1024
 	if frameLengthFlag := r.ReadFlag(); frameLengthFlag {
-		samples = 960
+		c.samples = 960
 	}
 	if core == lowDelay || core == enhancedLowDelay {
-		samples /= 2
+		c.samples /= 2
 	}
-	if f.SampleRate == 2*int(coreRate) {
-		samples *= 2 // SBR doubles the rate
-	}
-	return samples, nil
+	return c
 }

@@ -2,7 +2,7 @@ package codecs
 
 import (
 	"github.com/Eyevinn/mp4ff/mp4"
-	syncframe "github.com/bluenviron/mediacommon/v2/pkg/codecs/ac3"
+	dolby "github.com/bluenviron/mediacommon/v2/pkg/codecs/ac3"
 
 	"gstlocmaf/internal/media"
 )
@@ -12,7 +12,22 @@ var ac3 = &Codec{
 	input: media.NewCaps("audio/x-ac3", "alignment", "frame"), output: media.NewCaps("audio/x-ac3"),
 
 	readCaps: named("ac-3"), writeCaps: writeDolbyCaps, writeEntry: ac3Entry,
-	samples: func(*media.Format, []byte) (int64, error) { return syncframe.SamplesPerFrame, nil },
+	readFrame: readAC3Frame,
+}
+
+// dolbyHeaderSize is enough of a syncframe to read it by.
+const dolbyHeaderSize = 8
+
+func readAC3Frame(f *media.Format, data []byte) (size, samples int, err error) {
+	if len(data) < dolbyHeaderSize {
+		return 0, 0, errShort
+	}
+	info, bsi, err := readAC3(data)
+	if err != nil {
+		return 1, 0, err
+	}
+	f.SampleRate, f.Channels = info.SampleRate(), bsi.ChannelCount()
+	return info.FrameSize(), dolby.SamplesPerFrame, nil
 }
 
 func writeDolbyCaps(caps media.Caps, _ *media.Format) media.Caps {
@@ -20,7 +35,7 @@ func writeDolbyCaps(caps media.Caps, _ *media.Format) media.Caps {
 }
 
 // readAC3 reads the start of a syncframe (ETSI TS 102 366, 4.3).
-func readAC3(frame []byte) (info syncframe.SyncInfo, bsi syncframe.BSI, err error) {
+func readAC3(frame []byte) (info dolby.SyncInfo, bsi dolby.BSI, err error) {
 	const bsiAt = 5
 	if err := info.Unmarshal(frame); err != nil {
 		return info, bsi, err

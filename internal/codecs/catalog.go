@@ -14,21 +14,26 @@ import (
 
 // The custom fields.
 const (
-	fieldAspect     = "pixelAspectRatio"
-	fieldColour     = "colourCodePoints"
-	fieldMastering  = "masteringDisplay"
-	fieldLightLevel = "contentLightLevel"
+	fieldAspect      = "pixelAspectRatio"
+	fieldColour      = "colourCodePoints"
+	fieldMastering   = "masteringDisplay"
+	fieldLightLevel  = "contentLightLevel"
+	fieldOrientation = "imageOrientation"
+	fieldChannelMask = "channelMask"
 )
 
 // FromCatalog returns the format that a track's entry describes.
 func FromCatalog(t *msf.Track) media.Format {
 	channels, _ := strconv.Atoi(t.ChannelConfig)
+	mask, _ := strconv.ParseUint(t.CustomString(fieldChannelMask), 0, 64)
 	f := media.Format{
 		Codec: t.Codec, Config: t.InitData, Width: t.Width, Height: t.Height, Framerate: framerateOf(t.Framerate),
 		SampleRate: t.Samplerate, Channels: cmp.Or(channels, map[string]int{"mono": 1, "stereo": 2}[t.ChannelConfig]),
+		ChannelMask: media.Bitmask(mask),
 		Picture: media.Picture{
 			Aspect: aspect(numbers(t.CustomString(fieldAspect), 2)), Colour: numbers(t.CustomString(fieldColour), 4),
 			Mastering: numbers(t.CustomString(fieldMastering), 10), LightLevel: numbers(t.CustomString(fieldLightLevel), 2),
+			Orientation: orientation(t.CustomString(fieldOrientation)),
 		},
 	}
 	if f.Aspect == nil {
@@ -61,6 +66,12 @@ func ToCatalog(f *media.Format) msf.Track {
 	}
 	if f.Aspect != nil {
 		t.DisplayWidth, t.DisplayHeight = f.DisplayWidth(), f.Height
+	}
+	if f.Orientation != "" {
+		t.SetCustom(fieldOrientation, f.Orientation)
+	}
+	if f.ChannelMask != 0 {
+		t.SetCustom(fieldChannelMask, fmt.Sprintf("%#x", f.ChannelMask))
 	}
 	custom := map[string][]uint32{fieldAspect: f.Aspect, fieldColour: f.Colour, fieldMastering: f.Mastering, fieldLightLevel: f.LightLevel}
 	for name, list := range custom {

@@ -29,10 +29,10 @@ type Codec struct {
 	// input and output are the caps of pad templates.
 	input, output media.Caps
 
+	// NeedsFrame says that its sample entry tells too little for caps, so FromFrame must follow.
+	NeedsFrame bool
 	// NALUnits says that its frames have start codes, or with a Config, lengths.
 	NALUnits bool
-	// Trims says that LOC carries how much of a frame is not to be played.
-	Trims bool
 	// Guard returns what must precede a frame in LOC, and Unguard takes that off.
 	Guard, Unguard func(frame []byte) []byte
 
@@ -41,16 +41,15 @@ type Codec struct {
 	// writeCaps adds the codec's own fields.
 	writeCaps func(media.Caps, *media.Format) media.Caps
 	// readEntry turns the configuration of a sample entry into that of WebCodecs.
-	readEntry func(*media.Format)
+	readEntry func(f *media.Format, boxes []byte)
 	// writeEntry goes by the format, and by a key frame for what that lacks.
 	writeEntry func(f *media.Format, frame []byte) (Entry, error)
 	// toSample is for frames that MP4 stores in another form.
-	toSample func(f *media.Format, frame, scratch []byte) (data []byte, offset int)
+	toSample func(f *media.Format, frame []byte, scratch *[]byte) []byte
 
-	// newParser returns what looks at each frame of one stream.
-	newParser func() parser
-	// samples returns the length of an audio frame.
-	samples func(f *media.Format, frame []byte) (int64, error)
+	// Audio has readFrame, or else like video a framer of its own. Data has neither.
+	readFrame frameReader
+	newFramer func() framer
 	// reorder returns the depth that the configuration, or else a key frame, states.
 	reorder func(config, keyFrame []byte) int
 }
@@ -66,9 +65,9 @@ const (
 
 // Entry is the part of a sample entry that depends on the codec.
 type Entry struct {
-	Name          string
-	Boxes         []byte // nil if the frame does not say
-	Width, Height int
+	Name       string // if that is not how the codec string begins
+	Boxes      []byte
+	SampleSize int // of audio in bits, if that is not 16
 }
 
 // Named returns the codec of a codec string, or nil.
@@ -80,6 +79,16 @@ func Named(codecString string) *Codec {
 		}
 	}
 	return nil
+}
+
+func (c *Codec) startFramer() framer {
+	switch {
+	case c.newFramer != nil:
+		return c.newFramer()
+	case c.readFrame != nil:
+		return &audioFramer{read: c.readFrame, take: emitAudio}
+	}
+	return framerFunc((*Parser).emit)
 }
 
 // Type returns the media type of its frames.
@@ -114,7 +123,7 @@ func Output(kind string) (caps []media.Caps) {
 // opaque has the kinds of the codecs that are carried only within somebody else's MP4.
 var opaque = map[string]string{
 	"vp08": media.KindVideo, "vp8": media.KindVideo, "wvtt": media.KindData, "stpp": media.KindData,
-	"mp4a": media.KindAudio, "flac": media.KindAudio, "ac-4": media.KindAudio, "mhm1": media.KindAudio, "mha1": media.KindAudio,
+	"mp4a": media.KindAudio, "ac-4": media.KindAudio, "mhm1": media.KindAudio, "mha1": media.KindAudio,
 }
 
 // KindOf tells video from audio from the rest, by whatever the catalog says.
@@ -134,21 +143,20 @@ func KindOf(t *msf.Track) string {
 	return media.KindData
 }
 
-// FromCaps returns the format that caps describe. Where the rest of the codec
-// string is only in the bitstream, a Parser completes it.
-func FromCaps(caps media.Caps) (media.Format, error) {
+// fromCaps returns what caps say. The frames may correct it.
+func fromCaps(caps media.Caps) (*Codec, media.Format, error) {
 	f := media.Format{
 		Width: caps.Int("width"), Height: caps.Int("height"), Framerate: media.Get[media.Fraction](caps, "framerate"),
 		Picture: pictureInCaps(caps), SampleRate: caps.Int("rate"), Channels: caps.Int("channels"),
 	}
-	i := slices.IndexFunc(all, func(c *Codec) bool { return c.input.Type == caps.Type })
+	i := slices.IndexFunc(all, func(c *Codec) bool { return caps.Fits(c.input) })
 	if i < 0 {
-		return f, fmt.Errorf("%s has no LOC mapping; mux it with cmafmux or mp4mux first", caps.Type)
+		return nil, f, fmt.Errorf("%s has no mapping to frames; mux it with cmafmux or mp4mux first", caps.Type)
 	}
 	if err := all[i].readCaps(caps, &f); err != nil {
-		return f, fmt.Errorf("the %s caps %w; put the codec's parser before this element", caps.Type, err)
+		return nil, f, fmt.Errorf("the %s caps %w; put the codec's parser before this element", caps.Type, err)
 	}
-	return f, nil
+	return all[i], f, nil
 }
 
 var errNoConfig = errors.New("have no decoder configuration")
@@ -200,48 +208,49 @@ func names() string {
 }
 
 // FromHeader returns the format of a CMAF track's samples.
-func FromHeader(h *cmaf.Header) media.Format { return fromDescription(h.Describe()) }
+func FromHeader(h *cmaf.Header) media.Format {
+	f := fromDescription(h.Describe())
+	f.Orientation = orientationIn(h.Data)
+	return f
+}
 
 func fromDescription(d cmaf.Description) media.Format {
 	f := media.Format{
 		Codec: d.Codec, Config: d.Config, Width: d.Width, Height: d.Height, Picture: pictureInBoxes(d.Boxes),
 		SampleRate: d.SampleRate, Channels: d.Channels,
 	}
-	if c := Named(f.Codec); c != nil && c.readEntry != nil {
-		c.readEntry(&f)
+	if c := Named(f.Codec); c != nil {
+		f.Reorder = c.ReorderDepth(f.Config, nil)
+		if c.readEntry != nil {
+			c.readEntry(&f, d.Boxes)
+		}
 	}
 	return f
 }
+
+// FromFrame corrects a format by the first frame, for a codec that NeedsFrame.
+func (c *Codec) FromFrame(f *media.Format, frame []byte) { _, _, _ = c.readFrame(f, frame) }
 
 // Entry returns what a sample entry says of a stream, given a key frame from its Parser.
 func (c *Codec) Entry(f *media.Format, frame []byte) (Entry, error) {
 	e, err := c.writeEntry(f, frame)
 	if err != nil {
-		return e, fmt.Errorf("cannot read the configuration of the %s stream: %w; put the codec's parser before this element", c.Type(), err)
+		return e, fmt.Errorf("cannot describe the %s stream in MP4: %w; check the encoder", c.Name, err)
 	}
-	e.Name = cmp.Or(e.Name, f.Codec[:4])
-	e.Width, e.Height = cmp.Or(e.Width, f.Width), cmp.Or(e.Height, f.Height)
-	if e.Boxes != nil {
-		e.Boxes = append(e.Boxes, pictureBoxes(f.Picture)...)
+	if e.Name == "" {
+		e.Name = f.Codec[:4]
 	}
+	e.SampleSize = cmp.Or(e.SampleSize, 16)
+	e.Boxes = append(e.Boxes, pictureBoxes(f.Picture)...)
 	return e, nil
 }
 
-// Sample returns a frame as MP4 stores it: as data, which may be in scratch, or else as the frame
-// from an offset on.
-func (c *Codec) Sample(f *media.Format, frame, scratch []byte) (data []byte, offset int) {
+// Sample returns a frame as MP4 stores it. That is a part of the frame, or of scratch.
+func (c *Codec) Sample(f *media.Format, frame []byte, scratch *[]byte) []byte {
 	if c.toSample == nil {
-		return nil, 0
+		return frame
 	}
 	return c.toSample(f, frame, scratch)
-}
-
-// Samples returns the length of an audio frame, which is surer than its buffer's duration, or else 0.
-func (c *Codec) Samples(f *media.Format, frame []byte) (int64, error) {
-	if c.samples == nil {
-		return 0, nil
-	}
-	return c.samples(f, frame)
 }
 
 // usualReorder is what encoders' B-frames need, for a stream that does not say.
@@ -249,14 +258,9 @@ const usualReorder = 2
 
 // ReorderDepth returns the most frames that can precede one in decode order and follow it
 // on the screen. The parameter sets are in the configuration, or else in the key frame.
-func (c *Codec) ReorderDepth(config, keyFrame []byte) (depth int) {
+func (c *Codec) ReorderDepth(config, keyFrame []byte) int {
 	if c.reorder == nil {
 		return 0
 	}
-	defer func() {
-		if recover() != nil { // mp4ff's parsers trust their input
-			depth = usualReorder
-		}
-	}()
-	return min(c.reorder(config, keyFrame), media.MaxReorder)
+	return c.reorder(config, keyFrame)
 }

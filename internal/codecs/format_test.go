@@ -26,7 +26,7 @@ const (
 )
 
 const (
-	avcC = "0164001fffe000"                                 // High, level 3.1
+	avcC = "014d001effe10006674d001ef4f201000268ce"         // Main, level 3
 	hvcC = "0101600000009000000000005df000fcfdf8f800000f00" // Main, level 3.1
 )
 
@@ -41,6 +41,13 @@ func capsOf(text string) media.Caps {
 		switch n, _ := fmt.Sscanf(text+" .", "%d/%d .", &fraction.Num, &fraction.Den); {
 		case name == "codec_data" || name == "streamheader":
 			value = mt.Hex(text)
+		case strings.HasPrefix(text, "<"):
+			var array media.Array
+			for item := range strings.SplitSeq(strings.Trim(text, "<>"), ",") {
+				n, _ := strconv.Atoi(item)
+				array = append(array, n)
+			}
+			value = array
 		case n == 2:
 			value = fraction
 		case name != "profile" && text == strconv.Itoa(fraction.Num):
@@ -61,25 +68,13 @@ func sameFields(caps media.Caps, want string) bool {
 
 func formatOf(t *testing.T, caps string) media.Format {
 	t.Helper()
-	f, err := FromCaps(capsOf(caps))
+	_, f, err := fromCaps(capsOf(caps))
 	mt.Must(t, err)
 	return f
 }
 
 func TestCodecStringsAndConfigurations(t *testing.T) {
 	for _, c := range []struct{ caps, codec, config string }{
-		{"video/x-h264 stream-format=avc codec_data=" + avcC, "avc1.64001f", avcC},
-		{"video/x-h264 stream-format=avc3 codec_data=" + avcC, "avc3.64001f", avcC},
-		{"video/x-h264 stream-format=byte-stream codec_data=" + avcC, "avc3", ""},
-		{"video/x-h265 stream-format=hvc1 codec_data=" + hvcC, "hvc1.1.6.L93.90", hvcC},
-		{"video/x-h265 stream-format=hev1 codec_data=" + hvcC, "hev1.1.6.L93.90", hvcC},
-		{"video/x-av1 codec_data=81080c00", "av01.0.08M.08", "81080c00"},
-		{"video/x-vp9 width=256 height=144 framerate=15/1", "vp09.00.10.08", ""},
-		{"video/x-vp9 width=1280 height=720 framerate=30/1", "vp09.00.31.08", ""},
-		{"video/x-vp9 width=1920 height=1080 framerate=30000/1001", "vp09.00.40.08", ""},
-		{"video/x-vp9 width=1920 height=1080 framerate=60/1 profile=2 bit-depth-luma=10", "vp09.02.41.10", ""},
-		{"video/x-vp9 width=7680 height=4320 framerate=30/1", "vp09.00.60.08", ""},
-		{"video/x-vp9 width=8192 height=4352 framerate=120/1", "vp09.00.62.08", ""},
 		{"audio/mpeg codec_data=1190", "mp4a.40.2", "1190"},
 		{"audio/x-opus", "opus", ""},
 		{"audio/x-opus streamheader=" + emptyTags, "opus", ""},
@@ -102,15 +97,26 @@ func TestCodecStringsAndConfigurations(t *testing.T) {
 	}
 }
 
+func TestVP9sCodecStringComesFromItsKeyFrame(t *testing.T) {
+	for options, want := range map[string]string{
+		"256x144 15 yuv420p": "vp09.00.10.08", "1280x720 30 yuv420p": "vp09.00.31.08", "1280x720 60 yuv420p10le": "vp09.02.40.10",
+		"64x64 30 yuv444p": "vp09.01.10.08.03.02.02.02.00",
+	} {
+		o := strings.Fields(options)
+		frame := mt.FFmpeg(t, "-f lavfi -i color=size="+o[0]+" -frames:v 1 -pix_fmt "+o[2]+" -c:v libvpx-vp9 -deadline realtime -f rawvideo")
+		if got := firstFrame(t, "video/x-vp9 profile=3 framerate="+o[1]+"/1", frame).Format.Codec; got != want {
+			t.Errorf("%s gives %s, want %s", options, got, want)
+		}
+	}
+}
+
 func TestWhatHasNoMapping(t *testing.T) {
 	for caps, words := range map[string]string{
-		"video/x-vp8":                           "video/x-vp8 has no LOC mapping",
-		"video/x-h264 stream-format=avc":        "no decoder configuration",
-		"video/x-h265 stream-format=hvc1":       "no decoder configuration",
+		"video/x-vp8":                           "video/x-vp8 has no mapping",
 		"audio/mpeg":                            "no decoder configuration",
 		"audio/x-opus channel-mapping-family=1": "no decoder configuration",
 	} {
-		_, err := FromCaps(capsOf(caps))
+		_, _, err := fromCaps(capsOf(caps))
 		mt.WantError(t, err, words)
 	}
 	for _, codec := range []string{"", "flac", "mp4a.6b", "mp4a.400"} {
@@ -133,7 +139,7 @@ func TestCapsForADecoder(t *testing.T) {
 		"video/x-h264, stream-format=byte-stream, alignment=au":                      {Codec: "avc1.64001f"},
 		"video/x-av1, stream-format=obu-stream, alignment=tu, width=64, height=48":   {Codec: "av01.0.00M.08", Width: 64, Height: 48},
 
-		vp9:                            {Codec: "vp09.00.10.08", Config: []byte{1}},
+		vp9 + ", profile=0, bit-depth-luma=8, bit-depth-chroma=8, chroma-format=4:2:0": {Codec: "vp09.00.10.08", Config: []byte{1}},
 		vp9 + ", framerate=25000/1000": {Codec: "vp09", Framerate: framerateOf(25)},
 		vp9 + ", framerate=12500/1000": {Codec: "vp09", Framerate: framerateOf(12.5)},
 		vp9 + ", framerate=30000/1001": {Codec: "vp09", Framerate: framerateOf(29.97)},
@@ -212,6 +218,7 @@ func TestPictureInCaps(t *testing.T) {
 	if !reflect.DeepEqual(f.Picture, hdr) {
 		t.Errorf("got %v, want %v", f.Picture, hdr)
 	}
+	f.Codec = "vp09"
 	want := `video/x-vp9, alignment=super-frame, pixel-aspect-ratio=(fraction)16/11, colorimetry=(string)"bt2100-pq", ` +
 		`mastering-display-info=(string)"` + mastering + `", content-light-level=(string)"1000:400"`
 	if got, err := ToCaps(&f); !sameFields(got, want) || err != nil {

@@ -2,101 +2,125 @@ package codecs
 
 import (
 	"bytes"
-	"fmt"
+	"encoding/binary"
 
-	"github.com/Eyevinn/mp4ff/bits"
 	"github.com/Eyevinn/mp4ff/hevc"
-	"github.com/Eyevinn/mp4ff/mp4"
 
+	"gstlocmaf/internal/box"
 	"gstlocmaf/internal/media"
 )
 
-var h265 = &Codec{
-	Name: "H.265", Kind: media.KindVideo, In: InMP4 | InLOC, NALUnits: true, strings: []string{"hvc1", "hev1"},
-	input:  media.NewCaps("video/x-h265", "stream-format", media.List{"hvc1", "hev1", "byte-stream"}, "alignment", "au"),
-	output: media.NewCaps("video/x-h265"),
+var h265 = (&nalSyntax{
+	outOfBand: "hvc1", inBand: "hev1", configBox: "hvcC", headerSize: 2,
+	kindOf: h265Kind, readSPS: readH265SPS, readSlice: readH265Slice,
+	readConfig: readHvcC, writeConfig: writeHvcC, agrees: hvcCAgrees,
+}).codec("H.265", "video/x-h265")
 
-	readCaps: readNALCaps("hvc1", "hev1"), writeCaps: writeNALCaps, writeEntry: h265Entry, toSample: nalSample,
-	newParser: h265Syntax.newParser, reorder: h265Reorder,
-}
+// Where the fields are in an HEVCDecoderConfigurationRecord (ISO/IEC 14496-15, 8.3.3.1).
+const (
+	hvcCGeneralEnd = 13
+	hvcCChroma     = 16
+	hvcCLengthSize = 21
+	hvcCArrays     = 22
+)
 
-var h265Syntax = &nalSyntax{kindOf: h265Kind, readSet: readH265Set, delimiterSize: 3}
-
-func h265Kind(header byte) unitKind {
-	switch t := hevc.GetNaluType(header); {
-	case t == hevc.NALU_VPS:
-		return vpsUnit
-	case t == hevc.NALU_SPS:
-		return spsUnit
-	case t == hevc.NALU_PPS:
-		return ppsUnit
-	case t == hevc.NALU_AUD:
-		return delimiterUnit
+// h265Kind counts the units of higher layers among the others, since they have their own IDs.
+func h265Kind(unit []byte) unitKind {
+	const layerID = 0x01f8
+	if len(unit) < 2 || binary.BigEndian.Uint16(unit)&layerID != 0 {
+		return otherUnit
+	}
+	switch t := hevc.GetNaluType(unit[0]); {
 	case t < hevc.NALU_VPS:
 		return sliceUnit
+	case t <= hevc.NALU_PPS:
+		return vpsUnit + unitKind(t-hevc.NALU_VPS)
+	case t == hevc.NALU_AUD:
+		return delimiterUnit
+	case t == hevc.NALU_SEI_PREFIX:
+		return seiUnit
 	}
 	return otherUnit
 }
 
-func readH265Set(f *media.Format, kind unitKind, unit []byte) (id uint, err error) {
-	switch kind {
-	case vpsUnit:
-		return uint(unit[min(2, len(unit)-1)] >> 4), nil
-	case ppsUnit:
-		return golombAt(unit, 2), nil
+// readH265SPS reads no further than it must (7.3.2.2). The libraries refuse an SPS whose end is
+// odd, which decoders play.
+func readH265SPS(unit []byte) (*sequence, error) {
+	const generalSize, subLayerProfileSize = 12, 11
+	r := readerAt(unit, 2)
+	subLayers := int(r.Read(8) >> 1 & 7) // less one
+	s := &sequence{general: r.ReadBytes(generalSize)}
+	if subLayers > 0 {
+		present := r.Read(16)
+		for i := range subLayers {
+			hasProfile, hasLevel := present>>(15-2*i)&1, present>>(14-2*i)&1
+			r.ReadBytes(int(hasProfile*subLayerProfileSize + hasLevel))
+		}
 	}
-	sps, err := parseH265SPS(unit)
-	if err != nil {
-		return 0, fmt.Errorf("cannot read the H.265 SPS: %w; check the encoder", err)
+	s.id, s.chromaFormat = r.ReadExpGolomb(), byte(r.ReadExpGolomb()&3)
+	if s.chromaFormat == 3 {
+		r.ReadFlag() // separate_colour_plane_flag
 	}
-	f.Codec = hevc.CodecString("hev1", sps)
-	return uint(sps.SpsID), nil
+	s.width, s.height = int(r.ReadExpGolomb()), int(r.ReadExpGolomb())
+	if hasWindow := r.ReadFlag(); hasWindow {
+		s.width -= [...]int{1, 2, 2, 1}[s.chromaFormat] * int(r.ReadExpGolomb()+r.ReadExpGolomb())
+		s.height -= [...]int{1, 2, 1, 1}[s.chromaFormat] * int(r.ReadExpGolomb()+r.ReadExpGolomb())
+	}
+	s.lumaDepthMinus8, s.chromaDepthMinus8 = byte(r.ReadExpGolomb()), byte(r.ReadExpGolomb())
+	r.ReadExpGolomb() // log2_max_pic_order_cnt_lsb_minus4
+	if forEachSubLayer := r.ReadFlag(); !forEachSubLayer {
+		subLayers = 0
+	}
+	for range subLayers + 1 {
+		r.ReadExpGolomb() // sps_max_dec_pic_buffering_minus1
+		s.reorder = int(min(r.ReadExpGolomb(), media.MaxReorder))
+		r.ReadExpGolomb() // sps_max_latency_increase_plus1
+	}
+	if r.AccError() != nil {
+		return nil, r.AccError()
+	}
+	s.idc = s.general[0] & 0x1f
+	return s, nil
 }
 
-// parseH265SPS is mp4ff's parser with the 48 constraint flags read again, since it reads
-// them into a uint, which may have 32 bits.
-func parseH265SPS(unit []byte) (*hevc.SPS, error) {
-	sps, err := hevc.ParseSPSNALUnit(unit)
-	if err != nil {
-		return nil, err
-	}
-	const flagsAt = 8 // H.265, 7.3.2.2 and 7.3.3
-	r := bits.NewEBSPReader(bytes.NewReader(unit))
-	r.ReadBytes(flagsAt)
-	high, low := r.Read(24), r.Read(24)
-	sps.ProfileTierLevel.GeneralConstraintIndicatorFlags = uint64(high)<<24 | uint64(low)
-	return sps, nil
+// readH265Slice reads the start of a slice segment header (7.3.6.1).
+func readH265Slice(unit []byte, sequenceOf func(pps uint) *sequence) slice {
+	const firstIRAP, lastIRAP = 16, 23
+	t := hevc.GetNaluType(unit[0])
+	isIRAP := firstIRAP <= t && t <= lastIRAP
+	r := readerAt(unit, 2)
+	r.Read(1 + int(bit(isIRAP))) // first_slice_segment_in_pic_flag, and no_output_of_prior_pics_flag
+	return slice{sequence: sequenceOf(r.ReadExpGolomb()), refreshes: isIRAP}
 }
 
-func h265Entry(f *media.Format, frame []byte) (e Entry, err error) {
-	if f.Config != nil {
-		return Entry{Boxes: newBox("hvcC", f.Config)}, nil
+func readHvcC(config []byte) (units [][]byte, lengthSize int) {
+	if len(config) <= hvcCArrays {
+		return nil, len(startCode)
 	}
-	sets := h265Syntax.setsIn(frame, spsUnit)
-	sps, err := parseH265SPS(sets[0])
-	if err != nil {
-		return e, err
+	f := box.Fields{Data: config[hvcCArrays+1:]}
+	for range config[hvcCArrays] {
+		f.Next(1) // the type, which each unit repeats
+		units = readList(units, &f, int(f.U16()))
 	}
-	width, height := sps.ImageSize()
-	e.Width, e.Height = int(width), int(height)
-	hvcC, err := mp4.CreateHvcC(h265Syntax.setsIn(frame, vpsUnit), sets, h265Syntax.setsIn(frame, ppsUnit), false, false, false, true)
-	if err != nil {
-		return e, err
-	}
-	hvcC.GeneralConstraintIndicatorFlags = sps.ProfileTierLevel.GeneralConstraintIndicatorFlags
-	e.Boxes, err = encoded(hvcC, nil)
-	return e, err
+	return units, int(config[hvcCLengthSize]&3) + 1
 }
 
-func h265Reorder(config, keyFrame []byte) int {
-	sets := h265Syntax.setsIn(keyFrame, spsUnit)
-	if config != nil {
-		record, _ := hevc.DecodeHEVCDecConfRec(config)
-		sets = record.GetNalusForType(hevc.NALU_SPS)
+func writeHvcC(s *sequence, sets []parameterSet, isComplete bool) []byte {
+	const fourByteLengths, arrays = 3, 3
+	config := append(append([]byte{1}, s.general...),
+		0xf0, 0, 0xfc, // nothing is said of segmentation or parallelism
+		0xfc|s.chromaFormat, 0xf8|s.lumaDepthMinus8, 0xf8|s.chromaDepthMinus8,
+		0, 0, // or of the frame rate
+		fourByteLengths, arrays)
+	for kind := vpsUnit; kind <= ppsUnit; kind++ {
+		units := unitsOf(sets, kind)
+		config = append(config, bit(isComplete)<<7|byte(hevc.NALU_VPS)+byte(kind-vpsUnit))
+		config = appendList(binary.BigEndian.AppendUint16(config, uint16(len(units))), units)
 	}
-	sps, err := hevc.ParseSPSNALUnit(firstOf(sets))
-	if err != nil || len(sps.SubLayeringOrderingInfos) == 0 {
-		return usualReorder
-	}
-	return int(sps.SubLayeringOrderingInfos[len(sps.SubLayeringOrderingInfos)-1].MaxNumReorderPics)
+	return config
+}
+
+func hvcCAgrees(given, written []byte) bool {
+	same := func(from, to int) bool { return bytes.Equal(given[from:to], written[from:to]) }
+	return same(0, hvcCGeneralEnd) && same(hvcCChroma, hvcCChroma+3) && given[hvcCLengthSize]&3 == 3
 }

@@ -1,13 +1,11 @@
 package codecs
 
-// What H.264 and H.265 share: NAL units, and parameter sets.
+// What H.264 and H.265 share: NAL units, after start codes (Annex B) or after their lengths.
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/binary"
 	"errors"
-	"iter"
 	"slices"
 
 	"github.com/Eyevinn/mp4ff/bits"
@@ -18,6 +16,9 @@ import (
 
 var startCode = []byte{0, 0, 0, 1}
 
+// maxUnits is far more than any picture has slices.
+const maxUnits = 1 << 16
+
 // unitKind is what a NAL unit is for. Parameter sets are in the order that a decoder needs them.
 type unitKind int
 
@@ -26,72 +27,84 @@ const (
 	vpsUnit
 	spsUnit
 	ppsUnit
+	seiUnit // one that precedes its picture
 	sliceUnit
 	delimiterUnit
 )
 
-// maxSets is more than the IDs that H.264 and H.265 have.
-const maxSets = 512
+func (k unitKind) isSet() bool { return vpsUnit <= k && k <= ppsUnit }
 
-// nalSyntax is what differs between the two.
+// nalSyntax is what differs between the two codecs.
 type nalSyntax struct {
-	kindOf func(header byte) unitKind
-	// readSet returns a parameter set's ID. An SPS completes the codec string.
-	readSet func(f *media.Format, kind unitKind, unit []byte) (id uint, err error)
-	// delimiterSize is that of an access unit delimiter.
-	delimiterSize int
+	// outOfBand and inBand are the sample entries, by where the parameter sets are.
+	outOfBand, inBand string
+	configBox         string
+	headerSize        int
+
+	kindOf  func(unit []byte) unitKind
+	readSPS func(unit []byte) (*sequence, error)
+	// readSlice is given a function that finds the SPS by the ID of a PPS, or else returns nil.
+	readSlice func(unit []byte, sequenceOf func(pps uint) *sequence) slice
+	// readConfig returns the units in a decoder configuration record, and the size of its lengths.
+	readConfig  func(config []byte) (units [][]byte, lengthSize int)
+	writeConfig func(s *sequence, sets []parameterSet, isComplete bool) []byte
+	// agrees reports whether a record states nothing that contradicts one from writeConfig.
+	agrees func(given, written []byte) bool
 }
 
-type parameterSet struct {
-	kind unitKind
-	id   uint
-	unit []byte
+// sequence is what an SPS says.
+type sequence struct {
+	id uint
+	profile
+	width, height, reorder int
+	// general has the fields of profile and level, as the configuration record repeats them.
+	general []byte
+	// fieldFlagAt is how many bits of a slice header lie between the ID of its PPS and field_pic_flag, or 0.
+	fieldFlagAt int
 }
 
-// units ranges over the NAL units of a frame in Annex B.
-func units(frame []byte) iter.Seq[[]byte] {
-	return func(yield func([]byte) bool) {
-		for piece := range bytes.SplitSeq(frame, startCode[1:]) {
-			if unit := bytes.TrimRight(piece, "\x00"); len(unit) > 0 && !yield(unit) {
-				return
-			}
-		}
+// profile is what a decoder is set up by, besides the size.
+type profile struct {
+	idc, chromaFormat, lumaDepthMinus8, chromaDepthMinus8 byte
+	inAnnexB                                              bool
+}
+
+// slice is what the first slice of a picture says.
+type slice struct {
+	sequence *sequence // nil if its parameter sets are not known
+	// refreshes says that decoding can begin here, and isIntra that it may.
+	refreshes, isIntra bool
+	field              field
+}
+
+// field tells the two of an interlaced frame from others. It is zero for a frame.
+type field struct {
+	frame    uint // not 0
+	isBottom bool
+}
+
+func (s *nalSyntax) codec(name, mediaType string) *Codec {
+	layouts := media.List{streamFormat(s.outOfBand), s.inBand, "byte-stream"}
+	return &Codec{
+		Name: name, Kind: media.KindVideo, In: InMP4 | InLOC, NALUnits: true, strings: []string{s.outOfBand, s.inBand},
+		input: media.NewCaps(mediaType, "stream-format", layouts, "alignment", "au"), output: media.NewCaps(mediaType),
+
+		readCaps: s.readCaps, writeCaps: writeNALCaps, writeEntry: s.entry, toSample: nalSample,
+		newFramer: func() framer { return &nalFramer{parameterSets: parameterSets{nalSyntax: s}} }, reorder: s.reorder,
 	}
 }
 
-// setsIn returns the parameter sets of a kind that precede the picture in Annex B.
-func (s *nalSyntax) setsIn(frame []byte, kind unitKind) (sets [][]byte) {
-	for unit := range units(frame) {
-		if s.kindOf(unit[0]) == sliceUnit {
-			break
-		}
-		if s.kindOf(unit[0]) == kind && !slices.ContainsFunc(sets, func(set []byte) bool { return bytes.Equal(set, unit) }) {
-			sets = append(sets, unit)
-		}
+func (s *nalSyntax) readCaps(caps media.Caps, f *media.Format) error {
+	f.Codec = s.inBand
+	layout := caps.Text("stream-format")
+	if layout == streamFormat(s.outOfBand) {
+		f.Codec = s.outOfBand
 	}
-	return sets
-}
-
-func golombAt(unit []byte, offset int) uint {
-	return bits.NewEBSPReader(bytes.NewReader(unit[min(offset, len(unit)):])).ReadExpGolomb()
-}
-
-// readNALCaps takes the sample entries for parameter sets that are out of band and in band.
-func readNALCaps(outOfBand, inBand string) func(media.Caps, *media.Format) error {
-	return func(caps media.Caps, f *media.Format) error {
-		entry, layout := inBand, caps.Text("stream-format")
-		if layout == streamFormat(outOfBand) {
-			entry = outOfBand
-		}
-		if layout != "byte-stream" {
-			f.Config = caps.Buffer("codec_data")
-			if f.Config == nil {
-				return errNoConfig
-			}
-		}
-		f.Codec = cmaf.CodecString(entry, f.Config)
-		return nil
+	if layout != "byte-stream" {
+		// It may be empty, since the frames may have all that it lacks.
+		f.Config = append([]byte{}, caps.Buffer("codec_data")...)
 	}
+	return nil
 }
 
 // streamFormat returns GStreamer's name for a sample entry.
@@ -110,92 +123,125 @@ func writeNALCaps(caps media.Caps, f *media.Format) media.Caps {
 	return withConfig(caps.With("stream-format", layout, "alignment", "au"), f.Config)
 }
 
-// nalParser has the latest set of each kind and ID, in order.
-type nalParser struct {
-	*nalSyntax
-	sets []parameterSet
+// setsOf returns the parameter sets in a configuration, or with none, in a key frame.
+func (s *nalSyntax) setsOf(config, keyFrame []byte) *parameterSets {
+	units, _ := s.readConfig(config)
+	if config == nil {
+		units, _ = splitAnnexB(nil, keyFrame)
+	}
+	sets := &parameterSets{nalSyntax: s}
+	for _, unit := range units {
+		_, _ = sets.add(unit) // one that is damaged is as none
+	}
+	return sets
 }
 
-func (s *nalSyntax) newParser() parser { return (&nalParser{nalSyntax: s}).parse }
-
-func (p *nalParser) has(kind unitKind) bool {
-	return slices.ContainsFunc(p.sets, func(s parameterSet) bool { return s.kind == kind })
+func (s *nalSyntax) entry(f *media.Format, frame []byte) (Entry, error) {
+	config := f.Config
+	if config == nil {
+		sets := s.setsOf(nil, frame)
+		config = s.writeConfig(sets.latest, sets.usedWith(sets.latest), false)
+	}
+	return Entry{Boxes: newBox(s.configBox, config)}, nil
 }
 
-// parse gives a key frame in Annex B the parameter sets that it lacks.
-func (p *nalParser) parse(f *media.Format, frame []byte, key bool) ([]byte, error) {
+func (s *nalSyntax) reorder(config, keyFrame []byte) int {
+	if latest := s.setsOf(config, keyFrame).latest; latest != nil {
+		return latest.reorder
+	}
+	return usualReorder
+}
+
+func (s *nalSyntax) codecString(entry string, config []byte) string {
+	return cmaf.CodecString(entry[:4], config)
+}
+
+// payloadOf reads what follows a unit's header.
+func (s *nalSyntax) payloadOf(unit []byte) *bits.EBSPReader { return readerAt(unit, s.headerSize) }
+
+func readerAt(unit []byte, offset int) *bits.EBSPReader {
+	return bits.NewEBSPReader(bytes.NewReader(unit[min(offset, len(unit)):]))
+}
+
+// hasRecoveryPoint looks through the messages of an SEI (H.264, 7.3.2.3).
+func (s *nalSyntax) hasRecoveryPoint(unit []byte) bool {
+	const recoveryPoint, more = 6, 0xff
+	r := s.payloadOf(unit)
+	number := func() (n uint) {
+		for part := uint(more); part == more; n += part {
+			part = r.Read(8)
+		}
+		return n
+	}
+	for {
+		payloadType, size := number(), number()
+		if r.AccError() != nil || size > uint(len(unit)) || payloadType == recoveryPoint {
+			return r.AccError() == nil && payloadType == recoveryPoint
+		}
+		r.ReadBytes(int(size))
+	}
+}
+
+var errTooManyUnits = errors.New("it has too many NAL units")
+
+func splitAnnexB(units [][]byte, frame []byte) ([][]byte, error) {
+	before, rest, found := bytes.Cut(frame, startCode[1:])
+	if !found || len(bytes.TrimRight(before, "\x00")) > 0 {
+		return units, errors.New("it does not begin with a start code")
+	}
+	for piece := range bytes.SplitSeq(rest, startCode[1:]) {
+		if len(units) == maxUnits {
+			return units, errTooManyUnits
+		}
+		if unit := bytes.TrimRight(piece, "\x00"); len(unit) > 0 {
+			units = append(units, unit)
+		}
+	}
+	return units, nil
+}
+
+func splitByLengths(units [][]byte, frame []byte, lengthSize int) ([][]byte, error) {
+	for len(frame) > 0 {
+		var length uint64
+		for _, b := range frame[:min(lengthSize, len(frame))] {
+			length = length<<8 | uint64(b)
+		}
+		switch end := uint64(lengthSize) + length; {
+		case end > uint64(len(frame)):
+			return units, errors.New("a NAL unit is longer than the frame")
+		case len(units) == maxUnits:
+			return units, errTooManyUnits
+		case length > 0:
+			units = append(units, frame[lengthSize:end])
+		}
+		frame = frame[lengthSize+int(length):]
+	}
+	if len(units) == 0 {
+		return units, errors.New("it has no NAL unit")
+	}
+	return units, nil
+}
+
+// join appends units with start codes, or else with lengths of four bytes.
+func join(frame []byte, units [][]byte, inAnnexB bool) []byte {
+	for _, unit := range units {
+		prefix := uint32(len(unit))
+		if inAnnexB {
+			prefix = 1
+		}
+		frame = append(binary.BigEndian.AppendUint32(frame, prefix), unit...)
+	}
+	return frame
+}
+
+func nalSample(f *media.Format, frame []byte, scratch *[]byte) []byte {
 	if f.Config != nil {
-		return frame, nil
+		return frame
 	}
-	var present [][2]int // by kind and ID
-	for unit := range units(frame) {
-		kind := p.kindOf(unit[0])
-		if kind == sliceUnit {
-			break
-		}
-		if kind == otherUnit || kind == delimiterUnit || len(unit) < 2 {
-			continue
-		}
-		id, err := p.readSet(f, kind, unit)
-		if err != nil {
-			return nil, err
-		}
-		p.keep(parameterSet{kind, id, slices.Clone(unit)})
-		if name := [2]int{int(kind), int(id)}; len(present) < maxSets && !slices.Contains(present, name) {
-			present = append(present, name)
-		}
-	}
-	switch {
-	case !key:
-		return frame, nil
-	case !p.has(spsUnit) || !p.has(ppsUnit):
-		return nil, errors.New("the first key frame has no parameter sets; put h264parse or h265parse with config-interval=-1 before this element")
-	case len(present) >= len(p.sets):
-		return frame, nil
-	}
-	at := p.delimiterLength(frame)
-	whole := slices.Clone(frame[:at])
-	for _, s := range p.sets {
-		whole = append(append(whole, startCode...), s.unit...)
-	}
-	return append(whole, frame[at:]...), nil
-}
-
-func (p *nalParser) keep(s parameterSet) {
-	i, found := slices.BinarySearchFunc(p.sets, s, func(a, b parameterSet) int {
-		return cmp.Or(cmp.Compare(a.kind, b.kind), cmp.Compare(a.id, b.id))
-	})
-	switch {
-	case found:
-		p.sets[i] = s
-	case len(p.sets) < maxSets:
-		p.sets = slices.Insert(p.sets, i, s)
-	}
-}
-
-// delimiterLength returns the length of a leading access unit delimiter, which
-// must stay first.
-func (s *nalSyntax) delimiterLength(frame []byte) int {
-	at := bytes.Index(frame[:min(4, len(frame))], startCode[1:]) + 3
-	if at < 3 || len(frame) < at+3 || s.kindOf(frame[at]) != delimiterUnit {
-		return 0
-	}
-	return at + s.delimiterSize
-}
-
-func appendWithLength(sample, unit []byte) []byte {
-	return append(binary.BigEndian.AppendUint32(sample, uint32(len(unit))), unit...)
-}
-
-func nalSample(f *media.Format, frame, scratch []byte) (data []byte, offset int) {
-	if f.Config != nil {
-		return nil, 0
-	}
-	data = slices.Grow(scratch[:0], len(frame))
-	for unit := range units(frame) {
-		data = appendWithLength(data, unit)
-	}
-	return data, 0
+	var few [16][]byte
+	units, _ := splitAnnexB(few[:0], frame) // its Parser has checked it
+	*scratch = join(slices.Grow((*scratch)[:0], len(frame)+len(units)), units, false)
+	return *scratch
 }
 
 // HasStartCode reports whether a frame of NAL units begins with one of four bytes.
@@ -207,24 +253,10 @@ func ToAnnexB(frame []byte) (changed bool) {
 	if HasStartCode(frame) {
 		return false
 	}
-	var starts []int
-	at := 0
-	for at+4 < len(frame) {
-		starts = append(starts, at)
-		at += 4 + int(min(int64(binary.BigEndian.Uint32(frame[at:])), int64(len(frame))))
-	}
-	if at != len(frame) {
+	units, err := splitByLengths(nil, frame, len(startCode))
+	if err != nil {
 		return false // it has three-byte start codes
 	}
-	for _, start := range starts {
-		copy(frame[start:], startCode)
-	}
+	join(frame[:0], units, true)
 	return true
-}
-
-func firstOf(units [][]byte) []byte {
-	if len(units) == 0 {
-		return nil
-	}
-	return units[0]
 }

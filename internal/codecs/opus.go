@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/binary"
+	"errors"
 	"slices"
 
 	packet "github.com/bluenviron/mediacommon/v2/pkg/codecs/opus"
@@ -13,12 +14,11 @@ import (
 
 // opus has OpusHead (RFC 7845, 5.1) for its configuration. Mono and stereo from RTP have none.
 var opus = &Codec{
-	Name: "Opus", Kind: media.KindAudio, In: InMP4 | InLOC, Trims: true, strings: []string{"opus"},
+	Name: "Opus", Kind: media.KindAudio, In: InMP4 | InLOC, strings: []string{"opus"},
 	input: media.NewCaps("audio/x-opus"), output: media.NewCaps("audio/x-opus"),
 
 	readCaps: readOpusCaps, writeCaps: writeOpusCaps, readEntry: readOpusEntry, writeEntry: opusEntry,
-	newParser: func() parser { return skipOggHeaders },
-	samples:   func(_ *media.Format, frame []byte) (int64, error) { return packet.PacketDuration2(frame), nil },
+	readFrame: readOpusFrame,
 }
 
 const (
@@ -28,14 +28,34 @@ const (
 	dOpsSize = 11
 )
 
-func readOpusCaps(caps media.Caps, f *media.Format) error {
+func readOpusCaps(caps media.Caps, f *media.Format) (err error) {
 	f.Codec, f.SampleRate = "opus", opusRate
-	if head := caps.Buffer("streamheader"); bytes.HasPrefix(head, []byte(opusHead)) {
-		f.Config = head
-	} else if caps.Int("channel-mapping-family") != 0 {
+	var head packet.IDHeader
+	if given := caps.Buffer("streamheader"); head.Unmarshal(given) == nil {
+		f.Config, f.Channels = given, int(head.ChannelCount)
+		return nil
+	}
+	// qtdemux and tsdemux have only the fields.
+	head = packet.IDHeader{
+		Version: 1, ChannelCount: uint8(f.Channels), ChannelMappingFamily: uint8(caps.Int("channel-mapping-family")),
+		ChannelMappingTable: []byte{byte(caps.Int("stream-count")), byte(caps.Int("coupled-count"))},
+	}
+	if head.ChannelMappingFamily == 0 {
+		return nil
+	}
+	for _, channel := range media.Get[media.Array](caps, "channel-mapping") {
+		index, _ := channel.(int)
+		head.ChannelMappingTable = append(head.ChannelMappingTable, byte(index))
+	}
+	if f.Channels == 0 || len(head.ChannelMappingTable) != 2+f.Channels {
 		return errNoConfig
 	}
-	return nil
+	f.Config, err = head.Marshal()
+	if err == nil {
+		const rateAt = 12 // mediacommon would write it big-endian
+		binary.LittleEndian.PutUint32(f.Config[rateAt:], opusRate)
+	}
+	return err
 }
 
 func writeOpusCaps(caps media.Caps, f *media.Format) media.Caps {
@@ -59,14 +79,19 @@ func writeOpusCaps(caps media.Caps, f *media.Format) media.Caps {
 		"stream-count", int(table[0]), "coupled-count", int(table[1]), "channel-mapping", mapping)
 }
 
-func skipOggHeaders(_ *media.Format, frame []byte, _ bool) ([]byte, error) {
-	if bytes.HasPrefix(frame, []byte(opusHead)) || bytes.HasPrefix(frame, []byte(opusTags)) {
-		return nil, nil
+func readOpusFrame(_ *media.Format, data []byte) (size, samples int, err error) {
+	const longest = opusRate * 120 / 1000 // RFC 6716, 3.4
+	if bytes.HasPrefix(data, []byte(opusHead)) || bytes.HasPrefix(data, []byte(opusTags)) {
+		return len(data), 0, nil
 	}
-	return frame, nil
+	samples = int(packet.PacketDuration2(data))
+	if samples == 0 || samples > longest {
+		err = errors.New("its count of frames is impossible")
+	}
+	return len(data), samples, err
 }
 
-func readOpusEntry(f *media.Format) {
+func readOpusEntry(f *media.Format, _ []byte) {
 	dOps := f.Config
 	if len(dOps) < dOpsSize {
 		return

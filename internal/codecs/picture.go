@@ -4,7 +4,10 @@ package codecs
 
 import (
 	"bytes"
+	"cmp"
+	"encoding/binary"
 	"fmt"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -151,4 +154,56 @@ func pictureBoxes(p media.Picture) (boxes []byte) {
 		add("mdcv", chromaticities, p.Mastering[len(mdcvOrder):])
 	}
 	return boxes
+}
+
+// isPictureSize reports whether a sample entry can state it.
+func isPictureSize(width, height int) bool {
+	return min(width, height) > 0 && max(width, height) <= math.MaxUint16
+}
+
+// orientations has a, b, c and d of the matrix in tkhd, by the values of the image-orientation tag.
+var orientations = map[string][4]int32{
+	"rotate-90": {0, 1, -1, 0}, "rotate-180": {-1, 0, 0, -1}, "rotate-270": {0, -1, 1, 0}, "flip-rotate-0": {-1, 0, 0, 1},
+	"flip-rotate-90": {0, -1, -1, 0}, "flip-rotate-180": {1, 0, 0, -1}, "flip-rotate-270": {0, 1, 1, 0},
+}
+
+// orientation returns "" for pictures that are upright, or for what is no such value.
+func orientation(tag string) string {
+	if _, turns := orientations[tag]; !turns {
+		return ""
+	}
+	return tag
+}
+
+// matrixIn returns a, b, c and d in a CMAF header, or nil. Each has 16 bits after the point.
+func matrixIn(header []byte) [][]byte {
+	const fromEnd = 44
+	tkhd := box.Find(header, "moov", "trak", "tkhd")
+	if len(tkhd) < fromEnd {
+		return nil
+	}
+	m := tkhd[len(tkhd)-fromEnd:]
+	return [][]byte{m[0:], m[4:], m[12:], m[16:]}
+}
+
+func orientationIn(header []byte) string {
+	var signs [4]int32
+	for i, field := range matrixIn(header) {
+		signs[i] = int32(cmp.Compare(int32(binary.BigEndian.Uint32(field)), 0))
+	}
+	for name, matrix := range orientations {
+		if matrix == signs {
+			return name
+		}
+	}
+	return ""
+}
+
+// Orient writes an orientation into a CMAF header.
+func Orient(header []byte, orientation string) {
+	if matrix, turns := orientations[orientation]; turns {
+		for i, field := range matrixIn(header) {
+			binary.BigEndian.PutUint32(field, uint32(matrix[i]<<16))
+		}
+	}
 }

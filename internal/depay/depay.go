@@ -11,6 +11,7 @@ import (
 
 	"gstlocmaf/codec"
 	"gstlocmaf/codec/cmaf"
+	"gstlocmaf/internal/codecs"
 	"gstlocmaf/internal/fmp4"
 	"gstlocmaf/internal/media"
 )
@@ -64,6 +65,7 @@ func New(s Settings, out media.Output, report media.Reporter, stats *media.Stats
 	d := &Depayloader{settings: s, out: out, report: report, stats: stats, framed: true, warnings: media.Once{Report: report.Warn}}
 	d.options.Version = codec.V03
 	d.discont = true
+	d.editor.Pad = out
 	return d
 }
 
@@ -109,6 +111,10 @@ func (d *Depayloader) setHeader(h *cmaf.Header) (err error) {
 	}
 	d.header = h
 	d.form = unnegotiated
+	d.format = codecs.FromHeader(h)
+	d.format.Framerate = fmp4.FramerateOf(h, nil)
+	d.edit = fmp4.EditOf(h)
+	d.clock = fmp4.NewSampleClock(h)
 	return nil
 }
 
@@ -116,12 +122,14 @@ func (d *Depayloader) setHeader(h *cmaf.Header) (err error) {
 func (d *Depayloader) Flush() {
 	d.segmented = false
 	d.Segmenter.Flush()
+	d.editor = media.Editor{Pad: d.out}
 	d.out.Discard()
 	d.length = d.length[:0]
 	d.left = 0
 	d.discont = true
 	if d.decoder != nil {
 		d.decoder.Reset()
+		d.clock = fmp4.NewSampleClock(d.header)
 	}
 }
 
@@ -180,10 +188,11 @@ func (d *Depayloader) feedHead(piece []byte, offset int) error {
 		d.prefix = append(d.prefix, piece...)
 		data = d.prefix
 	}
-	if known > longHead && d.left > 0 {
-		return nil
+	gathers := known > longHead || d.awaitsFrame()
+	head, err := 0, io.ErrShortBuffer
+	if !gathers || d.left == 0 {
+		head, err = d.decode(data)
 	}
-	head, err := d.decode(data)
 	if errors.Is(err, io.ErrShortBuffer) {
 		if known == 0 {
 			d.prefix = append(d.prefix, piece...)
@@ -197,7 +206,7 @@ func (d *Depayloader) feedHead(piece []byte, offset int) error {
 	switch {
 	case err != nil:
 		return err
-	case known > longHead:
+	case gathers:
 		return d.payload(0, len(data)-head, data[head:])
 	}
 	// The head did not fit in what was known, so it ends in this piece.
@@ -238,11 +247,11 @@ func (d *Depayloader) decode(data []byte) (head int, err error) {
 		d.phase = skipping
 		return 0, d.writeRaw(data[head:])
 	}
-	return head, d.beginChunk(&d.chunk, kind, head)
+	return head, d.beginChunk(&d.chunk, kind, head, data[head:])
 }
 
 func (d *Depayloader) skip(kind, why string) {
-	d.stats.ObjectsDropped.Add(1)
+	d.stats.Dropped.Add(1)
 	d.phase = skipping
 	d.warnings.Warn(kind, errors.New(why+"; stats counts them"))
 }
@@ -265,7 +274,7 @@ func (d *Depayloader) writeRaw(boxes []byte) error {
 			payload = append(payload, boxes[:n]...)
 		case event == cmaf.ChunkEnd:
 			payload = append(payload, boxes[:n]...)
-			err = d.beginChunk(&splitter.Chunk, codec.Raw, 1+splitter.HeadSize)
+			err = d.beginChunk(&splitter.Chunk, codec.Raw, 1+splitter.HeadSize, payload)
 			if err == nil {
 				err = d.payload(0, len(payload), payload)
 			}
@@ -298,7 +307,7 @@ func (d *Depayloader) End() error {
 		}
 	}
 	if truncated {
-		d.stats.ObjectsDropped.Add(1)
+		d.stats.Dropped.Add(1)
 		return media.ErrTruncated
 	}
 	return nil

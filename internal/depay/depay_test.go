@@ -45,6 +45,7 @@ func (p *pad) note(format string, args ...any) {
 
 func (p *pad) SetSegment(s media.Segment)        { p.note("segment(%v at %v)", s.Start, s.Base) }
 func (p *pad) Keep(offset, size, _ int)          { p.kept = append(p.kept, p.input[offset:offset+size]...) }
+func (p *pad) SetOrientation(tag string)         { p.note("%s", tag) }
 func (p *pad) Discard()                          { p.kept = nil }
 func (p *pad) Gap(start, duration time.Duration) { p.note("gap(%v+%v)", start, duration) }
 func (p *pad) Warn(err error)                    { p.warnings = append(p.warnings, err) }
@@ -298,7 +299,7 @@ func TestEventsAndFlags(t *testing.T) {
 				t.Errorf("\n got %s\nwant %s", got, c.want)
 			}
 			warnings := e.pad.warnings
-			if got := e.stats.ObjectsDropped.Load(); got != c.dropped || uint64(len(warnings)) != min(1, c.dropped) {
+			if got := e.stats.Dropped.Load(); got != c.dropped || uint64(len(warnings)) != min(1, c.dropped) {
 				t.Fatalf("%d are dropped, want %d; the warnings are %v", got, c.dropped, warnings)
 			}
 			if c.warning != "" {
@@ -381,7 +382,7 @@ func TestAFileThatIsCutShortKeepsItsWholeObjects(t *testing.T) {
 	for name, rest := range map[string]string{"in a length": "81", "in a head": "04 03", "in a payload": "04 03 00 cc"} {
 		e := start(Settings{}, media.TypeMP4)
 		err := e.run(whole, rest)
-		if !errors.Is(err, media.ErrTruncated) || e.stats.ObjectsDropped.Load() != 1 || e.pad.kept != nil {
+		if !errors.Is(err, media.ErrTruncated) || e.stats.Dropped.Load() != 1 || e.pad.kept != nil {
 			t.Errorf("%s: got %v and %v, with %x kept", name, err, e.stats.Fields(), e.pad.kept)
 		}
 		mt.SameChunks(t, mt.Read(t, e.pad.buffers...).Chunks,

@@ -1,6 +1,7 @@
 package depay
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -9,6 +10,7 @@ import (
 	"gstlocmaf/codec"
 	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/internal/codecs"
+	"gstlocmaf/internal/fmp4"
 	"gstlocmaf/internal/media"
 )
 
@@ -27,7 +29,13 @@ type writer struct {
 	headerDue bool
 	segmented bool // since the last flush
 	discont   bool
-	edit      int64 // that the last segment has
+
+	// These are for frames.
+	format      media.Format
+	edit        media.Edit
+	editor      media.Editor
+	clock       *fmp4.SampleClock
+	orientation string // as the tags last said
 
 	current *cmaf.Chunk
 	meta    media.Meta
@@ -58,10 +66,18 @@ func (d *Depayloader) negotiate() error {
 	return d.out.SetCaps(caps)
 }
 
+// awaitsFrame reports whether the caps cannot be made until a whole object has come.
+func (d *Depayloader) awaitsFrame() bool {
+	if d.form != unnegotiated {
+		return false
+	}
+	c := codecs.Named(d.format.Codec)
+	return c != nil && c.NeedsFrame && !d.out.Accepts(media.AnyCMAF)
+}
+
 // frameCaps returns caps for the track's frames that downstream accepts.
 func (d *Depayloader) frameCaps() (media.Caps, error) {
-	format := codecs.FromHeader(d.header)
-	caps, err := codecs.ToCaps(&format)
+	caps, err := codecs.ToCaps(&d.format)
 	if err == nil && d.header.Scheme != "" {
 		err = errors.New("the track is encrypted")
 	}
@@ -106,39 +122,34 @@ func (d *Depayloader) prepare(newSegment bool) error {
 		return err
 	}
 	return media.Lead(d.segmented, func() {
-		newEdit := d.form == elementaryFrames && d.segmented && d.edit != d.header.Edit
-		if newSegment || newEdit {
-			d.edit = d.header.Edit
-			d.edited().SetSegment(d.Current)
+		if newSegment {
+			d.editor.Reset()
+		}
+		d.editor.SetLead(d.lead())
+		if newSegment {
+			d.editor.SetSegment(d.Current)
 			d.segmented = true
 		}
 	}, d.sendHeader)
 }
 
-// edited returns the output, with the edit list applied to its segments if it gets frames.
-// A demuxer would apply that itself.
-func (d *Depayloader) edited() media.Output {
-	if d.form != elementaryFrames || d.header.Edit == 0 {
-		return d.out
+// lead returns what the edit list does to the segment. With CMAF, a demuxer does that itself.
+func (d *Depayloader) lead() time.Duration {
+	switch lead := d.edit.Lead; {
+	case d.form != elementaryFrames:
+		return 0
+	case lead > 0 && d.TimeFlag() != 0:
+		return max(0, lead-d.Current.Start) // the segment starts at the first chunk, and not at 0
 	}
-	edit := d.header.Time(uint64(max(d.header.Edit, -d.header.Edit)))
-	if d.header.Edit < 0 {
-		edit = -edit
-	} else if d.TimeFlag() != 0 {
-		edit = max(0, edit-d.Current.Start) // the segment starts at the first chunk, and not at 0
-	}
-	return editedOutput{d.out, edit}
+	return d.edit.Lead
 }
 
-type editedOutput struct {
-	media.Output
-	edit time.Duration
-}
-
-func (o editedOutput) SetSegment(s media.Segment) { o.Output.SetSegment(s.Earlier(-o.edit)) }
-
-func (o editedOutput) Gap(start, duration time.Duration) {
-	o.Output.Gap(max(0, start+o.edit), duration)
+// sendOrientation gives frames what a demuxer would find in the header.
+func (d *Depayloader) sendOrientation() {
+	if d.format.Orientation != d.orientation {
+		d.orientation = d.format.Orientation
+		d.out.SetOrientation(cmp.Or(d.format.Orientation, media.Upright))
+	}
 }
 
 func (d *Depayloader) sendHeader() error {
@@ -151,20 +162,28 @@ func (d *Depayloader) sendHeader() error {
 
 // Gap passes on a gap, once there are caps for it to follow.
 func (d *Depayloader) Gap(start, duration time.Duration) error {
-	if d.header == nil {
+	if d.header == nil || d.awaitsFrame() {
 		return nil
 	}
 	if err := d.negotiate(); err != nil {
 		return err
 	}
-	d.SendGap(d.edited(), start, duration)
+	d.editor.SetLead(d.lead())
+	d.SendGap(&d.editor, start, duration)
 	if !d.Current.Timed {
 		return nil
 	}
 	return d.prepare(false)
 }
 
-func (d *Depayloader) beginChunk(c *cmaf.Chunk, kind codec.Kind, headSize int) (err error) {
+// beginChunk takes as much of the payload as has come.
+func (d *Depayloader) beginChunk(c *cmaf.Chunk, kind codec.Kind, headSize int, payload []byte) (err error) {
+	if d.awaitsFrame() {
+		codecs.Named(d.format.Codec).FromFrame(&d.format, payload)
+	}
+	if d.form == unnegotiated {
+		d.format.Framerate = fmp4.FramerateOf(d.header, c)
+	}
 	m := &d.meta
 	m.PTS, m.DTS, m.Duration = c.Times(d.header)
 	// The file form has no flags, but a group begins with a full header on a sync sample.
@@ -189,6 +208,7 @@ func (d *Depayloader) beginChunk(c *cmaf.Chunk, kind codec.Kind, headSize int) (
 	case d.form == elementaryFrames && c.Irregular != "":
 		return fmt.Errorf("cannot take frames from a chunk with %s; put qtdemux after locmafdepay", c.Irregular)
 	case d.form == elementaryFrames:
+		d.sendOrientation()
 		d.sample = -1
 		d.ticks = c.DecodeTime
 		d.total = 0
@@ -260,20 +280,13 @@ func (d *Depayloader) framePayload(offset, size int, raw []byte) error {
 }
 
 func (d *Depayloader) pushFrame(s cmaf.Sample, data []byte) error {
-	h, start := d.header, d.ticks
+	start := d.ticks
 	d.ticks += uint64(s.Duration)
 	if s.Size == 0 {
 		return nil // a decoder has no use for it
 	}
-	m := media.Meta{DTS: h.Time(start), Flags: media.Delta.If(!s.IsSync()) | d.takeDiscont()}
-	m.Duration = h.Time(d.ticks) - m.DTS
-	if s.CompositionOffset >= 0 || uint64(-int64(s.CompositionOffset)) <= start {
-		m.PTS = h.Time(start + uint64(s.CompositionOffset))
-	}
-	m.PTS = max(0, m.PTS+d.restamp)
-	m.DTS = max(0, m.DTS+d.restamp)
-	if m.PTS < m.DTS {
-		m.DTS = media.None // with negative offsets, the decode time is nominal
-	}
-	return d.out.Push(data, m)
+	m := d.clock.Frame(s, start, d.restamp)
+	m.Flags |= d.takeDiscont()
+	d.editor.Precede(m, d.edit.Moved(d.restamp))
+	return d.editor.Filter(d.out.Push(data, m))
 }

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"gstlocmaf/internal/media"
-	mt "gstlocmaf/tests/mediatest"
 )
 
 func TestDerivedDecodeTimesRecoverByTheKeyFrameAfterTimestampsGoBack(t *testing.T) {
@@ -21,8 +20,7 @@ func TestDerivedDecodeTimesRecoverByTheKeyFrameAfterTimestampsGoBack(t *testing.
 		"a few frames far ahead":     {14, 17, time.Hour, 20},
 		"one key frame far too soon": {10, 11, -time.Hour, 20},
 	} {
-		m := Writer{Segment: media.NewSegment(0, 0)}
-		mt.Must(t, m.SetCaps(h264))
+		m := newWriter(t, h264)
 		for i := range 40 {
 			inGroup := i % groupLength
 			meta := media.Untimed(media.Delta.If(inGroup > 0))
@@ -30,8 +28,7 @@ func TestDerivedDecodeTimesRecoverByTheKeyFrameAfterTimestampsGoBack(t *testing.
 			if i >= c.from && i < c.until {
 				meta.PTS += c.by
 			}
-			chunk, err := m.Write(media.NewBuffer(mt.Hex("00000001 41"), meta))
-			mt.Must(t, err)
+			chunk := write(t, m, frameOf(h264, inGroup == 0), meta)
 			pts, dts, _ := chunk.Times(chunk.Header)
 			want := meta.PTS - time.Duration(shownAs[inGroup]-inGroup+2)*step
 			if i >= c.steadyFrom && (pts != meta.PTS || dts != want) {

@@ -3,7 +3,6 @@ package fmp4
 import (
 	"bytes"
 	"cmp"
-	"errors"
 	"math"
 	"slices"
 
@@ -16,16 +15,19 @@ import (
 )
 
 // writeHeader returns the CMAF header. Its defaults are those of a steady stream.
-func writeHeader(f *media.Format, e codecs.Entry, c *clock, tag string) ([]byte, error) {
-	if c.timescale == 0 {
-		return nil, errors.New("the caps have no sample rate; put the codec's parser before this element")
-	}
+func writeHeader(first *media.Frame, e codecs.Entry, c *clock, tag string) ([]byte, error) {
+	f := first.Format
 	init := mp4.CreateEmptyInit()
 	init.Moov.Mvhd.Timescale = c.timescale
 	trak := addTrack(init, c, tag)
 	trex := init.Moov.Mvex.Trex
 	trex.DefaultSampleDuration = uint32(c.nominal)
 	trex.DefaultSampleFlags = syncFlags // a group then states flags once, at its second frame
+	if end := c.ticks(first.Edit.End); end > 0 && f.Reorder > 0 {
+		// The last frames may refer to some after the end. An edit list would end a stream that loops.
+		mvex := init.Moov.Mvex
+		mvex.Children = slices.Insert(mvex.Children, 0, mp4.Box(&mp4.MehdBox{Version: 1, FragmentDuration: end}))
+	}
 
 	var children []mp4.Box
 	for t, body := range box.All(e.Boxes) {
@@ -33,17 +35,16 @@ func writeHeader(f *media.Format, e codecs.Entry, c *clock, tag string) ([]byte,
 	}
 	stsd := trak.Mdia.Minf.Stbl.Stsd
 	if c.video {
-		coded := media.Format{Width: e.Width, Picture: f.Picture}
-		trak.Tkhd.Width = mp4.Fixed32(coded.DisplayWidth() << 16)
-		trak.Tkhd.Height = mp4.Fixed32(e.Height << 16)
-		visual := mp4.CreateVisualSampleEntryBox(e.Name, uint16(e.Width), uint16(e.Height), nil)
+		trak.Tkhd.Width = mp4.Fixed32(f.DisplayWidth() << 16)
+		trak.Tkhd.Height = mp4.Fixed32(f.Height << 16)
+		visual := mp4.CreateVisualSampleEntryBox(e.Name, uint16(f.Width), uint16(f.Height), nil)
 		visual.Children = children
 		stsd.AddChild(visual)
 	} else {
 		audio := mp4.NewAudioSampleEntryBox(e.Name)
 		audio.DataReferenceIndex = 1
 		audio.ChannelCount = uint16(cmp.Or(f.Channels, 2))
-		audio.SampleSize = 16
+		audio.SampleSize = uint16(e.SampleSize)
 		if f.SampleRate <= math.MaxUint16 { // else the timescale says it
 			audio.SampleRate = uint16(f.SampleRate)
 		}
@@ -53,6 +54,7 @@ func writeHeader(f *media.Format, e codecs.Entry, c *clock, tag string) ([]byte,
 
 	var out bytes.Buffer
 	err := init.Encode(&out)
+	codecs.Orient(out.Bytes(), f.Orientation)
 	return out.Bytes(), err
 }
 

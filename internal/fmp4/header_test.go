@@ -3,22 +3,46 @@ package fmp4
 import (
 	"bytes"
 	"fmt"
+	"os/exec"
+	"regexp"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/Eyevinn/mp4ff/avc"
 	"github.com/Eyevinn/mp4ff/mp4"
 
+	"gstlocmaf/codec/cmaf"
+	"gstlocmaf/internal/codecs"
 	"gstlocmaf/internal/media"
 	mt "gstlocmaf/tests/mediatest"
 )
 
 var opus = media.Caps{Type: "audio/x-opus"}
 
-func newWriter(t *testing.T, caps media.Caps) *Writer {
+// muxer is a Writer behind a Parser.
+type muxer struct {
+	codecs.Parser
+	writer Writer
+	last   written
+}
+
+type written struct {
+	*cmaf.Chunk
+	Header *cmaf.Header
+	Data   []byte
+}
+
+func newWriter(t testing.TB, caps media.Caps) *muxer {
 	t.Helper()
-	m := &Writer{Segment: media.NewSegment(0, 0)}
+	m := &muxer{}
+	m.Parser = codecs.Parser{MaxSize: 1 << 20, Counts: &media.Faults{}, Emit: func(f *media.Frame) (err error) {
+		m.last.Chunk, m.last.Data, err = m.writer.Write(f)
+		m.last.Header = m.writer.Header
+		return err
+	}}
+	m.SetSegment(media.NewSegment(0, 0))
 	mt.Must(t, m.SetCaps(caps))
 	return m
 }
@@ -27,15 +51,15 @@ func shownAt(pts time.Duration, flags media.Flags) media.Meta {
 	return media.Meta{PTS: pts, DTS: media.None, Duration: media.None, Flags: flags}
 }
 
-func write(t *testing.T, m *Writer, frame []byte, meta media.Meta) Chunk {
+func write(t testing.TB, m *muxer, frame []byte, meta media.Meta) written {
 	t.Helper()
-	c, err := m.Write(media.NewBuffer(frame, meta))
-	mt.Must(t, err)
-	return c
+	m.last = written{}
+	mt.Must(t, m.Write(media.NewBuffer(frame, meta)))
+	return m.last
 }
 
 // trakOf returns a chunk's track as mp4ff reads it.
-func trakOf(t *testing.T, c Chunk) *mp4.TrakBox {
+func trakOf(t *testing.T, c written) *mp4.TrakBox {
 	t.Helper()
 	file, err := mp4.DecodeFile(bytes.NewReader(c.Header.Data))
 	mt.Must(t, err)
@@ -67,7 +91,7 @@ func TestVideoHeaderComesFromTheKeyFrame(t *testing.T) {
 			// MP4 has lengths for start codes, and no temporal delimiter.
 			got, want := chunk.Data, avc.ConvertByteStreamToNaluSample(slices.Clone(frame))
 			if entry.Type() == "av01" {
-				got, want = frame[chunk.Offset:], frame[2:]
+				want = frame[2:]
 			}
 			if !bytes.Equal(got, want) || chunk.PayloadSize() != uint64(len(want)) {
 				t.Errorf("a sample of %d bytes is\n%.40x, want %d of\n%.40x", chunk.PayloadSize(), got, len(want), want)
@@ -99,22 +123,6 @@ func TestHeaderChangesOnlyWithTheStream(t *testing.T) {
 	}
 }
 
-func TestFramesAreDroppedUntilAKeyFrameAtTheStartAndAfterAFlush(t *testing.T) {
-	m := newWriter(t, vp9At(25))
-	for range 2 {
-		var got []string
-		for i, flags := range []media.Flags{media.Delta, 0, media.Delta} {
-			if c := write(t, m, vp9KeyFrame, shownAt(time.Duration(i)*40*time.Millisecond, flags)); c.Chunk != nil {
-				got = append(got, fmt.Sprint(c.Header.Time(c.DecodeTime), c.Samples[0].IsSync()))
-			}
-		}
-		if want := []string{"40ms true", "80ms false"}; !slices.Equal(got, want) {
-			t.Errorf("got %q, want %q", got, want)
-		}
-		m.Flush()
-	}
-}
-
 func TestEditListHidesPrimingAndWhatIsBeforeTheSegment(t *testing.T) {
 	for name, c := range map[string]struct {
 		segmentStart time.Duration
@@ -139,7 +147,7 @@ func TestEditListHidesPrimingAndWhatIsBeforeTheSegment(t *testing.T) {
 func TestLanguageIsInMdhdAndWhatThatCannotSayInElng(t *testing.T) {
 	for tag, want := range map[string]string{"": "und", "not a tag": "und", "swe": "swe", "de-CH": "deu de-CH"} {
 		m := newWriter(t, opus)
-		m.Language = tag
+		m.writer.Language = tag
 		mdia := trakOf(t, write(t, m, opusFrame, shownAt(0, 0))).Mdia
 		got := mdia.Mdhd.GetLanguage()
 		if mdia.Elng != nil {
@@ -151,20 +159,18 @@ func TestLanguageIsInMdhdAndWhatThatCannotSayInElng(t *testing.T) {
 	}
 }
 
-func TestUnusableFrameNamesCauseAndRemedy(t *testing.T) {
-	for _, c := range []struct {
-		caps  media.Caps
-		frame []byte
-		words []string
-	}{
-		{audioCaps("audio/x-ac3", 48000), []byte("not AC-3"), []string{"sync word", "parser"}},
-		{audioCaps("audio/x-ac3", 0), mt.Hex(ac3Surround), []string{"no sample rate", "parser"}},
-		{audioCaps("audio/x-eac3", 48000), []byte("not E-AC-3"), []string{"sync word", "ac3parse"}},
-		{audioCaps("audio/x-eac3", 48000), eac3(eac3Surround)[:100], []string{"cut short", "ac3parse"}},
-		{audioCaps("audio/x-eac3", 48000), eac3(eac3Rear), []string{"no independent substream"}},
-		{media.Caps{Type: "video/x-av1"}, mt.Hex("1200"), []string{"no sequence header", "encoder"}},
+func TestOrientationIsTheMatrixThatFFprobeReads(t *testing.T) {
+	for tag, want := range map[string]string{
+		"rotate-90": "0 65536 0 -65536 0", "flip-rotate-0": "-65536 0 0 0 65536", "flip-rotate-270": "0 65536 0 65536 0",
 	} {
-		_, err := newWriter(t, c.caps).Write(media.NewBuffer(c.frame, shownAt(0, 0)))
-		mt.WantError(t, err, c.words...)
+		m := newWriter(t, vp9At(25))
+		m.SetTags(media.Tags{Orientation: tag})
+		h := write(t, m, vp9KeyFrame, shownAt(0, 0)).Header
+		out, err := exec.Command("ffprobe", "-v", "quiet", "-show_entries", "stream_side_data=displaymatrix", mt.Save(t, h.Data)).Output()
+		mt.Must(t, err)
+		rows := strings.Join(strings.Fields(regexp.MustCompile(`\d{8}:`).ReplaceAllString(string(out), "")), " ")
+		if got := codecs.FromHeader(h).Orientation; got != tag || !strings.Contains(rows, "displaymatrix= "+want) {
+			t.Errorf("%s is read as %q, and by ffprobe as %s", tag, got, rows)
+		}
 	}
 }

@@ -125,7 +125,7 @@ func (s *Segmenter) AsFrames(chunk, buffer media.Meta) (restamp time.Duration, c
 
 // SendGap passes on a gap in the input, if that is in time, after any segment
 // that it needs.
-func (s *Segmenter) SendGap(out media.Output, start, duration time.Duration) {
+func (s *Segmenter) SendGap(out media.Timeline, start, duration time.Duration) {
 	if !s.in.Timed {
 		return
 	}

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/internal/media"
 	mt "gstlocmaf/tests/mediatest"
 )
@@ -18,8 +19,21 @@ var (
 	opusFrame   = []byte{0xfc, 0, 0} // 20 ms
 )
 
-// h264 has no SPS, and so is taken to have B-frames.
-var h264 = media.NewCaps("video/x-h264", "framerate", media.Fraction{Num: 25, Den: 1}, "stream-format", "avc", "codec_data", mt.Hex("0164001f ffe0 00"))
+// h264 has the Main profile and says nothing of reordering, and so is taken to have B-frames.
+var h264 = media.NewCaps("video/x-h264", "framerate", media.Fraction{Num: 25, Den: 1}, "stream-format", "avc",
+	"codec_data", mt.Hex("014d001e ffe1 0006 674d001ef4f2 01 0002 68ce"))
+
+// frameOf returns one of a codec.
+func frameOf(caps media.Caps, isKey bool) []byte {
+	frames := map[string][2]string{"video/x-vp9": {"8600", "82498342 0009f005f6"}, "video/x-h264": {"00000002 419a", "00000003 658880"}}[caps.Type]
+	switch {
+	case caps.Type == "audio/x-opus":
+		return opusFrame
+	case isKey:
+		return mt.Hex(frames[1])
+	}
+	return mt.Hex(frames[0])
+}
 
 func vp9At(framerate int) media.Caps {
 	return media.NewCaps("video/x-vp9", "framerate", media.Fraction{Num: framerate, Den: 1})
@@ -31,11 +45,15 @@ func TestTimes(t *testing.T) {
 		frames [][3]float64 // PTS, DTS and duration in ms
 		want   string       // decode time+duration in ms, and any offset
 	}{
-		"jitter is evened out": {vp9At(25), [][3]float64{{0, 0, 40}, {41, 41, 40}, {79, 79, 40}}, "0+40 40+40 80+40"},
-		"a gap stays":          {vp9At(25), [][3]float64{{0, 0, 40}, {1000, 1000, 40}, {1040, 1040, 40}}, "0+40 1000+40 1040+40"},
-		"wrong durations":      {vp9At(25), [][3]float64{{0, 0, 1000}, {40, 40, 1000}, {80, 80, 1}}, "0+40 40+40 80+40"},
+		"jitter is evened out":    {vp9At(25), [][3]float64{{0, 0, 40}, {41, 41, 40}, {79, 79, 40}}, "0+40 40+40 80+40"},
+		"a pause is bridged":      {vp9At(25), [][3]float64{{0, 0, 40}, {5000, 5000, 40}, {5040, 5040, 40}}, "0+40 40+5000>4960 5040+40"},
+		"a short one need not be": {vp9At(25), [][3]float64{{0, 0, 40}, {55, 55, 40}, {95, 95, 40}}, "0+40 55+40 95+40"},
+		"timestamps repeat":       {vp9At(25), [][3]float64{{0, 0, 40}, {0, 0, 40}, {80, 80, 40}}, "0+40 1+40 41+79>39"},
+		"or go back a little":     {vp9At(25), [][3]float64{{200, 200, 40}, {240, 240, 40}, {120, 120, 40}}, "200+40 240+40 240+40>-120"},
+		"or go back far":          {vp9At(25), [][3]float64{{5000, 5000, 40}, {40, 40, 40}}, "5000+40 40+40"},
+		"wrong durations":         {vp9At(25), [][3]float64{{0, 0, 1000}, {40, 40, 1000}, {80, 80, 1}}, "0+40 40+40 80+40"},
 		"a wrong frame rate": {
-			vp9At(25), [][3]float64{{0, none, none}, {100, none, none}, {200, none, none}, {300, none, none}}, "0+40 100+40 200+100 300+100",
+			vp9At(25), [][3]float64{{0, none, none}, {100, none, none}, {200, none, none}, {300, none, none}}, "0+40 40+100>60 140+160>60 300+100",
 		},
 		"a variable rate with durations": {vp9At(0), [][3]float64{{0, 0, 30}, {30, 30, 200}, {230, 230, 10}}, "0+30 30+200 230+10"},
 		"no timestamps":                  {vp9At(25), [][3]float64{{none, none, none}, {none, none, none}}, "0+40 40+40"},
@@ -47,17 +65,11 @@ func TestTimes(t *testing.T) {
 			media.Caps{Type: "audio/x-opus"}, [][3]float64{{0, none, 5}, {27, none, none}, {35, none, 100}, {500, none, 20}}, "0+20 20+20 40+20 500+20",
 		},
 	} {
-		m := Writer{Segment: media.NewSegment(0, 0)}
-		mt.Must(t, m.SetCaps(c.caps))
+		m := newWriter(t, c.caps)
 		var got []string
-		for _, f := range c.frames {
+		for n, f := range c.frames {
 			at := func(i int) time.Duration { return max(media.None, time.Duration(f[i]*float64(time.Millisecond))) }
-			data := vp9KeyFrame
-			if c.caps.Type == "audio/x-opus" {
-				data = opusFrame
-			}
-			chunk, err := m.Write(media.NewBuffer(data, media.Meta{PTS: at(0), DTS: at(1), Duration: at(2)}))
-			mt.Must(t, err)
+			chunk := write(t, m, frameOf(c.caps, n == 0), media.Meta{PTS: at(0), DTS: at(1), Duration: at(2)})
 			pts, dts, duration := chunk.Times(chunk.Header)
 			got = append(got, strings.TrimSuffix(fmt.Sprintf("%d+%d>%d", dts.Milliseconds(), duration.Milliseconds(), (pts-dts).Milliseconds()), ">0"))
 		}
@@ -67,43 +79,76 @@ func TestTimes(t *testing.T) {
 	}
 }
 
-func TestNewPPSWithinAGroupGoesWithItsFrame(t *testing.T) {
-	m := Writer{Segment: media.NewSegment(0, 0)}
-	var got []string
-	for i, pps := range []string{"68aa", "68bb", "68bb"} {
-		caps := h264
-		caps = caps.With("codec_data", mt.Hex("0142001f ffe1 0004 6742001f 01 0002"+pps))
-		mt.Must(t, m.SetCaps(caps))
-		c, err := m.Write(media.NewBuffer(mt.Hex("00000001 41"), media.Untimed(media.Delta.If(i > 0))))
-		mt.Must(t, err)
-		got = append(got, fmt.Sprintf("%d:%x", c.PayloadSize(), c.Data))
-	}
-	if want := "5: 11:0000000268bb0000000141 5:"; strings.Join(got, " ") != want {
-		t.Errorf("the payloads are %s, want %s", got, want)
+func TestALongPauseBeforeAKeyFrameStaysAHole(t *testing.T) {
+	m := newWriter(t, vp9At(25))
+	write(t, m, vp9KeyFrame, shownAt(0, 0))
+	c := write(t, m, vp9KeyFrame, shownAt(5*time.Second, 0))
+	if pts, dts, duration := c.Times(c.Header); pts != 5*time.Second || dts != pts || duration != 40*ms {
+		t.Errorf("it is decoded at %v and shown at %v, for %v", dts, pts, duration)
 	}
 }
 
-func FuzzWriter(f *testing.F) {
-	all := []media.Caps{
-		vp9At(30), {Type: "video/x-av1"}, media.NewCaps("video/x-h264", "stream-format", "byte-stream"), media.NewCaps("video/x-h265", "stream-format", "byte-stream"),
-		{Type: "audio/x-opus"}, audioCaps("audio/x-ac3", 48000), audioCaps("audio/x-eac3", 48000), audioCaps("audio/mpeg", 48000),
-	}
-	f.Add(uint8(0), vp9KeyFrame, int64(0))
-	f.Add(uint8(2), mt.Hex("00000001 6742c00cda05067e7c0440000003004000000c83c50aa8 00000001 68ce0fc8 000001 6588"), int64(1))
-	f.Add(uint8(6), mt.Hex("0b77 0003 3487 c000"), int64(1<<60))
-	f.Fuzz(func(t *testing.T, codec uint8, frame []byte, pts int64) {
-		caps := all[int(codec)%len(all)]
-		if caps.Type == "audio/mpeg" {
-			caps = caps.With("codec_data", frame)
-		}
-		m := Writer{Segment: media.NewSegment(0, 0)}
-		for i := 0; i < 3 && m.SetCaps(caps) == nil; i++ {
-			c, err := m.Write(media.NewBuffer(frame, media.Meta{PTS: max(media.None, time.Duration(pts>>(8*i))), DTS: media.None, Duration: media.None}))
-			if err != nil || c.Chunk == nil {
-				return
+func TestASampleClockFindsWhenFramesWereDue(t *testing.T) {
+	for name, c := range map[string]struct {
+		caps media.Caps
+		dts  []time.Duration
+		lead time.Duration // of each PTS
+	}{
+		"in order":  {vp9At(25), []time.Duration{1000, 1040, 3000, 3700, 3740, 9000}, 0},
+		"reordered": {h264, []time.Duration{1000, 1040, 3000, 3700, 3740, 9000}, 80},
+	} {
+		m := newWriter(t, c.caps)
+		var clock *SampleClock
+		for i, dts := range c.dts {
+			want := media.Meta{PTS: (dts + c.lead) * ms, DTS: dts * ms, Duration: 40 * ms, Flags: media.Delta.If(i > 0)}
+			chunk := write(t, m, frameOf(c.caps, i == 0), want)
+			if i == 0 {
+				clock = NewSampleClock(chunk.Header)
 			}
-			if size := int(c.PayloadSize()); c.Validate() != nil || c.Data == nil && c.Offset+size != len(frame) || c.Data != nil && len(c.Data) != size {
-				t.Fatalf("a frame of %d bytes gives %+v", len(frame), c)
+			if got := clock.Frame(chunk.Samples[0], chunk.DecodeTime, 0); got != want {
+				t.Errorf("%s: frame %d has %+v, want %+v", name, i, got, want)
+			}
+		}
+	}
+}
+
+func TestFramerateIsThatOfTheHeaderOrOfAChunk(t *testing.T) {
+	for want, c := range map[media.Fraction]struct {
+		init     mt.Init
+		duration uint32
+	}{
+		{Num: 3000, Den: 240}:   {mt.Init{Timescale: 3000, Duration: 240}, 100},
+		{Num: 30, Den: 1}:       {mt.Init{Timescale: 1000}, 33},
+		{Num: 30000, Den: 1001}: {mt.Init{Timescale: 90000}, 3003},
+		{Num: 1000, Den: 80}:    {mt.Init{Timescale: 1000}, 80},
+		{}:                      {mt.Init{Timescale: 90000, Flags: syncFlags}, 3000},
+	} {
+		c.init.Handler = "vide"
+		h, err := cmaf.ParseHeader(c.init.Bytes())
+		mt.Must(t, err)
+		if got := FramerateOf(h, &cmaf.Chunk{Samples: []cmaf.Sample{{Duration: c.duration}}}); got != want {
+			t.Errorf("%+v gives %v, want %v", c, got, want)
+		}
+	}
+}
+
+// FuzzWriter has any times at all, and reads what it writes.
+func FuzzWriter(f *testing.F) {
+	f.Add(uint8(0), int32(25), int64(0), int64(40*ms), int64(0))
+	f.Add(uint8(1), int32(500), int64(1<<61), int64(-1), int64(time.Second))
+	f.Add(uint8(2), int32(0), int64(time.Hour), int64(1<<40), int64(2*time.Hour))
+	f.Fuzz(func(t *testing.T, codec uint8, rate int32, pts, step, start int64) {
+		caps := []media.Caps{vp9At(0), h264, opus}[codec%3].With("framerate", media.Fraction{Num: int(rate), Den: 1})
+		m := newWriter(t, caps)
+		m.SetSegment(media.NewSegment(time.Duration(max(0, start)), 0))
+		for i := range int64(5) {
+			at := max(media.None, time.Duration(pts+i%3*step))
+			c := write(t, m, frameOf(caps, i == 0), media.Meta{PTS: at, DTS: max(media.None, at-time.Duration(codec)*ms), Duration: media.None})
+			if c.Validate() != nil || c.PayloadSize() != uint64(len(c.Data)) || c.Duration() == 0 {
+				t.Fatalf("frame %d gives %+v", i, c.Chunk)
+			}
+			if got := NewSampleClock(c.Header).Frame(c.Samples[0], c.DecodeTime, 0); got.DTS > got.PTS || EditOf(c.Header).Lead < 0 {
+				t.Fatalf("frame %d is read as %+v", i, got)
 			}
 		}
 	})

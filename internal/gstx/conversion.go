@@ -52,6 +52,9 @@ func (c *Conversion) LimitInput(limit func(media.Output) []media.Caps) {
 	}
 }
 
+// Upstream returns the sink pad.
+func (c *Conversion) Upstream() media.Upstream { return c.sink }
+
 // Start implements Impl.
 func (c *Conversion) Start() (err error) {
 	c.converter, err = c.start(c.src)
@@ -99,8 +102,8 @@ func (c *Conversion) event(e Event) bool {
 	case gst.EventTypeCaps:
 		return c.element.Handled(c.setCaps(e.Caps()))
 	case gst.EventTypeTag:
-		if tagged, ok := c.converter.(interface{ SetLanguage(string) }); ok && e.Language() != "" {
-			tagged.SetLanguage(e.Language())
+		if tagged, ok := c.converter.(interface{ SetTags(media.Tags) }); ok {
+			tagged.SetTags(e.Tags())
 		}
 	case gst.EventTypeSegment:
 		c.src.Seqnum.Store(e.Seqnum())

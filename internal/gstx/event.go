@@ -75,11 +75,10 @@ func (e Event) Gap() (start, duration time.Duration) {
 	return clockTime(C.gint64(cStart)), clockTime(C.gint64(cDuration))
 }
 
-// Language returns the language code in a tag event, or "".
-func (e Event) Language() string {
-	code := C.gstx_language_of(e.native)
-	defer C.g_free(C.gpointer(code))
-	return C.GoString(code)
+// Tags returns what a tag event says of its stream.
+func (e Event) Tags() media.Tags {
+	tags := C.gstx_tags_of(e.native)
+	return media.Tags{Language: C.GoString(tags.language), Orientation: C.GoString(tags.orientation), Bitrate: int64(tags.bitrate)}
 }
 
 // Latency returns what a latency event sets.

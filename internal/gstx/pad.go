@@ -29,6 +29,11 @@ type Flow gst.FlowReturn
 
 func (f Flow) Error() string { return C.GoString(C.gst_flow_get_name(C.GstFlowReturn(f))) }
 
+// Is lets plain Go know of EOS.
+func (f Flow) Is(target error) bool {
+	return target == media.ErrEOS && gst.FlowReturn(f) == gst.FlowEOS
+}
+
 // Pad is a GstPad. A source pad is a media.Output.
 type Pad struct {
 	Object
@@ -249,6 +254,13 @@ func (p *Pad) SetCaps(caps media.Caps) error {
 func (p *Pad) SetSegment(s media.Segment) {
 	C.gstx_push_segment(p.native(), C.gdouble(s.Rate), C.gint64(s.Start), C.gint64(s.Stop),
 		C.gint64(max(0, s.Base)), C.gint64(s.Time), C.guint32(p.Seqnum.Load()))
+}
+
+// SetOrientation implements media.Output.
+func (p *Pad) SetOrientation(tag string) {
+	text := C.CString(tag)
+	defer free(text)
+	C.gstx_push_orientation(p.native(), text)
 }
 
 // Gap implements media.Output.

@@ -16,6 +16,7 @@ enum {
   GSTX_DROPPABLE = 1 << 3,
   GSTX_HAS_LEVEL = 1 << 4,
   GSTX_OWN_TIME = 1 << 5,
+  GSTX_LIVE = 1 << 6,
 };
 
 typedef struct {
@@ -44,6 +45,11 @@ typedef struct {
   GstStreamType type;
   GstStreamFlags flags;
 } GstxStream;
+
+typedef struct {
+  const char *language, *orientation;
+  guint bitrate;
+} GstxTags;
 
 /* What the links from one pad lead to. A path is open if it ends before a sink. */
 typedef struct {
@@ -90,6 +96,7 @@ gboolean gstx_emit(GstElement *element, const char *name, gchar **strings, gbool
 void gstx_append_structure(GstStructure *structure, const char *name, GstStructure *item);
 
 /* upstream.c */
+gboolean gstx_peer_is_seekable(GstPad *pad);
 GstElement *gstx_find_upstream(GstPad *pad, gboolean muxer);
 const char *gstx_factory_name(GstElement *element);
 gchar *gstx_get_text(GstElement *element, const char *property);
@@ -107,7 +114,8 @@ void gstx_add_stream(GstStreamCollection *collection, GstStreamCollection *previ
 void gstx_post_selected(GstElement *element, GstStreamCollection *collection, gchar **ids, guint32 seqnum);
 void gstx_start_stream(GstPad *pad, GstStreamCollection *collection, const char *id, guint group, gboolean sparse);
 void gstx_start_derived_stream(GstPad *src, GstPad *sink, const char *name);
-gchar *gstx_language_of(GstEvent *event);
+GstxTags gstx_tags_of(GstEvent *event);
+void gstx_push_orientation(GstPad *pad, const char *orientation);
 void gstx_push_own_collection(GstPad *pad);
 void gstx_push_tags(GstPad *pad, GstStreamCollection *collection, const char *id);
 gboolean gstx_forward_stream_start(GstPad *src, GstEvent *event);

@@ -124,13 +124,34 @@ gstx_start_derived_stream(GstPad *src, GstPad *sink, const char *name)
   gst_pad_push_event(src, event);
 }
 
-gchar *
-gstx_language_of(GstEvent *event)
+/* The strings belong to the event. A global bitrate is that of all streams together. */
+GstxTags
+gstx_tags_of(GstEvent *event)
 {
+  static const char *const bitrates[] = { GST_TAG_NOMINAL_BITRATE, GST_TAG_BITRATE, GST_TAG_MAXIMUM_BITRATE };
+  GstxTags found = { 0 };
   GstTagList *tags;
-  gchar *code = NULL;
 
   gst_event_parse_tag(event, &tags);
-  gst_tag_list_get_string(tags, GST_TAG_LANGUAGE_CODE, &code);
-  return code;
+  gst_tag_list_peek_string_index(tags, GST_TAG_LANGUAGE_CODE, 0, &found.language);
+  gst_tag_list_peek_string_index(tags, GST_TAG_IMAGE_ORIENTATION, 0, &found.orientation);
+  for (guint i = 0; i < G_N_ELEMENTS(bitrates) && found.bitrate == 0 && gst_tag_list_get_scope(tags) == GST_TAG_SCOPE_STREAM; i++)
+    gst_tag_list_get_uint(tags, bitrates[i], &found.bitrate);
+  return found;
+}
+
+/* A tag event replaces the last of its scope, so this one repeats that. */
+void
+gstx_push_orientation(GstPad *pad, const char *orientation)
+{
+  GstTagList *tags = gst_tag_list_new(GST_TAG_IMAGE_ORIENTATION, orientation, NULL), *sent;
+  GstEvent *event;
+
+  for (guint i = 0; (event = gst_pad_get_sticky_event(pad, GST_EVENT_TAG, i)) != NULL; i++) {
+    gst_event_parse_tag(event, &sent);
+    if (gst_tag_list_get_scope(sent) == GST_TAG_SCOPE_STREAM)
+      gst_tag_list_insert(tags, sent, GST_TAG_MERGE_KEEP);
+    gst_event_unref(event);
+  }
+  gst_pad_push_event(pad, gst_event_new_tag(tags));
 }

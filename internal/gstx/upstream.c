@@ -136,3 +136,14 @@ gstx_request_key_frame(GstPad *pad, GstClockTime running_time)
 
   gst_pad_push_event(pad, gst_event_new_custom(GST_EVENT_CUSTOM_UPSTREAM, request));
 }
+
+gboolean
+gstx_peer_is_seekable(GstPad *pad)
+{
+  g_autoptr(GstQuery) query = gst_query_new_seeking(GST_FORMAT_BYTES);
+  gboolean seekable = FALSE;
+
+  if (gst_pad_peer_query(pad, query))
+    gst_query_parse_seeking(query, NULL, &seekable, NULL, NULL);
+  return seekable;
+}

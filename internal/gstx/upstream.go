@@ -8,7 +8,23 @@ import "C"
 import (
 	"fmt"
 	"time"
+
+	"gstlocmaf/internal/media"
 )
+
+var _ media.Upstream = (*Pad)(nil)
+
+// IsLive implements media.Upstream.
+func (p *Pad) IsLive() bool {
+	live, _ := p.PeerLatency()
+	return live
+}
+
+// IsSeekable implements media.Upstream.
+func (p *Pad) IsSeekable() bool { return C.gstx_peer_is_seekable(p.native()) != 0 }
+
+// RunningTime implements media.Upstream.
+func (p *Pad) RunningTime() time.Duration { return p.element.RunningTime() }
 
 // RequestKeyFrame asks upstream for one with its headers, at a running time. -1 is as soon as possible.
 func (p *Pad) RequestKeyFrame(at time.Duration) {

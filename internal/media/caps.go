@@ -13,7 +13,7 @@ type Caps struct {
 	Fields []Field
 }
 
-// Field is one of a structure's. Its value is a string, an int, a bool, a []byte for a
+// Field is one of a structure's. Its value is a string, an int, a uint, a bool, a []byte for a
 // buffer, or one of the types below.
 type Field struct {
 	Name  string
@@ -73,6 +73,20 @@ func (c Caps) Buffer(name string) []byte {
 	return Get[[]byte](c, name)
 }
 
+// Fits reports whether fixed caps have no field that a template does not allow.
+func (c Caps) Fits(template Caps) bool {
+	return c.Type == template.Type && !slices.ContainsFunc(template.Fields, func(f Field) bool {
+		value := Get[any](c, f.Name)
+		switch allowed := f.Value.(type) {
+		case List:
+			return value != nil && !slices.Contains(allowed, value)
+		case IntRange:
+			return value != nil && (c.Int(f.Name) < allowed.Min || c.Int(f.Name) > allowed.Max)
+		}
+		return value != nil && value != f.Value
+	})
+}
+
 // Equal reports whether two caps have the same fields in the same order.
 func (c Caps) Equal(other Caps) bool { return reflect.DeepEqual(c, other) }
 
@@ -100,6 +114,8 @@ func serialize(value any) (typeName, text string) {
 	switch v := value.(type) {
 	case int:
 		return "int", fmt.Sprint(v)
+	case uint:
+		return "uint", fmt.Sprint(v)
 	case bool:
 		return "boolean", fmt.Sprint(v)
 	case []byte:

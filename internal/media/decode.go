@@ -22,7 +22,7 @@ type DecodeClock struct {
 // if it goes back, frames are crowded a millisecond apart until it has caught up, so begin a new
 // clock instead. step is the usual time between frames, or 0.
 func (c *DecodeClock) Next(lineTime, pts time.Duration, depth int, step time.Duration) time.Duration {
-	const tick = time.Millisecond // what every container can tell apart
+	const tick = leastStep
 	if depth == 0 {
 		*c = DecodeClock{}
 		return pts

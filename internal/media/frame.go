@@ -9,14 +9,15 @@ import (
 type Frame struct {
 	Meta
 	Data []byte
-	// Caps are set if they change with it.
+	// Format is set for a frame with no container. It is another one once the stream needs another header.
+	Format *Format
+	// Caps are set by a Reader, if they change with it.
 	Caps Caps
 	// Time is its media time as far as that rises in decode order.
 	Time time.Duration
 	// Reorder is, for a frame with no DTS, how many later frames may be shown before it.
 	Reorder int
-	// Edit is how much sooner than its timestamps say it will be shown.
-	Edit time.Duration
+	Edit    Edit
 }
 
 // Meta is all of a buffer but its bytes.
@@ -62,6 +63,11 @@ func (b *Buffer) View() []byte {
 		return b.Memories[0]
 	}
 	return b.Bytes()
+}
+
+// EndsWith reports whether data is the very end of the buffer's memory, and not a copy.
+func (b *Buffer) EndsWith(data []byte) bool {
+	return len(b.Memories) == 1 && len(data) > 0 && &data[len(data)-1] == &b.Memories[0][b.Size-1]
 }
 
 // NewBuffer returns one that has data.

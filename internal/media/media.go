@@ -24,6 +24,8 @@ const (
 	// OwnTime marks a chunk or object whose input had no timestamps, so that its own were
 	// made from its media time. moqsink then leaves that media time as it is.
 	OwnTime
+	// Live marks a frame that was stamped as it arrived, and so is due at once.
+	Live
 	// Gap marks a frame that has no data because it only marks a time, so nothing is missing.
 	Gap
 )

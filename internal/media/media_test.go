@@ -112,10 +112,10 @@ func TestStatsAddUp(t *testing.T) {
 	s.Count(codec.Delta, false, 100, 2)
 	s.Count(codec.Delta, false, 100, 2)
 	s.Count(codec.Raw, true, 120, 121)
-	s.ObjectsDropped.Add(5)
+	s.Dropped.Add(5)
 	want := map[string]uint64{
 		"objects": 4, "full-headers": 1, "delta-headers": 2, "raw-objects": 1,
-		"groups": 2, "header-bytes-in": 420, "header-bytes-out": 131, "objects-dropped": 5,
+		"groups": 2, "header-bytes-in": 420, "header-bytes-out": 131, "objects-dropped": 5, "frames-mended": 0,
 	}
 	if got := s.Fields(); !maps.EqualFunc(got, want, func(a any, b uint64) bool { return a == b }) {
 		t.Errorf("got %v", got)

@@ -2,7 +2,6 @@ package media
 
 import (
 	"errors"
-	"time"
 )
 
 // Output is a source pad. One goroutine at a time uses it.
@@ -10,7 +9,9 @@ type Output interface {
 	// Accepts reports whether downstream could take the caps.
 	Accepts(caps Caps) bool
 	SetCaps(caps Caps) error
-	SetSegment(Segment)
+	Timeline
+	// SetOrientation adds the image-orientation tag to those of the stream.
+	SetOrientation(tag string)
 	// Keep sets aside size bytes at offset in the input buffer for the next Push.
 	// total is how many will have been kept by then.
 	Keep(offset, size, total int)
@@ -20,7 +21,6 @@ type Output interface {
 	PushAlone(data []byte, m Meta) error
 	// Discard drops what was kept.
 	Discard()
-	Gap(start, duration time.Duration)
 }
 
 // Reporter is where the work of an element reports to.

@@ -8,12 +8,15 @@ import (
 
 // Stats count what locmafpay or locmafdepay has done. Any goroutine may read them.
 type Stats struct {
-	kinds          [codec.Unknown + 1]atomic.Uint64
-	groups         atomic.Uint64
-	headIn         atomic.Uint64
-	headOut        atomic.Uint64
-	ObjectsDropped atomic.Uint64
+	kinds   [codec.Unknown + 1]atomic.Uint64
+	groups  atomic.Uint64
+	headIn  atomic.Uint64
+	headOut atomic.Uint64
+	Faults
 }
+
+// Faults count the input that could not go on as it was.
+type Faults struct{ Dropped, Mended atomic.Uint64 }
 
 // Count notes one object, with the sizes of all but its sample data before and
 // after the element.
@@ -32,6 +35,6 @@ func (s *Stats) Fields() map[string]any {
 	return map[string]any{
 		"objects": full + delta + raw, "full-headers": full, "delta-headers": delta, "raw-objects": raw,
 		"groups": s.groups.Load(), "header-bytes-in": s.headIn.Load(), "header-bytes-out": s.headOut.Load(),
-		"objects-dropped": s.ObjectsDropped.Load(),
+		"objects-dropped": s.Dropped.Load(), "frames-mended": s.Mended.Load(),
 	}
 }

@@ -25,3 +25,10 @@ func Ticks(d time.Duration, timescale uint32) int64 {
 	}
 	return n
 }
+
+// Duration is the inverse of Ticks. It rounds toward zero, and saturates at 146 years.
+func Duration(ticks int64, timescale uint32) time.Duration {
+	const most = math.MaxInt64 / 2 / int64(time.Second)
+	scale := int64(timescale)
+	return time.Duration(max(-most, min(ticks/scale, most)))*time.Second + time.Duration(ticks%scale)*time.Second/time.Duration(scale)
+}

@@ -40,6 +40,7 @@ func newCMAFWriter(settings *Settings, out Output) Writer {
 
 func (w *cmafWriter) SetCaps(caps media.Caps) error { return w.chunker.SetCaps(caps) }
 func (w *cmafWriter) SetSegment(s media.Segment)    { w.chunker.SetInput(s) }
+func (*cmafWriter) SetTags(media.Tags)              {}
 func (w *cmafWriter) Write(b *media.Buffer) error   { return w.chunker.Write(b) }
 func (w *cmafWriter) End() error                    { return errors.Join(w.chunker.End(), w.sendFragment()) }
 
@@ -121,6 +122,7 @@ func (w *cmafWriter) sendFragment() error {
 // cmafReader parses chunks for their times alone.
 type cmafReader struct {
 	header    *cmaf.Header
+	clock     *fmp4.SampleClock
 	chunk     cmaf.Chunk
 	decodable bool // a sync sample has come, and nothing has been lost since
 }
@@ -130,7 +132,10 @@ func newCMAFReader(t *Track) (Reader, error) {
 		return nil, errNoInitData
 	}
 	h, err := cmaf.ParseHeader(t.InitData)
-	return &cmafReader{header: h}, err
+	if err != nil {
+		return nil, err
+	}
+	return &cmafReader{header: h, clock: fmp4.NewSampleClock(h)}, nil
 }
 
 func (r *cmafReader) Caps() media.Caps { return media.AnyCMAF.WithHeader(r.header.Data) }
@@ -154,7 +159,7 @@ func (r *cmafReader) Read(o *Object, lost bool, f *media.Frame) error {
 		return nil
 	}
 	f.Data = o.Payload
-	f.PTS, f.DTS, f.Duration = r.chunk.Times(r.header)
+	f.PTS, f.DTS, f.Duration = r.clock.Chunk(&r.chunk)
 	f.Time = f.DTS
 	for len(rest) > 0 {
 		_, rest, err = r.chunk.Parse(r.header, rest)

@@ -8,6 +8,7 @@ import (
 
 	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/fmp4"
 )
 
 // describeHeader returns what a CMAF header tells the catalog.
@@ -92,7 +93,5 @@ func (d *Description) protect(scheme string, from cmaf.Description, licenseURL s
 
 // addChunk adds what only the samples of the first chunk can tell.
 func (d *Description) addChunk(c *cmaf.Chunk, h *cmaf.Header) {
-	if ticks := c.Duration(); h.Handler == "vide" && ticks > 0 {
-		d.Framerate = math.Round(1000*float64(h.Timescale)*float64(len(c.Samples))/float64(ticks)) / 1000
-	}
+	d.Framerate = math.Round(1000*fmp4.FramerateOf(h, c).Float()) / 1000
 }

@@ -2,6 +2,7 @@ package packaging
 
 import (
 	"bytes"
+	"fmt"
 	"reflect"
 	"slices"
 	"strings"
@@ -47,11 +48,13 @@ func TestConfigurationMayBeATrackProperty(t *testing.T) {
 	}
 }
 
-const avcC = "0142c01effe100056742c01eda01000268ce"
+const avcC = "0142001effe100066742001ef4f201000268ce" // of 16 by 16 pixels
 
 var (
-	slice    = mt.Hex("00000002 6588")
-	opusCaps = media.NewCaps("audio/x-opus", "channels", 2)
+	slice     = mt.Hex("00000003 658880")
+	pSlice    = mt.Hex("00000002 419a")
+	opusFrame = []byte("\xfcframe") // 20 ms
+	opusCaps  = media.NewCaps("audio/x-opus", "channels", 2)
 )
 
 func h264Caps(width int, colorimetry string) media.Caps {
@@ -79,16 +82,16 @@ func (s *sink) wantProperties(coding varint.Coding, want ...string) {
 func TestLOCVideoHasItsTimestampItsMarkingAndAtAKeyFrameItsConfiguration(t *testing.T) {
 	s := locSink(t, Settings{}, h264Caps(320, ""))
 	s.write(stamped(ms, 0), slice)
-	s.write(stamped(2*ms, media.Delta|media.Droppable), slice)
+	s.write(stamped(2*ms, media.Delta|media.Droppable), pSlice)
 	mt.Must(t, s.End())
-	s.wantPayloads(varint.VI64, slice, slice)
-	s.wantProperties(varint.VI64, "08 cf4240  01 01e0  04 12"+avcC+"03 83e8", "08 cf4240  01 01d0  07 87d0")
-	s.wantProperties(varint.QUIC, "06 43e8  02 800f4240  01 01e0  04 12"+avcC, "06 47d0  02 800f4240  01 01d0")
-	want := msf.Track{Packaging: "loc", Role: "video", Codec: "avc1.42c01e", InitData: mt.Hex(avcC), Width: 320, Height: 180, Framerate: 25}
+	s.wantPayloads(varint.VI64, slice, pSlice)
+	s.wantProperties(varint.VI64, "08 cf4240  01 01e0  04 13"+avcC+"03 83e8", "08 cf4240  01 01d0  07 87d0")
+	s.wantProperties(varint.QUIC, "06 43e8  02 800f4240  01 01e0  04 13"+avcC, "06 47d0  02 800f4240  01 01d0")
+	want := msf.Track{Packaging: "loc", Role: "video", Codec: "avc1.42001e", InitData: mt.Hex(avcC), Width: 16, Height: 16, Framerate: 25}
 	if !reflect.DeepEqual(s.described.Track, want) {
 		t.Errorf("got %+v", s.described.Track)
 	}
-	if got := s.twin(); !slices.EqualFunc(got, [][]byte{mt.Pack(mt.Hex("43e8"), slice), mt.Pack(mt.Hex("47d0"), slice)}, bytes.Equal) {
+	if got := s.twin(); !slices.EqualFunc(got, [][]byte{mt.Pack(mt.Hex("43e8"), slice), mt.Pack(mt.Hex("47d0"), pSlice)}, bytes.Equal) {
 		t.Errorf("in hang's legacy container, got %x", got)
 	}
 }
@@ -96,8 +99,8 @@ func TestLOCVideoHasItsTimestampItsMarkingAndAtAKeyFrameItsConfiguration(t *test
 func TestLOCAudioHasItsLevelAndTrimAndNoOggHeaders(t *testing.T) {
 	s := locSink(t, Settings{}, opusCaps)
 	s.write(stamped(0, 0), []byte("OpusTags"))
-	s.write(media.Meta{PTS: ms, DTS: media.None, Flags: media.HasLevel, SideData: media.SideData{Level: 30, TrimStart: 312}}, []byte("frame"))
-	s.wantPayloads(varint.VI64, []byte("frame"))
+	s.write(media.Meta{PTS: ms, DTS: media.None, Flags: media.HasLevel, SideData: media.SideData{Level: 30, TrimStart: 312}}, opusFrame)
+	s.wantPayloads(varint.VI64, opusFrame)
 	s.wantProperties(varint.VI64, "08 cf4240  04 1e  04 83e8  b7f0 8138")
 	if d := s.described; d.Role != "audio" || d.ChannelConfig != "2" || d.Samplerate != 48000 {
 		t.Errorf("got %+v", d.Track)
@@ -132,17 +135,17 @@ func TestLOCVideoStartsAndChangesOnlyAtAKeyFrame(t *testing.T) {
 		change func(*sink) error
 		want   string
 	}{
-		"the same caps": {func(s *sink) error { return s.SetCaps(h264Caps(320, "")) }, "track ^1@1 2@2 ^3@3"},
-		"colours":       {func(s *sink) error { return s.SetCaps(h264Caps(320, "bt709")) }, "track ^1@1 2@2 track ^3@3"},
-		"another size":  {func(s *sink) error { return s.SetCaps(h264Caps(640, "")) }, "track ^1@1 track ^3@3"},
-		"a flush":       {func(s *sink) error { s.Flush(); return nil }, "track ^1@1 ^3@3"},
+		"the same caps":              {func(s *sink) error { return s.SetCaps(h264Caps(320, "")) }, "track ^1@1 2@2 ^3@3"},
+		"colours":                    {func(s *sink) error { return s.SetCaps(h264Caps(320, "bt709")) }, "track ^1@1 2@2 track ^3@3"},
+		"a size that the SPS denies": {func(s *sink) error { return s.SetCaps(h264Caps(640, "")) }, "track ^1@1 2@2 ^3@3"},
+		"a flush":                    {func(s *sink) error { s.Flush(); return nil }, "track ^1@1 ^3@3"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := locSink(t, Settings{}, h264Caps(320, ""))
-			s.write(stamped(0, media.Delta), slice)
+			s.write(stamped(0, media.Delta), pSlice)
 			s.write(stamped(ms, 0), slice)
 			mt.Must(t, c.change(s))
-			s.write(stamped(2*ms, media.Delta), slice)
+			s.write(stamped(2*ms, media.Delta), pSlice)
 			s.write(stamped(3*ms, 0), slice)
 			s.wantEvents(c.want)
 		})
@@ -151,22 +154,40 @@ func TestLOCVideoStartsAndChangesOnlyAtAKeyFrame(t *testing.T) {
 
 func TestALOCTimestampIsRunningTimeOrFollowsTheFrameBefore(t *testing.T) {
 	s := locSink(t, Settings{}, opusCaps)
-	s.SetSegment(media.NewSegment(10*sec, sec))
+	s.SetSegment(media.NewSegment(9*sec, 0))
 	for _, m := range []media.Meta{
-		{PTS: 8900 * ms, DTS: media.None},
+		{PTS: 8900 * ms, DTS: media.None}, // it ends before zero
+		{PTS: 8990 * ms, DTS: media.None},
 		{PTS: 10080 * ms, DTS: 10 * sec},
 		{PTS: media.None, DTS: 10980 * ms, Duration: 20 * ms},
 		{PTS: media.None, DTS: media.None, Duration: 10 * ms},
 	} {
-		s.write(m, slice)
+		s.write(m, opusFrame)
 	}
-	s.wantEvents("track ^0@-100 1080@1000 1980@1980 ^2000@2000")
-	mt.WantError(t, s.Write(media.NewBuffer(slice, media.Untimed(0))), "neither a timestamp nor a duration")
-	mt.WantError(t, s.Write(media.NewBuffer(make([]byte, 1001), stamped(0, 0))), "1001 bytes", "max-object-size")
+	s.wantEvents("track ^0@-10 1080@1000 1980@1980 ^2000@2000")
+	s.wantProperties(varint.VI64, "08 cf4240  08 00  b7f0 81e0") // 480 samples are trimmed
+}
+
+func TestPicturesOutsideThePublishersSegmentGetAnEdit(t *testing.T) {
+	s := locSink(t, Settings{}, media.NewCaps("video/x-h264", "stream-format", "avc", "codec_data", mt.Hex("014d001effe10006674d001ef4f201000268ce")))
+	s.SetSegment(media.Segment{Timed: true, Rate: 1, Start: sec, Stop: 1080 * ms})
+	s.write(stamped(920*ms, 0), slice)
+	for _, at := range []time.Duration{1000, 960, 1120, 1040, 1080} {
+		s.write(stamped(at*ms, media.Delta), pSlice)
+	}
+	r := reader(t, s.described.Track)
+	var got []string
+	for _, u := range s.units {
+		f := read(t, r, Object{Location: wire.Location{Object: uint64(len(got))}, Payload: u.Payload, Properties: u.Forms[varint.VI64].Properties}, false)
+		got = append(got, fmt.Sprint(f.PTS-f.Edit.Lead, "/", f.Edit.End))
+	}
+	if want := "-80ms/0s 0s/0s -40ms/0s 120ms/160ms 40ms/0s"; strings.Join(got, " ") != want {
+		t.Errorf("the times and ends are %s, want %s", got, want)
+	}
 }
 
 func TestASecureObjectOpensOnlyWithItsKeyAndInItsPlace(t *testing.T) {
-	key, frame := bytes.Repeat([]byte{1}, 16), []byte("secret")
+	key, frame := bytes.Repeat([]byte{1}, 16), []byte("\xfcsecret")
 	for _, hidden := range []bool{false, true} {
 		s := locSink(t, Settings{Key: key, KeyID: 7, CipherSuite: loc.AES128GCM, PrivateProperties: hidden, PublishKey: !hidden}, opusCaps)
 		s.write(stamped(ms, 0), frame)
@@ -254,8 +275,8 @@ func TestCapsChangeWithTheConfigurationThatFramesHave(t *testing.T) {
 	const configured = "video/x-h264, stream-format=(string)avc3, alignment=(string)au, codec_data=(buffer)" + avcC
 	r := h264Reader(t)
 	for i, c := range [][3]string{
-		{"0d 12" + avcC + "03 00", "00000002 6588", configured},
-		{"0d 12" + avcC + "03 01", "00000002 6588", ""},
+		{"0d 13" + avcC + "03 00", "00000002 6588", configured},
+		{"0d 13" + avcC + "03 01", "00000002 6588", ""},
 		{"10 02", "00000001 6588", annexB},
 	} {
 		if f := read(t, r, Object{Properties: mt.Hex(c[0]), Payload: mt.Hex(c[1])}, false); f.Caps.String() != c[2] {
@@ -277,7 +298,7 @@ func TestInHangsLegacyContainerATimestampAloneIsAMarker(t *testing.T) {
 func TestAnEmptyBufferIsNotTheKeyFrameThatLOCWaitsFor(t *testing.T) {
 	s := locSink(t, Settings{}, h264Caps(320, ""))
 	s.write(stamped(0, 0))
-	s.write(stamped(40*ms, media.Delta), slice)
+	s.write(stamped(40*ms, media.Delta), pSlice)
 	s.write(stamped(80*ms, 0), slice)
 	s.wantEvents("track ^80@80")
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"sync/atomic"
-	"time"
 
 	"gstlocmaf/codec"
 	"gstlocmaf/codec/cmaf"
@@ -117,6 +116,7 @@ func (w *locmafWriter) reportLoss() {
 }
 
 func (w *locmafWriter) SetSegment(s media.Segment) { w.segmenter.SetInput(s) }
+func (*locmafWriter) SetTags(media.Tags)           {}
 func (w *locmafWriter) End() error                 { return nil }
 
 func (w *locmafWriter) Flush() {
@@ -154,6 +154,7 @@ func (w *locmafWriter) Write(b *media.Buffer) error {
 			return err
 		}
 	}
+	u.Flags = b.Flags & media.Live
 	if w.described != nil {
 		w.described.addChunk(&w.chunk, w.header)
 		w.described = nil
@@ -223,12 +224,10 @@ func encode(e *codec.Encoder, c *cmaf.Chunk, input codec.Kind) ([]byte, error) {
 	return head, err
 }
 
-// longestEdit bounds the delay that an edit list can cause.
-const longestEdit = 10 * time.Second
-
 // locmafReader decodes heads for their times alone.
 type locmafReader struct {
 	header  *cmaf.Header
+	clock   *fmp4.SampleClock
 	options codec.Options
 	decoder *codec.Decoder
 	chunk   cmaf.Chunk
@@ -250,13 +249,14 @@ func newLOCMAFReader(t *Track) (Reader, error) {
 	if err != nil {
 		return nil, err
 	}
+	r.clock = fmp4.NewSampleClock(r.header)
 	r.decoder, err = codec.NewDecoder(r.header, r.options)
 	return r, err
 }
 
 func (r *locmafReader) Caps() media.Caps {
 	frames := media.TypeMP4
-	if c := codecs.Named(r.header.Describe().Codec); c != nil {
+	if c := codecs.Named(codecs.FromHeader(r.header).Codec); c != nil {
 		frames = c.Type()
 	}
 	return media.LOCMAFCaps(r.options, r.header.Data).With(media.FieldFrameType, frames)
@@ -277,9 +277,9 @@ func (r *locmafReader) Read(o *Object, lost bool, f *media.Frame) error {
 	}
 	f.Data = o.Payload
 	if kind != codec.Unknown && err == nil {
-		f.PTS, f.DTS, f.Duration = r.chunk.Times(r.header)
+		f.PTS, f.DTS, f.Duration = r.clock.Chunk(&r.chunk)
 		f.Time = f.DTS
-		f.Edit = min(r.header.Time(uint64(max(0, r.header.Edit))), longestEdit)
+		f.Edit.Lead = r.header.Time(uint64(max(0, r.header.Edit)))
 	}
 	return nil
 }

@@ -171,14 +171,14 @@ func TestAfterLossLOCMAFResumesAtAFullHeader(t *testing.T) {
 	mt.WantError(t, r.Read(&Object{Payload: fullAt100}, false, &media.Frame{}), "try the other locmaf-varint")
 }
 
-func TestAnEditListBringsFramesForwardByAtMost10s(t *testing.T) {
-	for mediaTime, want := range map[int]time.Duration{80: 80 * ms, 60_000: 10 * sec} {
+func TestAnEditListBringsFramesForward(t *testing.T) {
+	for mediaTime, want := range map[int]time.Duration{80: 80 * ms, 60_000: time.Minute} {
 		init := mt.Init{Timescale: 1000, Trak: mt.Box("edts", mt.Box("elst", 0, 1, 0, mediaTime, 0x10000))}
 		// Version 0.3 has vi64 whatever the session.
 		r, err := NewReader(&Track{Track: msf.Track{Packaging: "locmaf", LocmafVersion: "0.3", InitData: init.Bytes()}, Coding: varint.QUIC})
 		mt.Must(t, err)
 		f := read(t, r, Object{Payload: rawObject(keyChunk(100))}, false)
-		if f.Edit != want || f.Time != 100*ms || !strings.Contains(r.Caps().String(), "varint=(string)vi64") {
+		if f.Edit.Lead != want || f.Time != 100*ms || !strings.Contains(r.Caps().String(), "varint=(string)vi64") {
 			t.Errorf("got an edit of %v at %v, want %v", f.Edit, f.Time, want)
 		}
 	}

@@ -24,6 +24,7 @@ import (
 type Writer interface {
 	SetCaps(media.Caps) error
 	SetSegment(media.Segment)
+	SetTags(media.Tags)
 	Write(*media.Buffer) error
 	// Flush drops anything incomplete. The next object begins a group.
 	Flush()
@@ -35,6 +36,8 @@ type Settings struct {
 	GroupDuration time.Duration
 	MaxObjectSize int
 	Warn          func(error)
+	Faults        *media.Faults
+	Upstream      media.Upstream
 
 	WARP        bool // each CMAF object begins with styp
 	WholeGroups bool // a CMAF object is a group, not a chunk

@@ -43,6 +43,7 @@ type sink struct {
 func newSink(t *testing.T, packaging string, settings Settings) *sink {
 	s := &sink{t: t, settings: settings, place: Place{Track: trackName}}
 	s.settings.GroupDuration = 2 * sec
+	s.settings.Faults = &media.Faults{}
 	s.settings.MaxObjectSize = 1000
 	s.settings.Warn = func(err error) { s.warnings = append(s.warnings, err) }
 	s.Writer = Named(packaging).NewWriter(&s.settings, s)

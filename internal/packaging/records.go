@@ -61,6 +61,7 @@ func (w *eventWriter) SetCaps(media.Caps) error {
 }
 
 func (w *eventWriter) SetSegment(s media.Segment) { w.segment = s }
+func (*eventWriter) SetTags(media.Tags)           {}
 func (w *eventWriter) Flush()                     {}
 func (w *eventWriter) End() error                 { return nil }
 

@@ -2,80 +2,85 @@ package pay
 
 import (
 	"cmp"
-	"fmt"
 	"time"
 
 	"gstlocmaf/codec/cmaf"
+	"gstlocmaf/internal/codecs"
 	"gstlocmaf/internal/fmp4"
 	"gstlocmaf/internal/media"
 )
 
 // frameInput takes an encoder's frames. Its output's timestamps are their media times.
 type frameInput struct {
+	codecs.Parser
 	*writer
-	language  *string
 	muxer     fmp4.Writer
 	grouper   media.Grouper
-	segmented bool // the output has had a segment since the last flush
+	buffer    *media.Buffer // the element's input, during Write
+	segmented bool          // the output has had a segment since the last flush
 }
 
-func newFrameInput(w *writer, language *string) *frameInput {
-	return &frameInput{writer: w, language: language, grouper: media.Grouper{Duration: w.settings.GroupDuration}}
+func newFrameInput(w *writer) *frameInput {
+	in := &frameInput{writer: w, grouper: media.Grouper{Duration: w.settings.GroupDuration}}
+	in.Parser = codecs.Parser{
+		Stamper: media.Stamper{Upstream: w.settings.Upstream, Warnings: &media.Once{Report: w.report.Warn}},
+		Emit:    in.writeFrame, MaxSize: cmp.Or(w.settings.MaxObjectSize, cmaf.DefaultMaxPayload), Counts: &w.stats.Faults,
+	}
+	return in
 }
 
-func (in *frameInput) SetCaps(caps media.Caps) error { return in.muxer.SetCaps(caps) }
-func (in *frameInput) SetInput(s media.Segment)      { in.muxer.Segment = s }
-func (in *frameInput) End() error                    { return nil }
+func (in *frameInput) SetInput(s media.Segment) { in.SetSegment(s) }
+
+func (in *frameInput) SetTags(tags media.Tags) {
+	in.Parser.SetTags(tags)
+	in.muxer.Language = tags.Language
+}
 
 func (in *frameInput) Write(b *media.Buffer) error {
-	if limit := cmp.Or(in.settings.MaxObjectSize, cmaf.DefaultMaxPayload); b.Size > limit {
-		return fmt.Errorf("a frame of %d bytes is over the limit of %d; raise max-object-size", b.Size, limit)
-	}
-	in.muxer.Language = *in.language
-	c, err := in.muxer.Write(b)
-	if err != nil || c.Chunk == nil {
-		in.countUndecodable(b)
+	in.buffer = b
+	defer func() { in.buffer = nil }()
+	return in.Parser.Write(b)
+}
+
+func (in *frameInput) writeFrame(f *media.Frame) error {
+	c, data, err := in.muxer.Write(f)
+	if err != nil {
 		return err
 	}
-	if c.Header != in.header {
+	h := in.muxer.Header
+	if h != in.header {
 		in.grouper.Reset()
-		if err := in.Header(c.Header); err != nil {
+		if err := in.Header(h); err != nil {
 			return err
 		}
 	}
-	sample := c.Samples[0]
+	isSync := c.Samples[0].IsSync()
 	// DISCONT begins a group, which only a sync sample can.
-	discont := !in.segmented || sample.IsSync() && b.Flags&media.Discont != 0
+	discont := !in.segmented || isSync && f.Flags&media.Discont != 0
 	var m media.Meta
-	m.PTS, m.DTS, m.Duration = c.Times(c.Header)
-	startsGroup := in.grouper.Starts(media.Unit{Time: m.DTS, Sync: sample.IsSync(), Video: c.Header.Handler == "vide", Frames: 1})
-	m.Flags = media.Discont.If(discont) | media.Delta.If(!startsGroup)
+	m.PTS, m.DTS, m.Duration = c.Times(h)
+	startsGroup := in.grouper.Starts(media.Unit{Time: m.DTS, Sync: isSync, Video: h.Handler == "vide", Frames: 1})
+	m.Flags = media.Discont.If(discont) | media.Delta.If(!startsGroup) | f.Flags&media.Live
 	if !in.segmented {
 		in.out.SetSegment(media.NewSegment(0, 0))
 		in.segmented = true
 	}
-	p := payload{data: c.Data, size: int(sample.Size)}
-	if p.data == nil {
-		in.out.Keep(c.Offset, p.size, p.size)
+	if in.buffer != nil && in.buffer.EndsWith(data) {
+		in.out.Keep(in.buffer.Size-len(data), len(data), len(data))
+		return in.write(c, payload{size: len(data)}, m)
 	}
-	return in.write(c.Chunk, p, m)
-}
-
-// countUndecodable counts the frames that come before a key frame.
-func (in *frameInput) countUndecodable(b *media.Buffer) {
-	if b.Flags&media.Delta != 0 {
-		in.stats.ObjectsDropped.Add(1)
-	}
+	return in.write(c, payload{data: data, size: len(data)}, m)
 }
 
 func (in *frameInput) Gap(start, duration time.Duration) error {
-	if in.segmented && in.muxer.Segment.Timed {
-		in.out.Gap(max(0, in.muxer.Segment.Running(start)), duration)
+	if in.segmented && in.Segment.Timed {
+		in.out.Gap(max(0, in.Segment.Running(start)), duration)
 	}
 	return nil
 }
 
 func (in *frameInput) Flush() {
+	in.Parser.Flush()
 	in.muxer.Flush()
 	in.grouper.Reset()
 	in.segmented = false

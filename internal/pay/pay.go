@@ -18,6 +18,7 @@ type Settings struct {
 	LengthPrefixed bool
 	GroupDuration  time.Duration
 	MaxObjectSize  int
+	Upstream       media.Upstream
 	// Branch returns the output for one of the several tracks in an MP4, counted from 0.
 	Branch func(index int) media.Output
 }
@@ -37,9 +38,9 @@ type Payloader struct {
 	report   media.Reporter
 	stats    *media.Stats
 
-	segment  media.Segment
-	language string
-	mp4      *mp4Input // it stays while frames come, as its pads do
+	segment media.Segment
+	tags    media.Tags
+	mp4     *mp4Input // it stays while frames come, as its pads do
 }
 
 // New returns a Payloader, unless the settings contradict each other.
@@ -70,14 +71,21 @@ func (p *Payloader) SetCaps(caps media.Caps) error {
 		p.input = p.mp4
 		p.input.SetInput(p.segment)
 	case !caps.IsMP4() && takesMP4:
-		p.input = newFrameInput(p.newWriter(p.out), &p.language)
+		frames := newFrameInput(p.newWriter(p.out))
+		frames.SetTags(p.tags)
+		p.input = frames
 		p.input.SetInput(p.segment)
 	}
 	return p.input.SetCaps(caps)
 }
 
-// SetLanguage takes the stream's language tag, for a header that is yet to be written.
-func (p *Payloader) SetLanguage(tag string) { p.language = tag }
+// SetTags takes some of the stream's, for a header that is yet to be written.
+func (p *Payloader) SetTags(tags media.Tags) {
+	p.tags.Update(tags)
+	if frames, writesHeader := p.input.(*frameInput); writesHeader {
+		frames.SetTags(p.tags)
+	}
+}
 
 // SetInput takes the input's segment.
 func (p *Payloader) SetInput(s media.Segment) {
@@ -89,7 +97,7 @@ func (p *Payloader) SetInput(s media.Segment) {
 func (p *Payloader) End() error {
 	err := p.input.End()
 	if errors.Is(err, media.ErrTruncated) {
-		p.stats.ObjectsDropped.Add(1)
+		p.stats.Dropped.Add(1)
 	}
 	return err
 }

@@ -54,6 +54,7 @@ func (p *pad) note(format string, args ...any) {
 func (*pad) Accepts(media.Caps) bool             { return true }
 func (p *pad) SetSegment(s media.Segment)        { p.note("segment(%v at %v)", s.Start, s.Base) }
 func (p *pad) Keep(offset, size, _ int)          { p.kept = append(p.kept, p.input[offset:offset+size]...) }
+func (*pad) SetOrientation(string)               {}
 func (p *pad) Discard()                          { p.kept = nil }
 func (p *pad) Gap(start, duration time.Duration) { p.note("gap(%v+%v)", start, duration) }
 func (p *pad) Warn(err error)                    { p.warnings = append(p.warnings, err) }
@@ -291,7 +292,7 @@ func TestEventsAndFlags(t *testing.T) {
 			e := start(t, c.settings)
 			mt.Must(t, e.run(c.steps...))
 			e.out.wantEvents(t, c.want)
-			if got := e.stats.ObjectsDropped.Load(); got != c.dropped || e.out.warnings != nil {
+			if got := e.stats.Dropped.Load(); got != c.dropped || e.out.warnings != nil {
 				t.Errorf("%d are dropped, want %d; the warnings are %v", got, c.dropped, e.out.warnings)
 			}
 		})
@@ -394,7 +395,7 @@ func TestFramesBecomeSamples(t *testing.T) {
 		},
 	} {
 		e := start(t, pay.Settings{Options: v02})
-		e.SetLanguage("de")
+		e.SetTags(media.Tags{Language: "de"})
 		mt.Must(t, e.run(media.NewSegment(0, 0), c.caps, timed(mt.Hex(c.frame), time.Second, 0)))
 		track := e.out.track(t, v02)
 		if s := track.Samples(); len(s) != 1 || !bytes.Equal(s[0].Data, mt.Hex(c.sample)) || s[0].DecodeTime != uint64(track.Timescale) {

@@ -15,6 +15,7 @@ import (
 	"strings"
 	"time"
 
+	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/publish/cache"
@@ -78,6 +79,7 @@ type Broadcast struct {
 
 	peerConfig     deliver.Config
 	counters       deliver.Counters
+	faults         media.Faults
 	keyFrameWanted chan struct{} // wakes the steering
 
 	mu         task.Cond
@@ -171,14 +173,16 @@ func (b *Broadcast) awaitSubscriber(ctx context.Context, t *cache.Track) error {
 // Stats are a broadcast's counters.
 type Stats struct {
 	endpoint.Stats
-	Subscribers, Subscriptions int
-	Objects, DroppedGroups     uint64
-	CachedBytes                int64
+	Subscribers, Subscriptions  int
+	Objects, DroppedGroups      uint64
+	DroppedFrames, MendedFrames uint64
+	CachedBytes                 int64
 }
 
 // Stats returns the counters.
 func (b *Broadcast) Stats() Stats {
 	s := Stats{Stats: b.endpoint.Stats(), Objects: b.counters.Objects.Load(), DroppedGroups: b.counters.DroppedGroups.Load()}
+	s.DroppedFrames, s.MendedFrames = b.faults.Dropped.Load(), b.faults.Mended.Load()
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for _, p := range b.peers {

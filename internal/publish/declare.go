@@ -117,7 +117,7 @@ func (s *Source) applySettings(d *declaration, first packaging.Unit) error {
 	d.Bitrate = cmp.Or(user.Bitrate, d.Bitrate, estimateBitrate(&d.Track, first))
 	d.Role = cmp.Or(user.Role, d.Role)
 	d.Label = cmp.Or(user.Label, d.Label)
-	d.Lang = cmp.Or(user.Lang, d.Lang, s.language)
+	d.Lang = cmp.Or(user.Lang, d.Lang, s.tags.Language)
 	d.jitter = first.Duration
 	if s.b.config.CatalogFormat == CatalogMSF02 {
 		s.applyMSF02(d)

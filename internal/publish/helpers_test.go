@@ -236,6 +236,7 @@ func (s *sink) subscribe(name string) *subscription {
 type pad struct {
 	*publish.Source
 	sink     *sink
+	caps     media.Caps
 	settings publish.TrackSettings
 	lossless bool
 	most     int64 // its max-bitrate
@@ -263,6 +264,7 @@ func (s *sink) request(settings publish.TrackSettings) *pad {
 func (s *sink) link(caps media.Caps, settings publish.TrackSettings) *pad {
 	s.Helper()
 	p := s.request(settings)
+	p.caps = caps
 	mt.Must(s, p.SetCaps(s.Context(), caps))
 	return p
 }
@@ -283,8 +285,22 @@ func frame(at time.Duration, flags media.Flags, size int) *media.Buffer {
 func (p *pad) write(buffers ...*media.Buffer) {
 	p.sink.Helper()
 	for _, b := range buffers {
+		copy(b.Memories[0], p.startOfFrame(b.Flags))
 		mt.Must(p.sink, p.Write(p.sink.Context(), b))
 	}
+}
+
+// startOfFrame returns what makes a frame one of the pad's codec.
+func (p *pad) startOfFrame(flags media.Flags) []byte {
+	switch {
+	case p.caps.Type == opus.Type:
+		return []byte{0xfc}
+	case p.caps.Type != vp9.Type:
+		return nil
+	case flags&media.Delta != 0:
+		return []byte{0x86}
+	}
+	return mt.Pack(mt.Hex("82498342"), uint64(p.caps.Int("width")-1)<<44|uint64(p.caps.Int("height")-1)<<28)
 }
 
 // keys writes a key frame of 100 bytes at each time.

@@ -60,7 +60,7 @@ type Source struct {
 	segment        media.Segment
 	description    *packaging.Description // the latest
 	redescribed    bool                   // so the next object begins a track
-	language       string                 // of its tags
+	tags           media.Tags
 
 	mp4   fmp4.Reader
 	parts []*Source // the further tracks in it
@@ -107,8 +107,13 @@ func (s *Source) SetCaps(ctx context.Context, caps media.Caps) error {
 	return s.setCaps(caps)
 }
 
-// SetLanguage takes the stream's language tag, for a track that is yet to be declared.
-func (s *Source) SetLanguage(tag string) { s.language = tag }
+// SetTags takes some of the stream's, for a track that is yet to be declared.
+func (s *Source) SetTags(tags media.Tags) {
+	s.tags.Update(tags)
+	if s.writer != nil {
+		s.writer.SetTags(s.tags)
+	}
+}
 
 func (s *Source) setCaps(caps media.Caps) (err error) {
 	s.settings, err = s.input.Settings()
@@ -122,16 +127,18 @@ func (s *Source) setCaps(caps media.Caps) (err error) {
 	config := &s.b.config
 	user := &s.settings
 	s.writerSettings = packaging.Settings{
-		GroupDuration: config.GroupDuration, MaxObjectSize: config.MaxObjectSize, Warn: config.Events.Warn,
+		GroupDuration: config.GroupDuration, MaxObjectSize: config.MaxObjectSize, Warn: config.Events.Warn, Faults: &s.b.faults,
 		WARP: config.CatalogFormat == CatalogWARP, MSF02: config.CatalogFormat == CatalogMSF02,
 		WholeGroups: config.FragmentObject, LicenseURL: config.LicenseURL,
 		Index: s.index + s.part*msf.MaxTracks, EventType: user.EventType, Key: user.Key, KeyID: user.KeyID, CipherSuite: user.CipherSuite,
 		PrivateProperties: user.PrivateProperties, PublishKey: user.PublishKey,
 	}
+	s.writerSettings.Upstream, _ = s.input.(media.Upstream)
 	if kind != s.packaging {
 		s.packaging = kind
 		s.writer = kind.NewWriter(&s.writerSettings, output{s})
 		s.writer.SetSegment(s.segment)
+		s.writer.SetTags(s.tags)
 	}
 	return s.writer.SetCaps(caps)
 }
@@ -258,6 +265,9 @@ func (s *Source) publish(u packaging.Unit) error {
 			return err
 		}
 		s.awaitsSubscriber = false
+	}
+	if u.Flags&media.Live != 0 {
+		u.Running = media.None
 	}
 	if err := s.input.Pace(s.ctx, u.Running); err != nil {
 		return err

@@ -51,7 +51,7 @@ func TestTrackIsDeclaredWithItsPadsSettings(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			onAir(t, publish.Config{}, func(s *sink) {
 				p := s.link(c.caps, c.settings)
-				p.SetLanguage("de")
+				p.SetTags(media.Tags{Language: "de"})
 				p.keys(0)
 				has(s, s.latest("catalog"), `{"tracks": [`+c.want+`]}`)
 				same(s, s.fetch(c.track)[0].Priority, c.priority)
@@ -80,7 +80,8 @@ func TestNewCapsBeginATrackThatReplacesTheFirst(t *testing.T) {
 		p := s.link(vp9, plain)
 		p.keys(0, 20*ms)
 		old := s.subscribe("video0")
-		mt.Must(s, p.SetCaps(s.Context(), media.NewCaps(vp9.Type, "width", 640, "height", 360)))
+		p.caps = vp9.With("width", 640, "height", 360)
+		mt.Must(s, p.SetCaps(s.Context(), p.caps))
 		p.keys(40 * ms)
 		mt.Must(s, old.Wait())
 		has(s, s.latest("catalog"), `{"addTracks": [{"name": "video0.2", "replaces": "video0", "width": 640}], "removeTracks": [{"name": "video0"}]}`)

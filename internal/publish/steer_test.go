@@ -61,7 +61,7 @@ func TestAlternatesAreAskedForTheSameKeyFrame(t *testing.T) {
 func TestEncoderFollowsItsSubscribersPath(t *testing.T) {
 	onAir(t, publish.Config{}, func(s *sink) {
 		const most, path = 1_000_000, 400_000
-		video := &pad{sink: s, most: most}
+		video := &pad{sink: s, most: most, caps: vp9}
 		video.Source = s.NewSource(video, 0)
 		video.SetSegment(media.NewSegment(0, 0))
 		mt.Must(s, video.SetCaps(s.Context(), vp9))

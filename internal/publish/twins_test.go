@@ -25,10 +25,10 @@ func TestLOCMAFIsListedAsCMAFToo(t *testing.T) {
 
 func TestLOCIsServedInHangsLegacyContainer(t *testing.T) {
 	onAir(t, publish.Config{}, func(s *sink) {
-		s.link(vp9, plain).write(frame(10*ms, 0, 3))
+		s.link(vp9, plain).write(frame(10*ms, 0, 9))
 		has(s, s.latest("catalog.json"), `{"msfCatalog": "catalog", "video": {"renditions": {
 			"video0-hang": {"container": {"kind": "legacy"}, "codedWidth": 320, "jitter": 20}}}}`)
-		same(s, s.fetch("video0-hang")[0].Payload, mt.Hex("6710 000000")) // 10,000 µs as a QUIC varint, and the frame
+		same(s, s.fetch("video0-hang")[0].Payload, mt.Hex("6710 82498342 0013f00b30")) // 10,000 µs as a QUIC varint, and the frame
 		same(s, s.places("catalog.json.z"), []string{"0.0"})
 	})
 }

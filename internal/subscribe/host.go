@@ -31,13 +31,16 @@ type Pad interface {
 // Negotiator is a Pad that can ask downstream what it takes. Any other is taken to accept all.
 type Negotiator interface{ Accepts(caps media.Caps) bool }
 
+// Orienter is a Pad that can send the image-orientation tag.
+type Orienter interface{ SetOrientation(tag string) }
+
 // Registry is a Host that knows which decoders are installed.
 type Registry interface{ Decodes(mediaType string) bool }
 
 // The errors of a Pad's push.
 var (
 	// ErrUnwanted says that downstream has had all that it wants.
-	ErrUnwanted = errors.New("downstream has reached its end")
+	ErrUnwanted = media.ErrEOS
 	// ErrStopped is wrapped by an error that ends the whole element.
 	ErrStopped = errors.New("streaming stopped")
 )

@@ -49,7 +49,9 @@ type output struct {
 	cancel  context.CancelFunc
 	stopped chan struct{}
 
-	caps media.Caps // belongs to its padTask
+	// These belong to its padTask.
+	caps        media.Caps
+	orientation string
 }
 
 // begin puts the output on the timeline, with its first queue.
@@ -205,7 +207,7 @@ func (o *output) start() {
 	stopped := make(chan struct{})
 	o.cancel = cancel
 	o.stopped = stopped
-	p := &padTask{output: o, line: o.line}
+	p := &padTask{output: o, line: o.line, editor: media.Editor{Pad: o.pad}}
 	o.r.tasks.Go("rendition choice", func() { o.adapt(ctx) })
 	o.r.tasks.Go("pad", func() {
 		defer close(stopped)

@@ -1,6 +1,7 @@
 package subscribe
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -23,8 +24,9 @@ type padTask struct {
 	*output
 	line      *playout.Track
 	playing   *renditionQueue
-	segmented bool // the pad has had a segment
-	pushed    bool // and a frame
+	editor    media.Editor // in front of the pad
+	segmented bool         // the pad has had a segment
+	pushed    bool         // and a frame
 	surveyed  time.Time
 	spent     time.Time // when the last queue was found to be
 }
@@ -171,7 +173,7 @@ func (p *padTask) idle() (playout.Gap, bool) {
 
 func (p *padTask) setSegment(s media.Segment) {
 	if s.Timed {
-		p.pad.SetSegment(s)
+		p.editor.SetSegment(s)
 		p.segmented = true
 	}
 }
@@ -191,7 +193,15 @@ func (p *padTask) push(it *item) error {
 		p.caps = caps
 	}
 	discont := media.Discont.If(!p.pushed)
+	// The edit of other frames is in their header, for locmafdepay or a demuxer to apply.
+	isEdited := it.frame != nil && it.frame.Format != nil
 	segment := func() {
+		if it.Segment.Timed {
+			p.editor.Reset()
+		}
+		if isEdited {
+			p.editor.SetLead(it.frame.Edit.Lead)
+		}
 		p.setSegment(it.Segment)
 		p.ensureSegment()
 	}
@@ -206,13 +216,24 @@ func (p *padTask) push(it *item) error {
 	}
 	if it.frame == nil {
 		if it.gap.Duration > 0 {
-			p.pad.Gap(it.gap.Start, it.gap.Duration)
+			p.editor.Gap(it.gap.Start, it.gap.Duration)
 		}
 		return nil
 	}
 	p.pushed = true
 	it.Meta.Flags |= discont
-	return p.pad.PushAlone(it.frame.Data, it.Meta)
+	if isEdited {
+		p.orient(it.frame.Format.Orientation)
+		p.editor.Precede(it.Meta, it.frame.Edit.Moved(it.Meta.PTS-it.frame.PTS))
+	}
+	return p.editor.Filter(p.pad.PushAlone(it.frame.Data, it.Meta))
+}
+
+func (p *padTask) orient(orientation string) {
+	if pad, can := p.pad.(Orienter); can && orientation != p.orientation {
+		p.orientation = orientation
+		pad.SetOrientation(cmp.Or(orientation, media.Upright))
+	}
 }
 
 // leadOf returns the caps and the CMAF header that go first, if any do. A demuxer needs them

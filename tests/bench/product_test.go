@@ -114,6 +114,7 @@ func (p *pad) Push(head []byte, m media.Meta) error {
 	return p.push(append(head[:len(head):len(head)], p.kept...), m)
 }
 
+func (*pad) SetOrientation(string)    {}
 func (*pad) Accepts(media.Caps) bool  { return true }
 func (*pad) SetCaps(media.Caps) error { return nil }
 func (*pad) SetSegment(media.Segment) {}

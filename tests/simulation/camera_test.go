@@ -118,16 +118,22 @@ func (c *camera) run(ctx context.Context, source *publish.Source, from, origin t
 	}
 }
 
-// payload is one NAL unit, of the same sizes as at 250 kbit/s.
+// payload begins as a frame of its codec does, and has the same sizes as at 250 kbit/s.
 func (c *camera) payload(key bool) []byte {
-	size := 100
+	size, h264, other := 100, "", "fc"
 	switch {
 	case c.video && key:
-		size = 5000
+		size, h264, other = 5000, "658880", "82498342 0009f005f6"
 	case c.video:
-		size = 900
+		size, h264, other = 900, "419a", "86"
 	}
-	return binary.BigEndian.AppendUint32(mt.Pack(size+4, make([]byte, size)), uint32(len(c.shots)))
+	frame := make([]byte, 4+size)
+	if c.bFrames {
+		copy(frame, mt.Pack(size+4, mt.Hex(h264)))
+	} else {
+		copy(frame, mt.Hex(other))
+	}
+	return binary.BigEndian.AppendUint32(frame, uint32(len(c.shots)))
 }
 
 func indexIn(payload []byte) int { return int(binary.BigEndian.Uint32(payload[len(payload)-4:])) }
@@ -171,7 +177,7 @@ func (c *camera) link(ctx context.Context, source *publish.Source) (write func(n
 func (c *camera) elementaryCaps() media.Caps {
 	switch {
 	case c.bFrames:
-		return media.NewCaps("video/x-h264", "stream-format", "avc", "codec_data", mt.Hex("0164001f ffe0 00"))
+		return media.NewCaps("video/x-h264", "stream-format", "avc", "codec_data", mt.Hex("014d001e ffe1 0006 674d001ef4f2 01 0002 68ce"))
 	case c.video:
 		return media.Caps{Type: "video/x-vp9"}
 	}

@@ -254,6 +254,9 @@ func (k *Track) stamp(f *Frame, by time.Duration) media.Meta {
 	} else {
 		m.DTS = max(0, m.DTS+by)
 	}
+	if m.Duration == media.None && k.kind != Sparse && k.step > 0 {
+		m.Duration = k.step // or a muxer would end before the last frame
+	}
 	k.placed = f
 	return m
 }

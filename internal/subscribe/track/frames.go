@@ -11,6 +11,9 @@ import (
 	"gstlocmaf/internal/subscribe/reorder"
 )
 
+// longestLead bounds the delay that an edit can cause.
+const longestLead = 10 * time.Second
+
 // Frame is an object that is ready for a pad.
 type Frame struct {
 	playout.Frame
@@ -142,7 +145,7 @@ func (s *Subscriber) read(o *reorder.Object, lost bool, now time.Time) {
 		},
 		From: s.request.from, StartsGroup: o.Location.Object == 0, Subscriber: s, size: size,
 	}
-	f.Arrival += unpacked.Edit // to be shown that much sooner is to have come that much later
+	f.Arrival += min(f.Edit.Lead, longestLead) // to be shown that much sooner is to have come that much later
 	f.Flags |= media.Discont.If(s.discont)
 	if f.StartsGroup {
 		s.debugf("group %d begins at %v", o.Group, f.PTS)
