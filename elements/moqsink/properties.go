@@ -70,7 +70,7 @@ var (
 	renderGroup    = gstx.Int("render-group", "Tracks with the same number are shown together (-1 = none)", -1, 1<<31-1, 1)
 	altGroup       = gstx.Int("alt-group", "Tracks with the same number are renditions of one another (-1 = none)", -1, 1<<31-1, -1)
 	priority       = gstx.Int("priority", "Publisher priority; lower is sent first (-1 = audio 64, data 96, video 128)", -1, 255, -1)
-	catalogBitrate = gstx.Uint("bitrate", "Bitrate in the catalog, in bits per second (0 = from the header, or estimated)", 0, 1<<31-1, 0)
+	catalogBitrate = gstx.Uint("bitrate", "Bitrate in the catalog, in bits per second (0 = max-bitrate, or from the tags or the header, or measured)", 0, 1<<31-1, 0)
 	mapping        = gstx.Enum("stream-mapping", "How objects are sent; LOCMAF allows only group", "GstLocmafStreamMapping",
 		gstx.Choice[publish.Mapping]{Nick: "group", Description: "A stream for each group", Value: publish.StreamPerGroup},
 		gstx.Choice[publish.Mapping]{Nick: "object", Description: "A stream for each object", Value: publish.StreamPerObject},

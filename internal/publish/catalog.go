@@ -223,6 +223,12 @@ func (b *Broadcast) publishCatalog(repeat bool) error {
 	if c.phase == catalogGathering && slices.ContainsFunc(b.sources, isAwaited) {
 		return nil
 	}
+	if !c.complete() && slices.ContainsFunc(b.sources, (*Source).holdsCatalog) {
+		return nil
+	}
+	for _, s := range b.sources {
+		s.settleBitrate()
+	}
 	next := catalogForms{varint.VI64: b.render(varint.VI64), varint.QUIC: b.render(varint.QUIC)}
 	if c.differsFrom(next.either()) {
 		if err := checkReadable(next.either()); err != nil {

@@ -47,6 +47,10 @@ func (s *Source) declare(d *declaration, first packaging.Unit, lossless bool) er
 	if err := s.nameTrack(d, kind); err != nil {
 		return err
 	}
+	s.settleBitrate()
+	if d.Bitrate == 0 && s.declared != nil {
+		d.Bitrate = s.rateOfTrack() // a viewer is waiting for the successor
+	}
 	d.track = b.newTrack(cache.Settings{
 		Name: d.Name, Priority: *cmp.Or(s.settings.Priority, new(defaultPriority[kind])), Mapping: s.settings.Mapping,
 		Timescale: d.ObjectTimescale, Properties: d.Properties, OnQUICPeer: d.OnQUICPeer, Lossless: lossless,
@@ -57,6 +61,7 @@ func (s *Source) declare(d *declaration, first packaging.Unit, lossless bool) er
 	}
 	d.length = func() time.Duration { return max(0, time.Duration(s.end.Load())-d.track.Start()) }
 	s.end.Store(0)
+	s.began.at, s.began.produced = first.PTS, s.produced.Load()
 	s.cursor = b.cursorAfter(s.cursor, d.AltGroup != nil)
 	s.track = d.track
 	s.awaitsSubscriber = b.config.WaitForSubscriber
@@ -67,6 +72,9 @@ func (s *Source) declare(d *declaration, first packaging.Unit, lossless bool) er
 		return err
 	}
 	b.config.Events.Debugf("sink_%d is the %s track %q, from group %d", s.index, d.Packaging, d.Name, s.cursor.next.Group)
+	if d.Bitrate == 0 && kind != media.KindData {
+		s.beginMeasuring(kind, &first)
+	}
 	return b.updateCatalog()
 }
 
@@ -114,7 +122,7 @@ func (s *Source) applySettings(d *declaration, first packaging.Unit) error {
 	d.RenderGroup = user.RenderGroup
 	d.AltGroup = user.AltGroup
 	d.Depends = user.Depends
-	d.Bitrate = cmp.Or(user.Bitrate, d.Bitrate, estimateBitrate(&d.Track, first))
+	d.Bitrate = cmp.Or(user.Bitrate, s.maxBitrate(), s.tags.Bitrate, d.Bitrate)
 	d.Role = cmp.Or(user.Role, d.Role)
 	d.Label = cmp.Or(user.Label, d.Label)
 	d.Lang = cmp.Or(user.Lang, d.Lang, s.tags.Language)
@@ -136,19 +144,11 @@ func (s *Source) applyMSF02(d *declaration) {
 	}
 }
 
-// estimateBitrate serves where the stream states none, since MSF -01 demands one.
-// A first video frame says little, so that estimate goes by picture size.
-func estimateBitrate(t *msf.Track, first packaging.Unit) int64 {
-	const bitsPerPixel = 0.1
-	switch kind := codecs.KindOf(t); {
-	case kind == media.KindVideo:
-		return max(1, int64(bitsPerPixel*float64(t.Width*t.Height)*cmp.Or(t.Framerate, 30)))
-	case kind == media.KindAudio && first.Duration > 0:
-		return max(8000, int64(8*float64(len(first.Payload))/first.Duration.Seconds()))
-	case kind == media.KindAudio:
-		return 128000
+func (s *Source) maxBitrate() (most int64) {
+	if encoder, steers := s.input.(Encoder); steers {
+		_, most = encoder.BitrateRange()
 	}
-	return 0
+	return most
 }
 
 // cursorAfter numbers a new track. The tracks of the first catalog share a

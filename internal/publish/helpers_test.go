@@ -257,6 +257,7 @@ func (s *sink) request(settings publish.TrackSettings) *pad {
 	p := &pad{sink: s, settings: settings}
 	p.Source = s.NewSource(p, s.pads)
 	p.SetSegment(media.NewSegment(0, 0))
+	p.SetTags(media.Tags{Bitrate: 64000}) // as an encoder does
 	s.pads++
 	return p
 }

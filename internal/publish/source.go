@@ -72,13 +72,19 @@ type Source struct {
 	awaitsSubscriber bool
 	baseName         string // that of its first track
 	trackCount       int
+	began            struct { // its current track
+		at       time.Duration
+		produced int64
+	}
 
-	end      atomic.Int64 // the media time that its track has reached
-	produced atomic.Int64 // bytes
+	end       atomic.Int64 // the media time that its track has reached
+	produced  atomic.Int64 // bytes
+	measuring atomic.Bool  // it has a measurement
 
 	// Guarded by b.mu.
-	declared []*declaration // its track, and then any timeline and twin
-	ended    bool           // so the first catalog need not wait for it
+	declared    []*declaration // its track, and then any timeline and twin
+	measurement *measurement   // of its bitrate, until its track is listed
+	ended       bool           // so the first catalog need not wait for it
 }
 
 // NewSource adds a stream. index orders it in the catalog and names its track.
@@ -208,6 +214,7 @@ func (s *Source) End(ctx context.Context) (err error) {
 	s.timeline = nil
 	s.b.mu.Do(func() {
 		s.ended = true
+		s.settleBitrate()
 		err = errors.Join(err, s.b.updateCatalog())
 	})
 	return err
@@ -254,13 +261,21 @@ func (o output) GroupLength() uint64 {
 }
 
 // publish adds an object to the track, when it is due.
-func (s *Source) publish(u packaging.Unit) error {
+func (s *Source) publish(u packaging.Unit) (err error) {
 	if s.redescribed || s.track == nil {
-		if err := s.beginTrack(u); err != nil {
-			return err
-		}
+		err = s.beginTrack(u)
+	} else {
+		err = s.measure(&u)
+	}
+	if err != nil {
+		return err
 	}
 	if s.awaitsSubscriber {
+		var isUnlisted bool
+		s.b.mu.Do(func() { isUnlisted = s.holdsCatalog() })
+		if isUnlisted {
+			return s.add(u) // it is of the first group, which a subscriber gets whole
+		}
 		if err := s.b.awaitSubscriber(s.ctx, s.track); err != nil {
 			return err
 		}

@@ -36,10 +36,8 @@ func TestTrackIsDeclaredWithItsPadsSettings(t *testing.T) {
 		priority uint8
 		want     string
 	}{
-		// 100 bytes in 20 ms
-		"audio by default": {opus, plain, "audio0", 64, `{"lang": "de", "bitrate": 40000}`},
-		// 0.1 bit for each of 320 × 180 × 25 pixels
-		"video by default": {vp9, plain, "video0", 128, `{"framerate": 25, "bitrate": 144000}`},
+		"audio by default": {opus, plain, "audio0", 64, `{"lang": "de", "bitrate": 64000}`},
+		"video by default": {vp9, plain, "video0", 128, `{"framerate": 25, "bitrate": 64000}`},
 		"all chosen": {
 			opus, publish.TrackSettings{
 				Name: "main", Role: "audiodescription", Label: "Main", Lang: "sv", RenderGroup: new(1), AltGroup: new(2),
@@ -142,6 +140,7 @@ func TestEachTrackOfAnMP4IsPublished(t *testing.T) {
 	onAir(t, publish.Config{}, func(s *sink) {
 		p := s.request(publish.TrackSettings{Label: "Main", RenderGroup: new(1)})
 		p.write(media.NewBuffer(file.Bytes(), media.Untimed(0)))
+		time.Sleep(600 * ms) // in which the catalog waits to measure them
 		has(s, s.latest("catalog"), `{"tracks": [
 			{"name": "audio0", "packaging": "cmaf", "renderGroup": 1, "label": "Main"},
 			{"name": "audio0_1", "packaging": "cmaf", "renderGroup": 1, "label": "mp4ff audio handler"}]}`)

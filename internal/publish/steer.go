@@ -57,6 +57,9 @@ func (b *Broadcast) steer() {
 		case <-b.keyFrameWanted:
 			s.survey()
 		case <-tick.C:
+			if err := b.endOverdueMeasurements(); err != nil {
+				b.config.Fail(err)
+			}
 			peers := s.survey()
 			s.setBitrates(peers)
 		}
