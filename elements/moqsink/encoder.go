@@ -25,16 +25,24 @@ func (p *pad) SetBitrate(bitsPerSecond int64) {
 		if !running || maxBitrate.Get(&p.Object) == 0 {
 			return
 		}
-		err := p.steer(bitsPerSecond)
-		if err == nil {
-			return
-		}
-		warned := st.unsteerable.Swap(true)
-		if !warned {
-			p.sink.Warn(fmt.Errorf("max-bitrate of sink_%d has no effect: %w; change the encoder or its mode, "+
-				"or have the application follow target-bitrate", p.index, err))
+		if err := p.steer(bitsPerSecond); err != nil {
+			p.warnOfEncoder(st, err)
 		}
 	})
+}
+
+// Overshoots implements publish.Encoder.
+func (p *pad) Overshoots(produced, asked int64) {
+	p.unlessReleased(func(st *stream) {
+		p.warnOfEncoder(st, fmt.Errorf("the encoder makes %d bit/s when it is asked for %d", produced, asked))
+	})
+}
+
+func (p *pad) warnOfEncoder(st *stream, why error) {
+	if warned := st.unsteerable.Swap(true); !warned {
+		p.sink.Warn(fmt.Errorf("max-bitrate of sink_%d has no effect: %w; change the encoder or its mode, "+
+			"or have the application follow target-bitrate", p.index, why))
+	}
 }
 
 func (p *pad) steer(bitsPerSecond int64) error {

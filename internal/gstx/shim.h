@@ -102,6 +102,7 @@ const char *gstx_factory_name(GstElement *element);
 gchar *gstx_get_text(GstElement *element, const char *property);
 void gstx_set_number_between_frames(GstElement *element, const char *property, guint64 number);
 gboolean gstx_set_number(GstElement *element, const char *property, guint64 number);
+gboolean gstx_set_field(GstElement *element, const char *property, const char *field, gint number);
 void gstx_request_key_frame(GstPad *pad, GstClockTime running_time);
 
 /* downstream.c */

@@ -95,6 +95,22 @@ gstx_set_number(GstElement *element, const char *property, guint64 number)
   return TRUE;
 }
 
+gboolean
+gstx_set_field(GstElement *element, const char *property, const char *field, gint number)
+{
+  GParamSpec *spec = find_property(element, property, G_PARAM_WRITABLE);
+  g_autoptr(GstStructure) structure = NULL;
+
+  if (spec == NULL || spec->value_type != GST_TYPE_STRUCTURE)
+    return FALSE;
+  g_object_get(element, property, &structure, NULL);
+  if (structure == NULL)
+    structure = gst_structure_new_empty("controls");
+  gst_structure_set(structure, field, G_TYPE_INT, number, NULL);
+  g_object_set(element, property, structure, NULL);
+  return TRUE;
+}
+
 #define PENDING "gst-locmaf-pending-change"
 
 typedef struct {

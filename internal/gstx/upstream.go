@@ -7,6 +7,7 @@ import "C"
 
 import (
 	"fmt"
+	"math"
 	"time"
 
 	"gstlocmaf/internal/media"
@@ -79,6 +80,13 @@ func (e *Encoder) Set(property string, value int64) bool {
 	name := C.CString(property)
 	defer free(name)
 	return C.gstx_set_number(e.native, name, C.guint64(value)) != 0
+}
+
+// SetField sets an integer in a property that is a GstStructure, and reports whether there is one.
+func (e *Encoder) SetField(property, field string, value int64) bool {
+	name, cField := C.CString(property), C.CString(field)
+	defer free(name, cField)
+	return C.gstx_set_field(e.native, name, cField, C.gint(min(value, math.MaxInt32))) != 0
 }
 
 // SetBetweenFrames is Set on the encoder's streaming thread, before its next frame.

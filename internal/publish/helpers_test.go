@@ -249,6 +249,7 @@ func (*pad) Pace(context.Context, time.Duration) error  { return nil }
 func (p *pad) Lossless() bool                           { return p.lossless }
 func (p *pad) BitrateRange() (least, most int64)        { return 0, p.most }
 func (p *pad) SetBitrate(rate int64)                    { p.bitrates.note(fmt.Sprint(rate)) }
+func (*pad) Overshoots(_, _ int64)                      {}
 func (p *pad) RequestKeyFrame(at time.Duration)         { p.keyFrames.note(fmt.Sprint(at)) }
 func (*pad) RunningTime() time.Duration                 { return 7 * time.Second }
 

@@ -17,6 +17,8 @@ type Encoder interface {
 	// BitrateRange returns the user's bounds in bits per second, or 0 for none.
 	BitrateRange() (least, most int64)
 	SetBitrate(bitsPerSecond int64)
+	// Overshoots says that it produces far more than it is asked for.
+	Overshoots(produced, asked int64)
 	// RequestKeyFrame asks for one at a running time, or with media.None, at once.
 	RequestKeyFrame(at time.Duration)
 	RunningTime() time.Duration
@@ -35,6 +37,7 @@ type steering struct {
 // steered is what steering knows of one Source.
 type steered struct {
 	bitrate.Target
+	audit    bitrate.Audit
 	encoder  Encoder // nil if the Input is none
 	track    *cache.Track
 	video    bool
@@ -111,7 +114,7 @@ func (s *steering) setBitrates(peers []*deliver.Peer) {
 			best[target] = max(best[target], rate)
 		}
 	}
-	for _, st := range s.streams {
+	for source, st := range s.streams {
 		rate, watched := best[&st.Target]
 		if !watched {
 			_, rate = st.Bounds()
@@ -124,6 +127,11 @@ func (s *steering) setBitrates(peers []*deliver.Peer) {
 		if changed {
 			s.config.Events.Debugf("%q may have %d bit/s", st.track.Name, st.Rate())
 			st.encoder.SetBitrate(st.Rate())
+		}
+		if st.Max == 0 {
+			st.audit = bitrate.Audit{}
+		} else if produced := st.audit.Note(st.Rate(), time.Duration(source.end.Load()), source.produced.Load()); produced > 0 {
+			st.encoder.Overshoots(produced, st.Rate())
 		}
 	}
 }

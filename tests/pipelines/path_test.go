@@ -131,8 +131,9 @@ func TestEncodersAreSteered(t *testing.T) {
 
 func TestEncoderThatCannotBeSteeredGetsOneWarning(t *testing.T) {
 	for words, input := range map[string]string{
-		"pass=quant":       snow + noise(800) + "pass=quant quantizer=1",
-		"no video encoder": audio(0) + aac,
+		"pass=quant":           snow + noise(800) + "pass=quant quantizer=1",
+		"when it is asked for": snow + noise(4000) + "vbv-buf-capacity=0",
+		"no video encoder":     audio(0) + aac,
 	} {
 		t.Run(words, func(t *testing.T) {
 			t.Parallel()

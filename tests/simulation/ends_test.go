@@ -80,6 +80,8 @@ func (e *encoder) SetBitrate(rate int64) {
 
 func (e *encoder) RunningTime() time.Duration { return time.Since(e.began) }
 
+func (*encoder) Overshoots(_, _ int64) {}
+
 func (e *encoder) RequestKeyFrame(at time.Duration) {
 	e.keyAt.Store(int64(at))
 	e.keysAsked.Add(1)

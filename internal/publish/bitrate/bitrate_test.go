@@ -122,6 +122,10 @@ func (e *element) Get(property string) string {
 	return e.mode
 }
 
+func (e *element) SetField(property, field string, value int64) bool {
+	return e.Set(property+"."+field, value)
+}
+
 func (e *element) SetBetweenFrames(property string, value int64) { e.Set(property, value) }
 
 func (e *element) Set(property string, value int64) bool {
@@ -138,10 +142,12 @@ func TestEachEncoderGetsItsOwnPropertyAndUnit(t *testing.T) {
 		"bitrate=2000": {
 			"x264enc", "x265enc", "vah264enc", "vah264lpenc", "vah265enc", "vaav1enc", "vavp9enc", "varenderD129h264enc", "vaapih264enc",
 			"nvh264enc", "nvh265enc", "nvav1enc", "nvcudah264enc", "nvh264device1enc", "nvautogpuh265enc", "qsvh264enc",
+			"msdkh264enc", "amfh265enc", "amfh264device1enc", "d3d12h264enc", "mfh264enc", "vtenc_h264", "vtenc_h265_hw", "vpuenc_h264",
 		},
-		"bitrate=2000000":        {"openh264enc", "rav1enc", "nvv4l2h264enc"},
-		"target-bitrate=2000":    {"av1enc", "svtav1enc"},
-		"target-bitrate=2000000": {"vp8enc", "vp9enc"},
+		"bitrate=2000000":                      {"openh264enc", "nvv4l2h264enc"},
+		"target-bitrate=2000":                  {"av1enc"},
+		"target-bitrate=2000000":               {"vp8enc", "vp9enc", "qtic2venc"},
+		"extra-controls.video_bitrate=2000000": {"v4l2h264enc", "v4l2video11h264enc"},
 	} {
 		for _, factory := range factories {
 			e := &element{factory: factory}
@@ -154,15 +160,42 @@ func TestEachEncoderGetsItsOwnPropertyAndUnit(t *testing.T) {
 	mt.WantError(t, Steer(&element{factory: "avenc_mpeg2video"}, 1, 1), "avenc_mpeg2video")
 	mt.WantError(t, Steer(&element{factory: "vah264enc", mode: "cqp"}, 1, 1), "rate-control=cqp")
 	mt.WantError(t, Steer(&element{factory: "x265enc", mode: "30"}, 1, 1), "qp=30")
-	mt.WantError(t, Steer(&element{factory: "svtav1enc", stubborn: true}, Floor, Floor), "does not let target-bitrate change")
+	mt.WantError(t, Steer(&element{factory: "vp9enc", stubborn: true}, Floor, Floor), "does not let target-bitrate change")
+	for _, factory := range []string{"svtav1enc", "rav1enc"} {
+		mt.WantError(t, Steer(&element{factory: factory}, Floor, Floor), "refuses a new bitrate")
+	}
 }
 
 func TestEncoderThatRestartsIsSparedSmallRises(t *testing.T) {
-	e := &element{factory: "x265enc", mode: "-1", value: 1000}
-	for _, c := range [][2]int64{{1100, 1000}, {950, 950}, {1800, 1800}, {1900, 1800}, {2000, 2000}} {
-		mt.Must(t, Steer(e, c[0]*kbit, 2000*kbit))
-		if e.value != c[1] {
-			t.Errorf("%d kbit/s gives %d", c[0], e.value)
+	for _, factory := range []string{"x265enc", "vah264enc", "nvh264enc"} {
+		e := &element{factory: factory, mode: "-1", value: 1000}
+		for _, c := range [][2]int64{{1100, 1000}, {950, 950}, {1800, 1800}, {1900, 1800}, {2000, 2000}} {
+			mt.Must(t, Steer(e, c[0]*kbit, 2000*kbit))
+			if e.value != c[1] {
+				t.Errorf("%s: %d kbit/s gives %d", factory, c[0], e.value)
+			}
+		}
+	}
+}
+
+func TestAuditFindsOnlyAnEncoderThatStaysFarOverItsTarget(t *testing.T) {
+	for name, c := range map[string]struct {
+		asked, made []int64 // in each second, in kbit/s
+		want        int64
+	}{
+		"it ignores its target": {[]int64{300, 300, 300, 300}, []int64{2000, 2000, 2000, 2000}, 2000},
+		"a hard scene":          {[]int64{300, 300, 300, 300}, []int64{300, 1200, 300, 300}, 0},
+		"the target has fallen": {[]int64{3000, 300, 300, 300}, []int64{3000, 3000, 2000, 300}, 0},
+	} {
+		var a Audit
+		var bytes, got int64
+		a.Note(c.asked[0]*kbit, time.Hour, 0)
+		for i, made := range c.made {
+			bytes += made * kbit / 8
+			got += a.Note(c.asked[i]*kbit, time.Hour+time.Duration(i+1)*time.Second, bytes)
+		}
+		if got != c.want*kbit {
+			t.Errorf("%s: got %d, want %d", name, got, c.want*kbit)
 		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 )
 
 // Encoder is a GStreamer element.
@@ -15,17 +16,20 @@ type Encoder interface {
 	Get(property string) string
 	// Set is false if there is no such property, or it cannot change while playing.
 	Set(property string, value int64) bool
-	// SetBetweenFrames does so later, on the streaming thread.
+	// SetField sets one field of a property that is a structure, and keeps the others.
+	SetField(property, field string, value int64) bool
+	// SetBetweenFrames is Set, later and on the streaming thread.
 	SetBetweenFrames(property string, value int64)
 }
 
 // control is how one family of encoders is told its bitrate.
 type control struct {
 	factory  string // a pattern
-	property string
-	unit     int64 // bits per second
-	// With a value in the property mode that matches deaf, it ignores its bitrate.
-	mode, deaf string
+	property string // none if the bitrate is fixed once it plays
+	field    string // of the property, if that is a structure
+	unit     int64  // bits per second
+	// With a value that matches deaf in one of the properties in modes, it ignores its bitrate.
+	modes, deaf string
 	// restarts says that each change costs a key frame.
 	restarts bool
 	// races says that a change while it encodes a frame can corrupt that.
@@ -35,18 +39,27 @@ type control struct {
 const kbit = 1000
 
 var controls = []control{
-	{factory: `x264enc`, property: "bitrate", unit: kbit, mode: "pass", deaf: `quant`},
-	{factory: `x265enc`, property: "bitrate", unit: kbit, mode: "qp", deaf: `\d+`, restarts: true},
-	{factory: `vp[89]enc`, property: "target-bitrate", unit: 1, mode: "end-usage", deaf: `q`},
-	{factory: `av1enc`, property: "target-bitrate", unit: kbit, mode: "end-usage", deaf: `q`, races: true},
-	{factory: `svtav1enc`, property: "target-bitrate", unit: kbit},
-	{factory: `rav1enc`, property: "bitrate", unit: 1},
-	{factory: `openh264enc`, property: "bitrate", unit: 1, mode: "rate-control", deaf: `off|buffer`, restarts: true},
+	{factory: `x264enc`, property: "bitrate", unit: kbit, modes: "pass", deaf: `quant`},
+	{factory: `x265enc`, property: "bitrate", unit: kbit, modes: "qp", deaf: `\d+`, restarts: true},
+	{factory: `vp[89]enc`, property: "target-bitrate", unit: 1, modes: "end-usage", deaf: `q`},
+	{factory: `av1enc`, property: "target-bitrate", unit: kbit, modes: "end-usage", deaf: `q`, races: true},
+	{factory: `svtav1enc|rav1enc`},
+	{factory: `openh264enc`, property: "bitrate", unit: 1, modes: "rate-control", deaf: `off|buffer`, restarts: true},
+	{factory: `vaapi\w+enc`, property: "bitrate", unit: kbit, modes: "rate-control", deaf: `cqp|icq`},
 	// A second device has its name in the factory's, as in varenderD129h264enc.
-	{factory: `va\w*(h26[45]|av1|vp[89])(lp)?enc`, property: "bitrate", unit: kbit, mode: "rate-control", deaf: `cqp|icq`},
+	{factory: `va\w*(h26[45]|av1|vp[89])(lp)?enc`, property: "bitrate", unit: kbit, modes: "rate-control", deaf: `cqp|icq`, restarts: true},
 	{factory: `nvv4l2\w+enc`, property: "bitrate", unit: 1},
-	{factory: `nv\w*(h26[45]|av1)\w*enc`, property: "bitrate", unit: kbit, mode: "rc-mode", deaf: `constqp|cqp`},
-	{factory: `qsv(h26[45]|av1|vp9)\w*enc`, property: "bitrate", unit: kbit, mode: "rate-control", deaf: `cqp|icq|la-icq`},
+	{factory: `nvh26[45](device\d+)?enc`, property: "bitrate", unit: kbit, modes: "rc-mode", deaf: `constqp|cqp`, restarts: true},
+	// Up to GStreamer 1.24, these call their mode rate-control.
+	{factory: `nv\w*(h26[45]|av1)\w*enc`, property: "bitrate", unit: kbit, modes: "rc-mode rate-control", deaf: `constqp|cqp`},
+	{factory: `qsv(h26[45]|av1|vp9)\w*enc`, property: "bitrate", unit: kbit, modes: "rate-control", deaf: `cqp|icq|la-icq`},
+	{factory: `msdk(h26[45]|av1|vp9)enc`, property: "bitrate", unit: kbit, modes: "rate-control", deaf: `cqp|icq|la_icq`},
+	{factory: `(amf|d3d12)(h26[45]|av1)\w*enc`, property: "bitrate", unit: kbit, modes: "rate-control", deaf: `cqp`},
+	{factory: `mf(h26[45]|vp9)\w*enc`, property: "bitrate", unit: kbit, modes: "rc-mode", deaf: `qvbr`},
+	{factory: `vtenc_h26[45]\w*|vpuenc_(h264|hevc)`, property: "bitrate", unit: kbit},
+	{factory: `qtic2venc`, property: "target-bitrate", unit: 1},
+	// The Raspberry Pi's is one of these.
+	{factory: `v4l2\w*(h26[45]|vp[89])enc`, property: "extra-controls", field: "video_bitrate", unit: 1},
 }
 
 func matches(pattern, text string) bool {
@@ -70,8 +83,16 @@ func Steer(e Encoder, rate, most int64) error {
 		return fmt.Errorf("%s is not an encoder whose bitrate is known to change while it plays", name)
 	}
 	c := controls[i]
-	if c.mode != "" && matches(c.deaf, e.Get(c.mode)) {
-		return fmt.Errorf("%s ignores its bitrate with %s=%s", name, c.mode, e.Get(c.mode))
+	if c.property == "" {
+		return fmt.Errorf("%s refuses a new bitrate while it plays", name)
+	}
+	for mode := range strings.FieldsSeq(c.modes) {
+		if matches(c.deaf, e.Get(mode)) {
+			return fmt.Errorf("%s ignores its bitrate with %s=%s", name, mode, e.Get(mode))
+		}
+	}
+	if c.field != "" && e.SetField(c.property, c.field, rate/c.unit) {
+		return nil
 	}
 	rise := float64(rate) / c.rate(e)
 	smallRise := rise > 1 && rise < leastRestartingRise && rate < most

@@ -114,3 +114,28 @@ func Bounds(targets []*Target) (least, most int64) {
 	}
 	return least, most
 }
+
+// Audit checks that an encoder does as it is told. It goes by media time, as a source that is not live may run at any speed.
+type Audit struct {
+	started bool
+	from    time.Duration
+	bytes   int64
+	highest int64 // the most that it has been asked for since then
+}
+
+// Note takes the target, and how far the track has come in time and bytes. It returns the bitrate
+// of an encoder that has been far over its target for some seconds, or else 0.
+func (a *Audit) Note(target int64, reached time.Duration, bytes int64) (produced int64) {
+	// Rate control may spend more on a key frame or a hard scene, but not so much for so long.
+	const span, excess = 4 * time.Second, 2
+	a.highest = max(a.highest, target)
+	elapsed := reached - a.from
+	if a.started && elapsed >= 0 && elapsed < span {
+		return 0
+	}
+	if rate := int64(8 * float64(bytes-a.bytes) / elapsed.Seconds()); a.started && elapsed > 0 && rate > excess*a.highest {
+		produced = rate
+	}
+	*a = Audit{started: true, from: reached, bytes: bytes, highest: target}
+	return produced
+}
