@@ -219,6 +219,22 @@ func (s *sink) Latency() (live bool, latency time.Duration) {
 	return live, latency
 }
 
+// noteStreamStart reports whether every pad has now had one, as a bin does for its sinks.
+func (s *sink) noteStreamStart(st *stream) (allStarted bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	st.started = true
+	for _, p := range s.pads {
+		if p.stream == nil || !p.stream.started {
+			return false
+		}
+	}
+	for _, p := range s.pads {
+		p.stream.started = false
+	}
+	return true
+}
+
 // endIfDone ends the broadcast once every pad has had EOS. The caller holds mu.
 func (s *sink) endIfDone(seqnum uint32) {
 	r := s.run

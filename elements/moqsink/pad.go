@@ -33,9 +33,10 @@ type stream struct {
 	unsteerable atomic.Bool // the application has been told
 
 	// Guarded by sink.mu. ctx ends at a flush.
-	ctx    context.Context
-	cancel context.CancelFunc
-	ended  bool // it has had EOS
+	ctx     context.Context
+	cancel  context.CancelFunc
+	ended   bool // it has had EOS
+	started bool // and stream-start, since the element last posted that
 }
 
 // join is called with sink.mu held.
@@ -77,6 +78,7 @@ func (p *pad) event(e gstx.Event) bool {
 		return s.Handled(st.source.SetCaps(ctx, caps))
 	case gst.EventTypeTag:
 		st.source.SetTags(e.Tags())
+		e.PostTags()
 	case gst.EventTypeSegment:
 		st.source.SetSegment(e.Segment())
 	case gst.EventTypeGap:
@@ -91,6 +93,9 @@ func (p *pad) event(e gstx.Event) bool {
 		p.reopen(st)
 	case gst.EventTypeStreamStart:
 		p.reopen(st)
+		if allStarted := s.noteStreamStart(st); allStarted {
+			e.PostStreamStart()
+		}
 	case gst.EventTypeEOS:
 		err := st.source.End(ctx)
 		if !s.Handled(err) {

@@ -81,6 +81,29 @@ func (e Event) Tags() media.Tags {
 	return media.Tags{Language: C.GoString(tags.language), Orientation: C.GoString(tags.orientation), Bitrate: int64(tags.bitrate)}
 }
 
+// PostTags gives the application a tag event's list, as GstBaseSink does.
+func (e Event) PostTags() {
+	var tags *C.GstTagList
+	C.gst_event_parse_tag(e.native, &tags)
+	C.gst_mini_object_ref(&tags.mini_object)
+	e.post(C.gst_message_new_tag((*C.GstObject)(e.pad.element.pointer), tags))
+}
+
+// PostStreamStart does the same for a stream-start event. A bin waits for that of each sink.
+func (e Event) PostStreamStart() {
+	message := C.gst_message_new_stream_start((*C.GstObject)(e.pad.element.pointer))
+	var group C.guint
+	if C.gst_event_parse_group_id(e.native, &group) != 0 {
+		C.gst_message_set_group_id(message, group)
+	}
+	e.post(message)
+}
+
+func (e Event) post(message *C.GstMessage) {
+	C.gst_message_set_seqnum(message, C.guint32(e.Seqnum()))
+	C.gst_element_post_message(e.pad.element.native(), message)
+}
+
 // Latency returns what a latency event sets.
 func (e Event) Latency() time.Duration {
 	var latency C.GstClockTime

@@ -2,6 +2,7 @@ package pipelines
 
 import (
 	"fmt"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -67,4 +68,13 @@ func TestLogLinesHaveTheirLevelAndPlace(t *testing.T) {
 	p.Await(` DEBUG +moqsrc \S*caller\.go:[1-9]\d*:endpoint\.\S+:<src> calling`)
 	p.Await(` INFO +moqsrc \S+\.go:[1-9]\d*:\S+:<src> connected to`)
 	p.Await(` DEBUG +moqsrc \S*subscription\.go:[1-9]\d*:track\.\S+:<src> "video0": subscribed`)
+}
+
+func TestMoqsinkPostsStreamStartAndTagsAsOtherSinksDo(t *testing.T) {
+	t.Parallel()
+	opus := notLive(audio(0.2)) + " ! opusenc ! taginject tags=title=Song ! tee name=t"
+	log := launch.Launch(t, "-m"+listener+opus+" t. ! queue ! sink.sink_0 t. ! queue ! sink.sink_1 t. ! queue ! fakesink").Succeeds()
+	if n := strings.Count(log, `"pipeline0" (stream-start)`); n != 1 || !regexp.MustCompile(`"sink" \(tag\).*Song`).MatchString(log) {
+		t.Errorf("the pipeline posts %d stream-start messages, or moqsink no tags:\n%s", n, log)
+	}
 }
