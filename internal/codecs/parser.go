@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"gstlocmaf/codec/cmaf"
@@ -38,7 +37,7 @@ type Parser struct {
 	emitted bool           // some frame has left
 	waiting *time.Duration // since when frames have come with no key frame
 	fault   error          // why the last buffer was dropped
-	overrun []media.Frame  // from past the end of the segment
+	overrun int            // pictures that have gone on from past the end of the segment
 	frame   media.Frame
 }
 
@@ -87,7 +86,7 @@ func (p *Parser) SetTags(tags media.Tags) { p.orientation = cmp.Or(tags.Orientat
 // SetSegment takes the stream's segment.
 func (p *Parser) SetSegment(s media.Segment) {
 	p.Segment = s
-	p.overrun = nil
+	p.overrun = 0
 }
 
 // Format returns that of the last frame, or for data, of the caps.
@@ -96,7 +95,7 @@ func (p *Parser) Format() *media.Format { return p.track }
 // Flush says that the next frame does not follow the last.
 func (p *Parser) Flush() {
 	p.Stamper.Flush()
-	p.joined, p.waiting, p.overrun = false, nil, nil
+	p.joined, p.waiting, p.overrun = false, nil, 0
 	if _, holds := p.framer.(drainer); holds {
 		p.framer = p.codec.startFramer()
 	}
@@ -214,12 +213,7 @@ func (p *Parser) emit(f media.Frame) error {
 	if inside := p.clip(&f); !inside {
 		return nil
 	}
-	for i := range p.overrun {
-		if err := p.Emit(&p.overrun[i]); err != nil {
-			return err
-		}
-	}
-	p.overrun, p.emitted, p.frame = nil, true, f
+	p.emitted, p.frame = true, f
 	return p.Emit(&p.frame)
 }
 
@@ -246,22 +240,20 @@ func (p *Parser) segmentEnd() time.Duration {
 	return 0
 }
 
-// clip is false for a frame outside the segment that is not to be sent, or not yet. A demuxer sends
-// those for a decoder to use. The ones before running time 0 go on, for an edit to hide.
+// clip is false for a frame outside the segment that is not needed. A demuxer sends those for a
+// decoder to use. An edit hides the ones that go on.
 func (p *Parser) clip(f *media.Frame) (send bool) {
 	start, end := p.Segment.Base, f.Edit.End
 	isPast := end > 0 && f.PTS >= end
 	isEarly := start > 0 && f.Duration > 0 && f.PTS+f.Duration <= start
 	switch {
-	case isPast && p.codec.IsVideo():
-		// It is needed only if a frame that follows it is inside the segment.
-		if len(p.overrun) < f.Format.Reorder {
-			f.Data, f.Flags = slices.Clone(f.Data), f.Flags|media.Delta
-			p.overrun = append(p.overrun, *f)
-		}
-		return false
-	case p.codec.IsVideo():
+	case !p.codec.IsVideo():
+		return !isPast && !isEarly
+	case !isPast:
 		return true
 	}
-	return !isPast && !isEarly
+	// A picture that is decoded later and shown in time may refer to it.
+	p.overrun++
+	f.Flags |= media.Delta
+	return p.overrun <= f.Format.Reorder && f.DTS < end && p.emitted
 }

@@ -159,8 +159,8 @@ func TestOnlyFramesThatTheSegmentNeedsAreSent(t *testing.T) {
 		want       string
 	}{
 		"video before the start is hidden later": {avc264, 0, media.None, []time.Duration{920, 960, 1000}, "-80 -40 0"},
-		"video after the end":                    {avc264, 0, 1080, []time.Duration{1000, 1040, 1080, 1120}, "0 40"},
-		"unless a B-frame refers to it":          {avc264, 0, 1080, []time.Duration{1000, 1160, 1080, 1040, 1120, 1320}, "0 160 80 40"},
+		"video after the end":                    {"video/x-vp9", 0, 1080, []time.Duration{1000, 1040, 1080, 1120}, "0 40"},
+		"unless a B-frame may refer to it":       {avc264, 0, 1080, []time.Duration{1000, 1160, 1080, 1040, 1120, 1320}, "0 160 80 40"},
 		"audio after the end":                    {"audio/x-opus", 0, 1030, []time.Duration{1000, 1020, 1040}, "0 20"},
 		"audio that overlaps the last segment":   {"audio/x-opus", 500, media.None, []time.Duration{970, 990, 1010}, "490 510"},
 	} {
@@ -170,7 +170,9 @@ func TestOnlyFramesThatTheSegmentNeedsAreSent(t *testing.T) {
 		s.SetSegment(segment)
 		for i, at := range c.times {
 			data := []byte{0xfc, 0}
-			if c.caps == avc264 {
+			if c.caps == "video/x-vp9" {
+				data = vp9Key
+			} else if c.caps == avc264 {
 				data = withLengths(map[bool]string{true: idr, false: pSlice}[i == 0])
 			}
 			s.writeAt(at*ms, 0, data)

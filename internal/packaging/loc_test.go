@@ -181,7 +181,7 @@ func TestPicturesOutsideThePublishersSegmentGetAnEdit(t *testing.T) {
 		f := read(t, r, Object{Location: wire.Location{Object: uint64(len(got))}, Payload: u.Payload, Properties: u.Forms[varint.VI64].Properties}, false)
 		got = append(got, fmt.Sprint(f.PTS-f.Edit.Lead, "/", f.Edit.End))
 	}
-	if want := "-80ms/0s 0s/0s -40ms/0s 120ms/160ms 40ms/0s"; strings.Join(got, " ") != want {
+	if want := "-80ms/0s 0s/0s -40ms/0s 120ms/160ms 40ms/0s 80ms/160ms"; strings.Join(got, " ") != want {
 		t.Errorf("the times and ends are %s, want %s", got, want)
 	}
 }
