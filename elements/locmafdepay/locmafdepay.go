@@ -37,7 +37,8 @@ func Register(plugin *gst.Plugin) bool {
 func construct(e *gstx.Element) gstx.Impl {
 	o := &e.Object
 	c := common.NewConversion(e, func(out media.Output, stats *media.Stats) (gstx.Converter, error) {
-		return depay.New(depay.Settings{Canonical: canonical.Get(o), MaxObjectSize: common.MaxObjectSize.Get(o)}, out, e, stats), nil
+		settings := depay.Settings{Canonical: canonical.Get(o), MaxObjectSize: common.MaxObjectSize.Get(o), Autoplugged: e.IsAutoplugged()}
+		return depay.New(settings, out, e, stats), nil
 	})
 	c.LimitInput(depay.InputFor)
 	c.PullFiles(media.AnyLOCMAFStream)

@@ -89,3 +89,15 @@ func (a *audioFramer) drain(p *Parser) error {
 	a.rest.Data = nil
 	return p.dropDamaged(errShort)
 }
+
+// readSamples is for a codec with no frames of its own, whose samples each have so many bytes.
+func readSamples(f *media.Format, data []byte, width int) (size, samples int, err error) {
+	each := width * f.Channels
+	if each <= 0 {
+		return len(data), 0, errors.New("its caps have no channels")
+	}
+	if len(data) < each {
+		return len(data), 0, errShort
+	}
+	return len(data) - len(data)%each, len(data) / each, nil
+}

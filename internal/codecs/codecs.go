@@ -31,6 +31,8 @@ type Codec struct {
 
 	// NeedsFrame says that its sample entry tells too little for caps, so FromFrame must follow.
 	NeedsFrame bool
+	// Raw says that it needs no decoder. Only the latest qtdemux reads it, so a player must get frames.
+	Raw bool
 	// NALUnits says that its frames have start codes, or with a Config, lengths.
 	NALUnits bool
 	// Guard returns what must precede a frame in LOC, and Unguard takes that off.
@@ -96,6 +98,12 @@ func (c *Codec) Type() string { return c.output.Type }
 
 // Rank is lower for a codec that more machines can decode. It is -1 for nil.
 func (c *Codec) Rank() int { return slices.Index(all, c) }
+
+// IsRaw reports whether a codec string is that of a Raw codec.
+func IsRaw(codecString string) bool {
+	c := Named(codecString)
+	return c != nil && c.Raw
+}
 
 // IsVideo reports whether it is one for video.
 func (c *Codec) IsVideo() bool { return c.Kind == media.KindVideo }

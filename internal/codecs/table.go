@@ -10,6 +10,12 @@ var all = []*Codec{
 	opus,
 	eac3,
 	ac3,
+	mp3,
+	mp2,
+	aLaw,
+	muLaw,
+	pcm,
+	pcmOnlyMP4,
 	klv,
 	text,
 }

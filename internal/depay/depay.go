@@ -20,6 +20,8 @@ import (
 type Settings struct {
 	Canonical     bool
 	MaxObjectSize int
+	// Autoplugged says that decodebin or parsebin will choose the next element.
+	Autoplugged bool
 }
 
 // Depayloader converts one stream.

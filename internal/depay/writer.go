@@ -52,7 +52,8 @@ func (d *Depayloader) negotiate() error {
 	if d.form != unnegotiated {
 		return nil
 	}
-	if caps := media.AnyCMAF.WithHeader(d.header.Data); d.out.Accepts(caps) {
+	needsFrames := d.settings.Autoplugged && codecs.IsRaw(d.format.Codec) && d.header.Scheme == ""
+	if caps := media.AnyCMAF.WithHeader(d.header.Data); !needsFrames && d.out.Accepts(caps) {
 		d.form = cmafChunks
 		d.headerDue = true
 		return d.out.SetCaps(caps)

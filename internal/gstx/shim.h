@@ -120,6 +120,7 @@ void gstx_push_orientation(GstPad *pad, const char *orientation);
 void gstx_push_own_collection(GstPad *pad);
 void gstx_push_tags(GstPad *pad, GstStreamCollection *collection, const char *id);
 gboolean gstx_forward_stream_start(GstPad *src, GstEvent *event);
+gboolean gstx_parent_autoplugs(GstElement *element);
 gboolean gstx_parent_is_streams_aware(GstElement *element);
 
 /* pull.c */

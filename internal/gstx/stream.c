@@ -99,6 +99,14 @@ gstx_parent_is_streams_aware(GstElement *element)
   return parent != NULL && GST_OBJECT_FLAG_IS_SET(parent, GST_BIN_FLAG_STREAMS_AWARE);
 }
 
+gboolean
+gstx_parent_autoplugs(GstElement *element)
+{
+  g_autoptr(GstObject) parent = gst_object_get_parent(GST_OBJECT(element));
+
+  return parent != NULL && g_signal_lookup("autoplug-continue", G_OBJECT_TYPE(parent)) != 0;
+}
+
 /* A converter's output is not the stream that a GstStream describes. */
 gboolean
 gstx_forward_stream_start(GstPad *src, GstEvent *event)

@@ -84,6 +84,9 @@ func (e *Element) PostSelected(c Collection, ids []string, seqnum uint32) {
 // InStreamsAwareBin reports whether its parent, as that of playbin3's source, chooses among streams.
 func (e *Element) InStreamsAwareBin() bool { return C.gstx_parent_is_streams_aware(e.native()) != 0 }
 
+// IsAutoplugged reports whether its parent is a bin such as decodebin or parsebin.
+func (e *Element) IsAutoplugged() bool { return C.gstx_parent_autoplugs(e.native()) != 0 }
+
 // NewGroup returns an ID for streams that belong together.
 func NewGroup() uint { return uint(C.gst_util_group_id_next()) }
 

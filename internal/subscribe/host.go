@@ -72,6 +72,6 @@ type Stream struct {
 	Bitrate                int64
 	// Default says that a player is to choose it, unless it is told otherwise.
 	Default bool
-	// TrackID is that in its CMAF header, or 0 if it has none.
+	// TrackID is that in its CMAF header, or 0 if no demuxer will read one.
 	TrackID uint32
 }

@@ -9,6 +9,7 @@ import (
 
 	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/codecs"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/subscribe/rendition"
@@ -164,7 +165,8 @@ func describe(streams []rendition.Stream) []Stream {
 			ID: s.ID, Kind: s.Kind, Caps: s.Best().Caps(), Language: t.Lang, Title: t.Label, Codec: t.Codec, Bitrate: t.Bitrate,
 			Default: !seen[s.Kind] && s.Kind != media.KindData,
 		}
-		if header, err := cmaf.ParseHeader(t.InitData); err == nil && !t.Traits().Elementary {
+		isDemuxed := t.Traits().Chunks || t.Traits().Deltas && !codecs.IsRaw(t.Codec)
+		if header, err := cmaf.ParseHeader(t.InitData); err == nil && isDemuxed {
 			described[i].TrackID = header.TrackID
 		}
 		seen[s.Kind] = true

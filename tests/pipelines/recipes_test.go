@@ -33,10 +33,14 @@ func TestRecipes(t *testing.T) {
 			f := parallel(t)
 			local := strings.NewReplacer("\\\n", "", "'", "", "127.0.0.1:4443", nettest.FreeAddress(t), "=clip.", "="+f.path("clip."),
 				"autovideosink", "fakesink name=video", "autoaudiosink", "fakesink name=audio", "127.0.0.1:4444", nettest.FreeAddress(t))
+			feed := ""
+			if strings.Contains(section, "udpsrc port=5000 !") {
+				feed = f.source("feed", mt.FFmpeg(t, "-f lavfi -i testsrc2=s=160x96:r=25:d=60 -f lavfi -i sine=d=60 -c:v mpeg2video -c:a aac -mpegts_flags latm -f mpegts"))
+			}
 			var checks []func()
 			for _, c := range commands {
 				pipeline := strings.NewReplacer(standIns...).Replace(local.Replace(c[1]))
-				p := launch.Drive(t, pipeline)
+				p := launch.Drive(t, strings.Replace(pipeline, "udpsrc port=5000", feed, 1))
 				if strings.Contains(pipeline, "mode=listener") {
 					p.Listening()
 				} else if strings.Contains(pipeline, "filesink") {
