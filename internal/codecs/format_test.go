@@ -119,7 +119,7 @@ func TestWhatHasNoMapping(t *testing.T) {
 		_, _, err := fromCaps(capsOf(caps))
 		mt.WantError(t, err, words)
 	}
-	for _, codec := range []string{"", "flac", "mp4a.a5", "mp4a.400"} {
+	for _, codec := range []string{"", "vorbis", "mp4a.a5", "mp4a.400"} {
 		_, err := ToCaps(&media.Format{Codec: codec})
 		mt.WantError(t, err, fmt.Sprintf("%q has no mapping", codec))
 	}

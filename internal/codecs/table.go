@@ -12,6 +12,7 @@ var all = []*Codec{
 	ac3,
 	mp3,
 	mp2,
+	flac,
 	aLaw,
 	muLaw,
 	pcm,

@@ -21,6 +21,8 @@ var audioCodecs = map[string]struct {
 	"MP3":                {tone("rate=44100,channels=2") + " ! lamemp3enc", "-c:a mp3float -f mp3", "mpg123audiodec", true},
 	"MP3 at 22 kHz":      {tone("rate=22050,channels=1") + " ! lamemp3enc", "-c:a mp3float -f mp3", "avdec_mp3", true},
 	"MP3 at 8 kHz":       {tone("rate=8000,channels=1") + " ! lamemp3enc", "-c:a mp3float -f mp3", "mpg123audiodec", true},
+	"FLAC":               {tone("rate=44100,channels=2,format=S16LE") + " ! flacenc", "-f flac", "flacdec", true},
+	"FLAC 5.1 at 96 kHz": {tone("rate=96000,channels=6,format=S24LE") + " ! flacenc blocksize=1000 streamable-subset=false ! flacparse", "-f flac", "flacdec", true},
 	"A-law":              {tone("rate=8000,channels=1") + " ! alawenc", "-f alaw -ar 8000 -ac 1", "alawdec", true},
 	"mu-law":             {tone("rate=16000,channels=2") + " ! mulawenc", "-f mulaw -ar 16000 -ac 2", "mulawdec", true},
 	"PCM":                {tone("rate=48000,channels=2,format=S16LE"), "-f s16le -ar 48000 -ac 2", "identity", true},
