@@ -48,6 +48,7 @@ type catalog struct {
 	cursor
 	custom  map[string]json.RawMessage
 	phase   catalogPhase
+	wanted  bool         // somebody has subscribed to it
 	current catalogForms // as last published
 }
 
@@ -130,7 +131,9 @@ type declaration struct {
 	track  *cache.Track
 	length func() time.Duration // of what is cached
 	jitter time.Duration        // the duration of its first object
-	legacy *cache.Track         // its twin for hang, if it is LOC
+	// peakBitrate is that of a key frame, if nothing else was there to go by.
+	peakBitrate int64
+	legacy      *cache.Track // its twin for hang, if it is LOC
 }
 
 func (d *declaration) traits() *packaging.Packaging { return packaging.Named(d.Packaging) }
@@ -180,6 +183,11 @@ func (b *Broadcast) render(coding varint.Coding) *msf.Catalog {
 		c.Format = msf.Draft01
 	case CatalogMSF02:
 		c.Format = msf.Draft02
+	}
+	if demandsBitrate := c.Format != msf.Draft00; demandsBitrate {
+		for i := range c.Tracks {
+			c.Tracks[i].Bitrate = cmp.Or(c.Tracks[i].Bitrate, all[i].peakBitrate)
+		}
 	}
 	return c
 }

@@ -39,15 +39,21 @@ func (h host) AwaitTracks(ctx context.Context, known []*cache.Track) (all []*cac
 }
 
 func (h host) Subscribed(t *cache.Track) {
-	var advice error
+	var advice, err error
 	h.b.mu.Do(func() {
 		if !t.IsCatalog {
 			h.b.watched = true
+		} else if !h.b.catalog.wanted {
+			h.b.catalog.wanted = true
+			err = h.b.updateCatalog()
 		}
 		advice = h.b.hang.subscribed(t)
 	})
 	if advice != nil {
 		h.b.config.Events.Warn(advice)
+	}
+	if err != nil {
+		h.b.config.Fail(err)
 	}
 }
 

@@ -52,6 +52,10 @@ func (m *measurement) rate() int64 {
 	return int64((m.firstBits + m.restBits/rest*(group-span+rest)) / group)
 }
 
+func (m *measurement) isOneKeyFrame() bool {
+	return m.keyInterval > 0 && m.restBits == 0 && m.end-m.start < measuringTime
+}
+
 // beginMeasuring is for a track that is being declared with no bitrate. The caller holds b.mu.
 func (s *Source) beginMeasuring(kind string, first *packaging.Unit) {
 	s.measurement = &measurement{}
@@ -67,7 +71,15 @@ func (s *Source) beginMeasuring(kind string, first *packaging.Unit) {
 	}
 }
 
-func (s *Source) holdsCatalog() bool { return s.measurement != nil && !s.measurement.deadline.IsZero() }
+// holdsCatalog reports whether the catalog waits for the measurement. A subscriber that waits for the catalog
+// would miss live media meanwhile, which is worth it only where players choose by the bitrate.
+func (s *Source) holdsCatalog() bool {
+	if s.measurement == nil || s.measurement.deadline.IsZero() {
+		return false
+	}
+	d := s.declared[0]
+	return !s.b.catalog.wanted || d.AltGroup != nil || d.track.Lossless
+}
 
 func (s *Source) note(u *packaging.Unit) {
 	isStuck := s.awaitsSubscriber && !s.track.Lossless // a live source that waits has no more to give
@@ -96,8 +108,12 @@ func (s *Source) settleBitrate() {
 		return
 	}
 	for _, d := range s.declared {
-		if d.Codec != "" {
-			d.Bitrate = s.measurement.rate()
+		switch m := s.measurement; {
+		case d.Codec == "":
+		case m.isOneKeyFrame():
+			d.peakBitrate = m.rate()
+		default:
+			d.Bitrate = m.rate()
 		}
 	}
 	s.measurement = nil

@@ -44,7 +44,6 @@ func TestBitrateIsStatedOrMeasuredAndNeverChanges(t *testing.T) {
 		"audio goes by its first frame":             {func(s *sink) { s.untagged(opus).keys(0, 20*ms) }, 40_000},
 		"a key frame is spread over group-duration": {func(s *sink) { s.untagged(vp9).film(200, 100) }, 80_000},
 		"or over its group, if that has ended":      {func(s *sink) { s.untagged(vp9).film(200, 10) }, 240_000},
-		"a still picture is not waited for":         {func(s *sink) { s.untagged(vp9).keys(0) }, 40_000},
 	} {
 		t.Run(name, func(t *testing.T) {
 			onAir(t, publish.Config{}, func(s *sink) {
@@ -65,4 +64,29 @@ func TestASuccessorHasTheBitrateOfTheTrackBeforeIt(t *testing.T) {
 		p.keys(time.Second)
 		has(s, s.latest("catalog"), `{"addTracks": [{"name": "video0.2", "bitrate": 80000}]}`)
 	})
+}
+
+func TestOnlyAlternatesKeepASubscriberWaitingForTheirBitrate(t *testing.T) {
+	for name, c := range map[string]struct {
+		format   publish.CatalogFormat
+		altGroup *int
+		wait     time.Duration
+		want     string
+	}{
+		"one key frame says nothing":        {publish.CatalogAuto, nil, 0, "null"},
+		"unless the format demands a value": {publish.CatalogMSF01, nil, 0, "2040000"},
+		"an alternate that stands still":    {publish.CatalogAuto, new(1), 500 * ms, "80000"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			onAir(t, publish.Config{CatalogFormat: c.format}, func(s *sink) {
+				s.subscribe("catalog")
+				p := s.untagged(vp9)
+				p.settings.AltGroup = c.altGroup
+				mt.Must(s, p.SetCaps(s.Context(), vp9))
+				p.film(2, 50)
+				time.Sleep(c.wait + 100*ms)
+				has(s, s.latest("catalog"), `{"tracks": [{"bitrate": `+c.want+`}]}`)
+			})
+		})
+	}
 }
