@@ -39,7 +39,9 @@ func streamInfoIn(data []byte) (body []byte, info metadata.StreamInfo) {
 	return data[at : at+streamInfoSize], info
 }
 
-func flacConfig(streamInfo []byte) []byte { return append([]byte(flacMarker+onlyStreamInfo), streamInfo...) }
+func flacConfig(streamInfo []byte) []byte {
+	return append([]byte(flacMarker+onlyStreamInfo), streamInfo...)
+}
 
 func readFLACCaps(caps media.Caps, f *media.Format) error {
 	header := caps.Buffer("streamheader")

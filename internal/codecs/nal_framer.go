@@ -22,6 +22,7 @@ type nalFramer struct {
 	heldSize   int
 	firstField field // the last picture, if another is to complete its frame
 	hasPicture bool  // there has been one
+	hasFlags   bool  // some buffer has said that it is no key frame
 	// inBand says that key frames need parameter sets, as the track's configuration has others or none.
 	inBand bool
 
@@ -137,7 +138,7 @@ func (n *nalFramer) isKeyFrame(s slice, flagged bool) bool {
 	isField := s.field != field{}
 	isSecondField := isField && n.firstField == field{s.field.frame, !s.field.isBottom}
 	mayBeSecondField := isField && !n.hasPicture
-	n.hasPicture, n.firstField = true, s.field
+	n.hasPicture, n.hasFlags, n.firstField = true, n.hasFlags || !flagged, s.field
 	switch {
 	case s.refreshes:
 		return true
@@ -149,9 +150,10 @@ func (n *nalFramer) isKeyFrame(s slice, flagged bool) bool {
 	case s.isIntra && !mayBeSecondField:
 		return true
 	}
+	// An encoder that refreshes the picture gradually may mark where that begins by no more than an SPS.
 	return slices.ContainsFunc(n.units, func(unit []byte) bool {
 		kind := n.kindOf(unit)
-		return kind == spsUnit || kind == seiUnit && n.hasRecoveryPoint(unit)
+		return kind == spsUnit && (s.isIntra || n.hasFlags) || kind == seiUnit && n.hasRecoveryPoint(unit)
 	})
 }
 

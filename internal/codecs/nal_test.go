@@ -96,6 +96,7 @@ func TestAKeyFrameIsWhatItsPictureSays(t *testing.T) {
 		"a P picture":           {sps, idr + ",^" + pSlice, "key delta"},
 		"an I picture":          {sps, idr + ",^" + iSlice + "," + iSlice, "key key delta"},
 		"a recovery point":      {sps, idr + ",^" + recovery + pSlice + ",^" + sei + pSlice, "key key delta"},
+		"an SPS and a flag":     {sps, "^" + sps + pSlice + "," + pSlice + ",^" + sps + pSlice, "key"},
 		"two intra fields":      {interlaced, "^" + idrTop + ",^" + iBottom + ",^" + nextTop + ",^" + nextBottom, "key delta key delta"},
 		"a start at the second": {interlaced, "^" + iBottom + ",^" + nextTop + ",^" + nextBottom, "key delta"},
 	} {

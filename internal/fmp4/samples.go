@@ -64,6 +64,9 @@ func (c *SampleClock) Frame(s cmaf.Sample, decodeTime uint64, shift time.Duratio
 	h := c.header
 	m := media.Meta{DTS: h.Time(decodeTime + uint64(c.pause(s))), Flags: media.Delta.If(!s.IsSync())}
 	m.Duration = h.Time(decodeTime+uint64(s.Duration)) - m.DTS
+	if c.reorder > 0 {
+		m.DTS = h.Time(decodeTime) // the pause is only an estimate, which could put it after a later frame
+	}
 	if s.CompositionOffset >= 0 || uint64(-int64(s.CompositionOffset)) <= decodeTime {
 		m.PTS = h.Time(decodeTime + uint64(s.CompositionOffset))
 	}

@@ -105,7 +105,8 @@ func TestASampleClockFindsWhenFramesWereDue(t *testing.T) {
 			if i == 0 {
 				clock = NewSampleClock(chunk.Header)
 			}
-			if got := clock.Frame(chunk.Samples[0], chunk.DecodeTime, 0); got != want {
+			got := media.Meta{Flags: want.Flags}
+			if got.PTS, got.DTS, got.Duration = clock.Chunk(chunk.Chunk); got != want {
 				t.Errorf("%s: frame %d has %+v, want %+v", name, i, got, want)
 			}
 		}
