@@ -169,12 +169,8 @@ func TestOnlyFramesThatTheSegmentNeedsAreSent(t *testing.T) {
 		segment.Stop = max(media.None, c.stop*ms)
 		s.SetSegment(segment)
 		for i, at := range c.times {
-			data := []byte{0xfc, 0}
-			if c.caps == "video/x-vp9" {
-				data = vp9Key
-			} else if c.caps == avc264 {
-				data = withLengths(map[bool]string{true: idr, false: pSlice}[i == 0])
-			}
+			picture := withLengths(map[bool]string{true: idr, false: pSlice}[i == 0])
+			data := map[string][]byte{"audio/x-opus": {0xfc, 0}, "video/x-vp9": vp9Key, avc264: picture}[c.caps]
 			s.writeAt(at*ms, 0, data)
 		}
 		var got []int64
