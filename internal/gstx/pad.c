@@ -142,15 +142,30 @@ gstx_pad_set_functions(GstPad *pad, uintptr_t handle)
   }
 }
 
+/* This is gst_buffer_extract, for memories that are mapped already. */
+static void
+extract(const GstxInput *input, gsize offset, guint8 *to, gsize size)
+{
+  for (const GstMapInfo *map = input->maps; size > 0; map++) {
+    gsize skipped = MIN(offset, map->size), taken = MIN(size, map->size - skipped);
+
+    memcpy(to, map->data + skipped, taken);
+    offset -= skipped;
+    to += taken;
+    size -= taken;
+  }
+}
+
 /* Copies a range, so that the input can go back to its pool. */
 void
-gstx_keep(GstxKept *kept, GstBuffer *input, gsize offset, gsize size, gsize total)
+gstx_keep(GstxKept *kept, uintptr_t input, gsize offset, gsize size, gsize total)
 {
   if (kept->size + size > kept->capacity) {
     kept->capacity = MAX(total, kept->size + size);
-    kept->data = g_realloc(kept->data, kept->capacity);
+    kept->data = (uintptr_t) g_realloc((gpointer) kept->data, kept->capacity);
   }
-  kept->size += gst_buffer_extract(input, offset, kept->data + kept->size, size);
+  extract((GstxInput *) input, offset, (guint8 *) kept->data + kept->size, size);
+  kept->size += size;
 }
 
 /* Returns a range without copying it, or NULL if it lies in several memories or in a pool's. */
@@ -161,7 +176,7 @@ share_range(GstBuffer *input, gsize offset, gsize size)
   gsize skip;
   GstMemory *memory;
 
-  if (size == 0 || input->pool != NULL || !gst_buffer_find_memory(input, offset, size, &index, &count, &skip) || count > 1)
+  if (input->pool != NULL || !gst_buffer_find_memory(input, offset, size, &index, &count, &skip) || count > 1)
     return NULL;
   memory = gst_buffer_peek_memory(input, index);
   return GST_MEMORY_IS_NO_SHARE(memory) ? NULL : gst_memory_share(memory, skip, size);
@@ -169,16 +184,17 @@ share_range(GstBuffer *input, gsize offset, gsize size)
 
 /* Takes the block of what is kept, so that a large chunk is never held twice. */
 static GstMemory *
-join(const guint8 *head, gsize head_size, GstxKept *kept, GstBuffer *input, gsize offset, gsize size)
+join(const guint8 *head, gsize head_size, GstxKept *kept, const GstxInput *input, gsize offset, gsize size)
 {
   gsize total = head_size + kept->size + size;
-  guint8 *data = g_realloc(g_steal_pointer(&kept->data), MAX(total, 1));
+  guint8 *data = g_realloc((gpointer) kept->data, MAX(total, 1));
 
   memmove(data + head_size, data, kept->size);
   if (head_size > 0)
     memcpy(data, head, head_size);
   if (size > 0)
-    gst_buffer_extract(input, offset, data + head_size + kept->size, size);
+    extract(input, offset, data + head_size + kept->size, size);
+  *kept = (GstxKept) { 0 };
   return gst_memory_new_wrapped(0, data, total, 0, total, data, g_free);
 }
 
@@ -188,7 +204,7 @@ join(const guint8 *head, gsize head_size, GstxKept *kept, GstBuffer *input, gsiz
  * buffer lie on both sides of the 1,024th that it has gathered, and any muxer or queue may
  * pass ours on to it. */
 GstFlowReturn
-gstx_push(GstPad *pad, GstxKept *kept, GstBuffer *input, gsize offset, gsize size, const guint8 *head, gsize head_size,
+gstx_push(uintptr_t pad, GstxKept *kept, uintptr_t input, gsize offset, gsize size, const guint8 *head, gsize head_size,
     GstxMeta meta)
 {
   GstxKept nothing = { 0 };
@@ -197,20 +213,19 @@ gstx_push(GstPad *pad, GstxKept *kept, GstBuffer *input, gsize offset, gsize siz
 
   if (kept == NULL)
     kept = &nothing;
-  if (head_size == 0 && kept->size == 0)
-    memory = share_range(input, offset, size);
+  if (head_size == 0 && kept->size == 0 && size > 0)
+    memory = share_range(((GstxInput *) input)->buffer, offset, size);
   if (memory == NULL)
-    memory = join(head, head_size, kept, input, offset, size);
-  gstx_discard(kept);
+    memory = join(head, head_size, kept, (GstxInput *) input, offset, size);
   gst_buffer_append_memory(buffer, memory);
   write_meta(buffer, meta);
-  return gst_pad_push(pad, buffer);
+  return gst_pad_push((GstPad *) pad, buffer);
 }
 
 void
 gstx_discard(GstxKept *kept)
 {
-  g_free(kept->data);
+  g_free((gpointer) kept->data);
   *kept = (GstxKept) { 0 };
 }
 

@@ -54,7 +54,7 @@ type Pad struct {
 	handle  cgo.Handle
 
 	// These belong to the streaming thread.
-	current *C.GstBuffer                      // a sink pad's input, during Chain
+	current C.uintptr_t                       // the address of a sink pad's GstxInput, during Chain
 	buffer  media.Buffer                      // the same, as Chain sees it
 	output  *Pad                              // the pad that has a range of current still to keep
 	kept    *C.GstxKept                       // what a source pad has set aside for its next Push
@@ -143,7 +143,7 @@ func gstxChain(handle C.uintptr_t, input *C.GstxInput) (flow C.GstFlowReturn) {
 		b.Memories = append(b.Memories, unsafe.Slice((*byte)(info.data), info.size))
 		b.Size += int(info.size)
 	}
-	p.current = input.buffer
+	p.current = C.uintptr_t(uintptr(unsafe.Pointer(input)))
 	defer p.endChain()
 	return p.element.flowOf(p.Chain(b))
 }
@@ -152,7 +152,7 @@ func (p *Pad) endChain() {
 	if p.output != nil {
 		p.output.keepPending()
 	}
-	p.current = nil
+	p.current = 0
 	p.output = nil
 	clear(p.buffer.Memories)
 }
@@ -219,10 +219,10 @@ func (p *Pad) Push(head []byte, m media.Meta) error {
 }
 
 // PushAlone implements media.Output.
-func (p *Pad) PushAlone(data []byte, m media.Meta) error { return p.push(nil, nil, 0, 0, data, m) }
+func (p *Pad) PushAlone(data []byte, m media.Meta) error { return p.push(nil, 0, 0, 0, data, m) }
 
-func (p *Pad) push(kept *C.GstxKept, input *C.GstBuffer, offset, size int, head []byte, m media.Meta) error {
-	flow := C.gstx_push(p.native(), kept, input, C.gsize(offset), C.gsize(size),
+func (p *Pad) push(kept *C.GstxKept, input C.uintptr_t, offset, size int, head []byte, m media.Meta) error {
+	flow := C.gstx_push(C.uintptr_t(uintptr(p.pointer)), kept, input, C.gsize(offset), C.gsize(size),
 		(*C.guint8)(unsafe.SliceData(head)), C.gsize(len(head)), C.GstxMeta{
 			pts: C.gint64(m.PTS), dts: C.gint64(m.DTS), duration: C.gint64(m.Duration),
 			flags: C.guint8(m.Flags), level: C.guint8(m.Level), trim_start: C.guint16(m.TrimStart), trim_end: C.guint16(m.TrimEnd),

@@ -33,9 +33,12 @@ typedef struct {
   GstMapInfo maps[GSTX_MAX_MEMORIES];
 } GstxInput;
 
-/* Parts of input buffers that wait to become one output buffer. */
+/* Parts of input buffers that wait to become one output buffer.
+ *
+ * Here and in gstx_push, addresses are integers. cgo would check each pointer at each call, which
+ * costs as much as the call. */
 typedef struct {
-  guint8 *data;
+  uintptr_t data;
   gsize size, capacity;
 } GstxKept;
 
@@ -134,8 +137,8 @@ void gstx_resume_pulling(GstPad *pad);
 GstPad *gstx_pad_new(GstElement *element, const char *template_name, const char *name);
 void gstx_pad_set_functions(GstPad *pad, uintptr_t handle);
 GstFlowReturn gstx_chain(GstPad *pad, GstObject *parent, GstBuffer *buffer);
-void gstx_keep(GstxKept *kept, GstBuffer *input, gsize offset, gsize size, gsize total);
-GstFlowReturn gstx_push(GstPad *pad, GstxKept *kept, GstBuffer *input, gsize offset, gsize size,
+void gstx_keep(GstxKept *kept, uintptr_t input, gsize offset, gsize size, gsize total);
+GstFlowReturn gstx_push(uintptr_t pad, GstxKept *kept, uintptr_t input, gsize offset, gsize size,
     const guint8 *head, gsize head_size, GstxMeta meta);
 void gstx_discard(GstxKept *kept);
 gboolean gstx_accepts(GstPad *pad, const char *caps);
