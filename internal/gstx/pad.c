@@ -57,31 +57,52 @@ write_meta(GstBuffer *buffer, GstxMeta meta)
     gst_buffer_add_audio_clipping_meta(buffer, GST_FORMAT_DEFAULT, meta.trim_start, meta.trim_end);
 }
 
+/* Mapping the buffer as a whole would merge its memories. */
+static gboolean
+map_input(GstxInput *input)
+{
+  guint count = gst_buffer_n_memory(input->buffer);
+
+  input->meta = read_meta(input->buffer);
+  for (input->count = 0; input->count < MIN(count, GSTX_MAX_MEMORIES); input->count++) {
+    if (!gst_memory_map(gst_buffer_peek_memory(input->buffer, input->count), &input->maps[input->count], GST_MAP_READ))
+      break;
+  }
+  return input->count == count;
+}
+
+/* Each input has only its buffer set. */
+GstFlowReturn
+gstx_chain_inputs(GstPad *pad, GstObject *parent, GstxInput *inputs, guint count)
+{
+  GstFlowReturn flow = GST_FLOW_ERROR;
+  gboolean mapped = TRUE;
+
+  if (gstx_forked) {
+    gstx_fail_forked(GST_ELEMENT(parent));
+    return GST_FLOW_ERROR;
+  }
+  for (guint i = 0; i < count; i++)
+    mapped &= map_input(&inputs[i]);
+  if (mapped)
+    flow = gstxChain(HANDLE(pad), inputs, count);
+  else
+    GST_ELEMENT_ERROR(parent, RESOURCE, READ, ("a buffer cannot be mapped for reading; download it to system memory first"), (NULL));
+  for (GstxInput *input = inputs; input < inputs + count; input++) {
+    while (input->count-- > 0)
+      gst_memory_unmap(input->maps[input->count].memory, &input->maps[input->count]);
+  }
+  return flow;
+}
+
 GstFlowReturn
 gstx_chain(GstPad *pad, GstObject *parent, GstBuffer *buffer)
 {
   GstxInput input;
-  GstFlowReturn flow = GST_FLOW_ERROR;
-  guint count = MIN(gst_buffer_n_memory(buffer), GSTX_MAX_MEMORIES);
+  GstFlowReturn flow;
 
-  if (gstx_forked) {
-    gstx_fail_forked(GST_ELEMENT(parent));
-    gst_buffer_unref(buffer);
-    return GST_FLOW_ERROR;
-  }
   input.buffer = buffer;
-  input.meta = read_meta(buffer);
-  /* Mapping the buffer as a whole would merge its memories. */
-  for (input.count = 0; input.count < count; input.count++) {
-    if (!gst_memory_map(gst_buffer_peek_memory(buffer, input.count), &input.maps[input.count], GST_MAP_READ))
-      break;
-  }
-  if (input.count == gst_buffer_n_memory(buffer))
-    flow = gstxChain(HANDLE(pad), &input);
-  else
-    GST_ELEMENT_ERROR(parent, RESOURCE, READ, ("a buffer cannot be mapped for reading; download it to system memory first"), (NULL));
-  while (input.count-- > 0)
-    gst_memory_unmap(input.maps[input.count].memory, &input.maps[input.count]);
+  flow = gstx_chain_inputs(pad, parent, &input, 1);
   gst_buffer_unref(buffer);
   return flow;
 }
@@ -138,6 +159,7 @@ gstx_pad_set_functions(GstPad *pad, uintptr_t handle)
     gst_pad_use_fixed_caps(pad);
   } else {
     gst_pad_set_chain_function(pad, gstx_chain);
+    gst_pad_set_chain_list_function(pad, gstx_chain_list);
     GST_PAD_SET_ACCEPT_INTERSECT(pad);
   }
 }
@@ -198,14 +220,13 @@ join(const guint8 *head, gsize head_size, GstxKept *kept, const GstxInput *input
   return gst_memory_new_wrapped(0, data, total, 0, total, data, g_free);
 }
 
-/* Pushes head, all that is kept, and one more range. kept may be NULL.
+/* Returns head, all that is kept, and one more range. kept may be NULL.
  *
  * The buffer has one memory. GStreamer 1.22's filesink loses bytes when the memories of a
  * buffer lie on both sides of the 1,024th that it has gathered, and any muxer or queue may
  * pass ours on to it. */
-GstFlowReturn
-gstx_push(uintptr_t pad, GstxKept *kept, uintptr_t input, gsize offset, gsize size, const guint8 *head, gsize head_size,
-    GstxMeta meta)
+GstBuffer *
+gstx_new_buffer(GstxKept *kept, const GstxInput *input, const guint8 *head, const GstxOutput *output)
 {
   GstxKept nothing = { 0 };
   GstBuffer *buffer = gst_buffer_new();
@@ -213,13 +234,19 @@ gstx_push(uintptr_t pad, GstxKept *kept, uintptr_t input, gsize offset, gsize si
 
   if (kept == NULL)
     kept = &nothing;
-  if (head_size == 0 && kept->size == 0 && size > 0)
-    memory = share_range(((GstxInput *) input)->buffer, offset, size);
+  if (output->head_size == 0 && kept->size == 0 && output->size > 0)
+    memory = share_range(input->buffer, output->offset, output->size);
   if (memory == NULL)
-    memory = join(head, head_size, kept, (GstxInput *) input, offset, size);
+    memory = join(head, output->head_size, kept, input, output->offset, output->size);
   gst_buffer_append_memory(buffer, memory);
-  write_meta(buffer, meta);
-  return gst_pad_push((GstPad *) pad, buffer);
+  write_meta(buffer, output->meta);
+  return buffer;
+}
+
+GstFlowReturn
+gstx_push(uintptr_t pad, GstxKept *kept, uintptr_t input, const guint8 *head, GstxOutput output)
+{
+  return gst_pad_push((GstPad *) pad, gstx_new_buffer(kept, (GstxInput *) input, head, &output));
 }
 
 void

@@ -2,14 +2,11 @@ package gstx
 
 /*
 #include "shim.h"
-
-#cgo nocallback gstx_keep
-#cgo noescape gstx_keep
-#cgo noescape gstx_discard
 */
 import "C"
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -54,17 +51,16 @@ type Pad struct {
 	handle  cgo.Handle
 
 	// These belong to the streaming thread.
-	current C.uintptr_t                       // the address of a sink pad's GstxInput, during Chain
-	buffer  media.Buffer                      // the same, as Chain sees it
-	output  *Pad                              // the pad that has a range of current still to keep
-	kept    *C.GstxKept                       // what a source pad has set aside for its next Push
-	pending struct{ offset, size, total int } // and the range that C has yet to be told of
+	current C.uintptr_t  // the address of a sink pad's GstxInput, during Chain
+	buffer  media.Buffer // the same, as Chain sees it
+	output  *Pad         // the pad that uses ranges of current
+	pusher
 }
 
 var _ media.Output = (*Pad)(nil)
 
 func wrapPad(native *C.GstPad) *Pad {
-	p := &Pad{kept: new(C.GstxKept)}
+	p := &Pad{pusher: pusher{kept: new(C.GstxKept)}}
 	p.handle = p.attach(unsafe.Pointer(native), p)
 	return p
 }
@@ -126,10 +122,20 @@ func (p *Pad) PeerLatency() (live bool, latency time.Duration) {
 }
 
 //export gstxChain
-func gstxChain(handle C.uintptr_t, input *C.GstxInput) (flow C.GstFlowReturn) {
+func gstxChain(handle C.uintptr_t, first *C.GstxInput, count C.guint) (flow C.GstFlowReturn) {
 	p := padOf(handle)
 	flow = C.GST_FLOW_ERROR // the result of a panic
 	defer p.guard("the streaming thread")
+	inputs := unsafe.Slice(first, count)
+	for i := range inputs {
+		if err := p.chain(&inputs[i]); err != nil {
+			return p.element.flowOf(err)
+		}
+	}
+	return C.GST_FLOW_OK
+}
+
+func (p *Pad) chain(input *C.GstxInput) error {
 	b, m := &p.buffer, &input.meta
 	b.Meta = media.Meta{
 		PTS: clockTime(m.pts), DTS: clockTime(m.dts), Duration: clockTime(m.duration),
@@ -145,12 +151,16 @@ func gstxChain(handle C.uintptr_t, input *C.GstxInput) (flow C.GstFlowReturn) {
 	}
 	p.current = C.uintptr_t(uintptr(unsafe.Pointer(input)))
 	defer p.endChain()
-	return p.element.flowOf(p.Chain(b))
+	err := p.Chain(b)
+	if p.output != nil {
+		err = cmp.Or(err, p.output.finishList())
+	}
+	return err
 }
 
 func (p *Pad) endChain() {
 	if p.output != nil {
-		p.output.keepPending()
+		p.output.endInput()
 	}
 	p.current = 0
 	p.output = nil
@@ -183,56 +193,6 @@ func (e *Element) Handled(err error) bool {
 	return e.flowOf(err) == C.GST_FLOW_OK
 }
 
-// Keep implements media.Output. Ranges that adjoin cost one call into C, and
-// the last before a Push costs none.
-func (p *Pad) Keep(offset, size, total int) {
-	r := &p.pending
-	if r.size > 0 && r.offset+r.size != offset {
-		p.keepPending()
-	}
-	if r.size == 0 {
-		r.offset = offset
-	}
-	r.size += size
-	r.total = total
-	p.Input.output = p
-}
-
-func (p *Pad) keepPending() {
-	if r := &p.pending; r.size > 0 {
-		C.gstx_keep(p.kept, p.Input.current, C.gsize(r.offset), C.gsize(r.size), C.gsize(r.total))
-		r.size = 0
-	}
-}
-
-// Discard implements media.Output.
-func (p *Pad) Discard() {
-	p.pending.size = 0
-	C.gstx_discard(p.kept)
-}
-
-// Push implements media.Output.
-func (p *Pad) Push(head []byte, m media.Meta) error {
-	r := p.pending
-	p.pending.size = 0
-	return p.push(p.kept, p.Input.current, r.offset, r.size, head, m)
-}
-
-// PushAlone implements media.Output.
-func (p *Pad) PushAlone(data []byte, m media.Meta) error { return p.push(nil, 0, 0, 0, data, m) }
-
-func (p *Pad) push(kept *C.GstxKept, input C.uintptr_t, offset, size int, head []byte, m media.Meta) error {
-	flow := C.gstx_push(C.uintptr_t(uintptr(p.pointer)), kept, input, C.gsize(offset), C.gsize(size),
-		(*C.guint8)(unsafe.SliceData(head)), C.gsize(len(head)), C.GstxMeta{
-			pts: C.gint64(m.PTS), dts: C.gint64(m.DTS), duration: C.gint64(m.Duration),
-			flags: C.guint8(m.Flags), level: C.guint8(m.Level), trim_start: C.guint16(m.TrimStart), trim_end: C.guint16(m.TrimEnd),
-		})
-	if flow != C.GST_FLOW_OK {
-		return Flow(flow)
-	}
-	return nil
-}
-
 // Accepts implements media.Output.
 func (p *Pad) Accepts(caps media.Caps) bool {
 	text := C.CString(caps.String())
@@ -242,6 +202,7 @@ func (p *Pad) Accepts(caps media.Caps) bool {
 
 // SetCaps implements media.Output.
 func (p *Pad) SetCaps(caps media.Caps) error {
+	p.pushList()
 	text := C.CString(caps.String())
 	defer free(text)
 	if C.gstx_set_caps(p.native(), text) == 0 {
@@ -252,12 +213,14 @@ func (p *Pad) SetCaps(caps media.Caps) error {
 
 // SetSegment implements media.Output.
 func (p *Pad) SetSegment(s media.Segment) {
+	p.pushList()
 	C.gstx_push_segment(p.native(), C.gdouble(s.Rate), C.gint64(s.Start), C.gint64(s.Stop),
 		C.gint64(max(0, s.Base)), C.gint64(s.Time), C.guint32(p.Seqnum.Load()))
 }
 
 // SetOrientation implements media.Output.
 func (p *Pad) SetOrientation(tag string) {
+	p.pushList()
 	text := C.CString(tag)
 	defer free(text)
 	C.gstx_push_orientation(p.native(), text)
@@ -265,6 +228,7 @@ func (p *Pad) SetOrientation(tag string) {
 
 // Gap implements media.Output.
 func (p *Pad) Gap(start, duration time.Duration) {
+	p.pushList()
 	C.gst_pad_push_event(p.native(), C.gst_event_new_gap(C.GstClockTime(start), C.GstClockTime(duration)))
 }
 

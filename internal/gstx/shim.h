@@ -42,6 +42,12 @@ typedef struct {
   gsize size, capacity;
 } GstxKept;
 
+/* A buffer to be made of a head and a range of the input. */
+typedef struct {
+  gsize head_size, offset, size;
+  GstxMeta meta;
+} GstxOutput;
+
 typedef struct {
   char *id, *caps, *language, *title, *codec;
   guint bitrate;
@@ -133,13 +139,19 @@ GstFlowReturn gstx_pull_into(GstPad *pad, guint64 offset, guint8 *data, guint si
 void gstx_suspend_pulling(GstPad *pad);
 void gstx_resume_pulling(GstPad *pad);
 
+/* list.c */
+GstFlowReturn gstx_chain_list(GstPad *pad, GstObject *parent, GstBufferList *list);
+gboolean gstx_takes_lists(GstPad *src);
+GstFlowReturn gstx_push_list(GstPad *pad, uintptr_t input, const guint8 *heads, const GstxOutput *outputs, guint count);
+
 /* pad.c */
 GstPad *gstx_pad_new(GstElement *element, const char *template_name, const char *name);
 void gstx_pad_set_functions(GstPad *pad, uintptr_t handle);
 GstFlowReturn gstx_chain(GstPad *pad, GstObject *parent, GstBuffer *buffer);
 void gstx_keep(GstxKept *kept, uintptr_t input, gsize offset, gsize size, gsize total);
-GstFlowReturn gstx_push(uintptr_t pad, GstxKept *kept, uintptr_t input, gsize offset, gsize size,
-    const guint8 *head, gsize head_size, GstxMeta meta);
+GstFlowReturn gstx_chain_inputs(GstPad *pad, GstObject *parent, GstxInput *inputs, guint count);
+GstBuffer *gstx_new_buffer(GstxKept *kept, const GstxInput *input, const guint8 *head, const GstxOutput *output);
+GstFlowReturn gstx_push(uintptr_t pad, GstxKept *kept, uintptr_t input, const guint8 *head, GstxOutput output);
 void gstx_discard(GstxKept *kept);
 gboolean gstx_accepts(GstPad *pad, const char *caps);
 gboolean gstx_set_caps(GstPad *pad, const char *caps);

@@ -248,3 +248,26 @@ func TestOutputKeepsTheByteStreamOrder(t *testing.T) {
 		}
 	}
 }
+
+// Between our own elements the objects of one input buffer go as a list, which must keep its place among events.
+func TestObjectsThatGoAsAListStayInOrderWithNewHeadersAndSegments(t *testing.T) {
+	f := parallel(t)
+	clip := func(rate string) []byte {
+		return mt.FFmpeg(t, "-f lavfi -i sine=d=15:r="+rate+" -c:a aac -b:a 16k -movflags cmaf+frag_every_frame+skip_trailer")
+	}
+	source := f.source("in", slices.Concat(clip("48000"), clip("48000"), clip("32000"))) + "blocksize=1000000 ! locmafpay "
+	var got [2]string
+	for i, between := range []string{"", "! identity "} {
+		p := launch.Drive(t, source+between+"! locmafdepay ! audio/mpeg ! fakesink name=a")
+		p.Succeeds()
+		for _, b := range p.Buffers("a") {
+			got[i] += fmt.Sprintln(b.PTS, b.Running, b.Flags, b.MD5)
+		}
+		if n := len(p.Buffers("a")); n < 1800 {
+			t.Fatalf("only %d frames come", n)
+		}
+	}
+	if got[0] != got[1] {
+		t.Errorf("the frames are\n%.300s, and with no lists\n%.300s", got[0], got[1])
+	}
+}
