@@ -25,6 +25,9 @@ var defaultPriority = map[string]uint8{media.KindAudio: 64, media.KindData: 96, 
 // beginTrack declares a track for the stream as it was last described, in place of any
 // before it. first is its first object.
 func (s *Source) beginTrack(first packaging.Unit) (err error) {
+	if err := s.catchUp(); err != nil {
+		return err
+	}
 	d := &declaration{Description: *s.description}
 	s.redescribed = false
 	if err := s.applySettings(d, first); err != nil {

@@ -81,6 +81,11 @@ func (s *Source) holdsCatalog() bool {
 	return !s.b.catalog.wanted || d.AltGroup != nil || d.track.Lossless
 }
 
+func (s *Source) isUnlisted() (is bool) {
+	s.b.mu.Do(func() { is = s.holdsCatalog() })
+	return is
+}
+
 func (s *Source) note(u *packaging.Unit) {
 	isStuck := s.awaitsSubscriber && !s.track.Lossless // a live source that waits has no more to give
 	if done := s.measurement.note(u); done || isStuck {

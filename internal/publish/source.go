@@ -70,7 +70,8 @@ type Source struct {
 	template         *msf.Template
 	cursor           cursor
 	awaitsSubscriber bool
-	baseName         string // that of its first track
+	ahead            *time.Duration // the running time from which it has added objects meanwhile, to measure them
+	baseName         string         // that of its first track
 	trackCount       int
 	began            struct { // its current track
 		at       time.Duration
@@ -209,7 +210,9 @@ func (s *Source) End(ctx context.Context) (err error) {
 	if s.writer != nil {
 		err = errors.Join(err, s.writer.End())
 	}
+	err = errors.Join(err, s.catchUp())
 	endTracks(s.track, s.timeline)
+	s.ahead = nil
 	s.track = nil
 	s.timeline = nil
 	s.b.mu.Do(func() {
@@ -270,24 +273,54 @@ func (s *Source) publish(u packaging.Unit) (err error) {
 	if err != nil {
 		return err
 	}
-	if s.awaitsSubscriber {
-		var isUnlisted bool
-		s.b.mu.Do(func() { isUnlisted = s.holdsCatalog() })
-		if isUnlisted {
-			return s.add(u) // it is of the first group, which a subscriber gets whole
-		}
-		if err := s.b.awaitSubscriber(s.ctx, s.track); err != nil {
-			return err
-		}
-		s.awaitsSubscriber = false
-	}
 	if u.Flags&media.Live != 0 {
 		u.Running = media.None
+	}
+	if s.awaitsSubscriber && s.isUnlisted() {
+		if s.ahead == nil {
+			first := u.Running
+			s.ahead = &first
+		}
+		return s.add(u) // it is of the first group, which a subscriber gets whole
+	}
+	if err := s.awaitSubscriber(); err != nil {
+		return err
 	}
 	if err := s.input.Pace(s.ctx, u.Running); err != nil {
 		return err
 	}
 	return s.add(u)
+}
+
+// awaitSubscriber does so if the track has yet to have one.
+func (s *Source) awaitSubscriber() (err error) {
+	if !s.awaitsSubscriber {
+		return nil
+	}
+	s.b.mu.Do(func() {
+		if s.holdsCatalog() {
+			s.settleBitrate()
+			err = s.b.updateCatalog()
+		}
+	})
+	if err == nil {
+		err = s.b.awaitSubscriber(s.ctx, s.track)
+	}
+	if err == nil && s.ahead != nil {
+		err = s.input.Pace(s.ctx, *s.ahead) // real time counts from the first object
+	}
+	if err == nil {
+		s.awaitsSubscriber, s.ahead = false, nil
+	}
+	return err
+}
+
+// catchUp keeps a track from ending with objects that were added before it had its subscriber.
+func (s *Source) catchUp() error {
+	if s.ahead == nil {
+		return nil
+	}
+	return s.awaitSubscriber()
 }
 
 // add numbers an object, and puts it in the cache.
