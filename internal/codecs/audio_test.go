@@ -159,3 +159,43 @@ func TestSubstreamsStayTogetherAndOnTime(t *testing.T) {
 		}
 	}
 }
+
+func TestAHeaderThatIsNewsMustAgreeWithTheNext(t *testing.T) {
+	// MP3 at 48 and 32 kHz, and MP2.
+	usual, slower, flipped := padded("fffb9400", 384), padded("fffb6800", 360), padded("fffd8400", 384)
+	for name, c := range map[string]struct {
+		frames  [][]byte
+		want    string
+		dropped uint64
+	}{
+		"one is damaged":                {[][]byte{usual, usual, flipped, usual}, "48000 48000 48000", 1},
+		"the rate changes":              {[][]byte{usual, usual, slower, slower}, "48000 48000 32000 32000", 0},
+		"it changes after noise":        {[][]byte{usual, usual, {1, 2, 3}, slower, slower}, "48000 48000 32000 32000", 1},
+		"the start only looks like one": {[][]byte{flipped[:100], usual, usual}, "48000 48000", 1},
+	} {
+		for _, buffers := range [][][]byte{c.frames, slices.Collect(slices.Chunk(slices.Concat(c.frames...), 250))} {
+			s := newStream(t, "audio/mpeg mpegversion=1")
+			for _, data := range buffers {
+				s.writeAt(media.None, 0, data)
+			}
+			var rates []int
+			for _, f := range s.frames {
+				rates = append(rates, f.Format.SampleRate)
+			}
+			if fmt.Sprint(rates) != "["+c.want+"]" || s.Counts.Dropped.Load() != c.dropped {
+				t.Errorf("%s, in %d buffers: got %v, and %d drops", name, len(buffers), rates, s.Counts.Dropped.Load())
+			}
+		}
+	}
+}
+
+func TestPCMIsCutAnywhereUnlessATimestampSaysWhereASampleBegins(t *testing.T) {
+	for stamp, want := range map[time.Duration]string{media.None: "0:6 0:12", time.Second: "0:6 1000:6"} {
+		s := newStream(t, "audio/x-raw format=S24LE rate=48000 channels=2")
+		s.writeAt(0, 0, make([]byte, 10))
+		s.writeAt(stamp, 0, make([]byte, 8))
+		if got := s.timesAndSizes(); got != want {
+			t.Errorf("after %v, got %s, want %s", stamp, got, want)
+		}
+	}
+}

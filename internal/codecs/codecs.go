@@ -33,6 +33,8 @@ type Codec struct {
 	NeedsFrame bool
 	// Raw says that it needs no decoder. Only the latest qtdemux reads it, so a player must get frames.
 	Raw bool
+	// Unframed says that it has no frames of its own, so any bytes are samples.
+	Unframed bool
 	// NALUnits says that its frames have start codes, or with a Config, lengths.
 	NALUnits bool
 	// Guard returns what must precede a frame in LOC, and Unguard takes that off.

@@ -10,7 +10,7 @@ var (
 
 func g711(name, mediaType, codecString string) *Codec {
 	return &Codec{
-		Name: name, Kind: media.KindAudio, In: InMP4 | InLOC, strings: []string{codecString},
+		Name: name, Kind: media.KindAudio, In: InMP4 | InLOC, Unframed: true, strings: []string{codecString},
 		input: media.NewCaps(mediaType), output: media.NewCaps(mediaType),
 
 		readCaps:   named(codecString),

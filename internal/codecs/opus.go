@@ -26,6 +26,8 @@ const (
 	opusHead, opusTags = "OpusHead", "OpusTags"
 	// dOpsSize is that of the fields which dOps and OpusHead always have.
 	dOpsSize = 11
+	// These are in OpusHead. mediacommon takes them for big-endian.
+	preSkipAt, rateAt = 10, 12
 )
 
 func readOpusCaps(caps media.Caps, f *media.Format) (err error) {
@@ -33,6 +35,7 @@ func readOpusCaps(caps media.Caps, f *media.Format) (err error) {
 	var head packet.IDHeader
 	if given := caps.Buffer("streamheader"); head.Unmarshal(given) == nil {
 		f.Config, f.Channels = given, int(head.ChannelCount)
+		f.Priming = int(binary.LittleEndian.Uint16(given[preSkipAt:]))
 		return nil
 	}
 	// qtdemux and tsdemux have only the fields.
@@ -52,7 +55,6 @@ func readOpusCaps(caps media.Caps, f *media.Format) (err error) {
 	}
 	f.Config, err = head.Marshal()
 	if err == nil {
-		const rateAt = 12 // mediacommon would write it big-endian
 		binary.LittleEndian.PutUint32(f.Config[rateAt:], opusRate)
 	}
 	return err

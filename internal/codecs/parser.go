@@ -202,18 +202,20 @@ func (p *Parser) emit(f media.Frame) error {
 	} else {
 		f.Flags &^= media.Delta
 	}
+	if f.TrimStart > 0 && p.codec.Kind == media.KindAudio {
+		length = max(1, length-durationOf(int(f.TrimStart), p.track.SampleRate)) // its timestamp is that of what is heard
+	}
 	f.Meta = p.Stamp(f.Meta, p.codec.Kind, length)
 	if !p.joined && f.Flags&media.Delta != 0 {
 		p.awaitKeyFrame(f.PTS)
 		return nil
 	}
-	p.joined = true
 	f.Format = p.track
 	f.Edit = media.Edit{End: p.segmentEnd(), MayGoOn: true}
 	if inside := p.clip(&f); !inside {
 		return nil
 	}
-	p.emitted, p.frame = true, f
+	p.joined, p.emitted, p.frame = true, true, f
 	return p.Emit(&p.frame)
 }
 
@@ -255,5 +257,5 @@ func (p *Parser) clip(f *media.Frame) (send bool) {
 	// A picture that is decoded later and shown in time may refer to it.
 	p.overrun++
 	f.Flags |= media.Delta
-	return p.overrun <= f.Format.Reorder && f.DTS < end && p.emitted
+	return p.overrun <= f.Format.Reorder && f.DTS < end && p.joined
 }

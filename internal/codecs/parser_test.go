@@ -161,6 +161,7 @@ func TestOnlyFramesThatTheSegmentNeedsAreSent(t *testing.T) {
 		"video before the start is hidden later": {avc264, 0, media.None, []time.Duration{920, 960, 1000}, "-80 -40 0"},
 		"video after the end":                    {"video/x-vp9", 0, 1080, []time.Duration{1000, 1040, 1080, 1120}, "0 40"},
 		"unless a B-frame may refer to it":       {avc264, 0, 1080, []time.Duration{1000, 1160, 1080, 1040, 1120, 1320}, "0 160 80 40"},
+		"what needs a key frame after it":        {avc264, 0, 1080, []time.Duration{1080, 1040}, ""},
 		"audio after the end":                    {"audio/x-opus", 0, 1030, []time.Duration{1000, 1020, 1040}, "0 20"},
 		"audio that overlaps the last segment":   {"audio/x-opus", 500, media.None, []time.Duration{970, 990, 1010}, "490 510"},
 	} {

@@ -40,7 +40,7 @@ func linearPCM(name string, in Container, formats []pcmFormat, codecStrings ...s
 	}
 	caps := media.NewCaps("audio/x-raw", "format", names, "layout", "interleaved", "channels", media.IntRange{Min: 1, Max: maxPCMChannels})
 	return &Codec{
-		Name: name, Kind: media.KindAudio, In: in, Raw: true, strings: codecStrings, input: caps, output: caps,
+		Name: name, Kind: media.KindAudio, In: in, Raw: true, Unframed: true, strings: codecStrings, input: caps, output: caps,
 		readCaps: readPCMCaps, writeCaps: writePCMCaps, readEntry: readPCMEntry, writeEntry: pcmEntry,
 		readFrame: func(f *media.Format, data []byte) (int, int, error) {
 			return readSamples(f, data, int(pcmFormatOf(f).bits/8))

@@ -21,7 +21,9 @@ type Format struct {
 	Picture
 
 	SampleRate, Channels int
-	ChannelMask          Bitmask // as in GStreamer, for a codec that does not say it itself
+	// Priming is how many samples the configuration says to skip at the start.
+	Priming     int
+	ChannelMask Bitmask // as in GStreamer, for a codec that does not say it itself
 }
 
 // Picture says how to show the pixels. Each field is zero if that is not known.

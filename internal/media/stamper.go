@@ -125,7 +125,7 @@ func (s *Stamper) guess(kind string, length time.Duration) time.Duration {
 	}
 	arrival := s.Upstream.RunningTime() - s.lag
 	// Audio's length is certain, so it only leaves a hole. Video's rate may be wrong for good.
-	if kind == KindVideo && (arrival-follows).Abs() > maxDrift {
+	if s.started && kind == KindVideo && (arrival-follows).Abs() > maxDrift {
 		s.byArrival = true
 	}
 	if !s.started || s.byArrival || arrival-follows > maxDrift {

@@ -98,11 +98,11 @@ func (r *locReader) open(o *Object, p *loc.Properties) ([]byte, error) {
 	if wrapped {
 		return frame, err
 	}
-	if len(o.Payload) <= 2 {
+	if len(o.Payload) <= 2 || r.codec.Unframed {
 		return o.Payload, nil
 	}
 	// From LOC -04, a payload may begin with an empty list of private
-	// properties. No frame of the codecs here begins like that.
+	// properties. No frame of the other codecs begins like that.
 	return bytes.TrimPrefix(o.Payload, []byte{0x0a, 0}), nil
 }
 

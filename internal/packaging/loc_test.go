@@ -302,3 +302,11 @@ func TestAnEmptyBufferIsNotTheKeyFrameThatLOCWaitsFor(t *testing.T) {
 	s.write(stamped(80*ms, 0), slice)
 	s.wantEvents("track ^80@80")
 }
+
+func TestSamplesThatResemblePropertiesStayAsTheyAre(t *testing.T) {
+	samples := mt.Hex("0a00 78ec")
+	r := reader(t, msf.Track{Packaging: "loc", Codec: "pcm-s16", Samplerate: 48000, ChannelConfig: "2"})
+	if f := read(t, r, Object{Payload: samples, Properties: mt.Hex("10 00")}, false); !bytes.Equal(f.Data, samples) {
+		t.Errorf("they are read as %x", f.Data)
+	}
+}
