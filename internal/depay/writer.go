@@ -288,6 +288,6 @@ func (d *Depayloader) pushFrame(s cmaf.Sample, data []byte) error {
 	}
 	m := d.clock.Frame(s, start, d.restamp)
 	m.Flags |= d.takeDiscont()
-	d.editor.Precede(m, d.edit.Moved(d.restamp))
+	m = d.editor.Precede(m, d.edit.Moved(d.restamp))
 	return d.editor.Filter(d.out.Push(data, m))
 }

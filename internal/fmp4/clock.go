@@ -32,7 +32,8 @@ type clock struct {
 	reorder   int
 	// lead is added to running time, and the edit list takes it off again. It makes room for
 	// priming, and for frames before the segment.
-	lead int64
+	lead    int64
+	priming int64 // the samples that are yet to be trimmed
 
 	started    bool
 	last, next int64 // when the last frame was due to be decoded, and the next is. They may be negative.
@@ -67,7 +68,11 @@ func newClock(first *media.Frame, video bool) clock {
 		c.nominal = scale * seconds
 	}
 	c.usual = c.nominal
-	c.lead = int64(first.TrimStart) + max(0, -c.ticks(first.PTS))
+	c.priming = int64(first.TrimStart)
+	if c.priming == c.nominal { // it goes on in the next frames
+		c.priming = max(c.priming, int64(f.Priming))
+	}
+	c.lead = c.priming + max(0, -c.ticks(first.PTS))
 	return c
 }
 
@@ -129,7 +134,9 @@ func (c *clock) decodeTime(due int64, isKey bool) int64 {
 func (c *clock) timesOf(m media.Meta) (decode, shown int64) {
 	shown = c.ticks(m.PTS) + c.lead
 	if !c.video {
-		return shown - int64(m.TrimStart), shown
+		trimmed := max(c.priming, int64(m.TrimStart))
+		c.priming = max(0, c.priming-c.ticks(m.Duration))
+		return shown - trimmed, shown
 	}
 	// After RTP, a DTS may be no more than the time of arrival.
 	if c.reorder == 0 || m.DTS != media.None && m.DTS > m.PTS {
@@ -145,9 +152,8 @@ func (c *clock) timesOf(m media.Meta) (decode, shown int64) {
 		c.decode = media.DecodeClock{}
 		c.usual = cmp.Or(c.nominal, c.usual) // crowded frames may have shortened it
 	}
-	room := time.Minute + media.Duration(c.lead, c.timescale) // for a DTS before running time 0
-	dts := c.decode.Next(m.PTS+room, m.PTS+room, c.reorder, media.Duration(c.usual, c.timescale))
-	return c.ticks(dts-room) + c.lead, shown
+	dts := c.decode.Next(m.PTS, m.PTS, c.reorder, media.Duration(c.usual, c.timescale))
+	return c.ticks(dts) + c.lead, shown
 }
 
 // duration foresees a video frame's. The buffer's counts only while those prove right.

@@ -25,8 +25,7 @@ func writeHeader(first *media.Frame, e codecs.Entry, c *clock, tag string) ([]by
 	trex.DefaultSampleFlags = syncFlags // a group then states flags once, at its second frame
 	if end := c.ticks(first.Edit.End); end > 0 && f.Reorder > 0 {
 		// The last frames may refer to some after the end. An edit list would end a stream that loops.
-		mvex := init.Moov.Mvex
-		mvex.Children = slices.Insert(mvex.Children, 0, mp4.Box(&mp4.MehdBox{Version: 1, FragmentDuration: end}))
+		trak.Tkhd.Version, trak.Tkhd.Duration = 1, uint64(end)
 	}
 
 	var children []mp4.Box

@@ -174,3 +174,17 @@ func TestOrientationIsTheMatrixThatFFprobeReads(t *testing.T) {
 		}
 	}
 }
+
+func TestPrimingMayBeLongerThanAFrame(t *testing.T) {
+	m := newWriter(t, opus.With("streamheader", mt.Pack("OpusHead", mt.Hex("01 01 3801 80bb0000 0000 00"))))
+	for i, c := range []struct {
+		pts  time.Duration
+		trim uint16
+	}{{0, 120}, {0, 120}, {0, 72}, {ms, 0}, {3500 * time.Microsecond, 0}} {
+		meta := shownAt(c.pts, 0)
+		meta.TrimStart = c.trim
+		if chunk := write(t, m, []byte{16 << 3}, meta); chunk.DecodeTime != uint64(120*i) || chunk.Header.Edit != 312 {
+			t.Errorf("frame %d is at %d, with an edit of %d", i, chunk.DecodeTime, chunk.Header.Edit)
+		}
+	}
+}

@@ -59,7 +59,7 @@ func (c *SampleClock) Chunk(chunk *cmaf.Chunk) (pts, dts, duration time.Duration
 	return pts, due, max(0, dts+duration-due)
 }
 
-// Frame returns the timestamps of a sample, moved by shift. Its DTS rises, and is not after its PTS.
+// Frame returns the timestamps of a sample, moved by shift. Its DTS rises, is not after its PTS, and may be negative.
 func (c *SampleClock) Frame(s cmaf.Sample, decodeTime uint64, shift time.Duration) media.Meta {
 	h := c.header
 	m := media.Meta{DTS: h.Time(decodeTime + uint64(c.pause(s))), Flags: media.Delta.If(!s.IsSync())}
@@ -88,18 +88,15 @@ func (c *SampleClock) Frame(s cmaf.Sample, decodeTime uint64, shift time.Duratio
 }
 
 // EditOf returns which part of a track is shown. It ends with the edit list, or else is expected
-// to end with the movie.
+// to end with the track's duration, which is that of its edits (ISO/IEC 14496-12, 8.3.2).
 func EditOf(h *cmaf.Header) media.Edit {
 	edit := media.Edit{Lead: media.Duration(h.Edit, h.Timescale), MayGoOn: true}
 	moov := box.Find(h.Data, "moov")
-	mvhd := box.Fields{Data: box.Find(moov, "mvhd")}
-	version := mvhd.U32()
-	mvhd.Time(version) // creation_time
-	mvhd.Time(version) // modification_time
+	mvhd, _ := afterDates(box.Find(moov, "mvhd"))
 	timescale := mvhd.U32()
-
-	mehd := box.Fields{Data: box.Find(moov, "mvex", "mehd")}
-	length := mehd.Time(mehd.U32())
+	tkhd, version := afterDates(box.Find(moov, "trak", "tkhd"))
+	tkhd.U64() // track_ID, and a reserved field
+	length := tkhd.Time(version)
 	if edited := editedLength(box.Find(moov, "trak", "edts", "elst")); edited > 0 {
 		length, edit.MayGoOn = edited, false
 	}
@@ -107,6 +104,15 @@ func EditOf(h *cmaf.Header) media.Edit {
 		edit.End = max(0, media.Duration(int64(length), timescale)+edit.Lead)
 	}
 	return edit
+}
+
+// afterDates returns the fields of mvhd or tkhd from the one after modification_time.
+func afterDates(body []byte) (f box.Fields, version uint32) {
+	f.Data = body
+	version = f.U32()
+	f.Time(version)
+	f.Time(version)
+	return f, version
 }
 
 // editedLength returns the duration of an edit list that has one edit after any empty ones, or else 0.

@@ -59,10 +59,7 @@ func hasTrackID(body, id []byte) bool { return len(body) >= 8 && bytes.Equal(bod
 
 // headerOf returns a header with all other tracks taken out.
 func headerOf(data, trak []byte) []byte {
-	tkhd := box.Fields{Data: box.Find(trak, "tkhd")}
-	version := tkhd.U32()
-	tkhd.Time(version) // creation_time
-	tkhd.Time(version) // modification_time
+	tkhd, _ := afterDates(box.Find(trak, "tkhd"))
 	id := tkhd.Next(4)
 	isOurs := func(t box.Type, body []byte) bool {
 		namesTrack := t == box.Named("trex") || t == box.Named("trep")

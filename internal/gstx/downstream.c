@@ -69,7 +69,8 @@ follow(Walk *walk, GstPad *src)
     walk->found.clocked |= follows_clock(parent);
     walk->found.records |= !walk->decoded && !is_player(parent);
   } else {
-    walk->found.records |= !walk->decoded && is_a(parent, "Muxer");
+    walk->found.muxes |= !walk->decoded && is_a(parent, "Muxer");
+    walk->found.records |= walk->found.muxes;
     walk->linked = FALSE;
     links = gst_pad_iterate_internal_links(pad);
     if (links != NULL)

@@ -41,6 +41,9 @@ func (e *Element) Survey(pads []*Pad) (d Downstream) {
 	return d
 }
 
+// FeedsMuxer implements media.MuxerFeed.
+func (p *Pad) FeedsMuxer() bool { return C.gstx_survey_pad(p.native()).muxes != 0 }
+
 // HasDecoder reports whether decodebin would find one for a media type.
 func HasDecoder(mediaType string) bool {
 	text := C.CString(mediaType)

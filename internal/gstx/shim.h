@@ -62,7 +62,7 @@ typedef struct {
 
 /* What the links from one pad lead to. A path is open if it ends before a sink. */
 typedef struct {
-  gboolean linked, open, open_encoded, records, clocked;
+  gboolean linked, open, open_encoded, records, muxes, clocked;
 } GstxDownstream;
 
 /* What a whole pipeline has, linked or not. */

@@ -1,6 +1,7 @@
 package media
 
 import (
+	"cmp"
 	"slices"
 	"time"
 )
@@ -11,18 +12,18 @@ const MaxReorder = 16
 // DecodeClock gives decode times to frames that have none, as an encoder does: each is the
 // earliest presentation time that has not been used, once depth more frames are known.
 type DecodeClock struct {
-	waiting   []time.Duration // line times, in order
-	depth     int
-	started   bool
-	used      time.Duration // the line time that was last taken
-	firstFree time.Duration // the least DTS that is free
+	waiting []time.Duration // line times, in order
+	depth   int
+	started bool
+	used    time.Duration // the line time that was last taken
 }
 
-// Next returns the DTS of a frame with a PTS. lineTime is that on a line which never jumps:
+// Next returns the DTS of a frame with a PTS, which may be negative. lineTime is that on a line which never jumps:
 // if it goes back, frames are crowded a millisecond apart until it has caught up, so begin a new
 // clock instead. step is the usual time between frames, or 0.
 func (c *DecodeClock) Next(lineTime, pts time.Duration, depth int, step time.Duration) time.Duration {
-	const tick = leastStep
+	// mp4mux ends its edit list too soon if the first steps are shorter than the others.
+	const tick, usualStep = leastStep, 40 * time.Millisecond
 	if depth == 0 {
 		*c = DecodeClock{}
 		return pts
@@ -36,22 +37,14 @@ func (c *DecodeClock) Next(lineTime, pts time.Duration, depth int, step time.Dur
 	decoded := c.waiting[0]
 	if missing := c.depth + 1 - len(c.waiting); missing > 0 {
 		// mp4mux begins its edit list at the first key frame only if that is whole ticks from its DTS.
-		decoded -= time.Duration(missing) * max(step, 10*tick).Round(10*tick)
+		decoded -= time.Duration(missing) * max(cmp.Or(step, usualStep), 10*tick).Round(10*tick)
 	} else {
 		c.waiting = slices.Delete(c.waiting, 0, 1)
 	}
 	if c.started {
 		decoded = max(decoded, c.used+tick)
 	}
-	// A timestamp cannot be negative, so the first few of a stream that starts at 0 are crowded.
-	dts := pts - (lineTime - decoded)
-	if dts < c.firstFree {
-		dts = c.firstFree
-		c.firstFree += tick
-	} else {
-		c.firstFree = 0
-	}
 	c.started = true
 	c.used = decoded
-	return dts
+	return pts - (lineTime - decoded)
 }

@@ -10,10 +10,10 @@ func TestDecodeTimes(t *testing.T) {
 		depth     int
 		pts, want []time.Duration // in ms
 	}{
-		"no reordering":       {0, []time.Duration{0, 40, 80}, []time.Duration{0, 40, 80}},
-		"B-frames":            {1, []time.Duration{1000, 1080, 1040, 1160, 1120}, []time.Duration{960, 1000, 1040, 1080, 1120}},
-		"a pyramid":           {2, []time.Duration{1000, 1160, 1080, 1040, 1120}, []time.Duration{920, 960, 1000, 1040, 1080}},
-		"no time is negative": {2, []time.Duration{0, 160, 80, 40, 120}, []time.Duration{0, 1, 2, 40, 80}},
+		"no reordering": {0, []time.Duration{0, 40, 80}, []time.Duration{0, 40, 80}},
+		"B-frames":      {1, []time.Duration{1000, 1080, 1040, 1160, 1120}, []time.Duration{960, 1000, 1040, 1080, 1120}},
+		"a pyramid":     {2, []time.Duration{1000, 1160, 1080, 1040, 1120}, []time.Duration{920, 960, 1000, 1040, 1080}},
+		"before zero":   {2, []time.Duration{0, 160, 80, 40, 120}, []time.Duration{-80, -40, 0, 40, 80}},
 	} {
 		var clock DecodeClock
 		for i, pts := range c.pts {

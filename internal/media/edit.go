@@ -33,6 +33,9 @@ type Timeline interface {
 	Gap(start, duration time.Duration)
 }
 
+// MuxerFeed is a Timeline that can tell whether its frames reach a muxer.
+type MuxerFeed interface{ FeedsMuxer() bool }
+
 // Editor applies an Edit to the segments of a stream of frames, as a demuxer would. It is a Timeline
 // in front of another.
 type Editor struct {
@@ -40,6 +43,8 @@ type Editor struct {
 
 	segment  Segment // as it was given
 	lead     time.Duration
+	room     time.Duration // added to all timestamps, so that no DTS is negative
+	free     time.Duration // or else the least DTS, while those are crowded after 0
 	stop     time.Duration // or 0
 	outlived bool          // the track has gone on past its expected end
 }
@@ -62,11 +67,11 @@ func (e *Editor) SetSegment(s Segment) {
 func (e *Editor) Reset() { e.segment = Segment{} }
 
 // Gap takes unedited timestamps.
-func (e *Editor) Gap(start, duration time.Duration) { e.Pad.Gap(max(0, start+e.lead), duration) }
+func (e *Editor) Gap(start, duration time.Duration) { e.Pad.Gap(max(0, start+e.lead+e.room), duration) }
 
-// Precede goes before each frame. The segment gets a stop only once a frame is past it, since a
+// Precede goes before each frame, and returns the timestamps to push it with. The segment gets a stop only once a frame is past it, since a
 // decoder takes that for the end of the stream.
-func (e *Editor) Precede(m Meta, edit Edit) {
+func (e *Editor) Precede(m Meta, edit Edit) Meta {
 	isPast := edit.End > 0 && m.PTS >= edit.End
 	stop := e.stop
 	if m.Flags&Delta == 0 {
@@ -81,10 +86,40 @@ func (e *Editor) Precede(m Meta, edit Edit) {
 	case isPast:
 		stop = edit.End
 	}
-	if stop != e.stop {
-		e.stop = stop
+	room := e.roomFor(m.DTS)
+	if stop != e.stop || room != e.room {
+		e.stop, e.room = stop, room
 		e.send()
 	}
+	return e.lift(m)
+}
+
+// roomFor leaves timestamps as they are, unless a muxer would take crowded ones for short frames.
+// mp4mux would then end its edit list before the last ones.
+func (e *Editor) roomFor(dts time.Duration) time.Duration {
+	if dts == None || dts+e.room >= 0 {
+		return e.room
+	}
+	if pad, knows := e.Pad.(MuxerFeed); knows && pad.FeedsMuxer() {
+		return -dts
+	}
+	return e.room
+}
+
+func (e *Editor) lift(m Meta) Meta {
+	if m.PTS != None {
+		m.PTS += e.room
+	}
+	if m.DTS == None {
+		return m
+	}
+	if m.DTS += e.room; m.DTS >= e.free {
+		e.free = 0
+		return m
+	}
+	m.PTS, m.DTS = max(m.PTS, e.free), e.free
+	e.free += leastStep
+	return m
 }
 
 // Filter takes the result of a push, and hides the end that the edit has caused.
@@ -103,5 +138,5 @@ func (e *Editor) send() {
 	if e.stop > 0 && (s.Stop == None || e.stop < s.Stop) {
 		s.Stop = max(s.Start, e.stop)
 	}
-	e.Pad.SetSegment(s)
+	e.Pad.SetSegment(s.Earlier(-e.room))
 }

@@ -224,7 +224,7 @@ func (p *padTask) push(it *item) error {
 	it.Meta.Flags |= discont
 	if isEdited {
 		p.orient(it.frame.Format.Orientation)
-		p.editor.Precede(it.Meta, it.frame.Edit.Moved(it.Meta.PTS-it.frame.PTS))
+		it.Meta = p.editor.Precede(it.Meta, it.frame.Edit.Moved(it.Meta.PTS-it.frame.PTS))
 	}
 	return p.editor.Filter(p.pad.PushAlone(it.frame.Data, it.Meta))
 }

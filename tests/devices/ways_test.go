@@ -172,7 +172,7 @@ func (b *broadcast) readLOC(t *testing.T, from int, out *pad) {
 		f := media.Frame{Meta: media.Untimed(0)}
 		mt.Must(t, r.Read(&o, false, &f))
 		editor.SetLead(f.Edit.Lead)
-		editor.Precede(f.Meta, f.Edit)
+		f.Meta = editor.Precede(f.Meta, f.Edit)
 		mt.Must(t, out.PushAlone(f.Data, f.Meta))
 	}
 }

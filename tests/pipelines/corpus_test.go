@@ -159,3 +159,34 @@ func TestFileWithTwoTracksLoops(t *testing.T) {
 		t.Errorf("%d pictures come, and the second pass begins with %+v", len(got), got[90])
 	}
 }
+
+func TestFramesPastTheEndOfAnEditAreHidden(t *testing.T) {
+	f := parallel(t)
+	count := func(pipeline string) int {
+		p := launch.Drive(t, pipeline+" ! avdec_h264 ! fakesink name=v")
+		p.Succeeds()
+		return len(shown(p.Buffers("v")))
+	}
+	source := "filesrc location=" + corpus(t, "edit-ends-early")
+	want := count(source + " ! qtdemux")
+	for _, way := range [][2]string{{" ! locmafpay", " ! locmafdepay"}, {" ! qtdemux ! locmafpay", " ! locmafdepay"}, {" ! qtdemux", ""}} {
+		publisher := launch.Launch(t, source+way[0]+" !"+listener+"wait-for-subscriber=true sync=false")
+		if got := count(caller(publisher, "src") + way[1]); got != want || want != 28 {
+			t.Errorf("%q shows %d frames, and qtdemux %d", way, got, want)
+		}
+	}
+	// mp4mux states only the sum of the durations, which B-frames pass.
+	launch.Launch(t, notLive(video(1))+bFrames+"! mp4mux fragment-duration=500"+f.sink("muxed")).Succeeds()
+	if got := count("filesrc location=" + f.path("muxed") + " ! locmafpay ! locmafdepay"); got != 30 {
+		t.Errorf("mp4mux's file shows %d frames", got)
+	}
+}
+
+func TestOrientationSurvivesEachPackaging(t *testing.T) {
+	t.Parallel()
+	source := "filesrc location=" + corpus(t, "rotate-and-reflect") + " ! qtdemux ! video/x-h264"
+	for _, way := range [][2]string{{" ! locmafpay", " ! locmafdepay ! qtdemux"}, {" ! locmafpay", " ! locmafdepay ! video/x-h264"}, {}} {
+		publisher := launch.Launch(t, source+way[0]+" !"+listener+"wait-for-subscriber=true sync=false")
+		launch.Contains(t, launch.Launch(t, "-t"+caller(publisher, "src")+way[1]+" ! fakesink").Succeeds(), "flip-rotate-270")
+	}
+}

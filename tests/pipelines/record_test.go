@@ -2,6 +2,7 @@ package pipelines
 
 import (
 	"os/exec"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -78,5 +79,24 @@ func (f files) decodesCleanly(name string, atLeast int) {
 		if step := times[i+1] - times[i]; (step - frame).Abs() > frame/4 {
 			f.Fatalf("%s: picture %d comes %v after the one before, in %v", name, i+1, step, times)
 		}
+	}
+}
+
+func TestARecordingHasEachFrameAtItsTime(t *testing.T) {
+	for name, way := range map[string][2]string{
+		"negative offsets": {" ! h264parse" + cmafmux + "! locmafpay", " ! locmafdepay ! video/x-h264 ! h264parse"},
+		"LOC, no parser":   {},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := parallel(t)
+			source := f.source("in", mt.FFmpeg(t, "-f lavfi -i testsrc2=s=160x96:r=30:d=3 -c:v libx264 -preset veryfast -g 30 -sc_threshold 0"))
+			publisher := launch.Launch(t, source+"! qtdemux"+way[0]+" !"+listener+"wait-for-subscriber=true sync=false")
+			launch.Launch(t, caller(publisher, "src")+way[1]+" ! mp4mux"+f.sink("out")).Succeeds()
+			got, want := f.times("out"), f.times("in")
+			onTime := func(a, b time.Duration) bool { return (a - got[0] - b + want[0]).Abs() < frame/10 }
+			if !slices.EqualFunc(got, want, onTime) || !slices.Equal(f.decoded("out"), f.decoded("in")) {
+				t.Errorf("%d pictures are at %v, want %d at %v", len(f.decoded("out")), got, len(want), want)
+			}
+		})
 	}
 }
