@@ -50,9 +50,7 @@ func (s *Subscriber) Take() *Frame {
 func (f *Frame) Release() {
 	s := f.Subscriber
 	s.bytes -= f.size
-	if s.blocked > 0 {
-		s.Lock.Broadcast()
-	}
+	s.offerRoom()
 }
 
 // Size returns the bytes that wait.
@@ -70,7 +68,7 @@ func (s *Subscriber) update(change func(now time.Time)) {
 // advance reads what is due, and tells those who wait.
 func (s *Subscriber) advance(now time.Time) {
 	outlook := reorder.Arriving
-	if s.blocked > 0 && s.bytes > 0 {
+	if len(s.blocked) > 0 && s.bytes > 0 {
 		outlook = reorder.HeldBack
 	}
 	s.pump(now, outlook)
@@ -80,6 +78,7 @@ func (s *Subscriber) advance(now time.Time) {
 		s.request.subscription.StopFill()
 	}
 	s.Changed()
+	s.offerRoom()
 	s.Lock.Broadcast()
 }
 

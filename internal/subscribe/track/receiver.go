@@ -11,9 +11,6 @@ import (
 	"gstlocmaf/internal/subscribe/reorder"
 )
 
-// heldTime is for how long after a wait for room the objects that arrive were held back too.
-const heldTime = time.Second
-
 // receiver makes a track's requests on one session, and is their moqt.Receiver.
 type receiver struct {
 	*Subscriber
@@ -79,23 +76,4 @@ func (r *receiver) take(ctx context.Context, w *wire.Object, fetched bool) error
 	}
 	r.advance(now)
 	return r.err
-}
-
-// hasRoom lets an object in over the limit if nothing could drain without it.
-func (s *Subscriber) hasRoom(o *reorder.Object) bool {
-	return s.Size() <= s.MaxBufferSize || s.bytes == 0 && s.order.Needs(o)
-}
-
-func (s *Subscriber) awaitRoom(ctx context.Context, o *reorder.Object) error {
-	for !s.hasRoom(o) {
-		s.blocked++
-		err := s.Lock.Wait(ctx, time.Time{})
-		s.blocked--
-		s.freed = time.Now()
-		s.order.Progress(s.freed) // what was held back has yet to cross the path
-		if err != nil {
-			return err
-		}
-	}
-	return nil
 }

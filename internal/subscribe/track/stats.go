@@ -48,5 +48,5 @@ func (s *Subscriber) Sample() (sample rendition.Sample, telling bool) {
 	st.bytes = 0
 	st.lost = false
 	_, playing := s.NextGroup()
-	return sample, playing && s.order.Phase == reorder.Following && s.blocked == 0
+	return sample, playing && s.order.Phase == reorder.Following && len(s.blocked) == 0
 }

@@ -2,7 +2,7 @@
 // queue of frames in decode order. subscribe starts a Subscriber for each track that a pad plays.
 //
 // request.go decides what to ask for and when to ask again, subscription.go and ranges.go ask,
-// receiver.go puts what comes in the reorder buffer, and frames.go reads what leaves it.
+// receiver.go puts what comes in the reorder buffer once room.go lets it, and frames.go reads what leaves it.
 //
 // The package has no lock of its own. Config.Lock guards all that changes in a Subscriber, but
 // for its redirect. The goroutines of the requests, of the session's streams and of the timer
@@ -91,8 +91,8 @@ type Subscriber struct {
 	frames   []*Frame
 	discont  bool // the next frame follows a loss
 
-	bytes   int       // of the frames that have not been released
-	blocked int       // streams that wait for room
+	bytes   int // of the frames that have not been released
+	blocked []blockedStream
 	freed   time.Time // when the last of those had it
 
 	stats   receptionStats
@@ -214,6 +214,7 @@ func (s *Subscriber) finish(err error) {
 	s.err = err
 	s.order.Discard()
 	s.cancel()
+	s.offerRoom()
 	s.Lock.Broadcast()
 }
 
@@ -245,7 +246,7 @@ func (s *Subscriber) watch() {
 // endIfSilent ends an expiring track once nothing more can be expected of it.
 func (s *Subscriber) endIfSilent(now time.Time) {
 	switch {
-	case s.blocked > 0 || s.request.subscription == nil:
+	case len(s.blocked) > 0 || s.request.subscription == nil:
 		s.lastArrival = now // the silence is not the publisher's
 	case s.state == expiring && now.Sub(s.lastArrival) > quietTime+s.order.Patience():
 		s.End(nil)

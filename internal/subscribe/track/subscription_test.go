@@ -2,6 +2,7 @@ package track_test
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"testing"
 	"time"
@@ -138,6 +139,21 @@ func TestFullBufferHoldsThePublisherBackAndLosesNothing(t *testing.T) {
 				v.Errorf("%d bytes still wait", v.Size())
 			}
 		})
+	})
+}
+
+func TestRoomGoesToTheEarliestOfTheStreamsThatWait(t *testing.T) {
+	simulate(t, func(v *viewer) {
+		v.config.MaxBufferSize = 1
+		v.config.From = 1
+		p := v.play()
+		for _, g := range []uint64{1, 5, 3, 6, 2, 4} {
+			v.send(p, groups(g, g)...)
+		}
+		for _, o := range groups(1, 6) {
+			v.want(fmt.Sprintf("%d.%d", o.Group, o.Object))
+		}
+		v.wantLosses()
 	})
 }
 
