@@ -101,8 +101,8 @@ func timelineOf(t *testing.T, n int) func() error {
 	}
 }
 
-// TestScaleOfAStream sends a file through all four elements, in two processes. The
-// cache and the buffer are small enough for the shorter file to fill them.
+// TestScaleOfAStream sends a file through all four elements, in two processes. The subscriber
+// is slowed, so that the shorter file too fills the cache, the buffer and QUIC's window.
 func TestScaleOfAStream(t *testing.T) {
 	const frames = 30000
 	paths := map[bool]string{false: streamOf(t, frames), true: streamOf(t, 10*frames)}
@@ -112,7 +112,7 @@ func TestScaleOfAStream(t *testing.T) {
 			"uri=moqt://127.0.0.1:0 wait-for-subscriber=true sync=false max-cache-size=4000000")
 		address, hash := publisher.Listening()
 		both := []*launch.Process{publisher, launch.Launch(t, "moqsrc uri=moqt://"+address+" cert-hash="+hash+
-			" latency=10000 max-buffer-size=4000000 ! locmafdepay ! fakesink")}
+			" latency=10000 max-buffer-size=4000000 ! locmafdepay ! identity sleep-time=1 ! fakesink")}
 		var peak [2]int
 		for running := true; running; time.Sleep(10 * time.Millisecond) {
 			running = false
