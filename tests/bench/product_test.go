@@ -64,10 +64,15 @@ func listenProduct(t *testing.T, lossless, twins bool) *productPublisher {
 	return p
 }
 
-func (*productPublisher) Settings() (s publish.TrackSettings, err error) { return s, nil }
-func (*productPublisher) Pace(context.Context, time.Duration) error      { return nil }
-func (p *productPublisher) Lossless() bool                               { return p.lossless }
-func (p *productPublisher) address() string                              { return fmt.Sprint("127.0.0.1:", p.port) }
+// Settings states a bitrate, as an encoder's tags do. While the catalog waited for a measurement,
+// Go would give back the memory that the baseline finds ready.
+func (*productPublisher) Settings() (publish.TrackSettings, error) {
+	return publish.TrackSettings{Bitrate: 8 * frameSize * frameRate}, nil
+}
+
+func (*productPublisher) Pace(context.Context, time.Duration) error { return nil }
+func (p *productPublisher) Lossless() bool                          { return p.lossless }
+func (p *productPublisher) address() string                         { return fmt.Sprint("127.0.0.1:", p.port) }
 
 func (p *productPublisher) send(f frame) {
 	if err := p.write(f.object(), media.Untimed(media.Delta.If(!f.key))); err != nil {
