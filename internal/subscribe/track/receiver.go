@@ -60,7 +60,7 @@ func (r *receiver) take(ctx context.Context, w *wire.Object, fetched bool) error
 		return err
 	}
 	now := time.Now()
-	o.Held = now.Sub(r.freed) < heldTime
+	o.Held = now.Sub(r.held) < heldTime
 	r.lastArrival = now
 	r.stats.bytes += len(w.Payload)
 	switch {

@@ -60,13 +60,16 @@ func (s *Subscriber) offerRoom() {
 			first = b
 		}
 	}
+	if first.object == nil {
+		return
+	}
 	select {
 	case first.turn <- struct{}{}:
-	default:
+	default: // it has been woken already
 	}
 }
 
 func (s *Subscriber) noteHeld() {
-	s.freed = time.Now()
-	s.order.Progress(s.freed) // what was held back has yet to cross the path
+	s.held = time.Now()
+	s.order.Progress(s.held) // what was held back has yet to cross the path
 }

@@ -93,7 +93,7 @@ type Subscriber struct {
 
 	bytes   int // of the frames that have not been released
 	blocked []blockedStream
-	freed   time.Time // when the last of those had it
+	held    time.Time // when a stream was last known to wait for room
 
 	stats   receptionStats
 	cadence cadence
