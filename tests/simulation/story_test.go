@@ -46,6 +46,15 @@ type event struct {
 
 const everyPart = -1
 
+const asLOC, asCMAF, asLOCMAF = msf.PackagingLOC, msf.PackagingCMAF, msf.PackagingLOCMAF
+
+// route is a path with room to spare.
+func route(rtt, jitter time.Duration, loss float64) nettest.Conditions {
+	path := link(20*mbit, rtt, loss)
+	path.Jitter = jitter
+	return path
+}
+
 type mishap string
 
 const (
@@ -147,7 +156,7 @@ func drawJoinAtAJump(seed uint64) story {
 
 func (d dice) part(video bool) part {
 	p := part{
-		video: video, packaging: pick(d, msf.PackagingLOC, msf.PackagingCMAF, msf.PackagingLOCMAF),
+		video: video, packaging: pick(d, asLOC, asCMAF, asLOCMAF),
 		step: pick(d, 20*ms, 40*ms, 64*ms), gop: 1, lag: d.between(0, 40*ms),
 	}
 	if video {
@@ -180,7 +189,7 @@ func (d dice) event(s *story) event {
 			e.part = everyPart
 		}
 		// With no DTS, a short jump ahead looks like a run of B-frames. The manual has this limit.
-		if e.kind == jump && e.by > 0 && slices.ContainsFunc(s.parts, func(p part) bool { return p.bFrames && p.packaging == msf.PackagingLOC }) {
+		if e.kind == jump && e.by > 0 && slices.ContainsFunc(s.parts, func(p part) bool { return p.bFrames && p.packaging == asLOC }) {
 			e.by = max(e.by, second)
 		}
 	case idle:

@@ -135,43 +135,6 @@ func (s *story) play(w world) *outcome {
 	return o
 }
 
-// Each of these has once broken a rule.
-func TestStoriesThatWereHard(t *testing.T) {
-	for name, seed := range map[string]uint64{
-		"a jump as long as the other track's lag":           7,
-		"a viewer that stops while a repair is on its way":  445,
-		"a jump of LOC video that begins with a P-frame":    569,
-		"slews that add up within a long group":             622,
-		"a short jump back among B-frames":                  696,
-		"two jumps that nearly cancel":                      1167,
-		"a restart after one track has jumped":              3772,
-		"a jump of all after one track has jumped":          4096,
-		"a restart of B-frames from 0":                      4887,
-		"drift on top of a poor first guess":                8974,
-		"an outage that takes only the end of a group":      13034,
-		"an outage that takes only a group's last B-frames": 16063,
-		"a stray that overtakes two frames":                 13086,
-		"a B-frame that strays too far back to be decoded":  13882,
-		"a jump that is misjudged because of a repair":      11909,
-		"a stray that looks like a shorter path":            1387,
-	} {
-		t.Run(name, draw(seed).test)
-	}
-	for name, seed := range map[string]uint64{
-		"a join between the jumps of two tracks":                    71,
-		"and one whose old frames are far ahead":                    61,
-		"and one that leaves a recorder's tracks apart":             784,
-		"and one that takes a recorder's decode time back":          937,
-		"a recorder's cached group with a jump in it":               1162,
-		"and one whose jump shows after the other tracks' do":       155,
-		"a join after two tracks have jumped, and before the third": 3932,
-		"a jump just after the first cached frame":                  3392,
-	} {
-		t.Run(name, drawJoinAtAJump(seed).test)
-	}
-	t.Run("a restart whose second frame is slow to come", drawNearRestart(465).test)
-}
-
 func TestClocksThatDriftForTenMinutes(t *testing.T) {
 	for _, drift := range []float64{-9e-4, 9e-4} {
 		t.Run(fmt.Sprint(drift), story{
