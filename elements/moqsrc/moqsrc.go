@@ -18,6 +18,7 @@ import (
 
 	"gstlocmaf/elements/internal/common"
 	"gstlocmaf/internal/codecs"
+	"gstlocmaf/internal/downstream"
 	"gstlocmaf/internal/gstx"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/subscribe"
@@ -188,7 +189,13 @@ func (s *source) Downstream() subscribe.Downstream {
 		}
 	}
 	s.mu.Unlock()
-	return subscribe.Downstream(s.Survey(pads))
+	all := subscribe.Downstream{Clocked: pads == nil}
+	for _, p := range pads {
+		use := downstream.Of(p.Branch())
+		all.Records = all.Records || use.Records
+		all.Clocked = all.Clocked || use.Clocked
+	}
+	return all
 }
 
 // Decodes implements subscribe.Registry.

@@ -1,52 +1,173 @@
 package gstx
 
+// What follows a source pad, described for package downstream.
+
 /*
 #include "shim.h"
 */
 import "C"
 
-// Downstream is what some source pads lead to.
-type Downstream struct {
-	// Records says that encoded data reaches a muxer, or a sink that does not play it.
-	Records bool
-	// Clocked says that a sink waits for running time.
-	Clocked bool
+import (
+	"slices"
+	"strings"
+	"unsafe"
+
+	"gstlocmaf/internal/downstream"
+)
+
+// Branch describes what follows a source pad.
+func (p *Pad) Branch() downstream.Branch {
+	var w walk
+	defer w.release()
+	b := w.branch(p.native())
+	if !b.Complete() {
+		for _, e := range w.neighbours(p.element.native()) {
+			w.addCandidate(&b, e)
+		}
+	}
+	return b
 }
 
-// Survey follows the links from pads of the element. Where they end before a sink, as at a
-// demuxer that has no pads yet, it goes by the elements that the pipeline has.
-func (e *Element) Survey(pads []*Pad) (d Downstream) {
-	var linked, open, openEncoded bool
-	for _, p := range pads {
-		found := C.gstx_survey_pad(p.native())
-		d.Records = d.Records || found.records != 0
-		d.Clocked = d.Clocked || found.clocked != 0
-		linked = linked || found.linked != 0
-		open = open || found.open != 0
-		openEncoded = openEncoded || found.open_encoded != 0
-	}
-	if linked && !open {
-		return d
-	}
-	all := C.gstx_survey_pipeline(e.native())
-	sinksAreToCome := all.has_sink == 0 && all.records == 0
-	d.Clocked = d.Clocked || all.clocked != 0 || sinksAreToCome
-	// Beside a decoder, a sink may well be for what that gives. A muxer with no encoder cannot be.
-	recordsUndecoded := all.records != 0 && all.decodes == 0
-	remuxes := all.muxes != 0 && all.encodes == 0
-	mayStayEncoded := openEncoded || !linked
-	if mayStayEncoded && (recordsUndecoded || remuxes) {
-		d.Records = true
-	}
-	return d
-}
+// Relinked is true once after a source pad, or any pad after it, was linked.
+func (p *Pad) Relinked() bool { return C.gst_pad_check_reconfigure(p.native()) != 0 }
 
 // FeedsMuxer implements media.MuxerFeed.
-func (p *Pad) FeedsMuxer() bool { return C.gstx_survey_pad(p.native()).muxes != 0 }
+func (p *Pad) FeedsMuxer() bool {
+	var w walk
+	defer w.release()
+	return w.branch(p.native()).Muxes()
+}
 
 // HasDecoder reports whether decodebin would find one for a media type.
 func HasDecoder(mediaType string) bool {
 	text := C.CString(mediaType)
 	defer free(text)
 	return C.gstx_has_decoder(text) != 0
+}
+
+// maxLinks is far more than any real branch has. It ends the walk in one with a loop.
+const maxLinks = 1024
+
+// walk is one look at a pipeline, which others may be changing. It holds every object that it has met.
+type walk struct {
+	held  []C.gpointer
+	links int
+}
+
+func (w *walk) release() {
+	for _, object := range w.held {
+		C.gst_object_unref(object)
+	}
+}
+
+// hold takes over a reference, which may be nil.
+func hold[T any](w *walk, object *T) *T {
+	if object != nil {
+		w.held = append(w.held, C.gpointer(unsafe.Pointer(object)))
+	}
+	return object
+}
+
+// collect takes over an iterator, and returns its objects.
+func collect[T any](w *walk, iterator *C.GstIterator) (all []*T) {
+	array := C.gstx_collect(iterator)
+	defer C.g_ptr_array_unref(array)
+	for _, object := range unsafe.Slice(array.pdata, array.len) {
+		all = append(all, hold(w, (*T)(C.gst_object_ref(object))))
+	}
+	return all
+}
+
+func (w *walk) parent(e *C.GstElement) *C.GstElement {
+	return hold(w, (*C.GstElement)(unsafe.Pointer(C.gst_object_get_parent(&e.object))))
+}
+
+func (w *walk) children(bin *C.GstElement) []*C.GstElement {
+	return collect[C.GstElement](w, C.gst_bin_iterate_elements((*C.GstBin)(unsafe.Pointer(bin))))
+}
+
+func (w *walk) branch(src *C.GstPad) downstream.Branch {
+	b := downstream.Branch{Blocked: C.gst_pad_is_blocked(src) != 0}
+	if next := w.after(src); next != nil {
+		b.Peer = &next[0]
+	}
+	return b
+}
+
+// after describes the elements that source pads are linked to.
+func (w *walk) after(pads ...*C.GstPad) (next []downstream.Element) {
+	for _, src := range pads {
+		w.links++
+		if peer := hold(w, C.gst_pad_get_peer(src)); peer != nil && w.links < maxLinks {
+			next = append(next, w.from(peer)...)
+		}
+	}
+	return next
+}
+
+// from describes a sink pad's element. Internal links lead into bins, and out of them through
+// pads that belong to no element.
+func (w *walk) from(sink *C.GstPad) []downstream.Element {
+	next := w.after(collect[C.GstPad](w, C.gst_pad_iterate_internal_links(sink))...)
+	if e := hold(w, C.gst_pad_get_parent_element(sink)); e != nil {
+		return []downstream.Element{w.describe(e, next)}
+	}
+	return next
+}
+
+func (w *walk) describe(e *C.GstElement, next []downstream.Element) downstream.Element {
+	facts := C.gstx_facts_of(e)
+	return downstream.Element{
+		Factory: C.GoString(facts.factory), Class: C.GoString(facts.klass),
+		Bin: facts.bin != 0, Sink: facts.sink != 0, Sync: facts.sync != 0, InDecodebin: w.inDecodebin(e), Next: next,
+	}
+}
+
+// inDecodebin goes by the outermost such bin, since that is the one which the application sets up.
+func (w *walk) inDecodebin(e *C.GstElement) (decodes bool) {
+	for ; e != nil; e = w.parent(e) {
+		facts := C.gstx_facts_of(e)
+		class := C.GoString(facts.klass)
+		if facts.bin != 0 && (strings.Contains(class, "Decoder") || strings.Contains(class, "Player")) {
+			decodes = C.gstx_may_stop_decoding(e) == 0
+		}
+	}
+	return decodes
+}
+
+// neighbours returns the elements that the application has put into the pipeline which e is in.
+func (w *walk) neighbours(e *C.GstElement) []*C.GstElement {
+	if parent := w.parent(e); parent != nil {
+		return w.neighbours(parent)
+	}
+	return w.contents(e)
+}
+
+// contents returns e, and its elements if it is a plain bin. Any other bin links its own.
+func (w *walk) contents(e *C.GstElement) []*C.GstElement {
+	all := []*C.GstElement{e}
+	facts := C.gstx_facts_of(e)
+	if facts.bin != 0 && slices.Contains([]string{"", "bin", "pipeline"}, C.GoString(facts.factory)) {
+		for _, child := range w.children(e) {
+			all = append(all, w.contents(child)...)
+		}
+	}
+	return all
+}
+
+// addCandidate adds e to the branch's Waiting or Joinable, if it can take a link.
+func (w *walk) addCandidate(b *downstream.Branch, e *C.GstElement) {
+	w.links = 0
+	inputs := collect[C.GstPad](w, C.gst_element_iterate_sink_pads(e))
+	unlinked := slices.IndexFunc(inputs, func(pad *C.GstPad) bool { return C.gst_pad_is_linked(pad) == 0 })
+	takesRequests := C.gstx_facts_of(e).takes_requests != 0
+	switch {
+	case unlinked >= 0:
+		b.Waiting = append(b.Waiting, w.from(inputs[unlinked])...)
+	case takesRequests && inputs != nil:
+		b.Joinable = append(b.Joinable, w.from(inputs[0])...)
+	case takesRequests:
+		outputs := collect[C.GstPad](w, C.gst_element_iterate_src_pads(e))
+		b.Waiting = append(b.Waiting, w.describe(e, w.after(outputs...)))
+	}
 }

@@ -60,15 +60,12 @@ typedef struct {
   guint bitrate;
 } GstxTags;
 
-/* What the links from one pad lead to. A path is open if it ends before a sink. */
+/* What any element says of itself. The texts are NULL if no factory made it. */
 typedef struct {
-  gboolean linked, open, open_encoded, records, muxes, clocked;
-} GstxDownstream;
-
-/* What a whole pipeline has, linked or not. */
-typedef struct {
-  gboolean decodes, encodes, muxes, has_sink, records, clocked;
-} GstxPipeline;
+  const char *factory, *klass;
+  gboolean bin, sink, sync;
+  gboolean takes_requests; /* for sink pads */
+} GstxFacts;
 
 /* fork.c */
 extern gboolean gstx_forked;
@@ -115,8 +112,9 @@ gboolean gstx_set_field(GstElement *element, const char *property, const char *f
 void gstx_request_key_frame(GstPad *pad, GstClockTime running_time);
 
 /* downstream.c */
-GstxDownstream gstx_survey_pad(GstPad *pad);
-GstxPipeline gstx_survey_pipeline(GstElement *element);
+GPtrArray *gstx_collect(GstIterator *iterator);
+GstxFacts gstx_facts_of(GstElement *element);
+gboolean gstx_may_stop_decoding(GstElement *bin);
 gboolean gstx_has_decoder(const char *media_type);
 
 /* stream.c */
