@@ -27,11 +27,12 @@ func ALPN(draft int) (alpn string, ok bool) {
 // Config holds the settings of a session.
 type Config struct {
 	Authority, Path string // that a caller asks for
-	Token           string // sent by a caller, demanded by a listener
+	Token           string // that a caller sends
 	TokenType       byte   // 0 for a type that both ends have agreed on
-	MaxObjectSize   int
-	// Admit, if set, has the last word on each of a listener's callers.
-	Admit func(address, path string, token []byte) bool
+	// MaxObjectSize is asked for each stream, since a listener's session may begin before its owner is known.
+	MaxObjectSize func() int
+	// Admit judges the SETUP of a listener's caller, and returns a *wire.SessionError to refuse it.
+	Admit func(path string, token []byte) error
 	// Fail is told of a panic.
 	Fail func(error)
 	// Redirect is the one that led a caller to this address, if any.

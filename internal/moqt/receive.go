@@ -192,7 +192,7 @@ func (s *session) readSubgroup(sub *Subscription, r *wire.Reader, header *wire.S
 
 // readObjects reads to the end of a data stream, which gives io.EOF.
 func (s *session) readObjects(r *wire.Reader, fields func(*wire.Object) (uint64, error), deliver func(*wire.Object) error) error {
-	limit := int64(s.config.MaxObjectSize)
+	limit := int64(s.config.MaxObjectSize())
 	var o wire.Object
 	for {
 		size, err := fields(&o)

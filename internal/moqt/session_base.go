@@ -2,7 +2,6 @@ package moqt
 
 import (
 	"context"
-	"crypto/subtle"
 	"errors"
 	"strings"
 	"time"
@@ -113,21 +112,18 @@ func (b *base) noteGoAway(uri string) {
 	}
 }
 
-// admit decides whether a listener lets a caller in.
+// admit asks whether a listener takes a caller's SETUP.
 func (b *base) admit(peer wire.Setup) error {
 	path := b.conn.Path
 	if peer.Path != nil {
 		path = *peer.Path
 	}
-	switch {
-	case b.config.Token != "" && subtle.ConstantTimeCompare(peer.Token, []byte(b.config.Token)) != 1:
-		return wire.Errorf(wire.Unauthorized, "the authorization token is missing or wrong")
-	case b.config.Admit != nil && !b.config.Admit(b.conn.Peer(), path, peer.Token):
-		return wire.Errorf(wire.Unauthorized, "the listener's application refused this caller")
+	if err := b.config.Admit(path, peer.Token); err != nil {
+		return err
 	}
 	path, _, _ = strings.Cut(path, "?") // a query may hold a token
 	b.mu.Do(func() { b.info.Path = path })
-	return b.conn.Admit()
+	return nil
 }
 
 // awaitHandler returns nil if the session ends first.

@@ -1,6 +1,7 @@
 package endpoint
 
 import (
+	"crypto/subtle"
 	"errors"
 	"fmt"
 	"math/bits"
@@ -97,8 +98,13 @@ func (c *Config) SetBindAddress(text string) error {
 func (c *Config) session() moqt.Config {
 	return moqt.Config{
 		Authority: c.Address(), Path: c.Path, Token: c.Token, TokenType: c.TokenType,
-		MaxObjectSize: c.MaxObjectSize, Admit: c.Admit, Fail: c.Fail, Redirect: c.redirect,
+		MaxObjectSize: func() int { return c.MaxObjectSize }, Fail: c.Fail, Redirect: c.redirect,
 	}
+}
+
+// opens reports whether a caller's token is the one that a listener demands.
+func opens(token []byte, demanded string) bool {
+	return demanded == "" || subtle.ConstantTimeCompare(token, []byte(demanded)) == 1
 }
 
 // leastBandwidth sends a packet in a fifth of a second.

@@ -15,6 +15,7 @@ import (
 
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/transport"
+	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/task"
 )
 
@@ -43,6 +44,7 @@ type Endpoint struct {
 	config   Config
 	events   Events
 	listener *transport.Listener
+	places   transport.Places
 
 	mu         sync.Mutex
 	sessions   []moqt.Session
@@ -86,7 +88,7 @@ func Open(config Config, events Events) (*Endpoint, error) {
 		return nil, err
 	}
 	e.listener = l
-	l.MaxConns = config.MaxConnections
+	e.places.Max = config.MaxConnections
 	l.OnCertificate = func(hash string, err error) {
 		if err != nil {
 			events.Warn(fmt.Errorf("%w; the one before stays in use", err))
@@ -155,7 +157,9 @@ func (e *Endpoint) Run(ctx context.Context, use Use) {
 		return
 	}
 	e.listener.Serve(ctx, e.config.Fail, func(conn *transport.Conn) {
-		s, err := moqt.Start(ctx, conn, e.config.session())
+		config := e.config.session()
+		config.Admit = func(path string, token []byte) error { return e.admit(conn, path, token) }
+		s, err := moqt.Start(ctx, conn, config)
 		if err != nil {
 			if ctx.Err() == nil {
 				e.events.Disconnected(moqt.Info{Peer: conn.Peer(), Transport: conn.Protocol().String()}, err)
@@ -167,6 +171,17 @@ func (e *Endpoint) Run(ctx context.Context, use Use) {
 		}
 		_ = e.use(ctx, s, use, func() {})
 	})
+}
+
+// admit decides whether a listener lets a caller in.
+func (e *Endpoint) admit(conn *transport.Conn, path string, token []byte) error {
+	switch {
+	case !opens(token, e.config.Token):
+		return wire.Errorf(wire.Unauthorized, "the authorization token is missing or wrong")
+	case e.config.Admit != nil && !e.config.Admit(conn.Peer(), path, token):
+		return wire.Errorf(wire.Unauthorized, "the listener's application refused this caller")
+	}
+	return conn.Admit(&e.places)
 }
 
 // Close frees a listener's port, even if a panic kept Run from doing so.

@@ -5,7 +5,7 @@
 // server with the older WebTransport. A Listener keeps each new caller in its lobby, with
 // small limits, until moqt has read that one's SETUP and calls Conn.Admit.
 //
-// The lobby's mu guards who waits and how many are let in. A Conn's mu guards only how far
+// The lobby's mu guards who waits. A Conn's mu guards only how far
 // it has closed. Neither is held during I/O.
 package transport
 
@@ -34,7 +34,7 @@ type Conn struct {
 	quic    *quic.Conn
 	server  bool
 	release func() // frees the socket of a connection that we dialled
-	admit   func() error
+	admit   func(*Places) error
 
 	mu    task.Cond
 	state connState // guarded by mu
@@ -151,6 +151,6 @@ func (c *Conn) Delivered() uint64 {
 	return stats.BytesSent - min(stats.BytesLost, stats.BytesSent)
 }
 
-// Admit gives a caller that has shown who it is one of the listener's places, or
+// Admit gives a caller that has shown who it is one of the places, or
 // returns the *wire.SessionError that says there is none.
-func (c *Conn) Admit() error { return c.admit() }
+func (c *Conn) Admit(places *Places) error { return c.admit(places) }

@@ -36,7 +36,7 @@ type site struct {
 	mismatches chan *DraftMismatch
 }
 
-// newSite lets in two callers at once. It needs a synctest bubble.
+// newSite needs a synctest bubble.
 func newSite(t *testing.T, alpns ...string) *site {
 	t.Helper()
 	s := &site{
@@ -45,7 +45,6 @@ func newSite(t *testing.T, alpns ...string) *site {
 	}
 	l, err := Listen(Endpoint{Host: "127.0.0.1", Port: 4443, ALPNs: alpns, Bind: s.network.Near})
 	mt.Must(t, err)
-	l.MaxConns = 2
 	l.OnMismatch = func(m *DraftMismatch) { s.mismatches <- m }
 	s.caller = Endpoint{
 		Host: "127.0.0.1", Port: 4443, Path: "/show?seat=1", ALPNs: alpns, Trust: Trust{CertHash: l.CertHash()}, Bind: s.network.Far,
@@ -242,24 +241,25 @@ func TestDeliveredCountsWhatThePeerHasAcknowledged(t *testing.T) {
 
 func TestListenerHasOnlySoManyPlacesAndGivesThemOutAgain(t *testing.T) {
 	eachCarrier(t, func(t *testing.T, s *site) {
+		places := &Places{Max: 2}
 		leaver, first := s.connect()
 		_, second := s.connect()
 		_, third := s.connect()
-		mt.Must(t, errors.Join(first.Admit(), second.Admit()))
-		mt.WantError(t, third.Admit(), "limit of 2 connections", "max-connections")
+		mt.Must(t, errors.Join(first.Admit(places), second.Admit(places)))
+		mt.WantError(t, third.Admit(places), "limit of 2 connections", "max-connections")
 
 		_ = leaver.CloseWithError(0, "")
 		<-first.quic.Context().Done()
 		synctest.Wait()
-		mt.WantError(t, first.Admit(), "has ended")
-		mt.Must(t, third.Admit())
+		mt.WantError(t, first.Admit(places), "has ended")
+		mt.Must(t, third.Admit(places))
 	})
 }
 
 func TestCallerThatIsLetInMayOpenEveryDataStream(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		client, server := newSite(t, "moqt-18").connect()
-		mt.Must(t, server.Admit())
+		mt.Must(t, server.Admit(&Places{Max: 1}))
 		opened := 0
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
@@ -276,7 +276,7 @@ func TestCallerThatIsLetInMayOpenEveryDataStream(t *testing.T) {
 func TestEndedStreamsMakeRoomForMore(t *testing.T) {
 	eachCarrier(t, func(t *testing.T, s *site) {
 		client, server := s.connect()
-		mt.Must(t, server.Admit())
+		mt.Must(t, server.Admit(&Places{Max: 1}))
 		ctx, cancel := context.WithTimeout(t.Context(), 10*time.Minute)
 		defer cancel()
 		for range MaxDataStreams + 10 {

@@ -28,8 +28,6 @@ const (
 
 // Listener accepts raw QUIC and WebTransport on one UDP port.
 type Listener struct {
-	// MaxConns limits the connections that are let in at once.
-	MaxConns int
 	// OnCertificate is told of each later certificate, or why there is none.
 	OnCertificate func(hash string, err error)
 	// OnMismatch, if set, is told of a WebTransport caller that has none of the drafts.
@@ -141,7 +139,7 @@ func (l *Listener) serve(ctx context.Context, tasks *task.Group, conn *quic.Conn
 	}
 	l.lobby.enter(conn)
 	defer l.lobby.leave(conn)
-	admit := func() error { return l.lobby.admit(conn, l.MaxConns) }
+	admit := func(places *Places) error { return l.lobby.admit(conn, places) }
 	if sessions == nil {
 		handle(&Conn{quic: conn, carrier: rawQUIC{conn}, ALPN: alpn, server: true, admit: admit})
 		return

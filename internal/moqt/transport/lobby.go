@@ -18,26 +18,49 @@ import (
 const LobbySize = 256
 
 // lobby holds a listener's callers until they have shown who they are. They take none
-// of its places meanwhile, and a full lobby makes room, so it cannot be blocked.
+// of the Places meanwhile, and a full lobby makes room, so it cannot be blocked.
 type lobby struct {
 	strangers atomic.Int64 // connections that are not let in, handshakes included
 
-	mu       sync.Mutex
-	waiting  []*quic.Conn // oldest first
-	admitted int
+	mu      sync.Mutex
+	waiting []*quic.Conn // oldest first
+}
+
+// Places limits the connections that are let in at once, through any number of listeners.
+type Places struct {
+	Max int
+
+	mu    sync.Mutex
+	taken int
+}
+
+func (p *Places) take() error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.taken >= p.Max {
+		return wire.Errorf(wire.InternalError, "the limit of %d connections (max-connections) is reached", p.Max)
+	}
+	p.taken++
+	return nil
+}
+
+func (p *Places) free() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.taken--
 }
 
 // visit is the lobby's note on a connection. It is kept in that one's context.
 type visit struct {
-	admitted atomic.Bool
-	uncount  func() // takes it out of the count of strangers
+	places  atomic.Pointer[Places] // of which it has one, once it is let in
+	uncount func()                 // takes it out of the count of strangers
 }
 
 type visitKey struct{}
 
 func visitOf(ctx context.Context) *visit { return ctx.Value(visitKey{}).(*visit) }
 
-func isAdmitted(ctx context.Context) bool { return visitOf(ctx).admitted.Load() }
+func isAdmitted(ctx context.Context) bool { return visitOf(ctx).places.Load() != nil }
 
 // beginHandshake counts a new connection as a stranger until it ends or is let in.
 func (l *lobby) beginHandshake(ctx context.Context, _ *quic.ClientInfo) (context.Context, error) {
@@ -63,8 +86,8 @@ func (l *lobby) leave(conn *quic.Conn) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.remove(conn)
-	if isAdmitted(conn.Context()) {
-		l.admitted--
+	if places := visitOf(conn.Context()).places.Load(); places != nil {
+		places.free()
 	}
 }
 
@@ -91,20 +114,19 @@ func (l *lobby) remove(conn *quic.Conn) {
 	l.waiting = slices.DeleteFunc(l.waiting, func(other *quic.Conn) bool { return other == conn })
 }
 
-// admit moves a connection from the lobby to one of so many places.
-func (l *lobby) admit(conn *quic.Conn, places int) error {
+// admit moves a connection from the lobby to one of the places.
+func (l *lobby) admit(conn *quic.Conn, places *Places) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if !slices.Contains(l.waiting, conn) {
 		return wire.Errorf(wire.InternalError, "the connection has ended")
 	}
-	if l.admitted >= places {
-		return wire.Errorf(wire.InternalError, "the limit of %d connections (max-connections) is reached", places)
+	if err := places.take(); err != nil {
+		return err
 	}
 	l.remove(conn)
-	l.admitted++
 	v := visitOf(conn.Context())
-	v.admitted.Store(true)
+	v.places.Store(places)
 	v.uncount()
 	raiseLimits(conn)
 	return nil

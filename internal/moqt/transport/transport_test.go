@@ -51,7 +51,6 @@ func echo(ctx context.Context, t *testing.T, identity Trust) (l *Listener, wait 
 	t.Helper()
 	l, err := Listen(Endpoint{Host: "127.0.0.1", ALPNs: []string{"moqt-18"}, Trust: identity})
 	mt.Must(t, err)
-	l.MaxConns = 64
 	var serving sync.WaitGroup
 	serving.Go(func() {
 		l.Serve(ctx, func(err error) { t.Error(err) }, func(c *Conn) {
