@@ -18,8 +18,10 @@ import (
 
 	"github.com/go-gst/go-gst/gst"
 
+	"gstlocmaf/codec/msf"
 	"gstlocmaf/elements/internal/common"
 	"gstlocmaf/internal/gstx"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/packaging"
 	"gstlocmaf/internal/publish"
 	"gstlocmaf/internal/task"
@@ -66,6 +68,8 @@ type run struct {
 	ctx       context.Context
 	cancel    context.CancelFunc
 	tasks     task.Group
+	// stopWatching ends the following of uri and auth-token.
+	stopWatching func()
 	// interrupt is set once every pad has had EOS, and cancels the ending.
 	interrupt context.CancelFunc
 }
@@ -84,6 +88,9 @@ func (s *sink) Start() error {
 		return err
 	}
 	r.ctx, r.cancel = context.WithCancel(context.Background())
+	r.stopWatching = common.WatchConnection(s.Element, config.Config, func(c endpoint.Config, _ *msf.URL) error {
+		return r.broadcast.Update(c)
+	})
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.run = r
@@ -108,6 +115,7 @@ func (s *sink) Stop() {
 	if r == nil {
 		return
 	}
+	r.stopWatching()
 	r.tasks.Wait()
 	r.broadcast.Close()
 	last := r.broadcast.Stats()

@@ -26,10 +26,9 @@ type Object struct {
 	mu       sync.Mutex
 	values   map[Spec]any
 	reported map[Spec]any // what the application reads in place of its own value
-
-	// These are filled during construction, and then only read.
-	computed map[Spec]func() any
 	watchers map[Spec]func()
+
+	computed map[Spec]func() any // filled during construction, and then only read
 }
 
 // Spec is a Property of any type.
@@ -121,8 +120,12 @@ func (p *Property[T]) store(o *Object, value T) (watcher func()) {
 // Compute makes the application's reads of the property call get.
 func (p *Property[T]) Compute(o *Object, get func() T) { o.computed[p] = func() any { return get() } }
 
-// Watch calls changed whenever the application sets the property.
-func (p *Property[T]) Watch(o *Object, changed func()) { o.watchers[p] = changed }
+// Watch calls changed whenever the application sets the property. nil ends that.
+func (p *Property[T]) Watch(o *Object, changed func()) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.watchers[p] = changed
+}
 
 func (p *Property[T]) named(name string) bool { return p.name == name }
 

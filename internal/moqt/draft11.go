@@ -88,13 +88,18 @@ func (s *session11) handle(w moqtransport.ResponseWriter, m *moqtransport.Messag
 	if w == nil || h == nil {
 		return
 	}
+	reason := "not supported"
 	if m.Method == moqtransport.MessageAnnounce && h.Offer != nil {
-		if err := h.Offer(wire.Track{Namespace: m.Namespace}); err == nil {
+		err := h.Offer(wire.Track{Namespace: m.Namespace})
+		if err == nil {
 			_ = w.Accept()
 			return
 		}
+		if refusal, ok := errors.AsType[*RequestError](err); ok {
+			reason = refusal.Reason
+		}
 	}
-	_ = w.Reject(wire.NotSupported, "not supported")
+	_ = w.Reject(wire.NotSupported, reason)
 }
 
 // handleSubscribe must have answered by the time it returns.

@@ -34,13 +34,13 @@ func TestDraft11PassesOnWhatTheHandlerAcceptsAndRefuses(t *testing.T) {
 			Subscribe: func(moqt.Publication) error { return moqt.Reject(wire.DoesNotExist, "off the air") },
 			Offer: func(track wire.Track) error {
 				if track.Namespace.String() != "live" {
-					return moqt.Reject(wire.Uninterested, "no")
+					return moqt.Reject(wire.Uninterested, "another is wanted")
 				}
 				return nil
 			},
 		})
 		mt.Must(t, client.PublishNamespace(t.Context(), video.Namespace, nil))
-		mt.WantError(t, client.PublishNamespace(t.Context(), wire.Namespace{"other"}, nil), "not supported")
+		mt.WantError(t, client.PublishNamespace(t.Context(), wire.Namespace{"other"}, nil), "another is wanted")
 		sub, err := client.Join(t.Context(), video, moqt.Join{}, newInbox())
 		mt.Must(t, err)
 		err = answer(t, sub)

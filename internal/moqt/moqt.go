@@ -38,7 +38,7 @@ type Session interface {
 	Info() Info
 	// Context ends with the session, and its cause says why.
 	Context() context.Context
-	// Handle starts answering the peer's requests. Call it once.
+	// Handle starts answering the peer's requests. A later call has the requests that come after it.
 	Handle(Handler)
 	// Close ends the session and waits for its handlers and receivers.
 	Close(reason string)

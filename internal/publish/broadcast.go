@@ -10,9 +10,12 @@ package publish
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"gstlocmaf/internal/media"
@@ -44,7 +47,7 @@ const (
 type Config struct {
 	endpoint.Config
 	Events      endpoint.Events
-	Namespace   wire.Namespace
+	Namespace   wire.Namespace // at the start
 	CatalogName string
 	Offer       Offer
 
@@ -80,6 +83,7 @@ type Broadcast struct {
 	peerConfig     deliver.Config
 	counters       deliver.Counters
 	faults         media.Faults
+	sealed         atomic.Bool   // some object is encrypted under the namespace
 	keyFrameWanted chan struct{} // wakes the steering
 
 	mu         task.Cond
@@ -99,7 +103,7 @@ func Start(config Config) (*Broadcast, error) {
 	b.tasks.Fail = config.Fail
 	b.keyFrameWanted = make(chan struct{}, 1)
 	b.peerConfig = deliver.Config{
-		Namespace: config.Namespace, CatalogName: config.CatalogName, Listen: config.Listen, Offer: config.Offer,
+		CatalogName: config.CatalogName, Listen: config.Listen, Offer: config.Offer,
 		CacheDuration: config.CacheDuration, Counters: &b.counters, Events: config.Events, Fail: config.Fail,
 	}
 	var err error
@@ -108,6 +112,7 @@ func Start(config Config) (*Broadcast, error) {
 		return nil, err
 	}
 	b.openCatalog()
+	config.Config.Namespace = config.Namespace
 	b.endpoint, err = endpoint.Open(config.Config, config.Events)
 	if err != nil {
 		return nil, err
@@ -117,6 +122,23 @@ func Start(config Config) (*Broadcast, error) {
 	b.tasks.Go("catalog timer", b.tendCatalog)
 	b.tasks.Go("steering", b.steer)
 	return b, nil
+}
+
+// Update takes a new uri or token, as endpoint.Endpoint.Update does. A session keeps the namespace that it began with.
+func (b *Broadcast) Update(config endpoint.Config) error {
+	switch renames := !slices.Equal(config.Namespace, b.endpoint.Namespace()); {
+	case renames && b.config.CatalogFormat == CatalogWARP:
+		return errors.New("a WARP catalog has the namespace in its tracks' names, so it takes a restart of the element to change that")
+	case renames && b.sealed.Load():
+		return errors.New("a track with a key is encrypted under its namespace, so it takes a restart of the element to change that")
+	}
+	return b.endpoint.Update(config)
+}
+
+// sealingName returns the name under which a track's objects are encrypted.
+func (b *Broadcast) sealingName(t *cache.Track) wire.Track {
+	b.sealed.Store(true)
+	return wire.Track{Namespace: b.endpoint.Namespace(), Name: t.Name}
 }
 
 // parseFields reads the catalog-fields of the element or of a pad.

@@ -13,7 +13,9 @@ import (
 
 // serve is the endpoint.Use of a publisher.
 func (b *Broadcast) serve(ctx context.Context, s moqt.Session, working func()) error {
-	p := deliver.NewPeer(ctx, s, &b.peerConfig, host{b})
+	config := b.peerConfig
+	config.Namespace = b.endpoint.Namespace()
+	p := deliver.NewPeer(ctx, s, &config, host{b})
 	b.mu.Do(func() { b.peers = append(b.peers, p) })
 	defer b.mu.Do(func() { b.peers = slices.DeleteFunc(b.peers, func(other *deliver.Peer) bool { return other == p }) })
 	return p.Serve(working)

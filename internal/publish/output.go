@@ -116,6 +116,6 @@ func (s *Source) seal(u packaging.Unit, at wire.Location) (packaging.Encoded, er
 	if u.Seal == nil {
 		return u.Encoded, nil
 	}
-	name := wire.Track{Namespace: s.b.config.Namespace, Name: s.track.Name}
+	name := s.b.sealingName(s.track)
 	return u.Seal(u.Encoded, packaging.Place{Location: at, Track: name, Priority: s.track.Priority})
 }

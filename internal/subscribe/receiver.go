@@ -97,6 +97,7 @@ func Start(config Config, host Host) (*Receiver, error) {
 	r.variables.init(&r.config)
 	r.clock.init(&r.config, host)
 	config.UnansweredAdvice = "a publisher sends no catalog until it has media, so start its feed first, or set timeout=0 to wait for that"
+	config.Namespace, config.Subscriber = config.URL.Namespace, true
 	var err error
 	r.endpoint, err = endpoint.Open(config.Config, config.Events)
 	if err != nil {

@@ -1,5 +1,5 @@
 // Package common holds the properties that several elements have, and the signals,
-// messages and stats that moqsink and moqsrc share. It has no lock of its own.
+// messages and stats that moqsink and moqsrc share.
 package common
 
 import (

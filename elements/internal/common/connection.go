@@ -16,7 +16,7 @@ import (
 
 var (
 	uri = gstx.Discreet("uri", "MSF URL: moqt://host:port/path#namespace--catalog; "+
-		"moqt+q forces raw QUIC, and moqt+wt or https forces WebTransport", "moqt://127.0.0.1:4443#live--catalog")
+		"moqt+q forces raw QUIC, and moqt+wt or https forces WebTransport", "moqt://127.0.0.1:4443#live--catalog").WhilePlaying()
 	listen = gstx.Enum("mode", "Whether to call the address in uri or to listen on it", "GstLocmafMoqMode",
 		gstx.Choice[bool]{Nick: "caller", Description: "Call a relay or a listener"},
 		gstx.Choice[bool]{Nick: "listener", Description: "Accept raw QUIC and WebTransport on one UDP port", Value: true})
@@ -30,7 +30,7 @@ var (
 	caFile      = gstx.String("ca-file", "Certificates in PEM that a caller trusts instead of the system's", "")
 	certHash    = gstx.String("cert-hash", "SHA-256 of the listener's certificate in hex: a caller pins it, a listener reports it", "")
 	tlsVerify   = gstx.Bool("tls-verify", "Verify the listener's certificate", true)
-	authToken   = gstx.String("auth-token", "Token that a caller sends and a listener demands", "").Secret()
+	authToken   = gstx.String("auth-token", "Token that a caller sends and a listener demands", "").WhilePlaying().Secret()
 	maxConns    = gstx.Uint("max-connections", "Most connections that a listener accepts at once", 1, 1<<20, 1024)
 	bindAddress = gstx.String("bind-address", "Local IP address of the socket; by default any for a caller, and the host in uri for a listener", "")
 	qosDSCP     = gstx.Int("qos-dscp", "Differentiated services code point of the packets that are sent (-1 = the system's default)", -1, 63, -1)
@@ -41,6 +41,9 @@ var (
 		bindAddress, qosDSCP,
 	}
 )
+
+// ports are those that the elements of this process listen on.
+var ports endpoint.Ports
 
 // CheckURI vets the value of the uri property.
 func CheckURI(text string) error {
@@ -66,7 +69,7 @@ func Connection(e *gstx.Element) (c endpoint.Config, u *msf.URL, err error) {
 	}
 	c = endpoint.Config{
 		Listen: listen.Get(o), Timeout: time.Duration(timeout.Get(o)) * time.Millisecond, Reconnect: reconnect.Get(o),
-		MaxConnections: maxConns.Get(o), MaxObjectSize: MaxObjectSize.Get(o),
+		MaxConnections: maxConns.Get(o), MaxObjectSize: MaxObjectSize.Get(o), Ports: &ports,
 		Admit:      func(address, path string, token []byte) bool { return admit(e, address, path, token) },
 		ReadsPaths: func() bool { return peerConnecting.HasHandler(e) },
 		Fail: func(err error) {
@@ -75,22 +78,26 @@ func Connection(e *gstx.Element) (c endpoint.Config, u *msf.URL, err error) {
 		},
 	}
 	certHash.Withdraw(o) // that of an earlier run as a listener
-	c.Trust = transport.Trust{
-		CertFile: certFile.Get(o), KeyFile: keyFile.Get(o), CAFile: caFile.Get(o),
-		CertHash: certHash.Get(o), Insecure: !tlsVerify.Get(o),
-	}
-	if hash, given := u.Params["cert-hash"]; given && !c.Listen {
-		c.Trust.CertHash = hash
-	}
+	c.Trust = transport.Trust{CertFile: certFile.Get(o), KeyFile: keyFile.Get(o), CAFile: caFile.Get(o), Insecure: !tlsVerify.Get(o)}
 	c.IdleTimeout = time.Duration(idleTimeout.Get(o)) * time.Millisecond
-	c.SetURL(u)
-	c.SetToken(authToken.Get(o), u)
+	setURI(&c, u, authToken.Get(o), certHash.Get(o))
 	c.DSCP = max(qosDSCP.Get(o), 0)
 	warnings, err := c.CheckURL(uri.Get(o), e.HasProperty)
 	for _, warning := range warnings {
 		e.Warn(warning)
 	}
 	return c, u, cmp.Or(err, c.SetDrafts(drafts.Get(o)), c.SetBindAddress(bindAddress.Get(o)))
+}
+
+// setURI takes all that a URI sets. token and hash are the properties of those names.
+func setURI(c *endpoint.Config, u *msf.URL, token, hash string) {
+	c.SetURL(u)
+	c.Namespace = u.Namespace
+	c.SetToken(token, u)
+	c.Trust.CertHash = hash
+	if hash, given := u.Params["cert-hash"]; given && !c.Listen {
+		c.Trust.CertHash = hash
+	}
 }
 
 func causeOf(err error) gstx.Cause {

@@ -26,7 +26,11 @@ const (
 	handoverTime = 2 * time.Second
 )
 
-var errGoingAway = errors.New("the peer is going away")
+var (
+	errGoingAway = errors.New("the peer is going away")
+	errNewURI    = errors.New("the caller has moved to another uri")
+	errUpdated   = errors.New("the caller has new settings")
+)
 
 // caller keeps one session going. Its fields belong to the goroutine in run.
 type caller struct {
@@ -34,18 +38,21 @@ type caller struct {
 	owner Use
 	tasks task.Group
 
+	config     Config // the user's, as of the last Update that it has seen
 	target     Config // where the next attempt goes
 	moved      bool   // the peer chose target, and not the user
 	redirects  int    // in a row
 	backoff    time.Duration
 	everWorked bool     // some session has
-	departing  *attempt // has had GOAWAY, and serves until another session works
+	departing  *attempt // serves until another session works
 	lastErr    error    // why the last attempt failed
 	reminder   Reminder
 }
 
 // attempt is one call, and the session that comes of it.
 type attempt struct {
+	config, target Config // the caller's, when it began
+
 	cancel  context.CancelCauseFunc
 	working chan struct{} // closed when the owner says so
 	leaving chan string   // has the URI of a GOAWAY
@@ -53,12 +60,14 @@ type attempt struct {
 	err     error
 
 	workedAt time.Time // when the caller saw working close
+	departs  error     // errGoingAway or errNewURI, once it is the departing one
 }
 
 func (a *attempt) hasWorked() bool { return !a.workedAt.IsZero() }
 
 func newCaller(e *Endpoint, owner Use) *caller {
-	return &caller{Endpoint: e, owner: owner, tasks: task.Group{Fail: e.config.Fail}, target: e.config, backoff: minBackoff}
+	config := *e.settings()
+	return &caller{Endpoint: e, owner: owner, tasks: task.Group{Fail: config.Fail}, config: config, target: config, backoff: minBackoff}
 }
 
 // run returns when the owner wants no further session, or with the reason to give up.
@@ -68,9 +77,8 @@ func (c *caller) run(ctx context.Context) error {
 	defer giveUp(nil)
 	firstDeadline := task.Limit(c.config.Timeout, func() { giveUp(context.DeadlineExceeded) })
 	defer firstDeadline.Stop()
-	var wait time.Duration
+	a := c.begin(ctx, 0)
 	for {
-		a := c.begin(ctx, wait)
 		err := c.await(a, func() { firstDeadline.Stop() })
 		if ctx.Err() != nil {
 			return c.errTimeout(err)
@@ -78,13 +86,59 @@ func (c *caller) run(ctx context.Context) error {
 		if err == nil {
 			return nil
 		}
+		if errors.Is(err, errUpdated) {
+			a = c.update(ctx, a)
+			if !c.everWorked && c.config.Timeout != 0 {
+				firstDeadline.Reset(c.config.Timeout)
+			}
+			continue
+		}
 		c.lastErr = err
 		if err := c.plan(a, err); err != nil {
 			return err
 		}
-		wait = c.waitAfter(err)
+		a = c.begin(ctx, c.waitAfter(err))
 		c.backoff = min(2*c.backoff, maxBackoff)
 	}
+}
+
+// update takes the user's new settings, and returns the attempt to go on with.
+func (c *caller) update(ctx context.Context, a *attempt) *attempt {
+	before := c.config
+	c.config = *c.settings()
+	c.target.takeCredentials(&c.config)
+	if !c.config.hasURIOf(&before) {
+		c.aimAt(c.config)
+		c.lastErr = nil
+		c.reminder = Reminder{}
+	} else if a.hasWorked() {
+		return a
+	}
+	c.letDepart(a, errNewURI)
+	// Back at the uri of the session that still serves, a second one would only compete with it.
+	if old := c.userHasLeft(); old != nil && old.config.hasURIOf(&c.config) {
+		c.departing = nil
+		c.aimAt(old.target)
+		return old
+	}
+	c.backoff = minBackoff
+	return c.begin(ctx, minBackoff) // an application that sets both uri and auth-token has done so by then
+}
+
+// aimAt forgets the redirects so far.
+func (c *caller) aimAt(target Config) {
+	c.target = target
+	c.target.takeCredentials(&c.config)
+	c.moved = !target.hasURIOf(&c.config)
+	c.redirects = 0
+}
+
+// userHasLeft returns the session, if any, that serves until the user's new uri works.
+func (c *caller) userHasLeft() *attempt {
+	if c.departing != nil && errors.Is(c.departing.departs, errNewURI) {
+		return c.departing
+	}
+	return nil
 }
 
 // waitAfter returns the time until the next attempt. It is random, so that the callers of a
@@ -99,9 +153,11 @@ func (c *caller) waitAfter(err error) time.Duration {
 
 // begin makes an attempt after a wait.
 func (c *caller) begin(ctx context.Context, wait time.Duration) *attempt {
-	a := &attempt{working: make(chan struct{}), leaving: make(chan string, 1), ended: make(chan struct{})}
+	a := &attempt{
+		config: c.config, target: c.target,
+		working: make(chan struct{}), leaving: make(chan string, 1), ended: make(chan struct{}),
+	}
 	ctx, a.cancel = context.WithCancelCause(ctx)
-	target := c.target
 	var limit time.Duration // run limits the wait for the first session
 	if c.everWorked {
 		limit = cmp.Or(c.config.Timeout, laterTimeout)
@@ -110,7 +166,10 @@ func (c *caller) begin(ctx context.Context, wait time.Duration) *attempt {
 		defer close(a.ended)
 		defer a.cancel(nil)
 		task.Sleep(ctx, wait)
-		a.err = c.call(ctx, a, target, limit)
+		a.err = context.Cause(ctx)
+		if a.err == nil {
+			a.err = c.call(ctx, a, limit)
+		}
 	})
 	return a
 }
@@ -134,7 +193,8 @@ func dialInTime(ctx context.Context, target Config) (moqt.Session, error) {
 	return Dial(ctx, target)
 }
 
-func (c *caller) call(ctx context.Context, a *attempt, target Config, limit time.Duration) error {
+func (c *caller) call(ctx context.Context, a *attempt, limit time.Duration) error {
+	target := a.target
 	c.events.Debugf("calling %s", target.Address())
 	s, err := dialInTime(ctx, target)
 	if err != nil {
@@ -144,7 +204,7 @@ func (c *caller) call(ctx context.Context, a *attempt, target Config, limit time
 	deadline := task.Limit(limit, func() { a.cancel(fmt.Errorf("%w within %v", errUnanswered, limit)) })
 	defer deadline.Stop()
 	// The watch ends first, so a GOAWAY that came just before a close is not missed.
-	watch := task.Group{Fail: c.config.Fail}
+	watch := task.Group{Fail: target.Fail}
 	defer watch.Wait()
 	watch.Go("GOAWAY watch", func() {
 		select {
@@ -192,12 +252,18 @@ func (c *caller) await(a *attempt, onWorking func()) error {
 			return nil
 		case <-working:
 			noteWorking()
+		case <-c.updated:
+			noteWorking()
+			return errUpdated
 		case uri := <-a.leaving:
 			noteWorking()
-			c.letDepart(a)
+			c.letDepart(a, errGoingAway)
 			return goAwayError{uri}
 		case <-a.ended:
 			noteWorking()
+			if a.err != nil && len(c.updated) > 0 {
+				continue // its end may be of no account under the new settings
+			}
 			if a.err != nil && len(a.leaving) > 0 {
 				return goAwayError{<-a.leaving}
 			}
@@ -223,17 +289,19 @@ func (c *caller) succeed(a *attempt) {
 	c.redirects = 0
 	c.reminder = Reminder{}
 	if old := c.departing; old != nil {
-		time.AfterFunc(handoverTime, func() { old.cancel(errGoingAway) })
+		why := old.departs
+		time.AfterFunc(handoverTime, func() { old.cancel(why) })
 		c.departing = nil
 	}
 }
 
-// letDepart keeps a session that has had GOAWAY, if it is of any use.
-func (c *caller) letDepart(a *attempt) {
+// letDepart keeps a session that is to be replaced, if it is of any use.
+func (c *caller) letDepart(a *attempt, why error) {
 	if a.hasWorked() {
+		a.departs = why
 		c.departing = a
 	} else {
-		a.cancel(errGoingAway)
+		a.cancel(why)
 	}
 }
 
@@ -258,12 +326,17 @@ func (c *caller) plan(a *attempt, err error) error {
 	patient := c.departing != nil && (moqt.Retryable(err) || errors.Is(err, moqt.ErrNameHeld))
 	moveFailed := c.moved && !a.hasWorked() && !patient
 	lostForGood := c.everWorked && !c.config.Reconnect && c.departing == nil
+	left := c.userHasLeft()
+	holdsName := left != nil && errors.Is(err, moqt.ErrNameHeld) && left.target.hasNameOf(&c.target)
 	switch {
 	case moveFailed:
-		c.target = c.config
-		c.moved = false
-		c.redirects = 0
+		c.aimAt(c.config)
 		c.warn(fmt.Errorf("%s, where the peer has sent us, does not work: %w; calling %s instead", address, err, c.config.Address()))
+	case left != nil && !holdsName:
+		c.warn(fmt.Errorf("the new uri, at %s, does not work yet: %w; still calling, while the connection to %s serves on",
+			address, err, left.target.Address()))
+	case moqt.Unauthorized(err) && !a.target.hasCredentialsOf(&c.config) && !lostForGood:
+		c.warn(fmt.Errorf("%s no longer takes the old token: %w; calling with the new one", address, err))
 	case moqt.Unauthorized(err):
 		return fmt.Errorf("%s denied access: %w; check auth-token", address, err)
 	case moqt.Fatal(err), moqt.Refused(err) && !c.everWorked:
@@ -275,7 +348,7 @@ func (c *caller) plan(a *attempt, err error) error {
 	case errors.Is(err, moqt.ErrNameHeld):
 		c.backoff = heldBackoff
 		if c.departing != nil {
-			c.departing.cancel(errGoingAway) // it may be what holds the name
+			c.departing.cancel(c.departing.departs) // it may be what holds the name
 		}
 		c.warn(fmt.Errorf("%w; trying again", err))
 	case c.everWorked:

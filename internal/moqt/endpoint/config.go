@@ -14,6 +14,7 @@ import (
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/transport"
+	"gstlocmaf/internal/moqt/wire"
 )
 
 // Config holds the connection settings of either end.
@@ -26,6 +27,13 @@ type Config struct {
 	Reconnect      bool
 	MaxConnections int
 	MaxObjectSize  int
+	// Namespace is the broadcast's. Update takes another for a new uri, and a shared port sends
+	// a caller to the listener whose namespace it offers.
+	Namespace wire.Namespace
+	// Subscriber says that this end takes the broadcast. Only such listeners share a port.
+	Subscriber bool
+	// Ports, if set, lets a listener share a port with others that have the same Ports.
+	Ports *Ports
 	// Admit, if set, has the last word on each of a listener's callers.
 	Admit func(address, path string, token []byte) bool
 	// ReadsPaths, if set, reports whether Admit is the application's, which then knows what a path means.
@@ -64,10 +72,42 @@ func (c *Config) moveTo(uri string) error {
 func (c *Config) SetToken(token string, u *msf.URL) {
 	const commonAccessToken = 1
 	c.Token = token
+	c.TokenType = 0
 	if token == "" && u.Token != nil {
 		c.Token = string(u.Token)
 		c.TokenType = commonAccessToken
 	}
+}
+
+// takeURI copies what says where the broadcast is.
+func (c *Config) takeURI(from *Config) {
+	c.Host = from.Host
+	c.Port = from.Port
+	c.Path = from.Path
+	c.OnlyQUIC = from.OnlyQUIC
+	c.OnlyWebTransport = from.OnlyWebTransport
+	c.Namespace = from.Namespace
+}
+
+func (c *Config) hasURIOf(other *Config) bool {
+	sameTransport := c.OnlyQUIC == other.OnlyQUIC && c.OnlyWebTransport == other.OnlyWebTransport
+	return sameTransport && c.Path == other.Path && c.hasNameOf(other)
+}
+
+// hasNameOf reports whether both lead to one namespace at one address.
+func (c *Config) hasNameOf(other *Config) bool {
+	return c.Address() == other.Address() && slices.Equal(c.Namespace, other.Namespace)
+}
+
+// takeCredentials copies that by which the two ends know each other.
+func (c *Config) takeCredentials(from *Config) {
+	c.Token = from.Token
+	c.TokenType = from.TokenType
+	c.Trust.CertHash = from.Trust.CertHash
+}
+
+func (c *Config) hasCredentialsOf(other *Config) bool {
+	return c.Token == other.Token && c.TokenType == other.TokenType && c.Trust.CertHash == other.Trust.CertHash
 }
 
 // SetDrafts takes a list such as "18,16", in order of preference.
@@ -95,6 +135,7 @@ func (c *Config) SetBindAddress(text string) error {
 	return nil
 }
 
+// session returns a caller's settings.
 func (c *Config) session() moqt.Config {
 	return moqt.Config{
 		Authority: c.Address(), Path: c.Path, Token: c.Token, TokenType: c.TokenType,

@@ -2,7 +2,14 @@
 // a listener accepts. publish and subscribe each open an Endpoint, which gives them a
 // moqt.Session for each connection.
 //
-// Endpoint.mu guards the list of sessions and the counters. It is taken before a session's lock.
+// A listener has a binding to a port, which it may share with others, and each caller of a port is
+// an arrival until one of them has let it in.
+//
+// The locks are taken in this order, and no event is reported under any:
+//
+//   - Endpoint.updating keeps Update and Close apart.
+//   - Ports.mu guards the ports, their bindings and their arrivals.
+//   - Endpoint.mu guards the list of sessions and the counters. It is taken before a session's lock.
 package endpoint
 
 import (
@@ -11,10 +18,10 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"gstlocmaf/internal/moqt"
-	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/task"
 )
@@ -24,7 +31,7 @@ type Events struct {
 	Connected    func(moqt.Info)
 	Disconnected func(moqt.Info, error)
 	// Listening gives the port and the certificate's hash, at the start and
-	// whenever the certificate changes.
+	// whenever either changes.
 	Listening func(port int, certHash string)
 	Warn      func(error)
 	// Debug takes a line for the log. It may be called under any lock, and no key or token
@@ -41,10 +48,13 @@ func (e Events) Debugf(format string, args ...any) {
 
 // Endpoint keeps sessions going: it calls, and calls again, or it listens.
 type Endpoint struct {
-	config   Config
-	events   Events
-	listener *transport.Listener
-	places   transport.Places
+	config  atomic.Pointer[Config]
+	events  Events
+	updated chan struct{} // tells a caller that config is new
+	listener
+
+	updating sync.Mutex
+	closed   bool
 
 	mu         sync.Mutex
 	sessions   []moqt.Session
@@ -76,38 +86,65 @@ func (s *Stats) add(i moqt.Info) {
 
 // Open checks the settings and, for a listener, binds the port. Run must follow.
 func Open(config Config, events Events) (*Endpoint, error) {
-	e := &Endpoint{config: config, events: events, measuredAt: time.Now()}
-	if err := config.check(); err != nil {
+	e := &Endpoint{events: events, updated: make(chan struct{}, 1), measuredAt: time.Now()}
+	e.config.Store(&config)
+	if err := config.check(); err != nil || !config.Listen {
 		return e, err
 	}
-	if !config.Listen {
-		return e, nil
-	}
-	l, err := transport.Listen(config.Endpoint)
-	if err != nil {
+	if err := e.openListener(&config); err != nil {
 		return nil, err
 	}
-	e.listener = l
-	e.places.Max = config.MaxConnections
-	l.OnCertificate = func(hash string, err error) {
-		if err != nil {
-			events.Warn(fmt.Errorf("%w; the one before stays in use", err))
-		} else {
-			events.Listening(l.Port(), hash)
-		}
-	}
-	l.OnMismatch = func(err *transport.DraftMismatch) { e.warnOfCaller(err) }
-	events.Listening(l.Port(), l.CertHash())
 	return e, nil
 }
 
-func (e *Endpoint) warnOfCaller(err error) {
-	e.mu.Lock()
-	due := e.reminder.Due(err)
-	e.mu.Unlock()
-	if due {
+func (e *Endpoint) settings() *Config { return e.config.Load() }
+
+// Namespace returns the newest Config's, which is the one for a new session.
+func (e *Endpoint) Namespace() wire.Namespace { return e.settings().Namespace }
+
+// Update takes the address, path, transport, Namespace, token and pinned hash of config, and ignores
+// the rest. After an error nothing has changed. It may report events before it returns.
+//
+// A caller uses a new token from its next connection on. It calls a new uri at once, and its session
+// serves on until one there works. A listener demands a new token of later callers. It takes callers at
+// a new address or under a new namespace at once, and ends the sessions that it had a little later.
+func (e *Endpoint) Update(config Config) error {
+	before := e.settings()
+	moved, err := e.update(&config)
+	if err != nil || !before.Listen {
+		return err
+	}
+	if moved != nil {
+		moved.announce()
+	}
+	if err := e.checkNewToken(before.Token); err != nil {
 		e.events.Warn(err)
 	}
+	return nil
+}
+
+func (e *Endpoint) update(from *Config) (moved *binding, err error) {
+	e.updating.Lock()
+	defer e.updating.Unlock()
+	before := e.settings()
+	if e.closed || before.hasURIOf(from) && before.hasCredentialsOf(from) {
+		return nil, nil
+	}
+	next := *before
+	next.takeURI(from)
+	next.takeCredentials(from)
+	if err := next.check(); err != nil {
+		return nil, err
+	}
+	if next.Listen {
+		return e.rebind(&next)
+	}
+	e.config.Store(&next)
+	select {
+	case e.updated <- struct{}{}:
+	default:
+	}
+	return nil, nil
 }
 
 // Stats returns the counters.
@@ -115,7 +152,7 @@ func (e *Endpoint) Stats() Stats {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	stats := e.stats
-	stats.Live = e.config.Live()
+	stats.Live = e.settings().Live()
 	for _, s := range e.sessions {
 		info := s.Info()
 		stats.Sessions = append(stats.Sessions, info)
@@ -144,56 +181,39 @@ func (e *Endpoint) measureRates(stats Stats) {
 
 // Use is what the owner does with a session. It calls working once the session
 // has proved useful, and returns when ctx ends, or with the reason to give the
-// session up. A caller that returns nil wants no further session. After GOAWAY, a
+// session up. A caller that returns nil wants no further session. After GOAWAY or a new uri, a
 // caller's next session is in use beside the old one until it has taken over.
 type Use func(ctx context.Context, s moqt.Session, working func()) error
 
 // Run passes each session to use, and returns when ctx ends or a caller is done.
 func (e *Endpoint) Run(ctx context.Context, use Use) {
-	if e.listener == nil {
-		if err := newCaller(e, use).run(ctx); err != nil && ctx.Err() == nil {
-			e.config.Fail(err)
-		}
+	if e.settings().Listen {
+		e.listen(ctx, use)
 		return
 	}
-	e.listener.Serve(ctx, e.config.Fail, func(conn *transport.Conn) {
-		config := e.config.session()
-		config.Admit = func(path string, token []byte) error { return e.admit(conn, path, token) }
-		s, err := moqt.Start(ctx, conn, config)
-		if err != nil {
-			if ctx.Err() == nil {
-				e.events.Disconnected(moqt.Info{Peer: conn.Peer(), Transport: conn.Protocol().String()}, err)
-			}
-			return
-		}
-		if err := e.config.checkPath(s.Info().Path); err != nil {
-			e.warnOfCaller(err)
-		}
-		_ = e.use(ctx, s, use, func() {})
-	})
-}
-
-// admit decides whether a listener lets a caller in.
-func (e *Endpoint) admit(conn *transport.Conn, path string, token []byte) error {
-	switch {
-	case !opens(token, e.config.Token):
-		return wire.Errorf(wire.Unauthorized, "the authorization token is missing or wrong")
-	case e.config.Admit != nil && !e.config.Admit(conn.Peer(), path, token):
-		return wire.Errorf(wire.Unauthorized, "the listener's application refused this caller")
+	if err := newCaller(e, use).run(ctx); err != nil && ctx.Err() == nil {
+		e.settings().Fail(err)
 	}
-	return conn.Admit(&e.places)
 }
 
-// Close frees a listener's port, even if a panic kept Run from doing so.
+// Close ends a listener's sessions and leaves its port, even if a panic kept Run from doing so.
 func (e *Endpoint) Close() {
-	if e.listener != nil {
-		e.listener.Close()
+	e.updating.Lock()
+	e.closed = true
+	bindings := e.bindings
+	e.updating.Unlock()
+	for _, b := range bindings {
+		e.ports.mu.Do(func() { b.close(true) })
+		b.cancel(nil)
+	}
+	for _, b := range bindings {
+		b.wait()
 	}
 }
 
 // Detour calls the URI of a redirect, and passes that session to use.
 func (e *Endpoint) Detour(ctx context.Context, uri string, use func(context.Context, moqt.Session) error) error {
-	config := e.config
+	config := *e.settings()
 	if err := config.moveTo(uri); err != nil {
 		return err
 	}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"net/netip"
 	"slices"
 	"sync/atomic"
 	"syscall"
@@ -42,8 +43,16 @@ type Listener struct {
 }
 
 // Listen binds the port. Call Serve or Close to free it.
-func Listen(e Endpoint) (*Listener, error) {
+func Listen(e Endpoint) (*Listener, error) { return listen(e, nil) }
+
+// Successor is Listen with the same certificate, so that the hash which callers have pinned stays good.
+func (l *Listener) Successor(e Endpoint) (*Listener, error) {
+	return listen(e, l.identity.current.Load())
+}
+
+func listen(e Endpoint, cert *tls.Certificate) (*Listener, error) {
 	l := &Listener{endpoint: e, identity: identity{trust: e.Trust, host: e.Host}}
+	l.identity.current.Store(cert)
 	if err := l.identity.refresh(time.Now()); err != nil {
 		return nil, err
 	}
@@ -65,29 +74,63 @@ func Listen(e Endpoint) (*Listener, error) {
 	return l, nil
 }
 
-// bindListener binds the URL's port, at its host unless there is a BindAddress.
-func (e Endpoint) bindListener() (socket net.PacketConn, err error) {
+// ErrPortInUse is wrapped by the error for a port that another socket has.
+var ErrPortInUse = errors.New("the port is in use")
+
+// ListenAddress returns the URL's port, at its host unless there is a BindAddress.
+func (e Endpoint) ListenAddress() (netip.AddrPort, error) {
+	named, err := net.ResolveUDPAddr("udp", e.Address())
+	switch {
+	case !e.BindAddress.IsValid() && err != nil:
+		return netip.AddrPort{}, fmt.Errorf("cannot listen on %s: %w; give uri an address of this machine", e.Address(), err)
+	case !e.BindAddress.IsValid():
+		return netip.AddrPortFrom(named.AddrPort().Addr().Unmap(), uint16(e.Port)), nil
+	case err == nil && named.IP.IsLoopback() && !e.BindAddress.IsLoopback(): // else the name may be known only to callers
+		return netip.AddrPort{}, fmt.Errorf("uri keeps this listener to loopback, and bind-address is %v; "+
+			"give uri the name that callers use", e.BindAddress)
+	}
+	return netip.AddrPortFrom(e.BindAddress, uint16(e.Port)), nil
+}
+
+func (e Endpoint) bindListener() (net.PacketConn, error) {
+	address, err := e.ListenAddress()
+	if err != nil {
+		return nil, err
+	}
 	setting := "uri"
 	if e.BindAddress.IsValid() {
-		named, _ := net.ResolveUDPAddr("udp", e.Address()) // the name may be known only to callers
-		if named != nil && named.IP.IsLoopback() && !e.BindAddress.IsLoopback() {
-			return nil, fmt.Errorf("uri keeps this listener to loopback, and bind-address is %v; give uri the name that callers use", e.BindAddress)
-		}
 		setting = "bind-address"
 		e.Host = e.BindAddress.String()
 	}
-	address, err := net.ResolveUDPAddr("udp", e.Address())
-	if err == nil {
-		socket, err = e.bind(address, nil)
-	}
+	socket, err := e.bind(net.UDPAddrFromAddrPort(address), nil)
 	switch {
 	case errors.Is(err, syscall.EADDRINUSE):
-		return nil, fmt.Errorf("cannot listen on %s: the port is in use; stop the other program or choose another port in uri",
-			e.Address())
+		return nil, fmt.Errorf("cannot listen on %s: %w; stop the other program or choose another port in uri", e.Address(), ErrPortInUse)
 	case err != nil:
 		return nil, fmt.Errorf("cannot listen on %s: %w; give %s an address of this machine", e.Address(), err, setting)
 	}
 	return socket, nil
+}
+
+// Difference names a setting that keeps two listeners from having one socket, or is "".
+func (e Endpoint) Difference(other Endpoint) string {
+	switch {
+	case e.Trust.CertFile != other.Trust.CertFile:
+		return "cert-file"
+	case e.Trust.KeyFile != other.Trust.KeyFile:
+		return "key-file"
+	case !slices.Equal(e.ALPNs, other.ALPNs):
+		return "drafts"
+	case e.IdleTimeout != other.IdleTimeout:
+		return "idle-timeout"
+	case e.DSCP != other.DSCP:
+		return "qos-dscp"
+	case e.Reno != other.Reno:
+		return "congestion-control"
+	case e.MaxBandwidth != other.MaxBandwidth:
+		return "max-bandwidth"
+	}
+	return ""
 }
 
 // Port returns the bound port.
