@@ -64,7 +64,6 @@ type sink struct {
 // run is the state between Start and Stop.
 type run struct {
 	broadcast *publish.Broadcast
-	pacer     publish.Pacer
 	ctx       context.Context
 	cancel    context.CancelFunc
 	tasks     task.Group

@@ -89,7 +89,6 @@ func (p *pad) event(e gstx.Event) bool {
 		st.cancel()
 	case gst.EventTypeFlushStop:
 		st.source.Flush()
-		st.pacer.Reset()
 		p.reopen(st)
 	case gst.EventTypeStreamStart:
 		p.reopen(st)
@@ -123,37 +122,28 @@ func (p *pad) reopen(st *stream) {
 	}
 }
 
-// measure asks upstream about itself, when that may have changed.
-func (p *pad) measure() *stream {
-	st, _ := p.current()
-	measured := st.measured.Swap(true)
-	if !measured {
-		st.live, _ = p.PeerLatency()
-	}
-	return st
-}
-
 // Settings implements publish.Input.
 func (p *pad) Settings() (publish.TrackSettings, error) { return readSettings(&p.Object) }
 
-// Lossless implements publish.Input. Nothing may hold back a live source.
-func (p *pad) Lossless() bool {
-	o := &p.sink.Object
-	return !p.measure().live && (waitForSubscriber.Get(o) || !syncToClock.Get(o))
+// IsLive implements publish.Input. It asks upstream only when the answer may have changed.
+func (p *pad) IsLive() bool {
+	st, _ := p.current()
+	if measured := st.measured.Swap(true); !measured {
+		st.live = p.Pad.IsLive()
+	}
+	return st.live
 }
 
-// Pace implements publish.Input.
-func (p *pad) Pace(ctx context.Context, running time.Duration) error {
-	s := p.sink
-	if _, err := s.AwaitPlaying(ctx); err != nil {
-		return err
-	}
-	if running == media.None || !syncToClock.Get(&s.Object) {
-		return nil
-	}
-	st := p.measure()
-	if st.live {
-		return nil
-	}
-	return s.WaitUntil(ctx, st.pacer.Due(running, s.RunningTime()))
+// Syncs implements publish.Input.
+func (p *pad) Syncs() bool { return syncToClock.Get(&p.sink.Object) }
+
+// AwaitPlaying implements publish.Input.
+func (p *pad) AwaitPlaying(ctx context.Context) error {
+	_, err := p.sink.AwaitPlaying(ctx)
+	return err
+}
+
+// WaitUntil implements publish.Input.
+func (p *pad) WaitUntil(ctx context.Context, running time.Duration) error {
+	return p.sink.WaitUntil(ctx, running)
 }

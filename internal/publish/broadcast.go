@@ -83,6 +83,7 @@ type Broadcast struct {
 	peerConfig     deliver.Config
 	counters       deliver.Counters
 	faults         media.Faults
+	pacer          pacer
 	sealed         atomic.Bool   // some object is encrypted under the namespace
 	keyFrameWanted chan struct{} // wakes the steering
 

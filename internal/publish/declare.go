@@ -33,7 +33,7 @@ func (s *Source) beginTrack(first packaging.Unit) (err error) {
 	if err := s.applySettings(d, first); err != nil {
 		return err
 	}
-	lossless := s.input.Lossless()
+	lossless := s.isLossless()
 	// A subscriber should hear of the successor before it hears of the end.
 	defer endTracks(s.track, s.timeline)
 	s.b.mu.Do(func() { err = s.declare(d, first, lossless) })

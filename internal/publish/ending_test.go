@@ -77,7 +77,7 @@ func TestEndGivesAnotherImplementationTimeToRead(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			onAir(t, publish.Config{}, func(s *sink) {
 				p := s.link(opus, plain)
-				p.lossless = c.lossless
+				p.NotLive, p.NoSync = c.lossless, true
 				p.keys(0)
 				s.dialAsForeign()
 				s.subscribe("audio0")

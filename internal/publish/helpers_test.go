@@ -232,26 +232,23 @@ func (s *sink) subscribe(name string) *subscription {
 	return r
 }
 
-// pad is an Input that is never paced, and an Encoder that notes what it is asked for.
+// pad is a live Input, and an Encoder that notes what it is asked for.
 type pad struct {
 	*publish.Source
+	mt.Pipeline
 	sink     *sink
 	caps     media.Caps
 	settings publish.TrackSettings
-	lossless bool
 	most     int64 // its max-bitrate
 
 	keyFrames, bitrates journal
 }
 
 func (p *pad) Settings() (publish.TrackSettings, error) { return p.settings, nil }
-func (*pad) Pace(context.Context, time.Duration) error  { return nil }
-func (p *pad) Lossless() bool                           { return p.lossless }
 func (p *pad) BitrateRange() (least, most int64)        { return 0, p.most }
 func (p *pad) SetBitrate(rate int64)                    { p.bitrates.note(fmt.Sprint(rate)) }
 func (*pad) Overshoots(_, _ int64)                      {}
 func (p *pad) RequestKeyFrame(at time.Duration)         { p.keyFrames.note(fmt.Sprint(at)) }
-func (*pad) RunningTime() time.Duration                 { return 7 * time.Second }
 
 // request adds a pad that has no caps yet.
 func (s *sink) request(settings publish.TrackSettings) *pad {

@@ -49,7 +49,7 @@ func (s *Source) publish(u packaging.Unit) (err error) {
 	if err := s.awaitSubscriber(); err != nil {
 		return err
 	}
-	if err := s.input.Pace(s.ctx, u.Running); err != nil {
+	if err := s.pace(u.Running); err != nil {
 		return err
 	}
 	return s.add(u)
@@ -70,7 +70,7 @@ func (s *Source) awaitSubscriber() (err error) {
 		err = s.b.awaitSubscriber(s.ctx, s.track)
 	}
 	if err == nil && s.ahead != nil {
-		err = s.input.Pace(s.ctx, *s.ahead) // real time counts from the first object
+		err = s.pace(*s.ahead) // real time counts from the first object
 	}
 	if err == nil {
 		s.awaitsSubscriber, s.ahead = false, nil

@@ -4,7 +4,6 @@ package publish
 // a part, for each of the others.
 
 import (
-	"context"
 	"time"
 
 	"gstlocmaf/internal/fmp4"
@@ -17,18 +16,12 @@ func (t TrackSettings) forPart() TrackSettings {
 }
 
 // partInput hides a pad's encoder, which only the first track steers.
-type partInput struct{ pad Input }
+type partInput struct{ Input }
 
 func (p partInput) Settings() (TrackSettings, error) {
-	settings, err := p.pad.Settings()
+	settings, err := p.Input.Settings()
 	return settings.forPart(), err
 }
-
-func (p partInput) Pace(ctx context.Context, running time.Duration) error {
-	return p.pad.Pace(ctx, running)
-}
-
-func (p partInput) Lossless() bool { return p.pad.Lossless() }
 
 // newPart is the fmp4.Reader's NewTrack.
 func (s *Source) newPart(index int) (fmp4.Track, error) {

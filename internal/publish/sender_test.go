@@ -14,11 +14,9 @@ import (
 	"gstlocmaf/tests/nettest"
 )
 
-type unpacedInput struct{}
+type liveInput struct{ mt.Pipeline }
 
-func (unpacedInput) Settings() (s publish.TrackSettings, err error) { return s, nil }
-func (unpacedInput) Pace(context.Context, time.Duration) error      { return nil }
-func (unpacedInput) Lossless() bool                                 { return false }
+func (liveInput) Settings() (s publish.TrackSettings, err error) { return s, nil }
 
 // streamWatch is a moqt.Receiver that reports the group of each stream.
 type streamWatch chan uint64
@@ -43,7 +41,7 @@ func TestStreamWithNoObjectYetSendsItsHeader(t *testing.T) {
 	mt.Must(t, err)
 	defer b.Close()
 	data := mt.Pack(mt.Init{}.Bytes(), mt.Frame(0, 1024, true, "a"))
-	mt.Must(t, b.NewSource(unpacedInput{}, 0).Write(t.Context(), &media.Buffer{Meta: media.Untimed(0), Memories: [][]byte{data}, Size: len(data)}))
+	mt.Must(t, b.NewSource(liveInput{}, 0).Write(t.Context(), &media.Buffer{Meta: media.Untimed(0), Memories: [][]byte{data}, Size: len(data)}))
 
 	s, err := nettest.Persist(func() (moqt.Session, error) { return endpoint.Dial(t.Context(), c) })
 	mt.Must(t, err)

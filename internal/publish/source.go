@@ -37,10 +37,14 @@ type TrackSettings struct {
 // Input is the pad that feeds a Source.
 type Input interface {
 	Settings() (TrackSettings, error)
-	// Pace waits until a running time, which may be media.None, is due.
-	Pace(ctx context.Context, running time.Duration) error
-	// Lossless reports whether the stream should wait for slow subscribers.
-	Lossless() bool
+	// IsLive reports whether upstream is. It is asked for each object.
+	IsLive() bool
+	// Syncs returns the sync property.
+	Syncs() bool
+	RunningTime() time.Duration
+	AwaitPlaying(ctx context.Context) error
+	// WaitUntil waits on the pipeline's clock.
+	WaitUntil(ctx context.Context, running time.Duration) error
 }
 
 // Source is one stream, which is one track at a time. Its methods are called
@@ -190,6 +194,7 @@ func (s *Source) Gap() error {
 
 // Flush drops anything incomplete. The next object begins a group.
 func (s *Source) Flush() {
+	s.b.pacer.reset()
 	s.mp4.Flush()
 	if s.writer != nil {
 		s.writer.Flush()

@@ -66,7 +66,7 @@ func TestTrackSaysHowItIsDelivered(t *testing.T) {
 	} {
 		onAir(t, publish.Config{CatalogFormat: publish.CatalogMSF02}, func(s *sink) {
 			p := s.link(opus, publish.TrackSettings{Mapping: mapping})
-			p.lossless = true
+			p.Pipeline = mt.Lossless
 			p.keys(0)
 			has(s, s.latest("catalog"), `{"tracks": [`+want+`]}`)
 		})

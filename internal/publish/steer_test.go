@@ -51,6 +51,8 @@ func TestAlternatesAreAskedForTheSameKeyFrame(t *testing.T) {
 			p.keys(0)
 			pads = append(pads, p)
 		}
+		s.session()
+		time.Sleep(7*time.Second - ms - pads[0].RunningTime()) // the request takes 1 ms
 		s.subscribe("video0")
 		for i, want := range [][]string{{"7.1s"}, {"7.1s"}, nil, nil} {
 			same(s, pads[i].keyFrames.take(), want)

@@ -4,7 +4,6 @@ package subscribe
 
 import (
 	"bytes"
-	"context"
 	"fmt"
 	"net"
 	"slices"
@@ -77,13 +76,18 @@ func (n network) publish(changes ...func(*publish.Config)) *publisher {
 
 type input publish.TrackSettings
 
-func (in input) Settings() (publish.TrackSettings, error) { return publish.TrackSettings(in), nil }
-func (input) Pace(context.Context, time.Duration) error   { return nil }
-func (input) Lossless() bool                              { return false }
+type livePad struct {
+	mt.Pipeline
+	settings input
+}
+
+func (p livePad) Settings() (publish.TrackSettings, error) {
+	return publish.TrackSettings(p.settings), nil
+}
 
 // feed publishes a CMAF track in real time. Its frames hold its name. It is video unless it has a language.
 func (p *publisher) feed(settings input, length time.Duration) *publish.Source {
-	source := p.NewSource(settings, len(p.sources))
+	source := p.NewSource(livePad{settings: settings}, len(p.sources))
 	p.sources = append(p.sources, source)
 	header := mt.Init{Timescale: 1000}
 	if settings.Lang == "" {

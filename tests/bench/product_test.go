@@ -42,14 +42,14 @@ func connection(t *testing.T, r route, address string) (endpoint.Config, *msf.UR
 
 type productPublisher struct {
 	*publish.Broadcast
-	t        *testing.T
-	source   *publish.Source
-	port     int
-	lossless bool
+	mt.Pipeline
+	t      *testing.T
+	source *publish.Source
+	port   int
 }
 
 func listenProduct(t *testing.T, lossless, twins bool) *productPublisher {
-	p := &productPublisher{t: t, lossless: lossless}
+	p := &productPublisher{t: t, Pipeline: mt.Pipeline{NotLive: lossless, NoSync: lossless}}
 	c, u, events := connection(t, defaultRoute, "127.0.0.1:0")
 	c.Listen, events.Listening = true, func(port int, _ string) { p.port = port }
 	var err error
@@ -70,9 +70,7 @@ func (*productPublisher) Settings() (publish.TrackSettings, error) {
 	return publish.TrackSettings{Bitrate: 8 * frameSize * frameRate}, nil
 }
 
-func (*productPublisher) Pace(context.Context, time.Duration) error { return nil }
-func (p *productPublisher) Lossless() bool                          { return p.lossless }
-func (p *productPublisher) address() string                         { return fmt.Sprint("127.0.0.1:", p.port) }
+func (p *productPublisher) address() string { return fmt.Sprint("127.0.0.1:", p.port) }
 
 func (p *productPublisher) send(f frame) {
 	if err := p.write(f.object(), media.Untimed(media.Delta.If(!f.key))); err != nil {

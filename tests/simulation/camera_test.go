@@ -29,6 +29,7 @@ type shot struct {
 // camera is a live source and encoder that plays one part of a story.
 type camera struct {
 	part
+	mt.Pipeline
 	story *story
 	index int
 	began time.Time
@@ -38,9 +39,6 @@ type camera struct {
 func (c *camera) Settings() (publish.TrackSettings, error) {
 	return publish.TrackSettings{Name: strconv.Itoa(c.index)}, nil
 }
-
-func (*camera) Pace(context.Context, time.Duration) error { return nil }
-func (*camera) Lossless() bool                            { return false }
 
 // slack is how uneven moqsrc lets times be without any doubt.
 const slack = 50 * ms

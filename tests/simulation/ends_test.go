@@ -43,12 +43,12 @@ func (w world) sink(changes ...func(*publish.Config)) *sink {
 
 // encoder feeds a pad with CMAF. Its media time is the time since it began.
 type encoder struct {
+	mt.Pipeline
 	sink     *sink
 	source   *publish.Source
 	header   mt.Init
 	step     time.Duration
 	gop      int // frames
-	lossless bool
 	mapping  publish.Mapping
 	most     int64
 	altGroup *int
@@ -67,9 +67,7 @@ func (e *encoder) Settings() (publish.TrackSettings, error) {
 	return publish.TrackSettings{Mapping: e.mapping, AltGroup: e.altGroup}, nil
 }
 
-func (*encoder) Pace(context.Context, time.Duration) error { return nil }
-func (e *encoder) Lossless() bool                          { return e.lossless }
-func (e *encoder) BitrateRange() (least, most int64)       { return 0, e.most }
+func (e *encoder) BitrateRange() (least, most int64) { return 0, e.most }
 
 func (e *encoder) SetBitrate(rate int64) {
 	e.target.Store(rate)
@@ -110,7 +108,7 @@ func (s *sink) audio(bitrate int64) *encoder {
 
 var videoHeader = mt.Init{Handler: "vide", Timescale: 1000}
 
-func lossless(e *encoder) { e.lossless = true }
+func lossless(e *encoder) { e.Pipeline = mt.Lossless }
 
 func (e *encoder) write(ctx context.Context) error {
 	if e.keyWanted.Swap(false) || e.sinceKey == e.gop {
