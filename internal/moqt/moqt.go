@@ -27,6 +27,7 @@ import (
 	"github.com/quic-go/quic-go"
 
 	"gstlocmaf/codec/varint"
+	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
 )
 
@@ -82,6 +83,7 @@ type Info struct {
 	// Redirect is the one that led a caller to this session, if any.
 	Redirect *Redirect
 	quic.ConnectionStats
+	transport.Reception
 }
 
 // TrackState is what a publisher says of a track as a subscription begins.

@@ -88,6 +88,7 @@ func (b *base) Info() Info {
 	defer b.mu.Unlock()
 	info := b.info
 	info.ConnectionStats = b.conn.Stats()
+	info.Reception = b.conn.Reception()
 	info.Delivered = b.conn.Delivered()
 	info.Age = time.Since(b.began)
 	return info

@@ -13,6 +13,7 @@ import (
 	"gstlocmaf/internal/gstx"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/endpoint"
+	"gstlocmaf/internal/moqt/transport"
 )
 
 var (
@@ -84,7 +85,17 @@ func peerStats(i moqt.Info) gstx.Fields {
 		"implementation": gstx.ValidText(i.Implementation), "age": uint64(i.Age), "rtt": uint64(i.SmoothedRTT),
 		"bytes-sent": i.BytesSent, "bytes-received": i.BytesReceived, "packets-sent": i.PacketsSent, "packets-lost": i.PacketsLost,
 	})
+	addReception(fields, i.PacketsReceived, i.Reception)
 	return fields
+}
+
+// addReception leaves out what the build cannot count, since zeros would pass for a clean path.
+func addReception(fields gstx.Fields, received uint64, r transport.Reception) {
+	fields["packets-received"] = received
+	if transport.Hooked() {
+		fields["packets-missing"] = r.PacketsMissing
+		fields["packets-repaired"] = r.PacketsRepaired
+	}
 }
 
 // ConnectionStats returns the fields that the stats of both ends have. Those of
@@ -95,6 +106,7 @@ func ConnectionStats(s endpoint.Stats) gstx.Fields {
 		"bytes-sent": s.BytesSent, "bytes-received": s.BytesReceived,
 		"packets-sent": s.PacketsSent, "packets-lost": s.PacketsLost,
 	}
+	addReception(fields, s.PacketsReceived, s.Reception)
 	fields["congestion-control"] = "reno"
 	if s.Live {
 		fields["congestion-control"] = "live"

@@ -22,6 +22,7 @@ import (
 	"time"
 
 	"gstlocmaf/internal/moqt"
+	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/task"
 )
@@ -71,7 +72,8 @@ type Stats struct {
 	Reconnects  uint64
 	Live        bool // the congestion controller is ours, and not Reno
 	// The sums over all sessions, past and present.
-	BytesSent, BytesReceived, PacketsSent, PacketsLost uint64
+	BytesSent, BytesReceived, PacketsSent, PacketsLost, PacketsReceived uint64
+	transport.Reception
 	// The rates are over the time since they were last read, if Measured.
 	SendBitrate, ReceiveBitrate uint64
 	Measured                    bool
@@ -82,6 +84,9 @@ func (s *Stats) add(i moqt.Info) {
 	s.BytesReceived += i.BytesReceived
 	s.PacketsSent += i.PacketsSent
 	s.PacketsLost += i.PacketsLost
+	s.PacketsReceived += i.PacketsReceived
+	s.PacketsMissing += i.PacketsMissing
+	s.PacketsRepaired += i.PacketsRepaired
 }
 
 // Open checks the settings and, for a listener, binds the port. Run must follow.

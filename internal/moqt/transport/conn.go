@@ -32,6 +32,7 @@ type Conn struct {
 	carrier
 
 	quic    *quic.Conn
+	loss    *lossCounter
 	server  bool
 	release func() // frees the socket of a connection that we dialled
 	admit   func(*Places) error

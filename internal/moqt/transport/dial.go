@@ -139,7 +139,8 @@ func dialAddress(ctx context.Context, e Endpoint, to netip.AddrPort, config *tls
 		release()
 		return nil, err
 	}
-	return &Conn{quic: conn, carrier: rawQUIC{conn}, ALPN: conn.ConnectionState().TLS.NegotiatedProtocol, release: release}, nil
+	alpn := conn.ConnectionState().TLS.NegotiatedProtocol
+	return &Conn{quic: conn, loss: countLoss(conn), carrier: rawQUIC{conn}, ALPN: alpn, release: release}, nil
 }
 
 // upgrade opens a WebTransport session on an HTTP/3 connection.

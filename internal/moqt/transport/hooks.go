@@ -18,10 +18,17 @@ type (
 	hookedConn interface {
 		CongestionController() any
 		RaiseLimits(window, bidiStreams, uniStreams uint64)
+		ObservePackets(packetObserver)
 	}
 )
 
-// controller must be the very type that the patch declares, so it is an alias.
+// packetObserver must be the very type that the patch declares, so it is an alias.
+type packetObserver = interface {
+	Received(now time.Time, number int64)
+	FilledGap()
+}
+
+// controller is one for the same reason.
 type controller = interface {
 	Sent(now time.Time, size int)
 	Acked(sentAt time.Time, size int)
@@ -35,7 +42,7 @@ type controller = interface {
 	PacketsTooLarge(now time.Time) bool
 }
 
-// Hooked reports whether this build can have the live congestion controller.
+// Hooked reports whether this build can have the live congestion controller, and a Conn's Reception.
 func Hooked() bool {
 	_, config := any(new(quic.Config)).(hookedConfig)
 	_, conn := any(new(quic.Conn)).(hookedConn)
@@ -51,6 +58,15 @@ func controllerOf(conn *quic.Conn) (c *congestion.Controller) {
 		c, _ = hooked.CongestionController().(*congestion.Controller)
 	}
 	return c
+}
+
+// countLoss begins to count what a connection that has shaken hands misses.
+func countLoss(conn *quic.Conn) *lossCounter {
+	counter := new(lossCounter)
+	if hooked, ok := any(conn).(hookedConn); ok {
+		hooked.ObservePackets(counter)
+	}
+	return counter
 }
 
 func raiseLimits(conn *quic.Conn) {

@@ -182,13 +182,15 @@ func (l *Listener) serve(ctx context.Context, tasks *task.Group, conn *quic.Conn
 	}
 	l.lobby.enter(conn)
 	defer l.lobby.leave(conn)
+	loss := countLoss(conn)
 	admit := func(places *Places) error { return l.lobby.admit(conn, places) }
 	if sessions == nil {
-		handle(&Conn{quic: conn, carrier: rawQUIC{conn}, ALPN: alpn, server: true, admit: admit})
+		handle(&Conn{quic: conn, loss: loss, carrier: rawQUIC{conn}, ALPN: alpn, server: true, admit: admit})
 		return
 	}
 	select {
 	case c := <-sessions:
+		c.loss = loss
 		c.admit = admit
 		handle(c)
 	case <-conn.Context().Done():
