@@ -1,8 +1,10 @@
 package moqt_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"net"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -56,14 +58,34 @@ func TestRedirectWithNoNameKeepsTheOriginal(t *testing.T) {
 func TestLastingTroubleIsReportedEveryHalfMinute(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var r endpoint.Reminder
-		same(t, r.Due(errors.New("port 1000 is silent")), true)
+		same(t, r.DueFor("camera 1"), true)
 		time.Sleep(29 * time.Second)
-		same(t, r.Due(errors.New("port 23 is silent")), false)
-		same(t, r.Due(errors.New("port 23 refuses")), true)
+		same(t, r.DueFor("camera 1"), false)
+		same(t, r.DueFor("camera 2"), true)
 		time.Sleep(2 * time.Second)
-		same(t, r.Due(errors.New("port 23 is silent")), true)
-		for kinds := 2; kinds <= 17; kinds++ {
-			same(t, r.Due(errors.New(strings.Repeat("x", kinds))), kinds <= 16)
+		same(t, r.DueFor("camera 1"), true)
+		for keys := 2; keys <= 17; keys++ {
+			same(t, r.DueFor(strings.Repeat("x", keys)), keys <= 16)
 		}
 	})
+}
+
+func TestErrorsWithOneCauseAreOneTrouble(t *testing.T) {
+	var r endpoint.Reminder
+	for _, cause := range []func(attempt int) error{
+		func(int) error { return errors.New("no catalog came") },
+		func(int) error { return errors.New("another publisher is being played") },
+		func(int) error { return context.DeadlineExceeded },
+		func(n int) error { return moqt.Reject(wire.DoesNotExist, "request %d", n) },
+		func(n int) error { return moqt.Reject(wire.ExcessiveLoad, "request %d", n) },
+		func(n int) error { return wire.Errorf(wire.InternalError, "session %d", n) },
+		func(n int) error { return wire.Errorf(wire.Unauthorized, "session %d", n) },
+		func(n int) error { return &net.DNSError{Err: fmt.Sprint("read udp 127.0.0.1:", n)} },
+	} {
+		for attempt := range 2 {
+			if err := fmt.Errorf("port %d: %w", attempt, cause(attempt)); r.Due(err) != (attempt == 0) {
+				t.Errorf("%v is taken for the wrong trouble", err)
+			}
+		}
+	}
 }

@@ -224,7 +224,7 @@ func (a *arrival) chooseByOffer(offer wire.Namespace) error {
 	case len(wanting) > 1:
 		reason = fmt.Sprintf("the namespace %.200q is only the start of several that are wanted on this port", offer)
 	}
-	a.warn("unwanted offer", fmt.Errorf("%s; check the namespace after # in its uri", reason))
+	a.warn("offer "+offer.String(), fmt.Errorf("%s; check the namespace after # in its uri", reason))
 	return moqt.Reject(wire.Uninterested, "%s", reason)
 }
 

@@ -331,12 +331,13 @@ func (c *caller) plan(a *attempt, err error) error {
 	switch {
 	case moveFailed:
 		c.aimAt(c.config)
-		c.warn(fmt.Errorf("%s, where the peer has sent us, does not work: %w; calling %s instead", address, err, c.config.Address()))
+		c.warn("sent astray", fmt.Errorf("%s, where the peer has sent us, does not work: %w; calling %s instead",
+			address, err, c.config.Address()))
 	case left != nil && !holdsName:
-		c.warn(fmt.Errorf("the new uri, at %s, does not work yet: %w; still calling, while the connection to %s serves on",
+		c.warn("new uri", fmt.Errorf("the new uri, at %s, does not work yet: %w; still calling, while the connection to %s serves on",
 			address, err, left.target.Address()))
 	case moqt.Unauthorized(err) && !a.target.hasCredentialsOf(&c.config) && !lostForGood:
-		c.warn(fmt.Errorf("%s no longer takes the old token: %w; calling with the new one", address, err))
+		c.warn("old token", fmt.Errorf("%s no longer takes the old token: %w; calling with the new one", address, err))
 	case moqt.Unauthorized(err):
 		return fmt.Errorf("%s denied access: %w; check auth-token", address, err)
 	case moqt.Fatal(err), moqt.Refused(err) && !c.everWorked:
@@ -344,26 +345,26 @@ func (c *caller) plan(a *attempt, err error) error {
 	case lostForGood:
 		return fmt.Errorf("lost the connection to %s: %w; set reconnect=true to keep trying", address, err)
 	case a.hasWorked():
-		c.warn(fmt.Errorf("lost the connection to %s: %w; calling again", address, err))
+		c.warn("lost", fmt.Errorf("lost the connection to %s: %w; calling again", address, err))
 	case errors.Is(err, moqt.ErrNameHeld):
 		c.backoff = heldBackoff
 		if c.departing != nil {
 			c.departing.cancel(c.departing.departs) // it may be what holds the name
 		}
-		c.warn(fmt.Errorf("%w; trying again", err))
+		c.warn("name held", fmt.Errorf("%w; trying again", err))
 	case c.everWorked:
-		c.warn(fmt.Errorf("cannot get back to %s: %w; still calling", address, err))
+		c.warn("still lost", fmt.Errorf("cannot get back to %s: %w; still calling", address, err))
 	case errors.Is(err, transport.ErrNotYetValid):
-		c.warn(fmt.Errorf("%w; still calling", err))
+		c.warn("certificate", fmt.Errorf("%w; still calling", err))
 	case c.config.Timeout == 0 || c.config.Timeout > laterTimeout: // so no error is near
-		c.warn(c.errNotYet(err))
+		c.warn("first call", c.errNotYet(err))
 	}
 	return nil
 }
 
 func (c *caller) move(uri string, redirect *moqt.Redirect) {
 	if err := c.target.moveTo(uri); err != nil {
-		c.warn(err)
+		c.warn("sent astray", err)
 		return
 	}
 	c.target.redirect = redirect
@@ -372,9 +373,9 @@ func (c *caller) move(uri string, redirect *moqt.Redirect) {
 	}
 }
 
-func (c *caller) warn(err error) {
-	due := c.reminder.Due(err)
-	if due {
+// warn reports each cause of a situation, and again while it lasts.
+func (c *caller) warn(situation string, err error) {
+	if c.reminder.DueFor(situation + causeOf(err)) {
 		c.events.Warn(err)
 	}
 }

@@ -74,8 +74,9 @@ func (b *binding) accept(s moqt.Session) {
 			old.cancel(errListenerMoved)
 		}
 	}
-	if err := config.checkPath(s.Info().Path); err != nil {
-		b.warnOfCaller("path", err)
+	path := s.Info().Path
+	if err := config.checkPath(path); err != nil {
+		b.warnOfCaller("path "+path, err)
 	}
 	ctx, release := task.Either(b.runCtx, b.ctx)
 	defer release()
@@ -155,7 +156,7 @@ func (e *Endpoint) checkNewToken(before string) error {
 
 func (e *Endpoint) warnOfCaller(key string, err error) {
 	e.mu.Lock()
-	due := e.reminder.Due(err)
+	due := e.reminder.DueFor(key)
 	e.mu.Unlock()
 	if due {
 		e.events.Warn(err)

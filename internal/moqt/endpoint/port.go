@@ -111,7 +111,9 @@ func (ps *Ports) listen(address netip.AddrPort, config *Config, from *binding) (
 	}
 	p := &port{Ports: ps, address: address, settings: config.Endpoint, listener: l}
 	p.tasks.Fail = p.fail
-	l.OnMismatch = func(err *transport.DraftMismatch) { p.tell(func(b *binding) { b.warnOfCaller("drafts", err) }) }
+	l.OnMismatch = func(err *transport.DraftMismatch) {
+		p.tell(func(b *binding) { b.warnOfCaller(fmt.Sprint("drafts ", err.Theirs), err) })
+	}
 	l.OnCertificate = func(hash string, err error) {
 		p.tell(func(b *binding) {
 			if err != nil {
