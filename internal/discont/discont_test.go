@@ -79,7 +79,7 @@ func TestTracksThatMakeTheSameJumpStayExactlyInSync(t *testing.T) {
 	feed := &Feed{}
 	first, next := playing(feed), playing(feed)
 	wantEven(t, flow(first, time.Hour, time.Hour+second, 2*second), 12*second)
-	wantEven(t, flow(next, time.Hour+7*ms, time.Hour+second, 2*second)[1:], 12*second+7*ms+step)
+	wantEven(t, flow(next, time.Hour+7*ms, time.Hour+second, 2*second), 12*second+7*ms)
 	if feed.Shift() != 12*second-time.Hour {
 		t.Errorf("subtitles are shifted by %v", feed.Shift())
 	}

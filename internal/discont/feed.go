@@ -47,6 +47,8 @@ type Feed struct {
 	tracks  []*Track
 	anchors []*anchor // in the order in which they were made
 	latest  *anchor   // that a track has taken
+	// lastJump is the size of the last that a track has made, at the arrival jumped.
+	lastJump, jumped time.Duration
 	// restart is the anchor of the last publisher to begin with other times, at the arrival restarted.
 	restart   *anchor
 	restarted time.Duration

@@ -62,6 +62,8 @@ func (t *Track) Shift(f Frame) (time.Duration, Verdict) {
 		t.rejoin(f)
 	case stray != nil && t.agrees(f, *stray):
 		t.jump(f, *stray)
+	case t.breaks(f) && t.repeatsLastJump(f, f.Time-t.expected(f)):
+		t.jump(f, f)
 	case t.breaks(f):
 		t.feed.debugf("%s: the frame at %v is a stray, after one at %v", t.name, f.Time, t.newest)
 		t.stray = new(f)
@@ -165,7 +167,13 @@ func (t *Track) expected(f Frame) time.Duration {
 	return t.next()
 }
 
-// jump undoes a lasting jump, of which f is the second frame.
+// repeatsLastJump reports whether another track has just jumped as far.
+func (t *Track) repeatsLastJump(f Frame, by time.Duration) bool {
+	feed := t.feed
+	return feed.lastJump != 0 && f.Arrival-feed.jumped < LongestLag && (by-feed.lastJump).Abs() <= Correction+t.disorder(f)
+}
+
+// jump undoes a lasting jump that began with a stray. f follows that, or is that.
 func (t *Track) jump(f, stray Frame) {
 	first := stray.Time
 	if (f.Time - first).Abs() > t.length()+LongestLag || f.Time < first {
@@ -173,11 +181,16 @@ func (t *Track) jump(f, stray Frame) {
 	}
 	expected := t.expected(stray)
 	by, tolerance := first-expected, Correction+t.disorder(f)
-	unnoticedStray := by < 0 && (first-t.older-2*t.length()).Abs() <= Jitter
+	// A stray that the path has delayed can look in time.
+	unnoticedStray := t.isTimed() && by < 0 && by > -LongestLag && (first-t.older-2*t.length()).Abs() <= Jitter
 	if by.Abs() <= Correction || unnoticedStray {
 		t.resumeAt(first)
 		return
 	}
+	if t.repeatsLastJump(f, by) {
+		by = t.feed.lastJump // the two may be on different anchors
+	}
+	t.feed.lastJump, t.feed.jumped = by, f.Arrival
 	t.feed.debugf("%s: the timestamps jump by %v at %v", t.name, by, t.newest)
 	candidates := t.feed.anchors
 	if expected != t.next() || t.feed.Pace == Unpaced {

@@ -37,6 +37,10 @@ type clock struct {
 
 	mu       sync.Mutex
 	timeline *playout.Timeline
+	playout  playout.Config
+	within   *playout.Range
+	lossless bool
+	latest   time.Duration
 	hidden   bool // some frame of video has been
 	// pipelineLatency is what the sinks really add, which is at least the element's own.
 	pipelineLatency time.Duration
@@ -51,7 +55,8 @@ func (c *clock) init(config *Config, host Host) {
 	c.host = host
 	c.epoch = time.Now()
 	c.pipelineLatency = config.Latency
-	c.timeline = playout.New(playout.Config{Latency: config.Latency, Clocked: true, Debugf: config.Events.Debug})
+	c.playout = playout.Config{Latency: config.Latency, Clocked: true}
+	c.timeline = playout.New(c.playout, nil, config.Events.Debugf)
 }
 
 func (c *clock) wall() time.Duration { return time.Since(c.epoch) }
@@ -77,6 +82,7 @@ func (c *clock) setState(state playState) {
 	c.stopped = c.now().Running
 	c.switched = c.wall()
 	c.state = state
+	c.timeline.Upset(c.switched)
 }
 
 // flows reports whether frames may be asked for and pushed.
@@ -90,9 +96,8 @@ func (c *clock) flows() bool {
 func (c *clock) seek(from time.Duration) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	config := c.timeline.Config()
-	config.Range = &playout.Range{From: from}
-	c.timeline = playout.New(config)
+	c.within = &playout.Range{From: from}
+	c.timeline = playout.New(c.playout, c.within, c.config.Events.Debugf)
 	if c.state == paused {
 		c.state = prerolling
 	}
@@ -102,33 +107,22 @@ func (c *clock) seek(from time.Duration) {
 func (c *clock) expect(lossless bool, ranges int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	config := c.timeline.Config()
-	config.Lossless = config.Lossless || lossless
-	if ranges > 0 && config.Range == nil {
-		config.Range = &playout.Range{}
+	c.lossless = c.lossless || lossless
+	if ranges > 0 && c.within == nil {
+		c.within = &playout.Range{}
 		if ranges > 1 {
-			config.Range.MaxHole = time.Second
+			c.within.MaxHole = time.Second
 		}
+		c.timeline.Limit(c.within)
 	}
-	c.timeline.Configure(config)
 }
 
 // position returns the media time that is being shown, if that is after a seek or in a range.
 func (c *clock) position() (at time.Duration, shifted bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.timeline.Config().Range == nil {
-		return 0, false
-	}
-	return c.timeline.Position(c.now()), true
-}
-
-// startRange moves the start of the range on, once a track has found its media time. The
-// caller holds mu.
-func (c *clock) startRange(from time.Duration) {
-	if r := c.timeline.Config().Range; r != nil {
-		r.From = max(r.From, from)
-	}
+	at = c.timeline.Position(c.now())
+	return at, at != media.None
 }
 
 var errRecorderFoundLate = errors.New("a recorder was linked after the frames before the live edge had been hidden, " +
@@ -142,43 +136,41 @@ func (c *clock) survey() (err error) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	config := c.timeline.Config()
-	before := config
-	config.Clocked = downstream.Clocked
-	config.Start = playout.AtLiveEdge
-	wantsEveryFrame := downstream.Records || config.Lossless
-	if c.config.Join == JoinGroup || c.config.Join == JoinAuto && wantsEveryFrame {
-		config.Start = playout.AtGroup
+	whole := c.config.Join == JoinGroup || c.config.Join == JoinAuto && (downstream.Records || c.lossless)
+	c.playout.Clocked = downstream.Clocked
+	switch {
+	case c.lossless && whole:
+		c.playout.Mode = playout.Lossless
+	case c.lossless:
+		c.playout.Mode = playout.LosslessFromNow
+	case whole:
+		c.playout.Mode = playout.WholeGroups
+	default:
+		c.playout.Mode = playout.LiveEdge
 	}
-	if config.Start != before.Start || config.Clocked != before.Clocked {
-		c.config.Events.Debugf("downstream is %+v, so cached frames are hidden: %v", downstream, config.Start == playout.AtLiveEdge)
-	}
-	if c.hidden && config.Start == playout.AtGroup {
+	if c.hidden && whole {
 		c.hidden = false
 		err = errRecorderFoundLate
 	}
-	c.timeline.Configure(config)
+	c.timeline.Configure(c.playout)
 	return err
 }
 
 func (c *clock) hidesCached() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.timeline.Config().Start == playout.AtLiveEdge
+	return c.timeline.HidesCached()
 }
 
 func (c *clock) delay() time.Duration {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if delay, known := c.timeline.Delay(c.now()); known {
-		return delay
-	}
-	return media.None
+	return c.timeline.Delay(c.now())
 }
 
 // newest returns the latest media time that has arrived, or media.None.
 func (c *clock) newest() time.Duration {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.timeline.Newest()
+	return c.latest
 }

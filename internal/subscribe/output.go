@@ -61,9 +61,8 @@ func (o *output) begin(r rendition.Rendition, ranges []msf.Range) {
 	o.queues = nil
 	o.padState = streaming
 	if !r.Top().Traits().Records {
-		kinds := map[string]playout.Kind{media.KindVideo: playout.Video, media.KindAudio: playout.Audio, media.KindData: playout.Sparse}
 		o.r.clock.mu.Lock()
-		o.line = o.r.clock.timeline.Add(o.id, kinds[o.kind])
+		o.line = o.r.clock.timeline.Add(o.id, o.kind)
 		o.r.clock.mu.Unlock()
 	}
 	o.addQueue(r, 0, ranges)

@@ -36,7 +36,7 @@ type item struct {
 	queue *renditionQueue
 	frame *track.Frame
 	playout.Placement
-	gap playout.Gap
+	gap playout.Placement
 }
 
 func (p *padTask) play(ctx context.Context) error {
@@ -143,28 +143,18 @@ func (p *padTask) place(q *renditionQueue) playout.Placement {
 	now := c.now()
 	switch {
 	case p.line == nil:
-		return placeRecords(f, c.timeline, now)
+		return c.timeline.PlaceRecords(&f.Frame, now)
 	case f.PTS == media.None:
 		return playout.Placement{Meta: f.Meta}
 	}
 	placement := p.line.Place(&f.Frame, now)
-	if placement.Hidden && p.kind == media.KindVideo && c.timeline.Config().Range == nil {
+	if placement.Hidden && p.kind == media.KindVideo && c.timeline.HidesCached() {
 		c.hidden = true
 	}
 	return placement
 }
 
-// placeRecords stamps those of a timeline with running time. None is in the past.
-func placeRecords(f *track.Frame, timeline *playout.Timeline, now playout.Now) playout.Placement {
-	m := f.Meta
-	m.PTS = max(0, now.Running-(now.Wall-f.Arrival))
-	if due, known := timeline.RunningTime(f.PTS); known && f.PTS != media.None && due < m.PTS+time.Minute {
-		m.PTS = max(m.PTS, due)
-	}
-	return playout.Placement{Meta: m}
-}
-
-func (p *padTask) idle() (playout.Gap, bool) {
+func (p *padTask) idle() (playout.Placement, bool) {
 	c := &p.r.clock
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -215,8 +205,8 @@ func (p *padTask) push(it *item) error {
 		return err
 	}
 	if it.frame == nil {
-		if it.gap.Duration > 0 {
-			p.editor.Gap(it.gap.Start, it.gap.Duration)
+		if it.gap.Meta.Duration > 0 {
+			p.editor.Gap(it.gap.Meta.PTS, it.gap.Meta.Duration)
 		}
 		return nil
 	}

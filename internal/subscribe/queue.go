@@ -41,7 +41,7 @@ func (o *output) collect() {
 	if o.line != nil {
 		o.r.clock.mu.Lock()
 		defer o.r.clock.mu.Unlock()
-		o.line.End()
+		o.line.Ended = true
 	}
 }
 
@@ -76,7 +76,8 @@ func (o *output) enqueue(q *renditionQueue, f *track.Frame) {
 	c := &o.r.clock
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.startRange(f.From)
+	c.latest = max(c.latest, f.Time)
+	o.line.Ended = false
 	o.line.Observe(&f.Frame)
 	if q.isEntry(f) {
 		o.skipOverdue(q)

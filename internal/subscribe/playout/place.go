@@ -3,30 +3,23 @@ package playout
 // Where a frame gets its running time: Place decides whether it waits, is hidden or is shown.
 
 import (
+	"cmp"
 	"time"
 
+	"gstlocmaf/internal/discont"
 	"gstlocmaf/internal/media"
 )
 
 const (
 	// poll is the wait for something that another track will bring about.
 	poll = 5 * time.Millisecond
-	// ahead is how long before its running time a frame leaves. Until then, a change of the
-	// offset still reaches it.
+	// ahead is how long before its running time a frame leaves. Until then, a step still reaches it.
 	ahead = 300 * time.Millisecond
-	// preroll is how far before a frame its segment starts, for the leading frames of an open GOP.
-	preroll = time.Second
-	// beyond is how far after a hidden frame its segment starts.
-	beyond = 2 * time.Minute
-	// A slew waits for the next group, unless it has added up to promptly.
-	promptly = 10 * time.Millisecond
-	// maxHole is Range.MaxHole where there is no range.
-	maxHole = time.Minute
-	// rounding is how far a frame may reach past its successor's timestamp, as LOC has those in µs.
-	rounding = time.Microsecond
+	// leastMove is the change of offset that is worth a new segment within a group of pictures.
+	leastMove = 10 * time.Millisecond
 )
 
-// Placement says how a frame leaves.
+// Placement says how a frame or a gap leaves.
 type Placement struct {
 	// Wait, if it is not 0, says to ask again after so long, or after an arrival. Nothing else is set.
 	Wait time.Duration
@@ -47,60 +40,39 @@ type output struct {
 	floor   time.Duration  // what has an earlier running time is hidden
 	end     time.Duration  // the running time that its frames have reached
 	covered time.Duration  // and its GAP events
-	reached *time.Duration // the line time from which it is to be shown, in a range
-	stopped *stop
-	placed  *Frame // the last
-	decode  decoding
+	entry   *time.Duration // the shifted time from which it is to be shown, in a range
+	next    *Frame         // that waits at a hole in the media
+	placed  *Frame         // the last
+	decode  media.DecodeClock
 }
-
-// stop is a track's wait at a hole in the media.
-type stop struct{ lineTime, since time.Duration }
 
 // Place takes each frame, in the order of Observe, until it is not told to wait.
 func (k *Track) Place(f *Frame, now Now) Placement {
 	t := k.timeline
-	if f.doubted {
-		if wait := f.Arrival + t.patience() - now.Wall; wait > 0 && !k.ended {
-			return Placement{Wait: wait}
+	if r := t.within; r != nil && k.entry == nil {
+		// LOC's timestamps are in microseconds, so a frame may reach that far past its successor's.
+		if from := r.From + time.Microsecond; f.PTS+k.length(f) <= from && !k.isSparse() {
+			return k.hide(f, from, now)
 		}
-		k.giveUpDoubt(f)
+		k.entry = new(k.shifted(f) + max(0, r.From-f.Start()))
 	}
-	if r := t.config.Range; r != nil && k.reached == nil {
-		if f.PTS+k.length(f) <= r.From+rounding && k.kind != Sparse {
-			return k.hide(f, r.From+rounding, now)
+	started := t.start(now)
+	if started {
+		t.follow(now)
+	}
+	switch {
+	case k.isPassedOver(f, now):
+		return k.hide(f, f.PTS+2*discont.Unrelated, now)
+	case !started:
+		return Placement{Wait: poll}
+	case t.keepsUp():
+		if wait := k.shifted(f) + t.offset - ahead - now.Running; wait > 0 {
+			return Placement{Wait: min(wait, discont.Jitter)}
 		}
-		k.reached = new(k.entryInto(r, f))
-	}
-	if t.state == joining {
-		t.start(now)
-	}
-	if t.state == joining {
-		return k.placeEarly(f, now)
-	}
-	t.follow(now)
-	if k.isPassedOver(f, now) {
-		return k.hide(f, f.PTS+beyond, now)
-	}
-	if wait := k.holdBack(f, now); wait > 0 {
-		return Placement{Wait: wait}
+	case !t.isLive() && k.shown && !k.isSparse() && !k.crossHole(f, now):
+		return Placement{Wait: poll}
 	}
 	return k.show(f, now)
-}
-
-// entryInto returns the line time from which a track is shown, given its first frame in a range.
-func (k *Track) entryInto(r *Range, f *Frame) time.Duration {
-	if k.hiding {
-		return r.From + f.stretch.shift
-	}
-	return max(r.From, f.Start()) + f.stretch.shift + f.mend
-}
-
-// placeEarly lets the decoder work through a cached group while the offset is being found.
-func (k *Track) placeEarly(f *Frame, now Now) Placement {
-	if k.timeline.hidesCached() && k.kind == Video && f.Origin == Cached {
-		return k.hide(f, f.PTS+beyond, now)
-	}
-	return Placement{Wait: poll}
 }
 
 // isPassedOver reports whether a frame is from before the live edge, at a join.
@@ -108,73 +80,55 @@ func (k *Track) isPassedOver(f *Frame, now Now) bool {
 	t := k.timeline
 	// A fresh frame that comes in a burst behind hidden ones is still part of the catching up.
 	atEdge := f.Origin == Fresh && (!k.hiding || f.paced)
-	if !t.hidesCached() || k.kind == Sparse || atEdge {
+	if !t.HidesCached() || k.isSparse() || atEdge {
 		return false
 	}
-	late := now.Running - f.lineTime() - t.offset
+	late := now.Running - k.shifted(f) - t.offset
 	if k.shown && !k.hiding {
 		late -= now.Wall - f.Arrival // it has waited for a sink that waits for the clock
 	}
 	switch {
+	case !t.started: // the decoder can work through the cached group meanwhile
+		return f.Origin == Cached && k.kind == media.KindVideo
 	case f.Origin == Cached && !k.shown:
-		return late > min(t.patience(), slack)
-	case late <= t.config.Latency:
-		return false
-	case f.Origin == Edge && k.kind == Video && f == k.latest:
-		f.mend += late // the picture stands still, and this is it
+		return late > min(t.patience(), discont.Jitter)
+	case late > t.config.Latency && f.Origin == Edge && k.kind == media.KindVideo && f == k.latest:
+		f.stray += late // the picture stands still, and this is it
 		return false
 	}
-	return true
-}
-
-// holdBack returns how long a frame should wait.
-func (k *Track) holdBack(f *Frame, now Now) time.Duration {
-	t := k.timeline
-	if t.keepsUp() {
-		return min(f.lineTime()+t.offset-ahead-now.Running, ahead/3)
-	}
-	if t.isLive() || !k.shown || k.kind == Sparse {
-		return 0
-	}
-	if decided := t.crossHole(k, f, now); !decided {
-		return poll
-	}
-	return 0
+	return late > t.config.Latency
 }
 
 // crossHole skips a long silence of all tracks. It is false while it cannot yet tell whether
 // the other tracks have one too.
-func (t *Timeline) crossHole(k *Track, f *Frame, now Now) bool {
-	longest := maxHole
-	if r := t.config.Range; r != nil && r.MaxHole > 0 {
-		longest = r.MaxHole
+func (k *Track) crossHole(f *Frame, now Now) bool {
+	t, longest := k.timeline, discont.Unrelated
+	if t.within != nil {
+		longest = cmp.Or(t.within.MaxHole, longest)
 	}
-	if f.lineTime()+t.offset-k.end <= longest {
-		k.stopped = nil
-		return true
-	}
-	if k.stopped == nil {
-		k.stopped = &stop{lineTime: f.lineTime(), since: now.Wall}
-	}
-	next, end := f.lineTime(), k.end
-	for _, other := range t.leaders {
-		end = max(end, other.end)
+	k.next = f
+	next, end, known := k.shifted(f), k.end, true
+	for _, other := range t.tracks {
 		switch {
-		case other.stopped != nil:
-			next = min(next, other.stopped.lineTime)
-		case !other.ended || !other.isDrained():
-			return f.lineTime()+t.offset-other.end <= longest || now.Wall-k.stopped.since > startPatience
+		case other.isSparse():
+			continue
+		case other.next != nil:
+			next = min(next, other.shifted(other.next))
+		case !other.Ended || other.latest != other.placed:
+			known = false
 		}
+		end = max(end, other.end)
 	}
-	if hole := next + t.offset - end; hole > longest {
+	hole := next + t.offset - end
+	if hole > longest && !known {
+		return now.Wall-f.Arrival > discont.LongestLag
+	}
+	if hole > longest {
 		t.debugf("the offset steps by %v, over a hole in the media", -hole)
 		t.offset -= hole
 	}
-	k.stopped = nil
 	return true
 }
-
-func (k *Track) isDrained() bool { return k.latest == k.placed }
 
 // hide sends a frame in a segment that starts after it.
 func (k *Track) hide(f *Frame, start time.Duration, now Now) Placement {
@@ -190,40 +144,38 @@ func (k *Track) hide(f *Frame, start time.Duration, now Now) Placement {
 // show sends a frame in a segment that gives it its running time.
 func (k *Track) show(f *Frame, now Now) Placement {
 	t := k.timeline
-	shift := f.stretch.shift + f.mend
+	shift := k.shifted(f) - f.Start()
 	running := f.PTS + shift + t.offset
-	mustBeWhole := k.kind == Video && !t.hidesCached() && t.config.Range == nil
 	switch {
-	case k.hiding && t.hidesCached():
+	case k.hiding && t.HidesCached():
 		k.floor = max(k.end, running)
-	case k.shown && t.offset < k.offset-stepAt/2: // a step, and no slew
+	case k.shown && t.offset < k.offset-leastStep/2: // a step, and no slew
 		k.floor = k.end
-	case !k.shown && running < 0 && mustBeWhole:
+	case !k.shown && running < 0 && k.kind == media.KindVideo && !t.HidesCached() && t.within == nil:
 		t.debugf("%s: the offset steps by %v, so as not to lose its first key frame", k.name, -running)
 		t.offset -= running
 		running = 0
 	}
 	// A decoder that reorders frames would put some in the wrong segment, so frames are
 	// restamped until one comes that it cannot hold back another for.
-	boundary := f.Flags&media.Delta == 0
+	boundary := f.Flags&media.Delta == 0 || k.kind == media.KindAudio
 	renew := !k.segment.Timed || k.hiding
 	segmentShift := k.shift
 	switch {
 	case f.Sealed:
 		segmentShift = shift
-	case renew, f.mend == 0 && (boundary || k.kind == Audio):
-		segmentShift = f.stretch.shift
+	case renew, boundary && f.stray == 0:
+		segmentShift = shift - f.stray
 	}
-	moved := (t.offset - k.offset).Abs()
 	p := Placement{Meta: k.stamp(f, shift-segmentShift)}
-	offsetDue := moved >= promptly || moved > 0 && boundary
-	if renew || segmentShift != k.shift || offsetDue {
-		p.Segment = k.beginSegment(min(p.Meta.PTS, p.Meta.Start())-preroll, segmentShift)
+	if moved := (t.offset - k.offset).Abs(); renew || segmentShift != k.shift || moved >= leastMove || moved > 0 && boundary {
+		// The leading frames of an open GOP are shown before this one.
+		p.Segment = k.beginSegment(min(p.Meta.PTS, p.Meta.Start())-discont.LongestLag, segmentShift)
 	}
 	p.Hidden = running+k.length(f) <= k.floor && k.floor > 0
 	k.shown = true
 	k.end = max(k.end, running+k.length(f))
-	if k.kind == Sparse {
+	if k.isSparse() {
 		k.covered = max(k.covered, min(k.end, now.Running))
 	}
 	return p
@@ -234,13 +186,11 @@ func (k *Track) beginSegment(start, shift time.Duration) media.Segment {
 	t := k.timeline
 	mapping := shift + t.offset
 	start = max(0, start, k.floor-mapping, -mapping)
-	if r := t.config.Range; r != nil && shift == 0 {
-		start = max(start, r.From)
+	if t.within != nil && shift == 0 {
+		start = max(start, t.within.From)
 	}
 	k.segment = media.NewSegment(start, start+mapping)
-	k.hiding = false
-	k.offset = t.offset
-	k.shift = shift
+	k.hiding, k.offset, k.shift = false, t.offset, shift
 	return k.segment
 }
 
@@ -249,14 +199,14 @@ func (k *Track) stamp(f *Frame, by time.Duration) media.Meta {
 	m := f.Meta
 	m.PTS = max(0, m.PTS+by)
 	if m.DTS == media.None {
-		m.DTS = k.deriveDTS(f, m.PTS)
+		m.DTS = k.decode.Next(k.shifted(f)-k.moved, m.PTS, f.Reorder, k.Step())
 		m.PTS = max(m.PTS, m.DTS) // for a stray that is too far back to be decoded in time
 	} else {
 		m.DTS = max(0, m.DTS+by)
 	}
-	if m.Duration == media.None && k.kind != Sparse && k.step > 0 {
-		m.Duration = k.step // or a muxer would end before the last frame
+	if m.Duration == media.None && !k.isSparse() && k.Step() > 0 {
+		m.Duration = k.Step() // or a muxer would end before the last frame
 	}
-	k.placed = f
+	k.placed, k.next = f, nil
 	return m
 }

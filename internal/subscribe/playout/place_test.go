@@ -31,7 +31,11 @@ type pad struct {
 	gaps            [][2]time.Duration // from one running time to another
 }
 
-func newPad(line *Timeline, kind Kind) *pad { return &pad{Track: line.Add("track", kind)} }
+func newTimeline(config Config, within *Range) *Timeline {
+	return New(config, within, func(string, ...any) {})
+}
+
+func newPad(line *Timeline, kind string) *pad { return &pad{Track: line.Add("track", kind)} }
 
 // burst adds the frames between two media times, which all arrive at once from a cache.
 func (p *pad) burst(from, to, arrival time.Duration) *pad {
@@ -71,8 +75,8 @@ func (p *pad) push(now Now) {
 	}
 	if gap, due := p.Idle(now); due {
 		p.current = cmp.Or(gap.Segment, p.current)
-		start := p.current.Running(gap.Start)
-		p.gaps = append(p.gaps, [2]time.Duration{start, start + gap.Duration})
+		start := p.current.Running(gap.Meta.PTS)
+		p.gaps = append(p.gaps, [2]time.Duration{start, start + gap.Meta.Duration})
 	}
 }
 
@@ -112,11 +116,10 @@ func (p *pad) wantEach(t *testing.T, from, to time.Duration, right func(outcome)
 	}
 }
 
-// The example in the package's comment.
 func TestAViewerJoinsAndPauses(t *testing.T) {
-	line := New(forPlayer)
-	video := newPad(line, Video).burst(52*second, 60*second, 120*ms).flow(60*second, 70*second, 140*ms)
-	audio := newPad(line, Audio).flow(60*second, 70*second, 110*ms)
+	line := newTimeline(forPlayer, nil)
+	video := newPad(line, media.KindVideo).burst(52*second, 60*second, 120*ms).flow(60*second, 70*second, 140*ms)
+	audio := newPad(line, media.KindAudio).flow(60*second, 70*second, 110*ms)
 	play(0, 2*second, 0, video, audio)
 	video.wantHidden(t, 52*second, 60*second-step)
 	video.want(t, 60*second-step, 61800*ms, 140*ms-step) // the newest cached frame is still on time
@@ -129,29 +132,31 @@ func TestAViewerJoinsAndPauses(t *testing.T) {
 		p.wantHidden(t, 62*second, 66800*ms)
 		p.want(t, 67*second, 69*second, 2140*ms)
 	}
-	if delay, known := line.Delay(Now{Wall: 10 * second, Running: 5 * second}); !known || delay != forPlayer.Latency {
-		t.Errorf("the delay is %v (%v)", delay, known)
+	now := Now{Wall: 10 * second, Running: 5 * second}
+	if delay := line.Delay(now); delay != forPlayer.Latency {
+		t.Errorf("the delay is %v", delay)
 	}
-	if at, known := line.RunningTime(68 * second); !known || at != 3140*ms || line.Newest() != 69880*ms {
-		t.Errorf("an event at 68 s is due at %v (%v), and the newest frame is at %v", at, known, line.Newest())
+	event := &Frame{Frame: media.Frame{Meta: media.Meta{PTS: 68 * second}}, Arrival: 7 * second}
+	if at := line.PlaceRecords(event, now).Meta.PTS; at != 3140*ms {
+		t.Errorf("an event at 68 s is due at %v", at)
 	}
 }
 
 func TestARecorderGetsTheWholeCachedGroup(t *testing.T) {
-	line := New(Config{Latency: 200 * ms, Start: AtGroup})
-	video := newPad(line, Video).burst(52*second, 60*second, 100*ms).flow(60*second, 62*second, 120*ms)
-	audio := newPad(line, Audio).burst(58*second, 60*second, 100*ms).flow(60*second, 62*second, 120*ms)
+	line := newTimeline(Config{Latency: 200 * ms, Mode: WholeGroups}, nil)
+	video := newPad(line, media.KindVideo).burst(52*second, 60*second, 100*ms).flow(60*second, 62*second, 120*ms)
+	audio := newPad(line, media.KindAudio).burst(58*second, 60*second, 100*ms).flow(60*second, 62*second, 120*ms)
 	play(0, 3*second, 0, video, audio)
 	video.want(t, 52*second, 62*second, 120*ms)
 	audio.want(t, 58*second, 62*second, 6120*ms)
 }
 
 func TestAStillPictureHoldsNoOtherTrackBack(t *testing.T) {
-	for name, start := range map[string]Start{"player": AtLiveEdge, "recorder": AtGroup} {
+	for name, mode := range map[string]Mode{"player": LiveEdge, "recorder": WholeGroups} {
 		t.Run(name, func(t *testing.T) {
-			line := New(Config{Latency: 200 * ms, Clocked: true, Start: start})
-			video := newPad(line, Video).burst(50*second, 50*second+step, 100*ms)
-			audio := newPad(line, Audio).flow(60*second, 63*second, 100*ms)
+			line := newTimeline(Config{Latency: 200 * ms, Clocked: true, Mode: mode}, nil)
+			video := newPad(line, media.KindVideo).burst(50*second, 50*second+step, 100*ms)
+			audio := newPad(line, media.KindAudio).flow(60*second, 63*second, 100*ms)
 			play(0, 3*second, 0, video, audio)
 			video.wantEach(t, 50*second, 50*second+step, func(o outcome) bool { return !o.hidden && o.running <= 300*ms })
 			audio.wantEach(t, 60*second, 62*second, func(o outcome) bool { return !o.hidden && o.running <= o.media-60*second+300*ms })
@@ -161,9 +166,9 @@ func TestAStillPictureHoldsNoOtherTrackBack(t *testing.T) {
 
 func TestAStrayTimestampMovesOnlyItsOwnFrame(t *testing.T) {
 	for _, stray := range []time.Duration{5 * second, 13 * second, time.Hour} {
-		line := New(forPlayer)
-		video := newPad(line, Video).flow(10*second, 14*second, 0)
-		audio := newPad(line, Audio).flow(10*second, 12*second, 0).flow(stray, stray+step, 2*second).flow(12*second+step, 12900*ms, 2*second+step)
+		line := newTimeline(forPlayer, nil)
+		video := newPad(line, media.KindVideo).flow(10*second, 14*second, 0)
+		audio := newPad(line, media.KindAudio).flow(10*second, 12*second, 0).flow(stray, stray+step, 2*second).flow(12*second+step, 12900*ms, 2*second+step)
 		play(0, 4*second, 0, video, audio)
 		video.want(t, 10*second, 14*second, 0)
 		audio.want(t, 10*second, 12*second, 0)
@@ -174,9 +179,9 @@ func TestAStrayTimestampMovesOnlyItsOwnFrame(t *testing.T) {
 
 func TestALastingJumpLeavesNoDelay(t *testing.T) {
 	for _, jumped := range []time.Duration{0, 15 * second, time.Hour} {
-		line := New(forPlayer)
-		video := newPad(line, Video).flow(10*second, 12*second, 0).flow(jumped, jumped+2*second, 2*second)
-		audio := newPad(line, Audio).flow(10*second, 12100*ms, 0).flow(jumped+100*ms, jumped+2*second, 2100*ms)
+		line := newTimeline(forPlayer, nil)
+		video := newPad(line, media.KindVideo).flow(10*second, 12*second, 0).flow(jumped, jumped+2*second, 2*second)
+		audio := newPad(line, media.KindAudio).flow(10*second, 12100*ms, 0).flow(jumped+100*ms, jumped+2*second, 2100*ms)
 		play(0, 4*second, 0, video, audio)
 		video.want(t, jumped, jumped+2*second, 2*second)
 		audio.want(t, jumped+100*ms, jumped+2*second, 2100*ms)
@@ -184,9 +189,9 @@ func TestALastingJumpLeavesNoDelay(t *testing.T) {
 }
 
 func TestATrackWithUnrelatedTimesPlaysAsItArrives(t *testing.T) {
-	for _, kind := range []Kind{Audio, Sparse} {
-		line := New(forPlayer)
-		video := newPad(line, Video).flow(0, 3*second, 0)
+	for _, kind := range []string{media.KindAudio, media.KindData} {
+		line := newTimeline(forPlayer, nil)
+		video := newPad(line, media.KindVideo).flow(0, 3*second, 0)
 		other := newPad(line, kind).flow(time.Hour, time.Hour+second, second)
 		play(0, 3*second, 0, video, other)
 		video.want(t, 0, 3*second, 0)
@@ -195,11 +200,11 @@ func TestATrackWithUnrelatedTimesPlaysAsItArrives(t *testing.T) {
 }
 
 func TestAnIdleTrackGetsGapsWithNoHoleBetweenThem(t *testing.T) {
-	for name, config := range map[string]Config{"player": forPlayer, "recorder": {Latency: 200 * ms, Start: AtGroup}} {
+	for name, config := range map[string]Config{"player": forPlayer, "recorder": {Latency: 200 * ms, Mode: WholeGroups}} {
 		t.Run(name, func(t *testing.T) {
-			line := New(config)
-			video := newPad(line, Video).flow(0, second, 0)
-			audio := newPad(line, Audio).flow(0, 5*second, 0)
+			line := newTimeline(config, nil)
+			video := newPad(line, media.KindVideo).flow(0, second, 0)
+			audio := newPad(line, media.KindAudio).flow(0, 5*second, 0)
 			play(0, 5*second, 0, video, audio)
 			covered := second
 			for _, gap := range video.gaps {
@@ -216,9 +221,9 @@ func TestAnIdleTrackGetsGapsWithNoHoleBetweenThem(t *testing.T) {
 }
 
 func TestARangeIsShownFromItsStart(t *testing.T) {
-	line := New(Config{Latency: 200 * ms, Clocked: true, Range: &Range{From: 21 * second}})
-	video := newPad(line, Video).burst(20*second, 24*second, 100*ms)
-	audio := newPad(line, Audio).burst(19*second, 24*second, 300*ms)
+	line := newTimeline(forPlayer, &Range{From: 21 * second})
+	video := newPad(line, media.KindVideo).burst(20*second, 24*second, 100*ms)
+	audio := newPad(line, media.KindAudio).burst(19*second, 24*second, 300*ms)
 	if at := line.Position(Now{}); at != 21*second {
 		t.Errorf("before any frame, the position is %v", at)
 	}
@@ -233,9 +238,9 @@ func TestARangeIsShownFromItsStart(t *testing.T) {
 }
 
 func TestTheHoleBetweenTwoRangesIsSkipped(t *testing.T) {
-	line := New(Config{Latency: 200 * ms, Clocked: true, Range: &Range{MaxHole: second}})
-	video := newPad(line, Video).burst(0, second, 0).burst(30*second, 31*second, 0)
-	audio := newPad(line, Audio).burst(0, second, 0).burst(30100*ms, 31*second, 0)
+	line := newTimeline(forPlayer, &Range{MaxHole: second})
+	video := newPad(line, media.KindVideo).burst(0, second, 0).burst(30*second, 31*second, 0)
+	audio := newPad(line, media.KindAudio).burst(0, second, 0).burst(30100*ms, 31*second, 0)
 	play(0, second, 0, video, audio)
 	video.want(t, 0, second, 0)
 	video.want(t, 30*second, 31*second, second)
@@ -243,8 +248,8 @@ func TestTheHoleBetweenTwoRangesIsSkipped(t *testing.T) {
 }
 
 func TestASeekPastTheLiveEdgeGoesToIt(t *testing.T) {
-	line := New(Config{Latency: 200 * ms, Clocked: true, Range: &Range{From: time.Hour}})
-	video := newPad(line, Video).burst(9*second, 10*second, 0).flow(10*second, 12*second, step)
+	line := newTimeline(forPlayer, &Range{From: time.Hour})
+	video := newPad(line, media.KindVideo).burst(9*second, 10*second, 0).flow(10*second, 12*second, step)
 	play(0, 3*second, 0, video)
 	video.wantHidden(t, 9*second, 10*second)
 	video.want(t, 10*second, 12*second, step)
@@ -283,8 +288,8 @@ func TestBFramesKeepTheirTimesWhenTheirShiftGoesBack(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			line := New(forPlayer)
-			video, audio := newPad(line, Video), newPad(line, Audio)
+			line := newTimeline(forPlayer, nil)
+			video, audio := newPad(line, media.KindVideo), newPad(line, media.KindAudio)
 			pads(video, audio)
 			play(0, 6*second, 0, video.reordered(), audio)
 			video.wantEach(t, 13*second, 15*second, func(o outcome) bool {
@@ -297,9 +302,9 @@ func TestBFramesKeepTheirTimesWhenTheirShiftGoesBack(t *testing.T) {
 func TestARecordersCachedGroupWaitsToBeRelatedToTheOtherTracks(t *testing.T) {
 	for name, clocked := range map[string]bool{"alone": false, "beside a player": true} {
 		t.Run(name, func(t *testing.T) {
-			line := New(Config{Latency: 200 * ms, Start: AtGroup, Clocked: clocked})
-			audio := newPad(line, Audio).flow(0, 4*second, 0)
-			video := newPad(line, Video).burst(time.Hour, time.Hour+2*second, 0).flow(time.Hour+2*second, time.Hour+4*second, 420*ms)
+			line := newTimeline(Config{Latency: 200 * ms, Mode: WholeGroups, Clocked: clocked}, nil)
+			audio := newPad(line, media.KindAudio).flow(0, 4*second, 0)
+			video := newPad(line, media.KindVideo).burst(time.Hour, time.Hour+2*second, 0).flow(time.Hour+2*second, time.Hour+4*second, 420*ms)
 			for i := range 100 {
 				video.coming[i].Arrival = time.Duration(i+1) * 4 * ms
 			}
@@ -310,25 +315,53 @@ func TestARecordersCachedGroupWaitsToBeRelatedToTheOtherTracks(t *testing.T) {
 	}
 }
 
-func TestLaterTracksFollowWhenARecordersTracksMoveAhead(t *testing.T) {
-	for _, kind := range []Kind{Audio, Sparse} {
-		line := New(Config{Latency: 200 * ms, Start: AtGroup})
-		video := newPad(line, Video).flow(0, 6*second, 0)
-		audio := newPad(line, Audio).flow(0, 3*second, 0).flow(2900*ms, 6*second, 3*second)
+func TestACorrectionOfDriftKeepsARecordersTracksInSyncAndRising(t *testing.T) {
+	for _, kind := range []string{media.KindAudio, media.KindData} {
+		line := newTimeline(Config{Latency: 200 * ms, Mode: WholeGroups}, nil)
+		video := newPad(line, media.KindVideo).flow(0, 6*second, 0)
+		audio := newPad(line, media.KindAudio).flow(0, 3*second, 0).flow(2900*ms, 6*second, 3*second)
 		play(0, 5*second, 0, video, audio)
 		later := newPad(line, kind).flow(5*second, 6*second, 5*second)
 		play(5*second, 7*second, 0, video, audio, later)
 		for _, p := range []*pad{video, audio, later} {
-			p.want(t, 5*second, 6*second, 5100*ms)
+			p.want(t, 5*second, 6*second, 5*second)
+			if !slices.IsSortedFunc(p.left, func(a, b outcome) int { return cmp.Compare(a.running, b.running) }) {
+				t.Errorf("time goes back in %v", p.left)
+			}
 		}
 	}
 }
 
 func TestTracksWithUnrelatedTimesMakeTheSameJump(t *testing.T) {
-	line := New(forPlayer)
-	audio := newPad(line, Audio).flow(0, 5*second, 0).flow(15*second, 18*second, 5*second)
-	video := newPad(line, Video).flow(time.Hour+second, time.Hour+5*second, second).flow(time.Hour+15100*ms, time.Hour+18*second, 5100*ms)
+	line := newTimeline(forPlayer, nil)
+	audio := newPad(line, media.KindAudio).flow(0, 5*second, 0).flow(15*second, 18*second, 5*second)
+	video := newPad(line, media.KindVideo).flow(time.Hour+second, time.Hour+5*second, second).flow(time.Hour+15100*ms, time.Hour+18*second, 5100*ms)
 	play(0, 9*second, 0, audio, video)
 	audio.want(t, 15*second, 18*second, 5*second)
 	video.want(t, time.Hour+15100*ms, time.Hour+18*second, 5100*ms)
+}
+
+func TestAPathThatChangesWithinTheLatencyOnlySlews(t *testing.T) {
+	for _, change := range []time.Duration{120 * ms, 900 * ms, -120 * ms, -900 * ms} {
+		line := newTimeline(Config{Latency: second, Clocked: true}, nil)
+		audio := newPad(line, media.KindAudio).flow(0, 4*second, second).flow(4*second, 20*second, 5*second+change)
+		for i := 1; i < len(audio.coming); i++ {
+			audio.coming[i].Arrival = max(audio.coming[i].Arrival, audio.coming[i-1].Arrival)
+		}
+		play(0, 23*second, 0, audio)
+		for i, o := range audio.left[1:] {
+			if hole := o.running - audio.left[i].running - step; o.hidden || hole.Abs() > slew {
+				t.Fatalf("after a change by %v, %+v follows %+v", change, o, audio.left[i])
+			}
+		}
+		if slewed := audio.left[999].running - audio.left[999].media - second; slewed.Abs() < 20*ms || (slewed > 0) != (change > 0) {
+			t.Errorf("after a change by %v, the offset has moved by %v", change, slewed)
+		}
+	}
+}
+
+func TestFramesThatAreLateMakeTheOffsetStep(t *testing.T) {
+	audio := newPad(newTimeline(forPlayer, nil), media.KindAudio).flow(0, 4*second, 0).flow(4*second, 10*second, 4300*ms)
+	play(0, 11*second, 0, audio)
+	audio.want(t, 7*second, 10*second, 7300*ms)
 }

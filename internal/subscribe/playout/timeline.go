@@ -1,85 +1,60 @@
-// Package playout decides when each frame is due, and which are hidden. It is given the
-// time, and has no lock, timer or goroutine. subscribe shows it each frame twice: to
-// Track.Observe as it arrives, and to Track.Place as it leaves.
+// Package playout decides when each frame is due, and which are hidden. It is given the time, and
+// has no lock, timer or goroutine. It sees each frame twice: in Track.Observe as it arrives, and in
+// Track.Place as it leaves.
 //
-// Three numbers turn a frame's media time into running time:
+//	running time = media time + the track's shift + the timeline's offset
 //
-//	line time    = media time + the track's shift
-//	running time = line time + the timeline's offset
-//	shown at     = running time + latency, which the sinks add
-//
-// The shift is 0 until a track's timestamps jump. It then changes so that line time goes on
-// evenly, and tracks that make the same jump get the same shift (see jump.go).
-//
-// The offset is one for all tracks, which keeps them in sync. It aims at the transit of the
-// slowest track: the time at which a frame arrives, less its line time. Only media that flows
-// in real time says what that is (see meter.go). The offset follows small errors by slewing,
-// and large ones by a step. A step down hides the frames that it passes over.
-//
-// For example, a viewer joins at running time 0.1 s. The video's cached group is from media
-// time 52 s to 59.96 s, and goes out at once, hidden. Fresh video for 60 s arrives at 0.14 s,
-// and fresh audio for 60 s has come at 0.11 s. The offset is then 0.14 s - 60 s. If the viewer
-// pauses for 5 s, running time stands still while media time goes on, so the offset steps down
-// by 5 s, and 5 s of frames are hidden.
+// The sinks add the latency. The shift undoes discontinuities, and comes from package discont. The
+// offset is one for all tracks, which keeps them in sync. It aims at the transit of the slowest.
 package playout
 
 import (
 	"slices"
 	"time"
 
+	"gstlocmaf/internal/discont"
 	"gstlocmaf/internal/media"
 )
 
 const (
-	// stepAt is the error from which the offset steps. Below it, the offset moves by slew in
-	// each slewInterval, until it is within deadband.
-	stepAt       = 80 * time.Millisecond
-	deadband     = 5 * time.Millisecond
-	slew         = 2 * time.Millisecond
-	slewInterval = 2 * time.Second
-
-	// maxPatience bounds the wait for other tracks' fresh frames at the start, and for the frame
-	// after a jump. A cached group that is silent for as long is no longer waited for.
-	maxPatience = 250 * time.Millisecond
-	// startPatience is the wait for another track's first frame, where none may be hidden.
-	startPatience = 2 * time.Second
-	// idleTime is for how long other tracks must flow before a silent one counts as idle.
-	idleTime = 1500 * time.Millisecond
-	// staleTime is how much older than the live edge the cached frames of an idle track are.
-	staleTime = 3 * time.Second
+	// leastStep is the error that is worth a step. It leaves a margin to the 100 ms that the manual promises.
+	leastStep = 80 * time.Millisecond
+	// slew is how far the offset moves in each discont.Period. It outruns any clock's drift, and is not heard.
+	slew = time.Millisecond
+	// deadband is the error that is left alone, so that jitter does not keep the offset moving.
+	deadband = 5 * time.Millisecond
 )
 
-// Start says where a live stream is joined.
-type Start int
+// Mode is what a Timeline plays for.
+type Mode int
 
-// The starts.
+// The modes.
 const (
-	// AtLiveEdge hides the cached frames, and goes back to the live edge after any delay.
-	AtLiveEdge Start = iota
-	// AtGroup hides nothing, and so stays behind by the age of the group that it joined.
-	AtGroup
+	// LiveEdge is for a player. It hides cached frames, and goes back to the live edge after any delay.
+	LiveEdge Mode = iota
+	// WholeGroups is for a recorder. It hides nothing, and so stays behind by the age of the group that it joined.
+	WholeGroups
+	// Lossless is WholeGroups for a publisher that waits for us, so that there is no live edge.
+	Lossless
+	// LosslessFromNow is Lossless with the cached frames hidden.
+	LosslessFromNow
+	// inRange is the mode while there is a Range.
+	inRange
 )
 
 // Config is what a Timeline is for.
 type Config struct {
+	Mode    Mode
 	Latency time.Duration
-	Start   Start
-	// Clocked says that something downstream waits for running time. If nothing does, a change
-	// of offset would cut or tear the media and gain nothing.
+	// Clocked says that a sink waits for running time. If none does, a change of offset would gain nothing.
 	Clocked bool
-	// Lossless says that the publisher waits for us, so there is no live edge to keep up with.
-	Lossless bool
-	// Range, if set, is the part of the broadcast that the user has asked for.
-	Range *Range
-	// Debugf, if set, is told of each change of offset or shift.
-	Debugf func(format string, args ...any)
 }
 
 // Range is a seek, a range in the URL, or a finished broadcast.
 type Range struct {
 	// From is the media time before which frames are only for decoding.
 	From time.Duration
-	// MaxHole is the longest that all tracks may be silent before that is skipped.
+	// MaxHole, if it is not 0, is the longest that all tracks may be silent before that is skipped.
 	MaxHole time.Duration
 }
 
@@ -89,150 +64,131 @@ type Now struct{ Wall, Running time.Duration }
 // Timeline is the one mapping of a broadcast's tracks to running time.
 type Timeline struct {
 	config Config
+	within *Range
+	debugf func(format string, args ...any)
+	feed   discont.Feed
 	tracks []*Track
-	// leaders set the pace. They are the audio and video, or failing those the rest.
-	leaders []*Track
 
-	state  state
-	ready  *time.Duration // when the first track was ready to start, by the wall clock
-	offset time.Duration
-	slewed time.Duration // when it last did
-
+	ready   *time.Duration // when the first track was ready to start
+	started bool
+	offset  time.Duration
+	slewed  time.Duration // when it last did
 	transit time.Duration // of the slowest track that counts
-	shift   time.Duration // the newest, which a new track starts with
+	allowed time.Duration // the transit that the offset allows for
+	// upset is when there last was a reason for a step, until the transit is steady again.
+	upset *time.Duration
 	// flow is a clock that runs only while fresh media arrives, so an outage idles no track.
 	flow, flowAt time.Duration
 }
 
-type state int
+// New returns a Timeline with no tracks. within is nil for a live broadcast.
+func New(config Config, within *Range, debugf func(format string, args ...any)) *Timeline {
+	t := &Timeline{within: within, debugf: debugf, feed: discont.Feed{Debugf: debugf}}
+	t.Configure(config)
+	return t
+}
 
-const (
-	// joining has no offset yet.
-	joining state = iota
-	// guessing has an offset from cached frames, since no track has brought a fresh one.
-	guessing
-	playing
-)
+// Limit makes it a timeline for a range.
+func (t *Timeline) Limit(r *Range) {
+	t.within = r
+	t.Configure(t.config)
+}
 
-// New returns a Timeline with no tracks.
-func New(config Config) *Timeline { return &Timeline{config: config} }
-
-// Config returns what it is for.
-func (t *Timeline) Config() Config { return t.config }
-
-// Configure changes that, for the frames that are yet to be placed.
-func (t *Timeline) Configure(config Config) { t.config = config }
-
-func (t *Timeline) debugf(format string, args ...any) {
-	if t.config.Debugf != nil {
-		t.config.Debugf(format, args...)
+// Configure applies to the frames that are yet to be placed.
+func (t *Timeline) Configure(config Config) {
+	t.config = config
+	t.feed.Pace = discont.Unpaced
+	if t.isLive() {
+		t.feed.Pace = discont.RealTime
 	}
+}
+
+func (t *Timeline) mode() Mode {
+	if t.within != nil {
+		return inRange
+	}
+	return t.config.Mode
 }
 
 // isLive reports whether frames come at the publisher's pace.
-func (t *Timeline) isLive() bool { return !t.config.Lossless && t.config.Range == nil }
+func (t *Timeline) isLive() bool { return t.mode() == LiveEdge || t.mode() == WholeGroups }
 
-func (t *Timeline) hidesCached() bool { return t.config.Start == AtLiveEdge && t.config.Range == nil }
+// HidesCached reports whether the frames before the live edge are only for decoding.
+func (t *Timeline) HidesCached() bool { return t.mode() == LiveEdge || t.mode() == LosslessFromNow }
 
 // keepsUp reports whether the offset may fall.
-func (t *Timeline) keepsUp() bool {
-	return t.isLive() && t.config.Start == AtLiveEdge && t.config.Clocked
-}
+func (t *Timeline) keepsUp() bool { return t.mode() == LiveEdge && t.config.Clocked }
 
-func (t *Timeline) patience() time.Duration { return min(t.config.Latency/2, maxPatience) }
+// Upset lets the offset step, after a pause, a jump, a late frame or a change of the tracks that count.
+func (t *Timeline) Upset(wall time.Duration) { t.upset = &wall }
 
-func (t *Timeline) setTracks(tracks []*Track) {
-	t.tracks = tracks
-	t.leaders = slices.DeleteFunc(slices.Clone(tracks), func(k *Track) bool { return k.kind == Sparse })
-	if len(t.leaders) == 0 {
-		t.leaders = slices.Clone(tracks)
-	}
-}
-
-// noteFlow is told of the arrival of each fresh frame.
-func (t *Timeline) noteFlow(arrival time.Duration) {
-	const longestStep = 250 * time.Millisecond
-	if arrival > t.flowAt {
-		t.flow += min(arrival-t.flowAt, longestStep)
-		t.flowAt = arrival
-	}
-}
-
-// flowing returns the leaders that have fresh media, and are not idle.
-func (t *Timeline) flowing() []*Track {
-	return slices.DeleteFunc(slices.Clone(t.leaders), func(k *Track) bool { return !k.fresh || k.isIdle() })
-}
-
-// survey finds the transit of the slowest track, after that of one has changed.
-func (t *Timeline) survey() {
-	flowing := t.flowing()
+// findTransit takes that of the slowest track that flows.
+func (t *Timeline) findTransit(wall time.Duration) {
+	flows := func(k *Track) bool { return k.fresh && k.leads() && !k.isIdle() }
 	// A transit that is not steady is congestion, which more delay would not cure. But when
 	// every track is too late to be shown, there is nothing to lose.
-	if !slices.ContainsFunc(flowing, func(k *Track) bool { return !k.meter.isOver(t.transit + t.config.Latency) }) {
-		for _, k := range flowing {
-			k.meter.concede()
+	allLate := !slices.ContainsFunc(t.tracks, func(k *Track) bool { return flows(k) && !k.IsOver(t.transit+t.config.Latency) })
+	// A new track's first frames queue behind its cached ones, so it waits to be proven if another will do.
+	someCount := t.started && slices.ContainsFunc(t.tracks, func(k *Track) bool { return flows(k) && k.counts })
+	found := false
+	for _, k := range t.tracks {
+		if allLate && flows(k) {
+			k.AcceptRecent()
+		}
+		if counts := flows(k) && (k.counts || k.Proven() || !someCount); counts != k.counts {
+			k.counts = counts
+			t.Upset(wall)
+		}
+		if k.counts && (!found || k.Transit() > t.transit) {
+			t.transit, found = k.Transit(), true
 		}
 	}
-	trusted := slices.DeleteFunc(flowing, func(k *Track) bool { return !k.meter.trusted })
-	if len(trusted) == 0 {
-		return
-	}
-	t.transit = trusted[0].meter.transit
-	for _, k := range trusted {
-		t.transit = max(t.transit, k.meter.transit)
-	}
-	t.realign(trusted)
 }
 
 // follow moves the offset toward the transit.
 func (t *Timeline) follow(now Now) {
-	wanted := t.transit + now.Running - now.Wall
-	late := wanted - t.offset
-	mayMove := t.config.Clocked && late > 0 || t.keepsUp()
-	interval := slewInterval
-	if late.Abs() > stepAt/2 {
-		interval /= 4 // so that drift does not take it on to a step
-	}
-	switch {
-	case !mayMove:
-	case late.Abs() > stepAt:
+	late := t.transit + now.Running - now.Wall - t.offset
+	mayStep := t.upset != nil || late.Abs() > t.config.Latency
+	switch mayMove := t.keepsUp() || t.config.Clocked && late > 0; {
+	case mayMove && mayStep && late.Abs() > leastStep:
 		t.debugf("the offset steps by %v, to follow the live edge", late)
-		t.offset = wanted
-	case late.Abs() > deadband && now.Wall-t.slewed >= interval && t.isLive():
+		t.offset += late
+		t.Upset(now.Wall)
+	case mayMove && t.isLive() && late.Abs() > deadband && now.Wall-t.slewed >= discont.Period:
 		t.offset += max(-slew, min(late, slew))
 		t.slewed = now.Wall
-		t.debugf("the offset slews, with %v to go", wanted-t.offset)
+	}
+	t.allowed = t.offset + now.Wall - now.Running
+	if t.upset != nil && !slices.ContainsFunc(t.tracks, func(k *Track) bool { return k.counts && !k.IsSteadySince(*t.upset) }) {
+		t.upset = nil
 	}
 }
 
-// Delay returns how long after its arrival fresh media is shown, once that is known.
-func (t *Timeline) Delay(now Now) (time.Duration, bool) {
-	if t.state == joining || !slices.ContainsFunc(t.tracks, func(k *Track) bool { return k.fresh }) {
-		return 0, false
+// Delay returns how long after its arrival fresh media is shown, or media.None.
+func (t *Timeline) Delay(now Now) time.Duration {
+	if !t.started || !slices.ContainsFunc(t.tracks, func(k *Track) bool { return k.fresh }) {
+		return media.None
 	}
-	return max(0, t.offset-(t.transit+now.Running-now.Wall)+t.config.Latency), true
+	return max(0, t.offset-(t.transit+now.Running-now.Wall)+t.config.Latency)
 }
 
-// Newest returns the latest media time that has arrived, or media.None.
-func (t *Timeline) Newest() time.Duration {
-	newest := media.None
-	for _, k := range t.leaders {
-		if k.latest != nil {
-			newest = max(newest, k.newest)
-		}
-	}
-	return newest
-}
-
-// Position returns the media time that is being shown in a range.
+// Position returns the media time that is being shown in a range, or media.None.
 func (t *Timeline) Position(now Now) time.Duration {
-	if t.state == joining {
-		return t.config.Range.From
+	switch {
+	case t.within == nil:
+		return media.None
+	case !t.started:
+		return t.within.From
 	}
-	return max(t.config.Range.From, now.Running-t.config.Latency-t.offset-t.shift)
+	return max(t.within.From, now.Running-t.config.Latency-t.offset-t.feed.Shift())
 }
 
-// RunningTime maps a media time that is on no track, such as that of an event.
-func (t *Timeline) RunningTime(mediaTime time.Duration) (time.Duration, bool) {
-	return mediaTime + t.shift + t.offset, t.state != joining
+// PlaceRecords stamps those of a timeline track, which are on no Track, with a running time that is not past.
+func (t *Timeline) PlaceRecords(f *Frame, now Now) Placement {
+	m := f.Meta
+	m.PTS = max(0, now.Running-(now.Wall-f.Arrival))
+	if due := f.PTS + t.feed.Shift() + t.offset; t.started && f.PTS != media.None && due < m.PTS+discont.Unrelated {
+		m.PTS = max(m.PTS, due)
+	}
+	return Placement{Meta: m}
 }

@@ -12,7 +12,7 @@ const step = 20 * time.Millisecond
 
 // player returns a function that places a frame as it arrives, and gives its running time.
 // A frame that has to wait goes with the next, and media.None is returned for it.
-func player(line *Timeline, kind Kind) func(mediaTime, arrival time.Duration) time.Duration {
+func player(line *Timeline, kind string) func(mediaTime, arrival time.Duration) time.Duration {
 	k := line.Add("track", kind)
 	var current media.Segment
 	var queue []*Frame
@@ -35,8 +35,8 @@ func player(line *Timeline, kind Kind) func(mediaTime, arrival time.Duration) ti
 
 func TestClockDriftIsAbsorbedInSync(t *testing.T) {
 	for _, ppm := range []time.Duration{-200, 0, 200} {
-		line, random := New(Config{Latency: 200 * time.Millisecond, Clocked: true}), rand.New(rand.NewPCG(3, 4))
-		video, audio := player(line, Video), player(line, Audio)
+		line, random := newTimeline(Config{Latency: 200 * time.Millisecond, Clocked: true}, nil), rand.New(rand.NewPCG(3, 4))
+		video, audio := player(line, media.KindVideo), player(line, media.KindAudio)
 		// An hour at this drift is several times the latency.
 		for sent := time.Duration(0); sent < time.Hour; sent += step {
 			ideal := time.Second + sent + sent*ppm/1e6
@@ -50,8 +50,8 @@ func TestClockDriftIsAbsorbedInSync(t *testing.T) {
 }
 
 func TestRunningTimeRisesWhenMediaTimeStartsAgain(t *testing.T) {
-	line := New(Config{Latency: 200 * time.Millisecond, Clocked: true})
-	video, audio, waits := player(line, Video), player(line, Audio), 0
+	line := newTimeline(Config{Latency: 200 * time.Millisecond, Clocked: true}, nil)
+	video, audio, waits := player(line, media.KindVideo), player(line, media.KindAudio), 0
 	for now := time.Duration(0); now < 9*time.Second; now += step {
 		mediaTime := now % (3 * time.Second)
 		v, a := video(mediaTime, now), audio(mediaTime, now+time.Millisecond)
@@ -61,16 +61,16 @@ func TestRunningTimeRisesWhenMediaTimeStartsAgain(t *testing.T) {
 			t.Fatalf("at %v, video is at %v, and audio at %v", now, v, a)
 		}
 	}
-	if waits != 3 {
-		t.Errorf("%d frames waited, but only the first of each run should", waits)
+	if waits != 1 {
+		t.Errorf("%d frames waited, but only the very first should", waits)
 	}
 }
 
 // The frame that jumps is repaired late, so its arrival gives a wrong size for the jump.
 func TestARecordersTimeRisesWhenAJumpWasMisjudged(t *testing.T) {
 	const jumpAt, jump, repair = 5 * time.Second, 1758 * time.Millisecond, 250 * time.Millisecond
-	line := New(Config{Latency: time.Second, Start: AtGroup})
-	video, audio := player(line, Video), player(line, Audio)
+	line := newTimeline(Config{Latency: time.Second, Mode: WholeGroups}, nil)
+	video, audio := player(line, media.KindVideo), player(line, media.KindAudio)
 	var last, a time.Duration
 	for sent := time.Duration(0); sent < 2*jumpAt; sent += step {
 		a = audio(sent, sent)
@@ -87,22 +87,5 @@ func TestARecordersTimeRisesWhenAJumpWasMisjudged(t *testing.T) {
 	}
 	if (last - a).Abs() > step {
 		t.Errorf("video ends at %v, and audio at %v", last, a)
-	}
-}
-
-// The usual step is the length of a frame that states none, and sets how soon a track is idle.
-func TestAPauseAfterTheFirstFrameIsNotTakenForTheUsualStep(t *testing.T) {
-	for _, usual := range []time.Duration{step, 10 * time.Second} {
-		k := New(Config{Latency: 200 * time.Millisecond, Clocked: true}).Add("track", Video)
-		observe := func(pts time.Duration) {
-			k.Observe(&Frame{Frame: media.Frame{Meta: media.Meta{PTS: pts, DTS: media.None, Duration: media.None}}, Origin: Cached})
-		}
-		observe(0)
-		for i := range time.Duration(30) {
-			observe(30*time.Minute + i*usual)
-		}
-		if k.step < usual*9/10 || k.step > usual+100*time.Millisecond {
-			t.Errorf("with frames %v apart, the usual step is %v", usual, k.step)
-		}
 	}
 }

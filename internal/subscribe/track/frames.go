@@ -17,8 +17,6 @@ const longestLead = 10 * time.Second
 // Frame is an object that is ready for a pad.
 type Frame struct {
 	playout.Frame
-	// From is the start of the range that it was fetched for.
-	From        time.Duration
 	StartsGroup bool
 
 	Subscriber *Subscriber
@@ -140,9 +138,9 @@ func (s *Subscriber) read(o *reorder.Object, lost bool, now time.Time) {
 	f := &Frame{
 		Frame: playout.Frame{
 			Frame: *unpacked, Arrival: o.Arrival, Origin: s.originOf(o),
-			Rejoined: s.request.rejoins, Held: o.Held, Sealed: s.Track.Traits().Chunks,
+			From: s.request.from, Rejoined: s.request.rejoins, Held: o.Held, Sealed: s.Track.Traits().Chunks,
 		},
-		From: s.request.from, StartsGroup: o.Location.Object == 0, Subscriber: s, size: size,
+		StartsGroup: o.Location.Object == 0, Subscriber: s, size: size,
 	}
 	f.Arrival += min(f.Edit.Lead, longestLead) // to be shown that much sooner is to have come that much later
 	f.Flags |= media.Discont.If(s.discont)
