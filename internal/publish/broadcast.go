@@ -84,7 +84,7 @@ type Broadcast struct {
 	counters       deliver.Counters
 	faults         media.Faults
 	pacer          pacer
-	sealed         atomic.Bool   // some object is encrypted under the namespace
+	encrypted      atomic.Bool   // some object is encrypted under the namespace
 	keyFrameWanted chan struct{} // wakes the steering
 
 	mu         task.Cond
@@ -130,16 +130,18 @@ func (b *Broadcast) Update(config endpoint.Config) error {
 	switch renames := !slices.Equal(config.Namespace, b.endpoint.Namespace()); {
 	case renames && b.config.CatalogFormat == CatalogWARP:
 		return errors.New("a WARP catalog has the namespace in its tracks' names, so it takes a restart of the element to change that")
-	case renames && b.sealed.Load():
+	case renames && b.encrypted.Load():
 		return errors.New("a track with a key is encrypted under its namespace, so it takes a restart of the element to change that")
 	}
 	return b.endpoint.Update(config)
 }
 
-// sealingName returns the name under which a track's objects are encrypted.
-func (b *Broadcast) sealingName(t *cache.Track) wire.Track {
-	b.sealed.Store(true)
-	return wire.Track{Namespace: b.endpoint.Namespace(), Name: t.Name}
+// sealingName returns the name under which a source's objects are encrypted, if it has a key.
+func (b *Broadcast) sealingName(s *Source) wire.Track {
+	if s.settings.Key != nil {
+		b.encrypted.Store(true)
+	}
+	return wire.Track{Namespace: b.endpoint.Namespace(), Name: s.track.Name}
 }
 
 // parseFields reads the catalog-fields of the element or of a pad.

@@ -116,6 +116,6 @@ func (s *Source) seal(u packaging.Unit, at wire.Location) (packaging.Encoded, er
 	if u.Seal == nil {
 		return u.Encoded, nil
 	}
-	name := s.b.sealingName(s.track)
+	name := s.b.sealingName(s)
 	return u.Seal(u.Encoded, packaging.Place{Location: at, Track: name, Priority: s.track.Priority})
 }
