@@ -196,7 +196,8 @@ func TestEitherListenerRestartsWhileTheOtherPlaysOn(t *testing.T) {
 						places[0].token, places[1].token = "", ""
 					}
 					studios := []*source{p.listen(places[0]), p.listen(places[1])}
-					cameras := []*sink{w.camera(places[0], mbit), w.camera(places[1], mbit)}
+					patient := func(c *publish.Config) { c.Timeout = time.Minute } // so that the port ends its wait
+					cameras := []*sink{w.camera(places[0], mbit, patient), w.camera(places[1], mbit, patient)}
 					w.pass(2 * second)
 					studios[restarts].Close()
 					w.pass(40 * second)
@@ -240,8 +241,7 @@ func TestCallerThatOffersNothing(t *testing.T) {
 		_, three := p.sessions(place{home, "cam3", "two"})
 		silent, slow := w.call("two"), w.call("two")
 		w.pass(5 * second)
-		wantUnwanted := slow.PublishNamespace(w.Context(), wire.Namespace{"cam4"}, func() {})
-		mt.WantError(w, wantUnwanted, "no listener")
+		mt.WantError(w, slow.PublishNamespace(w.Context(), wire.Namespace{"cam4"}, func() {}), "no listener")
 		mt.Must(w, slow.PublishNamespace(w.Context(), wire.Namespace{"cam3"}, func() {}))
 		w.pass(transport.SetupTimeout)
 		mt.WantError(w, context.Cause(silent.Context()), "no namespace that is wanted")

@@ -167,13 +167,15 @@ func (a *arrival) route(ctx context.Context, s moqt.Session) (moqt.Session, erro
 	})
 	ctx, release := task.Either(ctx, s.Context())
 	defer release()
-	b := a.awaitOwner(ctx)
+	b, offered := a.awaitOwner(ctx)
 	if ctx.Err() != nil {
 		return nil, context.Cause(ctx)
 	}
 	if b == nil {
 		err := fmt.Errorf("no namespace that is wanted on this shared port was offered within %v", transport.SetupTimeout)
-		a.warn("no offer", err)
+		if !offered { // each offer has had its answer
+			a.warn("no offer", err)
+		}
 		s.Close(err.Error())
 		return nil, err
 	}
@@ -186,7 +188,7 @@ func (a *arrival) route(ctx context.Context, s moqt.Session) (moqt.Session, erro
 }
 
 // awaitOwner returns nil if the caller has not shown in time whom it is for.
-func (a *arrival) awaitOwner(ctx context.Context) *binding {
+func (a *arrival) awaitOwner(ctx context.Context) (owner *binding, offered bool) {
 	p := a.port
 	isChosen := func() bool { return a.owner != nil }
 	p.mu.Await(ctx, offerTime, isChosen)
@@ -196,7 +198,9 @@ func (a *arrival) awaitOwner(ctx context.Context) *binding {
 		}
 	})
 	p.mu.Await(ctx, transport.SetupTimeout-offerTime, isChosen)
-	return a.chosen()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return a.owner, a.offered
 }
 
 // chooseByOffer returns the refusal of an offer that leads to no listener.
