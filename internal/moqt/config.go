@@ -33,6 +33,8 @@ type Config struct {
 	MaxObjectSize func() int
 	// Admit judges the SETUP of a listener's caller, and returns a *wire.SessionError to refuse it.
 	Admit func(path string, token []byte) error
+	// Replaces, if set, is the ID of the caller's session that this one is to take over from.
+	Replaces string
 	// Fail is told of a panic.
 	Fail func(error)
 	// Redirect is the one that led a caller to this address, if any.

@@ -78,6 +78,8 @@ type Info struct {
 	Peer           string // its address
 	Implementation string // the peer's, once its SETUP has come
 	Path           string // that a caller asked a listener for, less its query
+	ID             string // as in transport.Conn
+	Replaces       string // as in a caller's Config, at the listener
 	Age            time.Duration
 	Delivered      uint64 // bytes that the peer has acknowledged
 	// Redirect is the one that led a caller to this session, if any.

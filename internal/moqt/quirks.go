@@ -30,10 +30,14 @@ type Quirks struct {
 	// also says UNINTERESTED for a name that it still holds, and aiomoqt refuses a track that it
 	// is yet to have.
 	RefusalsAreFinal bool
+	// PlaysOnePublisher says that it turns a second away, unless that one's SETUP says that it replaces the first.
+	PlaysOnePublisher bool
 }
 
 var quirks = map[string]Quirks{
-	Implementation: {EndInDoubt: time.Second, ReadsAtOnce: true, ClosesWhenDone: true, RefusalsAreFinal: true},
+	Implementation: {
+		EndInDoubt: time.Second, ReadsAtOnce: true, ClosesWhenDone: true, RefusalsAreFinal: true, PlaysOnePublisher: true,
+	},
 	// moq-dev's relay, and its browser player with @moq/net 0.2.
 	"moq-lite-rs": {ReadsAtOnce: true},
 	"moq-lite-js": {OldParameters: true},

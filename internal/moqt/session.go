@@ -99,6 +99,7 @@ func (s *session) ownSetup() wire.Setup {
 	if s.isServer() {
 		return setup
 	}
+	setup.Replaces = s.config.Replaces
 	if s.config.Token != "" {
 		setup.Token = []byte(s.config.Token)
 		setup.TokenType = s.config.TokenType

@@ -31,6 +31,7 @@ type base struct {
 func (b *base) init(conn *transport.Conn, config Config, info Info) {
 	info.Transport = conn.Protocol().String()
 	info.Peer = conn.Peer()
+	info.ID = conn.ID()
 	info.Redirect = config.Redirect
 	b.conn = conn
 	b.config = config
@@ -123,7 +124,10 @@ func (b *base) admit(peer wire.Setup) error {
 		return err
 	}
 	path, _, _ = strings.Cut(path, "?") // a query may hold a token
-	b.mu.Do(func() { b.info.Path = path })
+	b.mu.Do(func() {
+		b.info.Path = path
+		b.info.Replaces = peer.Replaces
+	})
 	return nil
 }
 

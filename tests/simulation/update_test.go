@@ -184,6 +184,45 @@ func TestNewURIThatDoesNotWorkOnlyWarnsWhileTheOldServes(t *testing.T) {
 	}
 }
 
+func TestNewURIThatLeadsToTheSameStudioTakesOverFromTheOld(t *testing.T) {
+	for _, drafts := range []string{"18", "16"} {
+		t.Run(drafts, func(t *testing.T) {
+			simulate(t, clean, func(w world) {
+				studio := w.source(accepting, first.forSource, latency(second))
+				sink := w.sink(first.forSink, func(c *publish.Config) { _ = c.SetDrafts(drafts) })
+				sink.video(mbit).live()
+				w.pass(2500 * ms)
+				c := endpoint.Config{}
+				first.apply(&c)
+				c.OnlyWebTransport = true
+				mt.Must(w, sink.Update(c))
+				w.pass(5 * second)
+				studio.unbroken()
+				sink.lacks("WARNING", "ERROR")
+				if all := studio.Stats().Sessions; len(all) != 1 || all[0].Transport != "webtransport" {
+					w.Errorf("the studio has %+v", all)
+				}
+			})
+		})
+	}
+}
+
+func TestCallerThatHasLeftAnotherStudioDoesNotPutAPublisherOut(t *testing.T) {
+	simulate(t, clean, func(w world) {
+		busy := place{elsewhere, "live", "first"}
+		studios := []*source{w.source(accepting, first.forSource), w.source(accepting, busy.forSource)}
+		mover := w.camera(first, mbit)
+		w.camera(busy, mbit)
+		w.pass(2 * second)
+		mt.Must(w, mover.moveTo(busy))
+		w.pass(10 * second)
+		mover.has("WARNING", "new uri", "another publisher")
+		for _, studio := range studios {
+			studio.unbroken()
+		}
+	})
+}
+
 func TestCallerThatGoesBackToItsOldURIKeepsThatConnection(t *testing.T) {
 	simulate(t, clean, func(w world) {
 		studio := w.source(accepting, first.forSource)

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"time"
 
@@ -58,6 +59,7 @@ type attempt struct {
 	leaving chan string   // has the URI of a GOAWAY
 	ended   chan struct{} // closed when err is set
 	err     error
+	session moqt.Session // set before working is closed
 
 	workedAt time.Time // when the caller saw working close
 	departs  error     // errGoingAway or errNewURI, once it is the departing one
@@ -157,6 +159,7 @@ func (c *caller) begin(ctx context.Context, wait time.Duration) *attempt {
 		config: c.config, target: c.target,
 		working: make(chan struct{}), leaving: make(chan string, 1), ended: make(chan struct{}),
 	}
+	a.target.replaces = c.rival()
 	ctx, a.cancel = context.WithCancelCause(ctx)
 	var limit time.Duration // run limits the wait for the first session
 	if c.everWorked {
@@ -172,6 +175,18 @@ func (c *caller) begin(ctx context.Context, wait time.Duration) *attempt {
 		}
 	})
 	return a
+}
+
+// rival returns the ID of the session that would keep the next one out, if the new uri is another way to the same listener.
+func (c *caller) rival() string {
+	old := c.userHasLeft()
+	if old == nil || c.config.Subscriber || !slices.Equal(old.config.Namespace, c.config.Namespace) {
+		return ""
+	}
+	if info := old.session.Info(); info.Quirks().PlaysOnePublisher {
+		return info.ID
+	}
+	return ""
 }
 
 // errUnanswered is a session that was made and never worked.
@@ -201,6 +216,7 @@ func (c *caller) call(ctx context.Context, a *attempt, limit time.Duration) erro
 		c.events.Debugf("no session with %s: %v", target.Address(), err)
 		return err
 	}
+	a.session = s
 	deadline := task.Limit(limit, func() { a.cancel(fmt.Errorf("%w within %v", errUnanswered, limit)) })
 	defer deadline.Stop()
 	// The watch ends first, so a GOAWAY that came just before a close is not missed.

@@ -44,6 +44,7 @@ type Config struct {
 	UnansweredAdvice string
 
 	redirect *moqt.Redirect // that led to this address
+	replaces string         // as in moqt.Config
 }
 
 // SetURL takes the address and transport from an MSF URL.
@@ -139,7 +140,7 @@ func (c *Config) SetBindAddress(text string) error {
 func (c *Config) session() moqt.Config {
 	return moqt.Config{
 		Authority: c.Address(), Path: c.Path, Token: c.Token, TokenType: c.TokenType,
-		MaxObjectSize: func() int { return c.MaxObjectSize }, Fail: c.Fail, Redirect: c.redirect,
+		MaxObjectSize: func() int { return c.MaxObjectSize }, Fail: c.Fail, Redirect: c.redirect, Replaces: c.replaces,
 	}
 }
 

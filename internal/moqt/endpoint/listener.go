@@ -74,6 +74,7 @@ func (b *binding) accept(s moqt.Session) {
 			old.cancel(errListenerMoved)
 		}
 	}
+	b.closeReplaced(s.Info().Replaces)
 	path := s.Info().Path
 	if err := config.checkPath(path); err != nil {
 		b.warnOfCaller("path "+path, err)
@@ -81,6 +82,21 @@ func (b *binding) accept(s moqt.Session) {
 	ctx, release := task.Either(b.runCtx, b.ctx)
 	defer release()
 	_ = b.use(ctx, s, b.owner, func() {})
+}
+
+// closeReplaced ends the session, if there is one, that a caller has come to take over from.
+func (e *Endpoint) closeReplaced(id string) {
+	if id == "" {
+		return
+	}
+	e.mu.Lock()
+	sessions := slices.Clone(e.sessions)
+	e.mu.Unlock()
+	for _, s := range sessions {
+		if s.Info().ID == id {
+			s.Close(errNewURI.Error())
+		}
+	}
 }
 
 func (b *binding) formerBindings() []*binding {

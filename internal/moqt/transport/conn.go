@@ -139,6 +139,13 @@ func (c *Conn) Perspective() moqtransport.Perspective {
 // Peer returns the peer's address.
 func (c *Conn) Peer() string { return c.quic.RemoteAddr().String() }
 
+// ID is the same at both ends, and nobody else can know it (RFC 8446, 7.5).
+func (c *Conn) ID() string {
+	state := c.quic.ConnectionState().TLS
+	id, _ := state.ExportKeyingMaterial("EXPORTER-gst-locmaf-connection", nil, 16)
+	return string(id)
+}
+
 // Stats returns the QUIC connection's counters.
 func (c *Conn) Stats() quic.ConnectionStats { return c.quic.ConnectionStats() }
 

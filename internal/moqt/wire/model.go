@@ -90,6 +90,7 @@ type Setup struct {
 	TokenType       byte
 	Implementation  string
 	MaxRequestID    uint64 // draft 16
+	Replaces        string // the ID of a connection of the same caller, which this one is to take over from
 }
 
 // Fetch types (10.12).

@@ -245,6 +245,7 @@ const (
 	optionAuthToken      = 0x03
 	optionAuthority      = 0x05
 	optionImplementation = 0x07
+	optionReplaces       = 0x6c6d // our own; a peer ignores an option that it does not know
 )
 
 func (s *Setup) options() (list kvp.List) {
@@ -262,6 +263,9 @@ func (s *Setup) options() (list kvp.List) {
 	}
 	if s.Implementation != "" {
 		list = append(list, kvp.Pair{Type: optionImplementation, Bytes: []byte(s.Implementation)})
+	}
+	if s.Replaces != "" {
+		list = append(list, kvp.Pair{Type: optionReplaces, Bytes: []byte(s.Replaces)})
 	}
 	return list
 }
@@ -287,6 +291,8 @@ func Options(c *Coder, m *Message) {
 			s.Authority = new(string(p.Bytes))
 		case optionImplementation:
 			s.Implementation = string(p.Bytes)
+		case optionReplaces:
+			s.Replaces = string(p.Bytes)
 		case optionAuthToken:
 			token, err := parseToken(&varint.Reader{Coding: c.in.Coding, Data: p.Bytes}, true)
 			s.Token = token

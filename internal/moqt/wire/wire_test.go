@@ -78,6 +78,7 @@ var messages = []struct {
 	{d22, "08 0004 01 026263", w.Message{Kind: w.NamespaceEntry, Track: w.Track{Namespace: w.Namespace{"bc"}}}},
 
 	{d16, "20 0008 02 01022f70 014064", w.Message{Kind: w.ClientSetup, Setup: w.Setup{Path: new("/p"), MaxRequestID: 100}}},
+	{d16, "20 0008 01 80006c6d 026964", w.Message{Kind: w.ClientSetup, Setup: w.Setup{Replaces: "id"}}},
 	{d16, "21 0001 00", w.Message{Kind: w.ServerSetup}},
 	{d16, "10 0002 0175", w.Message{Kind: w.GoAway, URI: "u"}},
 	{d16, "15 0002 4100", w.Message{Kind: w.MaxRequestID, Count: 256}},
