@@ -3,6 +3,7 @@ package simulation
 import (
 	"context"
 	"fmt"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -355,5 +356,32 @@ func TestListenerMovesOntoASharedPortAndDropsItsOldPublisherForTheNew(t *testing
 		}
 		neighbour.unbroken()
 		camera.lacks("ERROR")
+	})
+}
+
+func TestListenersComeAndGoAtOnceWithoutFindingThePortInUse(t *testing.T) {
+	simulate(t, clean, func(w world) {
+		p := &process{world: w}
+		var all sync.WaitGroup
+		for i := range 4 {
+			all.Go(func() {
+				for range 25 {
+					e, err := p.open(place{home, fmt.Sprint("cam", i), ""}, unchanged)
+					if err == nil {
+						var c endpoint.Config
+						place{elsewhere, fmt.Sprint("cam", i), ""}.apply(&c)
+						err = e.Update(c)
+						e.Close()
+					}
+					if err != nil {
+						w.Error(err)
+					}
+				}
+			})
+		}
+		all.Wait()
+		if p.has(home) || p.has(elsewhere) {
+			w.Error("a port stays bound")
+		}
 	})
 }
