@@ -18,7 +18,6 @@ import (
 
 	"gstlocmaf/elements/internal/common"
 	"gstlocmaf/internal/codecs"
-	"gstlocmaf/internal/downstream"
 	"gstlocmaf/internal/gstx"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/subscribe"
@@ -41,7 +40,8 @@ func Register(plugin *gst.Plugin) bool {
 		},
 		Properties: properties, Signals: common.PeerSignals, CheckURI: common.CheckURI,
 		New: func(e *gstx.Element) gstx.Impl {
-			s := &source{Element: e, pads: map[*pad]bool{}, lastStats: subscribe.Stats{Delay: media.None}}
+			s := &source{Element: e, pads: map[*pad]bool{}}
+			s.lastStats.Delay = media.None
 			stats.Compute(&e.Object, s.stats)
 			tracks.Watch(&e.Object, s.selectTracks)
 			return s
@@ -53,7 +53,6 @@ func Register(plugin *gst.Plugin) bool {
 type source struct {
 	*gstx.Element
 	lastSeek atomic.Uint32
-	seeks    atomic.Int32 // that are under way
 	streams  streams
 
 	mu        sync.Mutex
@@ -164,8 +163,6 @@ func (s *source) seek(r *subscribe.Receiver, e gstx.Event) bool {
 	if s.lastSeek.Load() == seqnum {
 		return true // every sink sends the same seek
 	}
-	s.seeks.Add(1)
-	defer s.seeks.Add(-1)
 	done := r.Seek(request.Start, request.Stop, func(start bool) {
 		for _, p := range s.allPads() {
 			p.flush(start, seqnum)
@@ -177,28 +174,7 @@ func (s *source) seek(r *subscribe.Receiver, e gstx.Event) bool {
 	return done
 }
 
-// Downstream implements subscribe.Surveyor.
-func (s *source) Downstream() subscribe.Downstream {
-	var pads []*gstx.Pad
-	s.mu.Lock()
-	for p := range s.pads {
-		if !p.sparse {
-			release := p.Hold()
-			defer release()
-			pads = append(pads, p.Pad)
-		}
-	}
-	s.mu.Unlock()
-	all := subscribe.Downstream{Clocked: pads == nil}
-	for _, p := range pads {
-		use := downstream.Of(p.Branch())
-		all.Records = all.Records || use.Records
-		all.Clocked = all.Clocked || use.Clocked
-	}
-	return all
-}
-
-// Decodes implements subscribe.Registry.
+// Decodes implements subscribe.Host.
 func (s *source) Decodes(mediaType string) bool { return gstx.HasDecoder(mediaType) }
 
 // PadsAdded implements subscribe.Host.

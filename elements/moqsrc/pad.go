@@ -125,14 +125,7 @@ func (p *pad) unlessStopping(push func()) {
 }
 
 // Remove implements subscribe.Pad. If the element is stopping, Stop may be the one to do it.
-func (p *pad) Remove() {
-	s := p.source
-	if s.seeks.Load() > 0 {
-		p.remove() // in the application's thread, which holds the state lock that a handler may want
-		return
-	}
-	s.RunHandlers(&s.Object, p.remove)
-}
+func (p *pad) Remove() { p.source.RunHandlers(&p.source.Object, p.remove) }
 
 func (p *pad) remove() {
 	p.source.mu.Lock()

@@ -12,6 +12,7 @@ import (
 	"gstlocmaf/internal/gstx"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/subscribe"
+	"gstlocmaf/internal/subscribe/jitter"
 )
 
 const maxLatency = 3600000
@@ -21,9 +22,9 @@ var (
 		"Tracks to play, between commas, each by name, role or kind (video, audio, data); by default all", "").WhilePlaying()
 	latency = gstx.Uint("latency", "Time allowed for jitter and for late groups, in milliseconds", 0, maxLatency, 200)
 	start   = gstx.Enum("start", "Where to join a live broadcast", "GstLocmafMoqStart",
-		gstx.Choice[subscribe.Join]{Nick: "auto", Description: "live for a player, and group for a recorder"},
-		gstx.Choice[subscribe.Join]{Nick: "live", Description: "At the live edge; earlier frames are only decoded", Value: subscribe.JoinLive},
-		gstx.Choice[subscribe.Join]{Nick: "group", Description: "At the start of the current group; no frame is hidden", Value: subscribe.JoinGroup})
+		gstx.Choice[jitter.Start]{Nick: "auto", Description: "live for a player, and group for a recorder"},
+		gstx.Choice[jitter.Start]{Nick: "live", Description: "At the live edge; earlier frames are only decoded", Value: jitter.StartLive},
+		gstx.Choice[jitter.Start]{Nick: "group", Description: "At the start of the current group; no frame is hidden", Value: jitter.StartGroup})
 	catalogTrack = gstx.String("catalog-track", "Name of the catalog's track", msf.CatalogTrack)
 	coding       = gstx.Enum("locmaf-varint", "Integer coding of LOCMAF 0.2 tracks", "GstLocmafMoqVarint",
 		gstx.Choice[*varint.Coding]{Nick: "auto", Description: "As the catalog says, or else as the MOQT draft implies"},
@@ -48,7 +49,7 @@ func readConfig(e *gstx.Element) (subscribe.Config, error) {
 	c := subscribe.Config{
 		Config: connection, Events: common.Events(e), URL: u, CatalogName: catalogTrack.Get(o),
 		Tracks: common.ParseList(tracks.Get(o)), Latency: time.Duration(latency.Get(o)) * time.Millisecond,
-		Varint: coding.Get(o), MaxBufferSize: maxBufferSize.Get(o), Join: start.Get(o), AllLanguages: e.InStreamsAwareBin(),
+		Varint: coding.Get(o), MaxBufferSize: maxBufferSize.Get(o), Start: start.Get(o), AllLanguages: e.InStreamsAwareBin(),
 	}
 	if text, given := u.Params["latency"]; given {
 		ms, err := strconv.ParseUint(text, 10, 64)

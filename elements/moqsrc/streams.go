@@ -60,7 +60,7 @@ func (s *streams) current(padID string) (c gstx.Collection, id string) {
 	return s.collection.Hold(), s.listedIDs[padID]
 }
 
-// ListStreams implements subscribe.Lister.
+// ListStreams implements subscribe.Host.
 func (s *source) ListStreams(all []subscribe.Stream) {
 	st := &s.streams
 	changed := st.list(all)
@@ -100,7 +100,7 @@ func (s *streams) list(all []subscribe.Stream) bool {
 	return true
 }
 
-// StreamsSelected implements subscribe.Lister.
+// StreamsSelected implements subscribe.Host.
 func (s *source) StreamsSelected(ids []string) {
 	st := &s.streams
 	selected := make([]string, len(ids))

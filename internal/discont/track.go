@@ -81,6 +81,9 @@ func (t *Track) Shift(f Frame) (time.Duration, Verdict) {
 // Lasting returns the part of the last shift that was not for that frame alone.
 func (t *Track) Lasting() time.Duration { return t.anchor.shift }
 
+// Reached returns the latest shifted time.
+func (t *Track) Reached() time.Duration { return t.reached }
+
 // Step returns the usual time between frames, or 0.
 func (t *Track) Step() time.Duration { return t.step }
 
@@ -176,7 +179,7 @@ func (t *Track) repeatsLastJump(f Frame, by time.Duration) bool {
 // jump undoes a lasting jump that began with a stray. f follows that, or is that.
 func (t *Track) jump(f, stray Frame) {
 	first := stray.Time
-	if (f.Time - first).Abs() > t.length()+LongestLag || f.Time < first {
+	if (f.Time-first).Abs() > t.length()+LongestLag || f.Time < first {
 		first = f.Time // another stray, or a B-frame that is shown first
 	}
 	expected := t.expected(stray)

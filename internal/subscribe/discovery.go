@@ -24,68 +24,70 @@ const (
 // answerOffers accepts the peer's offers of our namespace. The channel is closed at the first
 // that includes the catalog. A caller accepts other namespaces too, since some publishers stop
 // at a refusal. A listener must tell such a publisher that it has called the wrong place.
-func (r *Receiver) answerOffers(conn *connection) <-chan struct{} {
-	offered := make(chan struct{})
+func (f *follower) answerOffers() <-chan struct{} {
+	offered, ours, listens := make(chan struct{}), f.name, f.r.config.Listen
 	note := sync.OnceFunc(func() { close(offered) })
-	ours := conn.catalog
 	handler := moqt.Handler{Offer: func(t wire.Track) error {
 		_, wanted := ours.Namespace.CutPrefix(t.Namespace)
-		if wanted {
-			if t.Name == "" || t.Name == ours.Name {
-				note()
-			}
-			return nil
-		}
-		noted := r.noteOffered(conn, t.Namespace)
-		if !noted || t.Name != "" || r.config.Listen {
+		switch {
+		case wanted && (t.Name == "" || t.Name == ours.Name):
+			note()
+		case !wanted && (!f.noteOffered(t.Namespace) || t.Name != "" || listens):
 			return moqt.Reject(wire.Uninterested, "only the namespace %q is wanted here", ours.Namespace)
 		}
 		return nil
 	}}
-	if r.config.Listen {
+	if listens {
 		handler.Namespaces = func() []wire.Namespace { return nil }
 	}
-	conn.Session.Handle(handler)
+	f.Session.Handle(handler)
 	return offered
 }
 
-// noteOffered is false if there is no room for another.
-func (r *Receiver) noteOffered(conn *connection, n wire.Namespace) bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if len(conn.offered) == maxOffered {
+// noteOffered is false if there is no room for another. Any goroutine may call it.
+func (f *follower) noteOffered(n wire.Namespace) bool {
+	select {
+	case f.offered <- n:
+		return true
+	default:
 		return false
 	}
-	if !slices.ContainsFunc(conn.offered, func(known wire.Namespace) bool { return slices.Equal(known, n) }) {
-		conn.offered = append(conn.offered, n)
-	}
-	return true
 }
 
-// discover returns the end of the error for a missing catalog: the peer's other namespaces, as
-// they would be written in uri. It is "" if none is known.
-func (r *Receiver) discover(conn *connection) string {
-	// Many peers do not answer this, and then their own offers are all that there is.
-	_ = conn.Session.Namespaces(conn.Alive, func(n wire.Namespace) { r.noteOffered(conn, n) })
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	// The last attempt is often cut short by the timeout.
-	if conn.offered != nil || conn.Alive.Err() == nil {
-		r.onOffer = conn.offered
+// explain adds to the error for a missing catalog what the peer has instead.
+func (f *follower) explain(err error) error {
+	if !moqt.Absent(err) {
+		return err
 	}
+	err = fmt.Errorf("the peer has no catalog in namespace %q: %w", f.name.Namespace, err)
+	if names := f.discover(); names != "" {
+		err = fmt.Errorf("%w; uri asks for #%s, and the peer offers %s", err, msf.FormatName(f.name.Namespace, f.name.Name), names)
+	}
+	// A relay may get the namespace later, but another moqsink never will.
+	if f.Session.Info().Quirks().RefusalsAreFinal && moqt.HasCode(err, wire.DoesNotExist) {
+		return transport.Refuse(fmt.Errorf("%w; check the namespace after # in uri", err))
+	}
+	return err
+}
+
+// discover lists the peer's other namespaces, as they would be written in uri.
+func (f *follower) discover() string {
+	// Many peers do not answer this, and then their own offers are all that there is.
+	_ = f.Session.Namespaces(f.Alive, func(n wire.Namespace) { f.noteOffered(n) })
 	var names []string
-	for _, n := range r.onOffer {
-		if len(n) > 0 && !slices.Equal(n, conn.catalog.Namespace) {
-			names = append(names, "#"+msf.FormatName(n, conn.catalog.Name))
+	for range len(f.offered) {
+		if n := <-f.offered; len(n) > 0 && !slices.Equal(n, f.name.Namespace) {
+			names = append(names, "#"+msf.FormatName(n, f.name.Name))
 		}
 	}
-	if names == nil {
-		return ""
-	}
 	slices.Sort(names)
-	if len(names) > maxListed {
+	if names = slices.Compact(names); len(names) > maxListed {
 		names = append(names[:maxListed], "more")
 	}
-	return fmt.Sprintf("; uri asks for #%s, and the peer offers %s",
-		msf.FormatName(conn.catalog.Namespace, conn.catalog.Name), strings.Join(names, ", "))
+	// The last attempt is often cut short by the timeout.
+	if names != nil || f.Alive.Err() == nil {
+		f.r.onOffer.Store(strings.Join(names, ", "))
+	}
+	list, _ := f.r.onOffer.Load().(string)
+	return list
 }

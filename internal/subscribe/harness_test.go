@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/downstream"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/endpoint"
@@ -120,20 +121,21 @@ func (p *publisher) finish() {
 	time.Sleep(time.Second)
 }
 
-// host is a Host, Lister and Surveyor.
+// host is a Host.
 type host struct {
 	*Receiver
 	t *testing.T
 
-	mu         sync.Mutex
-	base       time.Time // of running time
-	downstream Downstream
-	flow       error              // what a push returns
-	cost       time.Duration      // and how long it takes
-	during     func(event string) // if set, runs within each AddPad and EOS
-	events     []string
-	frames     map[string][]frame // by pad
-	listed     []Stream
+	mu       sync.Mutex
+	base     time.Time // of running time
+	branch   downstream.Branch
+	relinked bool
+	flow     error              // what a push returns
+	cost     time.Duration      // and how long it takes
+	during   func(event string) // if set, runs within each AddPad and EOS
+	events   []string
+	frames   map[string][]frame // by pad
+	listed   []Stream
 }
 
 // frame is a push, less any header.
@@ -146,7 +148,7 @@ type frame struct {
 
 // play starts a caller, with more after its URL's fragment.
 func (n network) play(more string, changes ...func(*Config)) *host {
-	h := &host{t: n.T, base: time.Now(), downstream: Downstream{Clocked: true}, frames: map[string][]frame{}}
+	h := &host{t: n.T, base: time.Now(), branch: moqttest.Player, frames: map[string][]frame{}}
 	u, err := msf.ParseURL("moqt://127.0.0.1#live--catalog" + more)
 	mt.Must(n, err)
 	c := Config{URL: u, CatalogName: "catalog", Latency: 200 * ms, MaxBufferSize: 1 << 20}
@@ -219,11 +221,7 @@ func (h *host) RunningTime() (running time.Duration) {
 	return running
 }
 
-func (h *host) Downstream() (d Downstream) {
-	h.set(func() { d = h.downstream })
-	return d
-}
-
+func (h *host) Decodes(string) bool          { return true }
 func (h *host) PadsAdded()                   { h.note("no more pads") }
 func (h *host) CatalogChanged([]byte)        {}
 func (h *host) ListStreams(streams []Stream) { h.set(func() { h.listed = streams }) }
@@ -235,9 +233,20 @@ func (h *host) AddPad(name, _ string, _ []media.Caps, _ bool) (Pad, error) {
 }
 
 type pad struct {
+	moqttest.PlayerPad
 	*host
 	name    string
 	segment media.Segment
+}
+
+func (p *pad) Branch() (b downstream.Branch) {
+	p.set(func() { b = p.branch })
+	return b
+}
+
+func (p *pad) Relinked() (relinked bool) {
+	p.set(func() { relinked, p.relinked = p.relinked, false })
+	return relinked
 }
 
 func (p *pad) SetCaps(media.Caps) error   { return nil }

@@ -4,10 +4,11 @@ import (
 	"errors"
 	"time"
 
+	"gstlocmaf/internal/downstream"
 	"gstlocmaf/internal/media"
 )
 
-// Host is the element that a Receiver works for.
+// Host is the element that a Receiver works for. But for RunningTime, the calls come one at a time.
 type Host interface {
 	// AddPad adds a pad that has the first of some caps from the start, and can be linked to
 	// what takes any of them. id is its Stream's.
@@ -15,27 +16,28 @@ type Host interface {
 	// PadsAdded follows the pads of the first catalog.
 	PadsAdded()
 	CatalogChanged(json []byte)
+	// ListStreams precedes any change of pads, and StreamsSelected follows it.
+	ListStreams([]Stream)
+	StreamsSelected(ids []string)
+	// Decodes reports whether a decoder is installed.
+	Decodes(mediaType string) bool
 	RunningTime() time.Duration
 }
 
 // Pad is a source pad. A push returns an error only if the stream cannot go on.
 type Pad interface {
+	media.Timeline
 	SetCaps(caps media.Caps) error
-	SetSegment(media.Segment)
+	SetOrientation(tag string)
 	PushAlone(data []byte, m media.Meta) error
-	Gap(start, duration time.Duration)
 	EOS()
 	Remove()
+	// Accepts asks downstream.
+	Accepts(caps media.Caps) bool
+	Branch() downstream.Branch
+	// Relinked is true once after the branch has changed.
+	Relinked() bool
 }
-
-// Negotiator is a Pad that can ask downstream what it takes. Any other is taken to accept all.
-type Negotiator interface{ Accepts(caps media.Caps) bool }
-
-// Orienter is a Pad that can send the image-orientation tag.
-type Orienter interface{ SetOrientation(tag string) }
-
-// Registry is a Host that knows which decoders are installed.
-type Registry interface{ Decodes(mediaType string) bool }
 
 // The errors of a Pad's push.
 var (
@@ -44,25 +46,6 @@ var (
 	// ErrStopped is wrapped by an error that ends the whole element.
 	ErrStopped = errors.New("streaming stopped")
 )
-
-// Surveyor is a Host that can tell what its pads lead to. Any other is taken for a player.
-type Surveyor interface{ Downstream() Downstream }
-
-// Downstream is what the pads lead to.
-type Downstream struct {
-	// Records says that encoded frames are kept or passed on, so none may be hidden.
-	Records bool
-	// Clocked says that some sink waits for running time.
-	Clocked bool
-}
-
-// Lister is a Host that tells the application which streams it can choose from.
-type Lister interface {
-	// ListStreams precedes any change of pads.
-	ListStreams([]Stream)
-	// StreamsSelected follows it.
-	StreamsSelected(ids []string)
-}
 
 // Stream describes what a pad has, or could have.
 type Stream struct {

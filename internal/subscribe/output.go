@@ -1,231 +1,197 @@
 package subscribe
 
+// How the streams of a plan get their pads, and which rendition each plays.
+
 import (
 	"context"
+	"fmt"
 	"slices"
 
 	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/downstream"
 	"gstlocmaf/internal/media"
-	"gstlocmaf/internal/subscribe/playout"
+	"gstlocmaf/internal/moqt/transport"
+	"gstlocmaf/internal/subscribe/jitter"
 	"gstlocmaf/internal/subscribe/rendition"
 	"gstlocmaf/internal/subscribe/track"
 	"gstlocmaf/internal/task"
 )
 
-// outputState says what is to follow an output's last queue. It only rises, except that a new
-// catalog opens a closing output again.
-type outputState int
-
-const (
-	open    outputState = iota // a catalog may yet name a track to go on with
-	closing                    // EOS
-	retired                    // EOS, and then the pad is removed
-)
-
-// padState says how far a pad is on its way to EOS. Only a seek takes it back.
-type padState int
-
-const (
-	streaming padState = iota
-	ending             // it takes no further track, but its padTask still uses it
-	ended              // its padTask is done with it
-)
-
-// output is the way to one pad. Its queues play one after another.
+// output is the owner's record of a pad.
 type output struct {
-	r        *Receiver
-	pad      Pad
-	id, kind string
-	failed   bool // guarded by Receiver.mu
+	*padTask
+	id      string // of its stream
+	ladder  rendition.Ladder
+	current rendition.Rendition // the last that was queued
+	base    *track.Subscriber   // of that one's base layer
+	adapter rendition.Adapter
+	retired bool // the pad is to be removed after its EOS
 
-	mu         task.Cond // guards its tracks too
-	renditions []rendition.Rendition
-	queues     []*renditionQueue
-	line       *playout.Track // its place on the timeline; nil for records
-	state      outputState
-	padState   padState
-
-	// These belong to whoever holds Receiver.planning.
-	cancel  context.CancelFunc
+	stop    context.CancelFunc // ends the padTask, which then closes stopped
 	stopped chan struct{}
-
-	// These belong to its padTask.
-	caps        media.Caps
-	orientation string
 }
 
-// begin puts the output on the timeline, with its first queue.
-func (o *output) begin(r rendition.Rendition, ranges []msf.Range) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	o.queues = nil
-	o.padState = streaming
-	if !r.Top().Traits().Records {
-		o.r.clock.mu.Lock()
-		o.line = o.r.clock.timeline.Add(o.id, o.kind)
-		o.r.clock.mu.Unlock()
+func (out *output) accepts(l rendition.Ladder) bool { return out.pad.Accepts(l.Best().Caps()) }
+
+// hasPackagingOf matters because a demuxer cannot take another.
+func (out *output) hasPackagingOf(l rendition.Ladder) bool {
+	return l.Best().Top().Packaging == out.current.Top().Packaging
+}
+
+// wire gives each stream an output, and retires the rest. It returns the new ones.
+func (o *owner) wire(streams []rendition.Stream) (added []*output, err error) {
+	unused := slices.Clone(o.outputs)
+	// A pad that is added after a seek, or part way through a finished broadcast, joins the others there.
+	var rest []msf.Range
+	if at := o.buffer.Stats().Position; at != media.None && len(unused) > 0 && len(o.config.URL.Ranges) == 0 {
+		rest = []msf.Range{timeRange(at, media.None)}
 	}
-	o.addQueue(r, 0, ranges)
-}
-
-// addQueue queues a rendition, to start at a group if from is not 0. The caller holds mu.
-func (o *output) addQueue(next rendition.Rendition, from uint64, ranges []msf.Range) {
-	r := o.r
-	q := &renditionQueue{rendition: next}
-	for _, t := range next {
-		q.tracks = append(q.tracks, track.Start(r.ctx, track.Config{
-			Broadcast: broadcast{r}, Track: t, Ranges: ranges, From: from,
-			Latency: r.config.Latency, MaxBufferSize: r.config.MaxBufferSize, Epoch: r.clock.epoch,
-			Events: r.config.Events, Tasks: &r.tasks, Lock: &o.mu, Changed: o.collect,
-			Stopped: func() { wake(&r.mu) }, // a session may be waiting for the last
-		}))
-	}
-	o.queues = append(o.queues, q)
-}
-
-// last returns the queue that is to play last. The caller holds mu.
-func (o *output) last() *renditionQueue { return o.queues[len(o.queues)-1] }
-
-// tracks returns those of all queues. The caller holds mu.
-func (o *output) tracks() (all []*track.Subscriber) {
-	for _, q := range o.queues {
-		all = append(all, q.tracks...)
-	}
-	return all
-}
-
-func (o *output) eachTrack(do func(*track.Subscriber)) {
-	o.mu.Do(func() {
-		for _, s := range o.tracks() {
-			do(s)
+	for _, s := range streams {
+		i := slices.IndexFunc(unused, func(out *output) bool { return out.id == s.ID && !out.retired })
+		if i >= 0 && unused[i].hasPackagingOf(s.Renditions) && o.follow(unused[i], s.Renditions) {
+			unused = slices.Delete(unused, i, i+1)
+			continue
 		}
-	})
-}
-
-// receiving reports whether the network has more to bring.
-func (o *output) receiving() bool {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	return slices.ContainsFunc(o.tracks(), (*track.Subscriber).Receiving)
-}
-
-// follow makes the output play one of the renditions that the catalog now offers.
-func (o *output) follow(stream *rendition.Stream, c *msf.Catalog) {
-	var current *renditionQueue
-	o.mu.Do(func() {
-		o.renditions = stream.Renditions
-		o.state = open
-		current = o.last()
-	})
-	if slices.ContainsFunc(stream.Renditions, current.rendition.Same) {
-		return
+		out, err := o.addOutput(&s, rest)
+		if err != nil {
+			return added, transport.Fatal(err)
+		}
+		added = append(added, out)
 	}
-	next := stream.Best()
-	if i := slices.IndexFunc(stream.Renditions, current.rendition.Continues); i >= 0 {
-		next = stream.Renditions[i]
+	for _, out := range unused {
+		o.retire(out)
+	}
+	o.removeRetired()
+	return added, nil
+}
+
+// addOutput offers all of a stream's ladders, and settles on the first that downstream takes. It plays
+// that from the stream's own start, or else the ranges given.
+func (o *owner) addOutput(s *rendition.Stream, ranges []msf.Range) (*output, error) {
+	name := fmt.Sprintf("%s_%d", s.Kind, o.padCount[s.Kind])
+	o.padCount[s.Kind]++
+	offered := []media.Caps{s.Best().Caps()}
+	for _, l := range s.Ladders {
+		if caps := l.Best().Caps(); !slices.ContainsFunc(offered, caps.Equal) {
+			offered = append(offered, caps)
+		}
+	}
+	pad, err := o.host.AddPad(name, s.ID, offered, s.Kind == media.KindData)
+	if err != nil {
+		return nil, err
+	}
+	out := &output{id: s.ID, padTask: &padTask{pad: pad, name: name, kind: s.Kind, caps: offered[0]}}
+	if len(offered) > 1 {
+		s.Choose(out.accepts)
+	}
+	out.ladder, out.current = s.Renditions, s.Best()
+	if err := out.setCaps(out.current.Caps()); err != nil {
+		return nil, err
+	}
+	t := out.current.Top()
+	o.config.Events.Debugf("%s plays the %s track %q", name, t.Packaging, t.Name)
+	if ranges == nil {
+		ranges = o.config.URL.Ranges
+	}
+	if len(ranges) == 0 && !t.IsLive {
+		ranges = []msf.Range{{Axis: msf.LocationAxis, End: msf.Open, EndObject: msf.Open}}
+	}
+	o.outputs = append(o.outputs, out)
+	o.newQueue(out, ranges)
+	o.publish()
+	return out, nil
+}
+
+func (o *owner) newQueue(out *output, ranges []msf.Range) {
+	out.queue = o.buffer.NewQueue(out.name, out.kind, out.current, downstream.Of(out.pad.Branch()), len(ranges))
+	o.request(out, out.current, out.queue.Tracks(), ranges)
+}
+
+// request asks for the tracks of a rendition, and reports whether the queue has taken it.
+func (o *owner) request(out *output, r rendition.Rendition, tracks []*jitter.Track, ranges []msf.Range) bool {
+	config := track.Config{AwaitConnection: o.awaitConnection, Detour: o.endpoint.Detour, Warn: o.config.Events.Warn, Tasks: &o.tasks}
+	for _, t := range slices.Backward(tracks) {
+		if o.complete {
+			t.Expire()
+		}
+		out.current, out.base = r, track.Start(config, t, ranges)
+	}
+	return len(tracks) > 0
+}
+
+// follow makes an output play one of the renditions that are now on offer. It is false if the pad has had EOS.
+func (o *owner) follow(out *output, ladder rendition.Ladder) bool {
+	out.ladder = ladder
+	if slices.ContainsFunc(ladder, out.current.Same) {
+		return true
+	}
+	next := ladder.Best()
+	if i := slices.IndexFunc(ladder, out.current.Continues); i >= 0 {
+		next = ladder[i]
 	}
 	// While the old track is still on offer, it plays on to the end of its group.
-	if old := current.rendition.Top(); next.Top().Name != old.Name && c.Find(old.Name) != nil {
-		if switched := o.switchTo(next); switched {
-			return
-		}
+	c, old := o.conn.Catalog, out.current.Top().Name
+	if next.Top().Name != old && c.Find(old) != nil && o.request(out, next, out.queue.Switch(next), nil) {
+		return true
 	}
-	o.mu.Do(func() {
-		for _, s := range current.tracks {
-			s.Expire()
-			// A track that changed under its old name comes from a new publisher.
-			if c.Find(s.Track.Name) != nil {
-				s.End(nil)
-			}
-		}
-		o.addQueue(next, 0, nil)
-	})
-}
-
-// switchTo changes to another rendition at the next group boundary. It is false
-// if nothing is playing yet.
-func (o *output) switchTo(next rendition.Rendition) bool {
-	o.mu.Lock()
-	old := o.last()
-	boundary, playing := old.top().NextGroup()
-	if playing {
-		o.addQueue(next, boundary, nil)
-	}
-	o.mu.Unlock()
-	if !playing {
+	before := out.queue.Tracks()
+	if !o.request(out, next, out.queue.Append(next), nil) {
 		return false
 	}
-	o.r.config.Events.Debugf("%s switches to %q at group %d", o.id, next.Top().Name, boundary)
-	for _, s := range old.tracks {
-		s.StopBefore(boundary)
+	for _, t := range before {
+		t.Expire()
+		if c.Find(t.Name) != nil { // it has changed under its old name, so it is a new publisher's
+			t.End(nil)
+		}
 	}
 	return true
 }
 
-// adapt switches between renditions by how well the current one arrives.
-func (o *output) adapt(ctx context.Context) {
-	a := rendition.Adapter{Latency: o.r.config.Latency}
-	hasChoice := func() bool { return len(o.renditions) > 1 }
-	for o.mu.Await(ctx, 0, hasChoice) && task.Sleep(ctx, rendition.Interval) {
-		if next := o.choose(&a); next != nil {
-			o.switchTo(next)
+// adapt switches between renditions by how well the current ones arrive.
+func (o *owner) adapt() {
+	for _, out := range o.outputs {
+		current := slices.IndexFunc(out.ladder, out.current.Same)
+		if len(out.ladder) < 2 || current < 0 || out.retired || o.complete {
+			continue
+		}
+		if sample, telling := out.queue.Sample(); telling {
+			if next := out.adapter.Choose(out.ladder, current, sample); next != current {
+				o.request(out, out.ladder[next], out.queue.Switch(out.ladder[next]), nil)
+			}
 		}
 	}
 }
 
-// choose returns a rendition to switch to, or nil.
-func (o *output) choose(a *rendition.Adapter) rendition.Rendition {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	sample, telling := o.last().top().Sample()
-	index := slices.IndexFunc(o.renditions, o.last().rendition.Same)
-	// Until the last switch is through, its own traffic clouds the picture.
-	settling := len(o.queues) > 1 && !o.queues[len(o.queues)-2].top().Done()
-	if index < 0 || settling || !telling {
-		return nil
+// retire ends an output. A track that has left the catalog is played out first.
+func (o *owner) retire(out *output) {
+	out.retired = true
+	if o.conn.Catalog.Find(out.current.Top().Name) != nil {
+		out.queue.Discard()
 	}
-	bitrates := make([]int64, len(o.renditions))
-	for i, r := range o.renditions {
-		bitrates[i] = r.Top().Bitrate
+	for _, t := range out.queue.Tracks() {
+		t.Expire()
 	}
-	if next := a.Choose(bitrates, index, sample); next != index {
-		return o.renditions[next]
-	}
-	return nil
 }
 
-// close lets the output end once its tracks have. end is Expire, or Abandon to end them at once.
-func (o *output) close(end func(*track.Subscriber)) {
-	o.mu.Do(func() { o.state = max(o.state, closing) })
-	o.eachTrack(end)
-}
-
-// start runs the output until it is over or stopped.
-func (o *output) start() {
-	ctx, cancel := context.WithCancel(o.r.ctx)
-	stopped := make(chan struct{})
-	o.cancel = cancel
-	o.stopped = stopped
-	p := &padTask{output: o, line: o.line, editor: media.Editor{Pad: o.pad}}
-	o.r.tasks.Go("rendition choice", func() { o.adapt(ctx) })
-	o.r.tasks.Go("pad", func() {
-		defer close(stopped)
-		defer cancel()
-		err := p.play(ctx)
-		if ctx.Err() == nil {
-			o.r.outputEnded(o, p, err)
+// removeRetired removes the pads that have had their EOS.
+func (o *owner) removeRetired() {
+	o.outputs = slices.DeleteFunc(o.outputs, func(out *output) bool {
+		isOver := out.retired && task.IsClosed(out.stopped)
+		if isOver {
+			out.pad.Remove()
 		}
+		return isOver
 	})
 }
 
-func (o *output) stop() {
-	o.cancel()
-	o.eachTrack((*track.Subscriber).Cancel)
-	select {
-	case <-o.stopped:
-	case <-o.r.ctx.Done():
-	}
+func (o *owner) startTask(out *output) {
+	ctx, stop := context.WithCancel(o.ctx)
+	stopped, p := make(chan struct{}), out.padTask
+	out.stop, out.stopped = stop, stopped
+	o.tasks.Go("pad", func() {
+		defer o.post((*owner).removeRetired)
+		defer close(stopped)
+		defer stop()
+		p.run(ctx, &o.config)
+	})
 }
-
-// wake makes those who wait on a lock look again.
-func wake(mu *task.Cond) { mu.Do(func() {}) }

@@ -6,9 +6,12 @@ import (
 	"testing"
 	"time"
 
+	"gstlocmaf/internal/downstream"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/publish"
+	"gstlocmaf/internal/subscribe/jitter"
 	mt "gstlocmaf/tests/mediatest"
+	"gstlocmaf/tests/moqttest"
 )
 
 const (
@@ -29,7 +32,7 @@ func TestEachTrackGetsAPadAndPlaysToItsEndInSync(t *testing.T) {
 		p := n.publish()
 		p.feed(video, 3*second)
 		p.feed(english, 3*second)
-		h := n.play("", func(c *Config) { c.Join = JoinGroup })
+		h := n.play("", func(c *Config) { c.Start = jitter.StartGroup })
 		time.Sleep(2 * second)
 		h.want("video_0 added", "audio_0 added", "no more pads")
 		if s := h.Stats(); !slices.Equal(s.Playing, []string{"v", "en"}) || s.Objects != 2*20 || s.DroppedGroups != 0 {
@@ -52,21 +55,22 @@ func TestEachTrackGetsAPadAndPlaysToItsEndInSync(t *testing.T) {
 func TestAJoinHidesTheCachedFramesOnlyFromAPlayer(t *testing.T) {
 	for _, c := range []struct {
 		name       string
-		join       Join
-		downstream Downstream
+		start      jitter.Start
+		branch     downstream.Branch
 		firstShown time.Duration
 	}{
-		{"player", JoinAuto, Downstream{Clocked: true}, 2600 * ms},
-		{"recorder", JoinAuto, Downstream{Records: true}, 2 * second},
-		{"recorder that asks for the live edge", JoinLive, Downstream{Records: true}, 2600 * ms},
-		{"player that asks for the group", JoinGroup, Downstream{Clocked: true}, 2 * second},
+		{"player", jitter.StartAuto, moqttest.Player, 2600 * ms},
+		{"gateway", jitter.StartAuto, moqttest.Gateway, 2600 * ms},
+		{"recorder", jitter.StartAuto, moqttest.Recorder, 2 * second},
+		{"recorder that asks for the live edge", jitter.StartLive, moqttest.Recorder, 2600 * ms},
+		{"player that asks for the group", jitter.StartGroup, moqttest.Player, 2 * second},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			run(t, func(n network) {
 				n.publish().feed(video, forever)
 				time.Sleep(2560 * ms) // so that the subscription is made just after the frame at 2.6 s
-				h := n.play("", func(config *Config) { config.Join = c.join })
-				h.set(func() { h.downstream = c.downstream })
+				h := n.play("", func(config *Config) { config.Start = c.start })
+				h.set(func() { h.branch = c.branch })
 				time.Sleep(990 * ms)
 				wantRun(n, h.pushed("video_0"), 2*second, 3500*ms)
 				wantRun(n, h.shown("video_0"), c.firstShown, 3500*ms)
@@ -82,7 +86,7 @@ func TestARecorderThatIsLinkedTooLateIsWarned(t *testing.T) {
 		h := n.play("")
 		time.Sleep(second)
 		h.forget()
-		h.set(func() { h.downstream.Records = true })
+		h.set(func() { h.branch, h.relinked = moqttest.Recorder, true })
 		time.Sleep(3 * second)
 		h.want("warning: a recorder was linked after")
 	})
@@ -161,7 +165,7 @@ func TestAPadChangesRenditionBetweenGroups(t *testing.T) {
 		p := n.publish()
 		p.feed(input{Name: "low", AltGroup: new(1), Bitrate: 100_000}, forever)
 		p.feed(input{Name: "high", AltGroup: new(1), Bitrate: 900_000}, forever)
-		h := n.play("", func(c *Config) { c.Join = JoinGroup })
+		h := n.play("", func(c *Config) { c.Start = jitter.StartGroup })
 		time.Sleep(2500 * ms)
 		h.SetTracks([]string{"low"})
 		time.Sleep(2050 * ms)
@@ -315,20 +319,47 @@ func TestEOSReachesAPadThatIsBeingAdded(t *testing.T) {
 	})
 }
 
-// Cancel reaches the connection and the tracks in any order, so a track may see its session end first.
-func TestWhatIsMissingAtAStopIsNoLoss(t *testing.T) {
+func TestTracksThatWaitForDownstreamAreBounded(t *testing.T) {
 	run(t, func(n network) {
 		n.publish().feed(video, forever)
 		h := n.play("")
 		time.Sleep(second)
 		h.forget()
-		h.noteLoss("video", 1, "before the stop")
-		h.Cancel()
-		h.noteLoss("video", 2, "at the stop")
-		h.Close()
-		h.want(`warning: track "video" lost media before the stop`)
-		if dropped := h.Stats().DroppedGroups; dropped != 1 {
-			n.Errorf("%d groups count as dropped, want 1", dropped)
+		h.Receiver.call(func(o *owner) {
+			for range maxTracks {
+				o.outputs[0].queue.Append(o.outputs[0].current)
+			}
+		})
+		h.SetTracks(nil)
+		time.Sleep(second)
+		h.want("error: the tracks that wait for downstream are over the limit of 2048")
+	})
+}
+
+func TestASeekIsTakenAfterAChangeOfTracksAndFromAHandler(t *testing.T) {
+	run(t, func(n network) {
+		p := n.publish()
+		p.feed(english, forever)
+		p.feed(german, forever)
+		p.feed(video, forever)
+		h := n.play("", func(c *Config) { c.Tracks = []string{"en"} })
+		time.Sleep(5 * second)
+		seek := func(to time.Duration) {
+			if !h.Seek(to, media.None, func(bool) { h.set(func() { clear(h.frames) }) }) {
+				n.Errorf("the seek to %v is refused", to)
+			}
+		}
+		h.SetTracks([]string{"de"})
+		seek(second)
+		time.Sleep(second)
+		if first := h.shown("audio_0")[0]; first.track != "de" || first.pts != second {
+			n.Errorf("after the seek comes %+v", first)
+		}
+		h.set(func() { h.during = func(string) { seek(3 * second) } })
+		h.SetTracks([]string{"de", "v"})
+		time.Sleep(2 * second)
+		if first := h.shown("video_0")[0]; first.pts != 3*second {
+			n.Errorf("after the handler's seek comes %+v", first)
 		}
 	})
 }

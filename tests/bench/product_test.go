@@ -6,7 +6,6 @@ package bench
 // of GStreamer.
 
 import (
-	"context"
 	"fmt"
 	"testing"
 	"time"
@@ -19,6 +18,7 @@ import (
 	"gstlocmaf/internal/publish"
 	"gstlocmaf/internal/subscribe"
 	mt "gstlocmaf/tests/mediatest"
+	"gstlocmaf/tests/moqttest"
 )
 
 // route is how a subscriber connects.
@@ -99,11 +99,15 @@ type host struct {
 
 func (h host) AddPad(_, _ string, _ []media.Caps, _ bool) (subscribe.Pad, error) { return h.pad, nil }
 func (h host) RunningTime() time.Duration                                        { return time.Since(h.began) }
+func (host) ListStreams([]subscribe.Stream)                                      {}
+func (host) StreamsSelected([]string)                                            {}
+func (host) Decodes(string) bool                                                 { return true }
 func (host) PadsAdded()                                                          {}
 func (host) CatalogChanged([]byte)                                               {}
 
 // pad is the output of moqsrc, locmafpay or locmafdepay.
 type pad struct {
+	moqttest.PlayerPad
 	push        func([]byte, media.Meta) error
 	input, kept []byte
 }

@@ -131,9 +131,6 @@ func forcePanic(t *testing.T, kind string) bool {
 	p := scenes[kind].build(t)
 	defer promptly(t, "stopping", p.close)
 	p.set(paused)
-	if kind == "track choice" {
-		p.setText("moq::tracks", "audio")
-	}
 	p.set(playing)
 	for {
 		switch message := p.next(launch.Patience / 2); {

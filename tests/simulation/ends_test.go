@@ -15,6 +15,7 @@ import (
 	"gstlocmaf/internal/subscribe"
 	"gstlocmaf/internal/task"
 	mt "gstlocmaf/tests/mediatest"
+	"gstlocmaf/tests/moqttest"
 )
 
 // sink is a moqsink.
@@ -194,21 +195,25 @@ func (w world) source(changes ...func(*subscribe.Config)) *source {
 }
 
 type pad struct {
+	moqttest.PlayerPad
 	*source
 	name string
 }
 
 func (s *source) AddPad(name, _ string, _ []media.Caps, _ bool) (subscribe.Pad, error) {
-	return pad{s, name}, nil
+	return pad{source: s, name: name}, nil
 }
-func (*source) PadsAdded()                   {}
-func (*source) CatalogChanged([]byte)        {}
-func (s *source) RunningTime() time.Duration { return time.Since(s.began) }
-func (pad) SetCaps(media.Caps) error         { return nil }
-func (pad) SetSegment(media.Segment)         {}
-func (pad) Gap(_, _ time.Duration)           {}
-func (p pad) EOS()                           { p.post("EOS") }
-func (pad) Remove()                          {}
+func (*source) ListStreams([]subscribe.Stream) {}
+func (*source) StreamsSelected([]string)       {}
+func (*source) Decodes(string) bool            { return true }
+func (*source) PadsAdded()                     {}
+func (*source) CatalogChanged([]byte)          {}
+func (s *source) RunningTime() time.Duration   { return time.Since(s.began) }
+func (pad) SetCaps(media.Caps) error           { return nil }
+func (pad) SetSegment(media.Segment)           {}
+func (pad) Gap(_, _ time.Duration)             {}
+func (p pad) EOS()                             { p.post("EOS") }
+func (pad) Remove()                            {}
 
 func (p pad) PushAlone(data []byte, m media.Meta) error {
 	if m.Flags&media.Header != 0 {

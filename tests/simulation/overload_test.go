@@ -10,10 +10,11 @@ import (
 
 	"gstlocmaf/internal/publish"
 	"gstlocmaf/internal/subscribe"
+	"gstlocmaf/internal/subscribe/jitter"
 	"gstlocmaf/tests/nettest"
 )
 
-func fromGroup(c *subscribe.Config) { c.Join = subscribe.JoinGroup }
+func fromGroup(c *subscribe.Config) { c.Start = jitter.StartGroup }
 
 func TestStreamWithRoomIsInTimeAtItsBitrate(t *testing.T) {
 	for name, path := range map[string]nettest.Conditions{

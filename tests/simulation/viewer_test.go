@@ -7,9 +7,11 @@ import (
 	"sync"
 	"time"
 
+	"gstlocmaf/internal/downstream"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/subscribe"
 	"gstlocmaf/internal/task"
+	"gstlocmaf/tests/moqttest"
 )
 
 // queueTime is how much a player's queues take before its sinks block the pads.
@@ -59,13 +61,12 @@ func (s *story) timeOf(running time.Duration) time.Duration {
 	return at
 }
 
-func (v *viewer) RunningTime() time.Duration { return v.story.runningAt(v.now()) }
-func (*viewer) PadsAdded()                   {}
-func (*viewer) CatalogChanged([]byte)        {}
-
-func (v *viewer) Downstream() subscribe.Downstream {
-	return subscribe.Downstream{Records: v.story.records, Clocked: !v.story.records}
-}
+func (v *viewer) RunningTime() time.Duration   { return v.story.runningAt(v.now()) }
+func (*viewer) ListStreams([]subscribe.Stream) {}
+func (*viewer) StreamsSelected([]string)       {}
+func (*viewer) Decodes(string) bool            { return true }
+func (*viewer) PadsAdded()                     {}
+func (*viewer) CatalogChanged([]byte)          {}
 
 func (v *viewer) AddPad(_, id string, _ []media.Caps, _ bool) (subscribe.Pad, error) {
 	index, err := strconv.Atoi(id[len(id)-1:])
@@ -73,9 +74,21 @@ func (v *viewer) AddPad(_, id string, _ []media.Caps, _ bool) (subscribe.Pad, er
 }
 
 type viewerPad struct {
+	moqttest.PlayerPad
 	*viewer
 	index   int
 	segment media.Segment
+}
+
+// Branch gives moqsrc what it needs to tell a player from a recorder.
+func (p *viewerPad) Branch() downstream.Branch {
+	switch {
+	case p.story.records:
+		return moqttest.Recorder
+	case p.story.seed%2 == 1:
+		return moqttest.Gateway
+	}
+	return moqttest.Player
 }
 
 func (*viewerPad) SetCaps(media.Caps) error     { return nil }

@@ -15,8 +15,6 @@ const (
 
 // Adapter chooses among the renditions of an alternate group.
 type Adapter struct {
-	Latency time.Duration
-
 	quiet      time.Duration // how long all has been well
 	patience   time.Duration // the quiet that a step up needs
 	trying     bool          // the last step was up
@@ -26,22 +24,23 @@ type Adapter struct {
 
 // Sample is what one Interval showed.
 type Sample struct {
-	Bytes int
-	Lag   time.Duration // how much media is overdue
-	Lost  bool
+	Bytes   int
+	Lag     time.Duration // how much media is overdue
+	Lost    bool
+	Latency time.Duration // the subscriber's
 }
 
-// Choose returns the rendition to play, as an index in bitrates, which rise.
-func (a *Adapter) Choose(bitrates []int64, current int, s Sample) int {
+// Choose returns the rendition to play, as an index in the ladder.
+func (a *Adapter) Choose(ladder Ladder, current int, s Sample) int {
 	a.patience = max(a.patience, minQuiet)
-	if s.Lag < max(a.Latency/8, 100*time.Millisecond) && !s.Lost {
-		return a.afterQuiet(bitrates, current)
+	if s.Lag < max(s.Latency/8, 100*time.Millisecond) && !s.Lost {
+		return a.afterQuiet(ladder, current)
 	}
-	return a.afterStrain(bitrates, current, s)
+	return a.afterStrain(ladder, current, s)
 }
 
 // afterQuiet steps up, once all has been well for long enough.
-func (a *Adapter) afterQuiet(bitrates []int64, current int) int {
+func (a *Adapter) afterQuiet(ladder Ladder, current int) int {
 	a.quiet += Interval
 	a.strained = 0
 	if a.quiet < a.patience {
@@ -51,12 +50,12 @@ func (a *Adapter) afterQuiet(bitrates []int64, current int) int {
 		a.patience = minQuiet
 	}
 	a.quiet = 0
-	a.trying = current+1 < len(bitrates)
-	return min(current+1, len(bitrates)-1)
+	a.trying = current+1 < len(ladder)
+	return min(current+1, len(ladder)-1)
 }
 
 // afterStrain steps down to what the path can carry, after a loss or a lasting queue.
-func (a *Adapter) afterStrain(bitrates []int64, current int, s Sample) int {
+func (a *Adapter) afterStrain(ladder Ladder, current int, s Sample) int {
 	// While media queues, what arrives is what the path can carry.
 	rate := 8 * float64(s.Bytes) / Interval.Seconds()
 	a.strained += Interval
@@ -70,7 +69,7 @@ func (a *Adapter) afterStrain(bitrates []int64, current int, s Sample) int {
 		a.patience = min(2*a.patience, maxQuiet)
 	}
 	next := current - 1
-	for next > 0 && float64(bitrates[next]) > headroom*a.throughput {
+	for next > 0 && float64(ladder[next].Top().Bitrate) > headroom*a.throughput {
 		next--
 	}
 	a.trying = false

@@ -1,5 +1,5 @@
 // Package rendition chooses what to play: which pads a catalog gives, and which of a pad's
-// alternates the path can carry. subscribe calls it under its own locks.
+// alternates the path can carry.
 package rendition
 
 import (

@@ -2,7 +2,9 @@ package track_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 	"testing"
@@ -10,12 +12,13 @@ import (
 	"time"
 
 	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/downstream"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt"
-	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/packaging"
-	"gstlocmaf/internal/subscribe/reorder"
+	"gstlocmaf/internal/subscribe/jitter"
+	"gstlocmaf/internal/subscribe/rendition"
 	"gstlocmaf/internal/subscribe/track"
 	"gstlocmaf/internal/task"
 	mt "gstlocmaf/tests/mediatest"
@@ -42,52 +45,52 @@ func groups(first, last uint64) (objects []wire.Object) {
 	return objects
 }
 
-// viewer is the owner of a Subscriber, and its Broadcast.
+// viewer is the owner of a Subscriber, and of its jitter buffer.
 type viewer struct {
 	*testing.T
 	*track.Subscriber
-	config track.Config
+	buffer *jitter.Buffer
+	queue  *jitter.Queue
+	taken  uint64          // frames
+	rest   []*jitter.Frame // those that were taken on the way to the end
 
 	// These are set before start.
-	catalog     *msf.Catalog
-	hidesCached bool
-	doubt       time.Duration
-	detours     map[string]moqt.Session
+	config  jitter.Config
+	video   *packaging.Track
+	from    uint64
+	ranges  []msf.Range
+	catalog *msf.Catalog
+	doubt   time.Duration
+	detours map[string]moqt.Session
 
+	tasks    task.Group
 	mu       task.Cond
 	conn     *track.Connection
-	losses   []loss
+	losses   []string
 	warnings []string
-	stopped  bool
-}
-
-type loss struct {
-	groups uint64
-	why    reorder.Cause
 }
 
 func simulate(t *testing.T, test func(v *viewer)) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
-		v := &viewer{T: t}
-		video := msf.Track{
+		v, began := &viewer{T: t, tasks: task.Group{Fail: func(err error) { t.Error(err) }}}, time.Now()
+		v.video = &packaging.Track{FullName: wire.Track{Namespace: live, Name: "video"}, Track: msf.Track{
 			Name: "video", Packaging: msf.PackagingCMAF, Codec: "avc1.64001f", InitData: mt.Init{Handler: "vide", Timescale: 1000}.Bytes(),
+		}}
+		v.config = jitter.Config{
+			Latency: latency, Start: jitter.StartGroup, MaxBufferSize: 1 << 20, RunningTime: func() time.Duration { return time.Since(began) },
+			Warn: v.noteIn(&v.losses), Debugf: func(string, ...any) {},
 		}
-		v.config = track.Config{
-			Broadcast: v, Track: &packaging.Track{Track: video, FullName: wire.Track{Namespace: live, Name: "video"}},
-			Latency: latency, MaxBufferSize: 1 << 20, Epoch: time.Now(),
-			Events:  endpoint.Events{Warn: func(err error) { v.mu.Do(func() { v.warnings = append(v.warnings, err.Error()) }) }},
-			Tasks:   &task.Group{Fail: func(err error) { t.Error(err) }},
-			Lock:    &v.mu,
-			Changed: func() {},
-			Stopped: func() { v.mu.Do(func() { v.stopped = true }) },
-		}
-		t.Cleanup(v.config.Tasks.Wait)
+		t.Cleanup(v.tasks.Wait)
 		test(v)
 	})
 }
 
-func (v *viewer) AwaitConnection(ctx context.Context) (conn *track.Connection) {
+func (v *viewer) noteIn(list *[]string) func(error) {
+	return func(err error) { v.mu.Do(func() { *list = append(*list, err.Error()) }) }
+}
+
+func (v *viewer) awaitConnection(ctx context.Context) (conn *track.Connection) {
 	v.mu.Await(ctx, 0, func() bool {
 		if v.conn != nil && v.conn.Current.Err() == nil && ctx.Err() == nil {
 			conn = v.conn
@@ -97,16 +100,13 @@ func (v *viewer) AwaitConnection(ctx context.Context) (conn *track.Connection) {
 	return conn
 }
 
-func (v *viewer) Detour(ctx context.Context, uri string, use func(context.Context, moqt.Session) error) error {
-	return use(ctx, v.detours[uri])
-}
-
-func (v *viewer) EndInDoubt(*track.Connection) time.Duration { return v.doubt }
-func (v *viewer) Catalog() (*msf.Catalog, wire.Namespace)    { return v.catalog, live }
-func (v *viewer) HidesCached() bool                          { return v.hidesCached }
-
-func (v *viewer) NoteLoss(_ string, groups uint64, why reorder.Cause) {
-	v.losses = append(v.losses, loss{groups, why})
+func (v *viewer) subscribe(t *jitter.Track) {
+	v.Subscriber = track.Start(track.Config{
+		AwaitConnection: v.awaitConnection, Warn: v.noteIn(&v.warnings), Tasks: &v.tasks,
+		Detour: func(ctx context.Context, uri string, use func(context.Context, moqt.Session) error) error {
+			return use(ctx, v.detours[uri])
+		},
+	}, t, v.ranges)
 }
 
 // peer is the other end of one of the viewer's sessions.
@@ -123,7 +123,7 @@ func (v *viewer) connect(h moqt.Handler) *peer {
 		h.Subscribe = p.Hold
 	}
 	p.session = moqttest.Connect(v.T, h)
-	conn := &track.Connection{Session: p.session, Alive: p.session.Context()}
+	conn := &track.Connection{Session: p.session, Alive: p.session.Context(), Catalog: v.catalog, Namespace: live, EndInDoubt: v.doubt}
 	conn.Current, p.goAway = context.WithCancel(conn.Alive)
 	v.mu.Do(func() { v.conn = conn })
 	return p
@@ -131,7 +131,13 @@ func (v *viewer) connect(h moqt.Handler) *peer {
 
 func (v *viewer) start(h moqt.Handler) *peer {
 	p := v.connect(h)
-	v.Subscriber = track.Start(v.Context(), v.config)
+	v.buffer = jitter.New(v.Context(), v.config)
+	v.tasks.Go("buffer", v.buffer.Run)
+	v.buffer.SetPlaying(true)
+	v.queue = v.buffer.NewQueue("video_0", media.KindVideo, rendition.Rendition{v.video}, downstream.Use{}, 0)
+	t := v.queue.Tracks()[0]
+	t.From = v.from
+	v.subscribe(t)
 	return p
 }
 
@@ -176,21 +182,27 @@ func came[T any](v *viewer, reports <-chan T) (report T) {
 	return report
 }
 
-func (v *viewer) take() (frames []*track.Frame) {
+// take returns the frames that wait.
+func (v *viewer) take() (frames []*jitter.Frame) {
 	moqttest.Settle()
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	for v.Head() != nil {
-		f := v.Take()
-		f.Release()
-		frames = append(frames, f)
+	frames, v.rest = v.rest, nil
+	waiting := v.buffer.Stats().Objects - v.taken
+	for range waiting {
+		var it jitter.Item
+		for it.Frame == nil {
+			var err error
+			it, err = v.queue.Next(v.Context())
+			mt.Must(v, err)
+		}
+		frames = append(frames, it.Frame)
+		v.taken++
 	}
 	return frames
 }
 
 // want takes the frames that wait. Each is named for the object with its time, and an
 // exclamation mark stands for DISCONT.
-func (v *viewer) want(want string) []*track.Frame {
+func (v *viewer) want(want string) []*jitter.Frame {
 	v.Helper()
 	frames := v.take()
 	var got []string
@@ -206,12 +218,17 @@ func (v *viewer) want(want string) []*track.Frame {
 	return frames
 }
 
-func (v *viewer) wantLosses(want ...loss) {
+// The causes of loss, as warnings name them.
+const late, unsubscribed, uncached = "within latency", "was down", "no longer has"
+
+// wantLosses requires one lost group for each cause.
+func (v *viewer) wantLosses(causes ...string) {
 	v.Helper()
+	groups := v.buffer.Stats().DroppedGroups
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if !slices.Equal(v.losses, want) {
-		v.Errorf("got the losses %+v, want %+v", v.losses, want)
+	if groups != uint64(len(causes)) || !slices.EqualFunc(v.losses, causes, strings.Contains) {
+		v.Errorf("%d groups are lost, with the warnings %q, want %q", groups, v.losses, causes)
 	}
 }
 
@@ -228,19 +245,29 @@ func (v *viewer) wantWarnings(parts ...string) {
 // wantEnd requires that the track ends within a time, with an error that has words, or else with none.
 func (v *viewer) wantEnd(within time.Duration, words ...string) {
 	v.Helper()
-	if !v.mu.Await(v.Context(), within, func() bool { return v.Done() && v.stopped && !v.Receiving() }) {
+	if task.Sleep(v.Receiving, within) {
 		v.Fatalf("the track has not ended within %v", within)
 	}
 	if len(words) == 0 {
-		mt.Must(v, v.Err())
+		mt.Must(v, v.err())
 	} else {
-		mt.WantError(v, v.Err(), words...)
+		mt.WantError(v, v.err(), words...)
 	}
+}
+
+// err returns what follows the last frame of a track that has ended.
+func (v *viewer) err() error {
+	v.rest = append(v.rest, v.take()...)
+	_, err := v.queue.Next(v.Context())
+	if errors.Is(err, io.EOF) {
+		return nil
+	}
+	return err
 }
 
 func (v *viewer) wantNoEnd(within time.Duration) {
 	v.Helper()
-	if v.mu.Await(v.Context(), within, v.Done) {
-		v.Fatalf("the track has ended within %v, with the error %v", within, v.Err())
+	if !task.Sleep(v.Receiving, within) {
+		v.Fatalf("the track has ended within %v, with the error %v", within, v.err())
 	}
 }

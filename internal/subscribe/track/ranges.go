@@ -15,7 +15,6 @@ import (
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/packaging"
-	"gstlocmaf/internal/subscribe/reorder"
 )
 
 // outOfRange is the error for a range that the publisher cannot serve.
@@ -36,9 +35,9 @@ var errEnough = errors.New("the fetch has brought enough")
 
 // fetchRanges plays the union of ranges. If the last is open and the track is
 // live, it leaves that one to a subscription and returns its first group.
-func (r *receiver) fetchRanges(ctx context.Context, ranges []msf.Range) (live *uint64, err error) {
-	spans := make([]span, len(ranges))
-	for i, asked := range ranges {
+func (r requester) fetchRanges(ctx context.Context) (live *uint64, err error) {
+	spans := make([]span, len(r.ranges))
+	for i, asked := range r.ranges {
 		spans[i], err = r.resolve(ctx, asked)
 		if err != nil {
 			return nil, err
@@ -47,15 +46,11 @@ func (r *receiver) fetchRanges(ctx context.Context, ranges []msf.Range) (live *u
 	slices.SortFunc(spans, func(a, b span) int {
 		return cmp.Or(cmp.Compare(a.first.Group, b.first.Group), cmp.Compare(a.first.Object, b.first.Object))
 	})
-	r.update(func(time.Time) {
-		r.order.Phase = reorder.Fetching
-		r.request = request{from: spans[0].from}
-		if next, flowing := r.order.Next(); flowing {
-			spans = resume(spans, next.Group)
-		}
-	})
+	if next, flowing := r.Fetching(spans[0].from); flowing {
+		spans = resume(spans, next.Group)
+	}
 	for _, want := range spans {
-		if want.isOpen() && r.Track.IsLive {
+		if want.isOpen() && r.IsLive {
 			return &want.first.Group, nil
 		}
 		if err := r.fetchSpan(ctx, want); err != nil {
@@ -83,16 +78,16 @@ func explainRange(err error) error {
 	return err
 }
 
-func (r *receiver) fetchSpan(ctx context.Context, want span) error {
-	reader := r.newReader()
-	r.debugf("fetching from group %d", want.first.Group)
+func (r requester) fetchSpan(ctx context.Context, want span) error {
+	reader := r.NewReader()
+	r.Debugf("fetching from group %d", want.first.Group)
 	// A group is fetched from its start, which is where decoding can begin.
 	fetch := wire.Fetch{Type: wire.StandaloneFetch, Start: wire.Location{Group: want.first.Group}, End: want.last.Next()}
-	_, err := r.session.Fetch(ctx, r.name(), fetch, wire.Params{}, func(w *wire.Object) error {
+	_, err := r.conn.Session.Fetch(ctx, r.name(), fetch, wire.Params{}, func(w *wire.Object) error {
 		if at, ok := r.timeOf(reader, w); ok && want.until != 0 && at >= want.until {
 			return errEnough
 		}
-		return r.fetched(ctx, w)
+		return r.input.Fetched(ctx, w)
 	})
 	if errors.Is(err, errEnough) {
 		return nil
@@ -100,21 +95,21 @@ func (r *receiver) fetchSpan(ctx context.Context, want span) error {
 	return explainRange(err)
 }
 
-func (r *receiver) timeOf(reader packaging.Reader, w *wire.Object) (time.Duration, bool) {
+func (r requester) timeOf(reader packaging.Reader, w *wire.Object) (time.Duration, bool) {
 	if w.Status != wire.Normal {
 		return 0, false
 	}
-	return packaging.TimeOf(reader, r.newObject(w))
+	return packaging.TimeOf(reader, r.input.Describe(w))
 }
 
 // peek returns the first group at or after id, and when it starts.
-func (r *receiver) peek(ctx context.Context, id uint64) (group uint64, start time.Duration, err error) {
-	reader := r.newReader()
+func (r requester) peek(ctx context.Context, id uint64) (group uint64, start time.Duration, err error) {
+	reader := r.NewReader()
 	fetch := wire.Fetch{Type: wire.StandaloneFetch, Start: wire.Location{Group: id}, End: wire.Location{Group: lastGroup}}
-	_, err = r.session.Fetch(ctx, r.name(), fetch, wire.Params{}, func(w *wire.Object) error {
+	_, err = r.conn.Session.Fetch(ctx, r.name(), fetch, wire.Params{}, func(w *wire.Object) error {
 		var ok bool
 		start, ok = r.timeOf(reader, w)
-		isRecord := r.Track.Codec == "" && w.Status == wire.Normal // which needs no time
+		isRecord := r.Codec == "" && w.Status == wire.Normal // which needs no time
 		if ok || isRecord {
 			group = w.Group
 			return errEnough
@@ -130,14 +125,14 @@ func (r *receiver) peek(ctx context.Context, id uint64) (group uint64, start tim
 	return 0, 0, err
 }
 
-// Oldest asks for the earliest media time that can be fetched. The caller does not hold the lock.
-func (s *Subscriber) Oldest(ctx context.Context, session moqt.Session) (time.Duration, error) {
-	_, start, err := s.receiverOn(session).peek(ctx, 0)
+// Oldest asks for the earliest media time that can be fetched. Any goroutine may call it.
+func (s *Subscriber) Oldest(ctx context.Context, conn *Connection) (time.Duration, error) {
+	_, start, err := s.on(conn).peek(ctx, 0)
 	return start, err
 }
 
 // resolve finds the groups that a range covers.
-func (r *receiver) resolve(ctx context.Context, asked msf.Range) (span, error) {
+func (r requester) resolve(ctx context.Context, asked msf.Range) (span, error) {
 	oldest, oldestTime, err := r.peek(ctx, 0)
 	if err != nil {
 		return span{}, explainRange(err)
@@ -146,7 +141,7 @@ func (r *receiver) resolve(ctx context.Context, asked msf.Range) (span, error) {
 	if asked.Axis == msf.LocationAxis {
 		partlyGone := asked.Start < oldest && oldest <= asked.End
 		if partlyGone && asked.Start != 0 {
-			r.Events.Warn(fmt.Errorf("track %q starts at group %d, as those before are no longer cached", r.Track.Name, oldest))
+			r.config.Warn(fmt.Errorf("track %q starts at group %d, as those before are no longer cached", r.Name, oldest))
 		}
 		want.first.Group = max(asked.Start, min(oldest, asked.End))
 		return want, nil
@@ -163,15 +158,15 @@ func (r *receiver) resolve(ctx context.Context, asked msf.Range) (span, error) {
 		want.until = media.Milliseconds(asked.End + 1)
 	}
 	gone := fmt.Errorf("track %q is cached only from %v on; cache-duration at the publisher sets how much is kept",
-		r.Track.Name, oldestTime)
+		r.Name, oldestTime)
 	switch {
-	case r.Track.Codec == "":
+	case r.Codec == "":
 		want.first.Group = oldest // a timeline's own groups say nothing of media time
 		return want, nil
 	case want.until != 0 && want.until <= oldestTime:
 		return want, outOfRange{fmt.Errorf("the range is no longer cached: %w", gone)}
 	case want.from+time.Second < oldestTime && asked.Start != 0:
-		r.Events.Warn(gone)
+		r.config.Warn(gone)
 	}
 	want.first.Group, err = r.search(ctx, oldest, want.from)
 	return want, err
@@ -179,7 +174,7 @@ func (r *receiver) resolve(ctx context.Context, asked msf.Range) (span, error) {
 
 // search returns the last group that starts at or before a time, from the group
 // low on. It gallops and then bisects, so it needs no timeline.
-func (r *receiver) search(ctx context.Context, low uint64, target time.Duration) (uint64, error) {
+func (r requester) search(ctx context.Context, low uint64, target time.Duration) (uint64, error) {
 	high := uint64(lastGroup) // no group from here on starts in time
 	for stride := uint64(1); low+1 < high; stride = min(2*stride, lastGroup) {
 		middle := low + min(stride, (high-low)/2)

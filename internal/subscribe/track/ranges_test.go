@@ -7,7 +7,7 @@ import (
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
-	"gstlocmaf/internal/subscribe/reorder"
+	"gstlocmaf/internal/subscribe/track"
 	mt "gstlocmaf/tests/mediatest"
 	"gstlocmaf/tests/moqttest"
 )
@@ -48,7 +48,7 @@ func TestRangesArePlayedFromTheStartOfAGroup(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, func(v *viewer) {
-				v.config.Ranges = c.ranges
+				v.ranges = c.ranges
 				v.start(cache(groups(10, 40)))
 				v.wantEnd(time.Second, c.fails...)
 				for _, f := range v.want(c.want) {
@@ -65,8 +65,8 @@ func TestRangesArePlayedFromTheStartOfAGroup(t *testing.T) {
 
 func TestOpenRangeOfALiveTrackGoesOnLive(t *testing.T) {
 	simulate(t, func(v *viewer) {
-		v.config.Track.IsLive = true
-		v.config.Ranges = []msf.Range{times(11_200, msf.Open)}
+		v.video.IsLive = true
+		v.ranges = []msf.Range{times(11_200, msf.Open)}
 		p := v.start(cache(groups(10, 12))).Accept(v.T, &wire.Location{Group: 12, Object: 1})
 		v.send(p, groups(13, 13)...)
 		time.Sleep(2 * latency)
@@ -77,7 +77,7 @@ func TestOpenRangeOfALiveTrackGoesOnLive(t *testing.T) {
 
 func TestRangeGoesOnAfterALostSession(t *testing.T) {
 	simulate(t, func(v *viewer) {
-		v.config.Ranges = []msf.Range{locations(10, 13)}
+		v.ranges = []msf.Range{locations(10, 13)}
 		first := v.start(moqt.Handler{Fetch: func(f *moqt.FetchResponse) error {
 			w, err := f.Accept(moqt.Fetched{End: wire.Location{Group: 13, Object: 2}})
 			if err != nil {
@@ -101,19 +101,19 @@ func TestRangeGoesOnAfterALostSession(t *testing.T) {
 
 func TestHoleInARangeIsALoss(t *testing.T) {
 	simulate(t, func(v *viewer) {
-		v.config.Ranges = []msf.Range{locations(10, 12)}
+		v.ranges = []msf.Range{locations(10, 12)}
 		hole := wire.Object{Location: wire.Location{Group: 11, Object: 1}, Status: wire.Unknown}
 		v.start(cache([]wire.Object{frame(10, 0), frame(10, 1), hole, frame(12, 0)}))
 		v.wantEnd(time.Second)
 		v.want("10.0 10.1 ! 12.0")
-		v.wantLosses(loss{1, reorder.Uncached})
+		v.wantLosses(uncached)
 	})
 }
 
 func TestOldestIsTheTimeOfTheFirstCachedFrame(t *testing.T) {
 	simulate(t, func(v *viewer) {
 		p := v.start(cache(groups(10, 12)))
-		got, err := v.Oldest(v.Context(), p.session)
+		got, err := v.Oldest(v.Context(), &track.Connection{Session: p.session})
 		mt.Must(v, err)
 		if got != 10*time.Second {
 			v.Errorf("the oldest time is %v", got)
@@ -151,7 +151,7 @@ func TestWallClockRangesGoByTheMediaTimeline(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, func(v *viewer) {
 				v.catalog = &msf.Catalog{Tracks: []msf.Track{c.described}}
-				v.config.Ranges = []msf.Range{{Axis: msf.WallclockAxis, Start: c.from, End: c.to}}
+				v.ranges = []msf.Range{{Axis: msf.WallclockAxis, Start: c.from, End: c.to}}
 				var objects []wire.Object
 				for id, text := range c.objects {
 					objects = append(objects, wire.Object{Location: wire.Location{Object: uint64(id)}, Payload: []byte(text)})

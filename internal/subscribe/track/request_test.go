@@ -7,7 +7,6 @@ import (
 
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
-	"gstlocmaf/internal/subscribe/reorder"
 	"gstlocmaf/internal/subscribe/track"
 	"gstlocmaf/tests/moqttest"
 )
@@ -65,7 +64,7 @@ func TestUnknownTrackIsGivenUpOnceItLeavesTheCatalog(t *testing.T) {
 		h, _ := refuser(moqt.Reject(doesNotExist, "no such track"))
 		v.start(h)
 		v.wantNoEnd(time.Second)
-		v.mu.Do(v.Expire)
+		v.Expire()
 		v.wantEnd(300*ms, `cannot receive track "video"`, "no such track")
 	})
 }
@@ -145,6 +144,7 @@ func TestTrackEndsWithItsSubscription(t *testing.T) {
 		p := v.play()
 		v.send(p, groups(1, 1)...)
 		p.Done(wire.TrackEnded, "")
+		v.wantNoEnd(time.Second) // a catalog may yet name a successor
 		v.wantEnd(100 * ms)
 		v.want("1.0 1.1")
 		v.wantLosses()
@@ -155,7 +155,7 @@ func TestErrorStatusIsAnOrderlyEndOnceTheCatalogHasEndedTheTrack(t *testing.T) {
 	simulate(t, func(v *viewer) {
 		p := v.play()
 		v.send(p, groups(1, 1)...)
-		v.mu.Do(v.Expire)
+		v.Expire()
 		p.Done(internalError, "")
 		v.wantEnd(100 * ms)
 	})
@@ -164,7 +164,7 @@ func TestErrorStatusIsAnOrderlyEndOnceTheCatalogHasEndedTheTrack(t *testing.T) {
 func TestExpiredTrackEndsAfterASilenceOfTwoSecondsAndTheLatency(t *testing.T) {
 	simulate(t, func(v *viewer) {
 		p := v.play()
-		v.mu.Do(v.Expire)
+		v.Expire()
 		v.wantNoEnd(2 * time.Second)
 		moqttest.Send(v.T, p, frame(1, 0))
 		v.wantNoEnd(2*time.Second + latency - 100*ms)
@@ -175,14 +175,13 @@ func TestExpiredTrackEndsAfterASilenceOfTwoSecondsAndTheLatency(t *testing.T) {
 
 func TestEndInDoubtWaitsForTheCatalog(t *testing.T) {
 	for name, c := range map[string]struct {
-		then    func(*viewer, *peer)
-		settled bool
+		then func(*viewer, *peer)
 	}{
 		"which confirms it": {then: func(v *viewer, _ *peer) {
-			v.mu.Do(v.Expire)
+			v.Expire()
 			v.wantEnd(ms)
 		}},
-		"which says nothing": {settled: true, then: func(v *viewer, _ *peer) { v.wantEnd(time.Second + 100*ms) }},
+		"which says nothing": {then: func(v *viewer, _ *peer) { v.wantEnd(time.Second + 100*ms) }},
 		"which is lost with its session": {then: func(v *viewer, first *peer) {
 			first.session.Close("lost")
 			v.connect(moqt.Handler{}).Accept(v.T, nil)
@@ -198,11 +197,6 @@ func TestEndInDoubtWaitsForTheCatalog(t *testing.T) {
 				p.Done(wire.TrackEnded, "")
 				v.wantNoEnd(2 * time.Second)
 				c.then(v, first)
-				v.mu.Do(func() {
-					if v.Settled() != c.settled {
-						v.Errorf("it is settled: %v", v.Settled())
-					}
-				})
 			})
 		})
 	}
@@ -211,18 +205,18 @@ func TestEndInDoubtWaitsForTheCatalog(t *testing.T) {
 func TestWhatAnAbandonedTrackLacksIsNoLoss(t *testing.T) {
 	for name, c := range map[string]struct {
 		end  func(*track.Subscriber)
-		want []loss
+		want []string
 	}{
-		"ended":     {func(s *track.Subscriber) { s.End(nil) }, []loss{{1, reorder.Late}}},
+		"ended":     {func(s *track.Subscriber) { s.End(nil) }, []string{late}},
 		"abandoned": {(*track.Subscriber).Abandon, nil},
 	} {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, func(v *viewer) {
-				v.config.From = 1
+				v.from = 1
 				p := v.play()
 				moqttest.Send(v.T, p, frame(1, 0))
 				v.send(p, groups(2, 2)...)
-				v.mu.Do(func() { c.end(v.Subscriber) })
+				c.end(v.Subscriber)
 				v.wantEnd(100 * ms)
 				v.want("1.0 ! 2.0 2.1")
 				v.wantLosses(c.want...)

@@ -1,254 +1,226 @@
-// Package track gets one track's objects, from one session after another, and makes them a
-// queue of frames in decode order. subscribe starts a Subscriber for each track that a pad plays.
-//
-// request.go decides what to ask for and when to ask again, subscription.go and ranges.go ask,
-// receiver.go puts what comes in the reorder buffer once room.go lets it, and frames.go reads what leaves it.
-//
-// The package has no lock of its own. Config.Lock guards all that changes in a Subscriber, but
-// for its redirect. The goroutines of the requests, of the session's streams and of the timer
-// each take it, as a rule through update.
+// Package track asks for one track's objects, on one session after another, and has them delivered
+// to a jitter.Track. subscriber.go decides when to ask again, and subscription.go and ranges.go ask.
 package track
 
 import (
 	"context"
-	"math"
+	"errors"
+	"fmt"
 	"sync/atomic"
 	"time"
 
 	"gstlocmaf/codec/msf"
-	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/wire"
-	"gstlocmaf/internal/packaging"
-	"gstlocmaf/internal/subscribe/reorder"
+	"gstlocmaf/internal/subscribe/jitter"
 	"gstlocmaf/internal/task"
 )
 
-// Connection is a session that can be asked for tracks.
+const (
+	// RetryInterval is the wait before a request is made again on one session.
+	RetryInterval    = 200 * time.Millisecond
+	maxRetryInterval = 2 * time.Second
+	// answerTimeout bounds the wait for an answer, and for a track that the
+	// catalog declares but the peer does not know yet.
+	answerTimeout = 5 * time.Second
+	// successorTime is how long a track that has ended waits for a catalog that names another.
+	successorTime = time.Second
+)
+
+// Connection is a session that can be asked for tracks, with its catalog at the time.
 type Connection struct {
 	Session moqt.Session
 	// Alive ends with the session. Current ends then too, or when another connection takes over,
 	// which after GOAWAY is sooner.
 	Alive, Current context.Context
+	Catalog        *msf.Catalog
+	Namespace      wire.Namespace
+	// EndInDoubt, if it is not 0, is how long a track's end may turn out to be the loss of its publisher.
+	EndInDoubt time.Duration
 }
 
-// Broadcast is what the tracks of a broadcast share.
-type Broadcast interface {
-	// AwaitConnection returns nil if ctx ends first.
-	AwaitConnection(ctx context.Context) *Connection
-	// EndInDoubt returns how long to wait for the catalog to confirm that a track has ended.
-	EndInDoubt(*Connection) time.Duration
-	// Detour is endpoint.Endpoint.Detour.
-	Detour(ctx context.Context, uri string, use func(context.Context, moqt.Session) error) error
-	// Catalog returns the current one, and its namespace.
-	Catalog() (*msf.Catalog, wire.Namespace)
-	// HidesCached reports whether the frames before the live edge are only for decoding.
-	HidesCached() bool
-	// NoteLoss is called with the track's lock held.
-	NoteLoss(track string, groups uint64, why reorder.Cause)
-}
-
-// Config says what to get.
+// Config is what the tracks of a broadcast share.
 type Config struct {
-	Broadcast Broadcast
-	Track     *packaging.Track
-	// Ranges, if there are any, are played by FETCH.
-	Ranges []msf.Range
-	// From, if it is not 0, is the group at which it takes over from another rendition.
-	From uint64
-
-	Latency time.Duration
-	// MaxBufferSize bounds the bytes that wait. Beyond it, the publisher is held back.
-	MaxBufferSize int
-	Epoch         time.Time // the zero of Frame.Arrival
-	Events        endpoint.Events
-	Tasks         *task.Group
-
-	// Lock guards the Subscriber. It is the owner's, so that one wait serves for several.
-	Lock *task.Cond
-	// Changed is called with it held, when there may be new frames.
-	Changed func()
-	// Stopped is called without it, when nothing more will be asked of the network.
-	Stopped func()
+	// AwaitConnection returns nil if ctx ends first.
+	AwaitConnection func(ctx context.Context) *Connection
+	// Detour is endpoint.Endpoint.Detour.
+	Detour func(ctx context.Context, uri string, use func(context.Context, moqt.Session) error) error
+	Warn   func(error)
+	Tasks  *task.Group
 }
 
-// noEnd is the limit of a track that no other takes over from.
-const noEnd = math.MaxUint64
-
-// Subscriber gets a track. The caller of its methods holds Config.Lock, unless they say otherwise.
+// Subscriber gets a track. But for redirect, its fields belong to its goroutine.
 type Subscriber struct {
-	Config
-	ctx    context.Context
-	cancel context.CancelFunc
-	wake   *time.Timer // fires when order stops waiting for an object
+	*jitter.Track
+	config Config
+	ranges []msf.Range // that are yet to be fetched
+	tasks  task.Group
 	// redirect is where the peer has sent the track's requests, if anywhere.
 	redirect atomic.Pointer[moqt.Redirect]
+	// draining is a subscription on a session that is going away. It runs on until that
+	// ends, so that nothing falls between it and the next.
+	draining *draining
 
-	order    reorder.Buffer
-	reader   packaging.Reader
-	unpacked media.Frame // what reader fills in, which would otherwise be allocated each time
-	frames   []*Frame
-	discont  bool // the next frame follows a loss
-
-	bytes   int // of the frames that have not been released
-	blocked []blockedStream
-	held    time.Time // when a stream was last known to wait for room
-
-	stats   receptionStats
-	cadence cadence
-
-	until uint64 // the first group that it does not serve
-	state state
-	err   error
-	// settled says that it has waited since its end, for long enough that no successor is due.
-	settled     bool
-	lastArrival time.Time
-
-	request request
+	failures     int // since the last frame or change of session
+	failingSince time.Time
+	redirects    int // since the last failure
+	reminder     endpoint.Reminder
 }
 
-// state only moves forward, though it may skip a step.
-type state int
-
-const (
-	receiving state = iota
-	// expiring is a track that the catalog has ended, whose last objects may be on their way.
-	expiring
-	// abandoned is one that the application has ended, so the rest of it is no loss.
-	abandoned
-	done
-)
-
-// request is the latest SUBSCRIBE, or FETCH of ranges.
-type request struct {
-	subscription *moqt.Subscription // once it is accepted
-	timescale    uint64             // a track property
-	config       []byte             // likewise
-	largest      *wire.Location     // the live edge when it was accepted
-	from         time.Duration      // the start of a range
-	rejoins      bool               // it follows another, and has had no frame
-	joining      bool               // its fill may be given up
+type draining struct {
+	ctx    context.Context
+	cancel context.CancelFunc
 }
 
-// Start begins to get a track, until ctx ends.
-func Start(ctx context.Context, config Config) *Subscriber {
-	s := newSubscriber(ctx, config)
-	s.Tasks.Go("track timer", s.watch)
-	s.Tasks.Go("track", func() {
-		defer s.Stopped()
-		s.run()
-	})
+// Start gets some ranges of a track by FETCH, or with none joins it live.
+func Start(config Config, t *jitter.Track, ranges []msf.Range) *Subscriber {
+	s := &Subscriber{Track: t, config: config, ranges: ranges, tasks: task.Group{Fail: config.Tasks.Fail}}
+	config.Tasks.Go("track", s.run)
 	return s
 }
 
-func newSubscriber(ctx context.Context, config Config) *Subscriber {
-	s := &Subscriber{Config: config, until: noEnd, wake: time.NewTimer(time.Hour)}
-	s.ctx, s.cancel = context.WithCancel(ctx)
-	s.order.Config = reorder.Config{
-		Latency: s.Latency, Follows: s.follows, Repeats: s.Track.Traits().Records, Lossless: IsLossless(&s.Track.Track),
-	}
-	s.reader = s.newReader()
-	return s
-}
+func (s *Subscriber) name() wire.Track { return s.redirect.Load().Name(s.FullName) }
 
-// IsLossless reports whether a track's publisher waits for its subscribers.
-func IsLossless(t *msf.Track) bool { return t.CustomString(media.FieldDelivery) == media.Lossless }
+func (s *Subscriber) isListed() bool { return s.Listed.Err() == nil }
 
-func (s *Subscriber) newReader() packaging.Reader {
-	reader, _ := packaging.NewReader(s.Track) // whoever chose the track has tried it
-	return reader
-}
-
-func (s *Subscriber) debugf(format string, args ...any) {
-	s.Events.Debugf("%q: "+format, append([]any{s.Track.Name}, args...)...)
-}
-
-// Done reports whether no further frame will be queued.
-func (s *Subscriber) Done() bool { return s.state == done }
-
-// Err returns why, unless the track has simply ended.
-func (s *Subscriber) Err() error { return s.err }
-
-// Settled reports whether the catalog has had time to name a successor since the track ended.
-func (s *Subscriber) Settled() bool { return s.settled }
-
-// NextGroup returns the first group that has not begun, if the track is playing.
-func (s *Subscriber) NextGroup() (group uint64, playing bool) {
-	next, flowing := s.order.Next()
-	group = next.Group
-	if next.Object > 0 {
-		group++
-	}
-	return group, flowing && !s.Done()
-}
-
-// Expire says that the catalog has ended or removed the track.
-func (s *Subscriber) Expire() {
-	if s.state == receiving {
-		s.state = expiring
-		s.lastArrival = time.Now()
-		s.Lock.Broadcast()
-	}
-}
-
-// Abandon is End for a track whose rest is not wanted.
-func (s *Subscriber) Abandon() {
-	s.state = max(s.state, abandoned)
-	s.End(nil)
-}
-
-// End finishes with whatever can still be put in order.
-func (s *Subscriber) End(err error) {
-	s.pump(time.Now(), reorder.Over)
-	s.finish(err)
-	s.Changed()
-}
-
-func (s *Subscriber) finish(err error) {
-	if s.Done() {
-		return
-	}
-	s.debugf("it ends, with the error %v", err)
-	s.state = done
-	s.err = err
-	s.order.Discard()
-	s.cancel()
-	s.offerRoom()
-	s.Lock.Broadcast()
-}
-
-// Cancel stops everything. It needs no lock.
-func (s *Subscriber) Cancel() { s.cancel() }
-
-// Receiving reports whether the network may bring more. It needs no lock.
-func (s *Subscriber) Receiving() bool { return s.ctx.Err() == nil }
-
-// quietTime is how long a track that the catalog has ended may be silent before
-// its PUBLISH_DONE is given up on.
-const quietTime = 2 * time.Second
-
-// watch keeps time while nothing arrives.
-func (s *Subscriber) watch() {
-	tick := time.NewTicker(quietTime / 4)
-	defer tick.Stop()
-	for {
-		select {
-		case <-s.ctx.Done():
-			return
-		case <-s.wake.C:
-		case <-tick.C:
+// run requests the track until it ends, or fails for good.
+func (s *Subscriber) run() {
+	defer s.tasks.Wait()
+	for conn := s.config.AwaitConnection(s.Receiving); conn != nil; conn = s.config.AwaitConnection(s.Receiving) {
+		began := time.Now()
+		err := s.attempt(conn)
+		if err == nil && len(s.ranges) == 0 {
+			err = s.awaitCatalog(conn)
 		}
-		s.update(s.endIfSilent)
+		interrupted := s.Receiving.Err() != nil || conn.Current.Err() != nil || conn.Session.Context().Err() != nil
+		if interrupted || s.failures == 0 || s.LastFrame().After(began) {
+			s.failingSince, s.failures = time.Now(), 0
+		}
+		_, ended := errors.AsType[*moqt.DoneError](err)
+		switch {
+		case err == nil, ended && !s.isListed(): // moq-relay reports even an orderly end as an error
+			s.End(nil)
+			return
+		case interrupted:
+			s.redirect.Store(nil)
+		case !s.awaitRetry(err, conn):
+			s.End(fmt.Errorf("cannot receive track %q: %w", s.Name, err))
+			return
+		}
 	}
 }
 
-// endIfSilent ends an expiring track once nothing more can be expected of it.
-func (s *Subscriber) endIfSilent(now time.Time) {
+// awaitCatalog follows the end of a subscription, for which the catalog may have a successor. It returns
+// an error if the end was in doubt, and the connection has ended with no word from the catalog.
+func (s *Subscriber) awaitCatalog(conn *Connection) error {
+	ctx, release := task.Either(s.Listed, conn.Current)
+	defer release()
+	if !task.Sleep(ctx, max(conn.EndInDoubt, successorTime)) && s.isListed() && conn.EndInDoubt > 0 {
+		return context.Cause(ctx)
+	}
+	return nil
+}
+
+// awaitRetry waits until a request that failed may be made again, or reports that it may not.
+func (s *Subscriber) awaitRetry(err error, conn *Connection) bool {
+	s.Debugf("the request failed: %v", err)
+	if to := moqt.RedirectIn(err); to != nil && s.redirects < moqt.MaxRedirects {
+		s.follow(to)
+		return true
+	}
+	s.redirect.Store(nil)
+	s.redirects = 0
+	s.failures++
+	_, unavailable := errors.AsType[outOfRange](err)
+	gone := moqt.IsRequestError(err) && !moqt.Retryable(err) && !s.isListed() && len(s.ranges) == 0 // and its successor may be waiting
+	wait := RetryInterval
 	switch {
-	case len(s.blocked) > 0 || s.request.subscription == nil:
-		s.lastArrival = now // the silence is not the publisher's
-	case s.state == expiring && now.Sub(s.lastArrival) > quietTime+s.order.Patience():
-		s.End(nil)
+	case unavailable, gone, moqt.Fatal(err):
+		return false
+	case (!s.LastFrame().IsZero() || moqt.Retryable(err)) && s.isListed():
+		// A track that has played, or that the peer says will, is never given up.
+		wait = max(min(time.Duration(s.failures)*RetryInterval, maxRetryInterval), moqt.RetryAfter(err))
+		// The first failure is often only the start of losing the whole session.
+		if (s.failures > 1 || wait > RetryInterval) && s.reminder.Due(err) {
+			s.config.Warn(fmt.Errorf("cannot receive track %q for now: %w; trying again", s.Name, err))
+		}
+	case moqt.Refused(err), time.Since(s.failingSince) > answerTimeout:
+		return false
+	}
+	ctx, release := task.Either(s.Receiving, conn.Current)
+	defer release()
+	task.Sleep(ctx, wait)
+	return true
+}
+
+// follow sends further requests where a redirect says. What it leaves out stays as it was.
+func (s *Subscriber) follow(to *moqt.Redirect) {
+	s.redirects++
+	next := moqt.Redirect{URI: to.URI, Track: to.Name(s.name())}
+	if last := s.redirect.Load(); last != nil && next.URI == "" {
+		next.URI = last.URI
+	}
+	s.redirect.Store(&next)
+}
+
+// attempt requests the track once: on the connection, or where that has redirected it.
+func (s *Subscriber) attempt(conn *Connection) error {
+	ctx, release := task.Either(s.Receiving, conn.Current)
+	defer release()
+	to := s.redirect.Load()
+	if to == nil || to.URI == "" {
+		return s.on(conn).request(ctx)
+	}
+	return s.config.Detour(ctx, to.URI, func(ctx context.Context, session moqt.Session) error {
+		detour := *conn
+		detour.Session, detour.Alive = session, ctx
+		return s.on(&detour).request(ctx)
+	})
+}
+
+// requester makes a Subscriber's requests on one connection.
+type requester struct {
+	*Subscriber
+	conn  *Connection
+	input jitter.Input
+}
+
+func (s *Subscriber) on(conn *Connection) requester {
+	return requester{s, conn, jitter.Input{Track: s.Track, Coding: conn.Session.Info().Varint}}
+}
+
+// request returns when ctx ends, and leaves a subscription running if the session is still alive.
+func (r requester) request(ctx context.Context) (err error) {
+	var from *uint64
+	if len(r.ranges) > 0 {
+		from, err = r.fetchRanges(ctx)
+		if from == nil || err != nil {
+			return err
+		}
+		r.ranges = nil // after a loss of the session, it goes on live
+	}
+	alive, cancel := task.Either(r.Receiving, r.conn.Alive)
+	old, result := r.draining, make(chan error, 1)
+	r.draining = nil
+	r.tasks.Go("track subscription", func() {
+		defer close(result)
+		defer cancel()
+		result <- r.subscribe(alive, from, old)
+	})
+	select {
+	case err := <-result:
+		return err
+	case <-ctx.Done():
+	}
+	if r.Receiving.Err() == nil && r.conn.Alive.Err() == nil {
+		r.draining = &draining{alive, cancel}
+		return context.Cause(ctx)
+	}
+	select {
+	case err := <-result:
+		return err
+	case <-r.tasks.Panicked():
+		return context.Cause(ctx)
 	}
 }

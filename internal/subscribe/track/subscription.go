@@ -7,155 +7,75 @@ import (
 
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
-	"gstlocmaf/internal/subscribe/reorder"
 	"gstlocmaf/internal/task"
 )
 
-// accepted waits for the answer to a subscription, and cancels it if none comes.
-func (s *Subscriber) accepted(sub *moqt.Subscription, cancel context.CancelCauseFunc) (moqt.TrackState, error) {
-	timer := time.AfterFunc(answerTimeout, func() { cancel(fmt.Errorf("SUBSCRIBE had no answer in %v", answerTimeout)) })
-	defer timer.Stop()
-	state, err := sub.Accepted()
-	if err == nil {
-		s.debugf("subscribed; the largest object is %+v", state.Largest)
-	}
-	return state, err
-}
+// fillTimeout bounds a silence while the start of the current group comes.
+const fillTimeout = 3 * time.Second
 
-// subscribe joins the live track: at the group from if that is set, else at the
-// group where a switch was to happen, else at the current one.
-func (r *receiver) subscribe(ctx context.Context, from *uint64) error {
+// subscribe joins the live track, and returns at its end. It does so beside a draining subscription if that
+// has something to hand over. Both then feed the one order, so the pad sees nothing of the change.
+func (r requester) subscribe(ctx context.Context, from *uint64, old *draining) error {
 	ctx, cancel := context.WithCancelCause(ctx)
-	fill := task.Group{Fail: r.Tasks.Fail}
-	defer fill.Wait()
+	tasks := task.Group{Fail: r.tasks.Fail}
+	defer tasks.Wait()
 	defer cancel(nil)
-	var flowing bool
-	r.update(func(time.Time) {
-		_, flowing = r.order.Next()
-		r.request = request{from: r.request.from, rejoins: flowing}
-		r.order.Phase = reorder.Negotiating
-		if flowing || r.From == 0 {
-			r.order.Renew()
-		}
-	})
-	switching := r.From != 0 && !flowing
-	whole := from != nil || r.order.Lossless // all of the fill is wanted, however late
-	sub, err := r.ask(ctx, from, switching, whole)
+	if old != nil && !r.IsFollowing() {
+		old.cancel()
+	}
+	takesOver := old != nil && old.ctx.Err() == nil
+	sub, err := r.ask(ctx, from, takesOver)
 	if err != nil {
 		return err
 	}
-	state, err := r.accepted(sub, cancel)
+	timer := time.AfterFunc(answerTimeout, func() { cancel(fmt.Errorf("SUBSCRIBE had no answer in %v", answerTimeout)) })
+	state, err := sub.Accepted()
+	timer.Stop()
 	if err != nil {
 		return err
 	}
-	// A fill that would only be hidden is not worth waiting for, once the next group has come.
-	maySkip := !flowing && !switching && !whole && r.Broadcast.HidesCached()
-	r.update(func(now time.Time) {
-		r.request.subscription = sub
-		r.request.timescale = state.Timescale
-		r.request.config = state.Config
-		r.request.largest = state.Largest
-		r.request.joining = maySkip
-		r.order.Phase = reorder.Fetching
-		if maySkip {
-			r.order.Phase = reorder.Joining
-		}
-		switch {
-		case switching:
-			r.request.largest = nil // its frames go on from the last rendition's
-			r.order.StartAt(r.From, now)
-		case from == nil && state.Largest != nil:
-			r.order.StartAt(state.Largest.Group, now)
-		}
-	})
-	fill.Go("fill wait", func() { r.awaitFill(sub) })
-	err = sub.Wait()
-	if err == nil {
-		fill.Wait()
+	r.Debugf("subscribed; the largest object is %+v", state.Largest)
+	defer tasks.AfterFunc(r.Listed, func() { r.narrow(sub) })()
+	if takesOver {
+		r.TakenOver(sub, state)
+		defer tasks.AfterFunc(old.ctx, r.Interrupted)()
+		sub.AwaitFill(fillTimeout)
+		return sub.Wait()
 	}
+	r.Subscribed(sub, state, from != nil)
+	fill := task.Group{Fail: r.tasks.Fail}
+	fill.Go("fill wait", func() { r.Filled(sub, sub.AwaitFill(0)) })
+	if err = sub.Wait(); err != nil {
+		cancel(nil)
+	}
+	fill.Wait()
 	return err
 }
 
-// ask sends the SUBSCRIBE, with a fill unless it is for a switch of rendition.
-func (r *receiver) ask(ctx context.Context, from *uint64, switching, whole bool) (*moqt.Subscription, error) {
+// ask sends the SUBSCRIBE. Its fill begins at the group from if that is set, and else at the current one.
+// A switch of rendition needs none.
+func (r requester) ask(ctx context.Context, from *uint64, takesOver bool) (*moqt.Subscription, error) {
+	if takesOver {
+		// The old session may close before it has brought all that precedes the new one.
+		fill := func(ctx context.Context, w *wire.Object) error { return r.input.Object(ctx, nil, w) }
+		return r.conn.Session.Join(ctx, r.name(), moqt.Join{Fill: fill}, r.input)
+	}
+	switching, lossless, latency := r.Subscribing()
 	if switching {
 		filter := &wire.Filter{Type: wire.AbsoluteStart, Start: wire.Location{Group: r.From}}
-		return r.session.Subscribe(ctx, r.name(), wire.Params{Filter: filter}, r)
+		return r.conn.Session.Subscribe(ctx, r.name(), wire.Params{Filter: filter}, r.input)
 	}
-	j := moqt.Join{From: from, Fill: r.fetched, Patience: fillTimeout + r.Latency, Stall: fillTimeout + r.Latency}
-	if whole {
-		j.Patience = 2*answerTimeout + r.Latency
-		j.Stall = 0
+	j := moqt.Join{From: from, Fill: r.input.Fetched, Patience: fillTimeout + latency, Stall: fillTimeout + latency}
+	if from != nil || lossless { // all of the fill is wanted, however late
+		j.Patience, j.Stall = 2*answerTimeout+latency, 0
 	}
-	return r.session.Join(ctx, r.name(), j, r)
+	return r.conn.Session.Join(ctx, r.name(), j, r.input)
 }
 
-// awaitFill lets the reorder buffer go on to live objects, once the fill is over.
-func (s *Subscriber) awaitFill(sub *moqt.Subscription) {
-	whole := sub.AwaitFill(0)
-	s.update(func(time.Time) {
-		if s.request.subscription != sub {
-			return
-		}
-		s.order.Phase = reorder.Following
-		next, _ := s.order.Next()
-		lacksOnlyLargest := s.request.largest != nil && next == *s.request.largest && next.Object > 0
-		if whole && lacksOnlyLargest {
-			s.order.MayEnd()
-		}
-	})
-}
-
-// endUnlessPlaying ends a draining subscription that has nothing to hand over.
-func (s *Subscriber) endUnlessPlaying(old *draining) {
-	s.Lock.Lock()
-	defer s.Lock.Unlock()
-	if _, flowing := s.order.Next(); !flowing || s.order.Phase != reorder.Following {
-		old.cancel()
-	}
-}
-
-// takeOver subscribes beside a draining subscription. Both feed the one order, which
-// drops what comes twice, so the pad sees nothing of the change.
-func (r *receiver) takeOver(ctx context.Context, old *draining) error {
-	ctx, cancel := context.WithCancelCause(ctx)
-	tasks := task.Group{Fail: r.Tasks.Fail}
-	defer tasks.Wait()
-	defer cancel(nil)
-	// The old session may close before it has brought all that precedes the new one.
-	fill := func(ctx context.Context, w *wire.Object) error { return r.take(ctx, w, false) }
-	sub, err := r.session.Join(ctx, r.name(), moqt.Join{Fill: fill}, r)
-	if err != nil {
-		return err
-	}
-	state, err := r.accepted(sub, cancel)
-	if err != nil {
-		return err
-	}
-	r.update(func(now time.Time) {
-		r.request.subscription = sub
-		r.request.largest = nil
-		if state.Largest != nil {
-			r.order.Reaches(*state.Largest, now)
-		}
-	})
-	// The new peer may number its groups from lower down.
-	stop := tasks.AfterFunc(old.ctx, func() { r.update(func(time.Time) { r.order.Renew() }) })
-	defer stop()
-	sub.AwaitFill(fillTimeout)
-	return sub.Wait()
-}
-
-// StopBefore makes the track end before a group, so that another can take over. The caller
-// does not hold the lock.
-func (s *Subscriber) StopBefore(group uint64) {
-	var sub *moqt.Subscription
-	s.update(func(time.Time) {
-		s.until = group
-		sub = s.request.subscription
-	})
-	if sub != nil {
-		last := wire.Location{Group: group - 1}
+// narrow tells the publisher to stop before the group at which another rendition takes over.
+func (r requester) narrow(sub *moqt.Subscription) {
+	if until, ok := r.Until(); ok {
+		last := wire.Location{Group: until - 1}
 		_ = sub.Update(wire.Params{Filter: &wire.Filter{Type: wire.AbsoluteRange, Start: last, EndGroup: last.Group}})
 	}
 }

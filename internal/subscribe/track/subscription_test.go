@@ -9,9 +9,10 @@ import (
 
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
-	"gstlocmaf/internal/subscribe/playout"
-	"gstlocmaf/internal/subscribe/reorder"
-	"gstlocmaf/internal/subscribe/track"
+	"gstlocmaf/internal/subscribe/jitter"
+	"gstlocmaf/internal/subscribe/jitter/playout"
+	"gstlocmaf/internal/subscribe/rendition"
+	"gstlocmaf/internal/task"
 	mt "gstlocmaf/tests/mediatest"
 	"gstlocmaf/tests/moqttest"
 )
@@ -34,7 +35,9 @@ func TestJoinBringsTheCurrentGroupAndMarksTheLiveEdge(t *testing.T) {
 func TestSlowFillIsGivenUpOnlyIfItWouldBeHidden(t *testing.T) {
 	for hidden, want := range map[bool]string{true: "6.0 6.1", false: "5.0 5.1 6.0 6.1"} {
 		simulate(t, func(v *viewer) {
-			v.hidesCached = hidden
+			if hidden {
+				v.config.Start = jitter.StartLive
+			}
 			cancelled := make(chan bool, 1)
 			slow := moqt.Handler{Fetch: func(f *moqt.FetchResponse) error {
 				time.Sleep(2 * latency)
@@ -65,7 +68,7 @@ func TestLateGroupIsSkippedAfterTheLatency(t *testing.T) {
 		v.want("")
 		time.Sleep(100 * ms)
 		v.want("! 2.0")
-		v.wantLosses(loss{1, reorder.Late})
+		v.wantLosses(late)
 	})
 }
 
@@ -77,7 +80,7 @@ func TestFramesThatNeedALostKeyFrameAreLeftOut(t *testing.T) {
 		v.send(p, groups(3, 3)...)
 		time.Sleep(2 * latency)
 		v.want("1.0 1.1 ! 3.0 3.1")
-		v.wantLosses(loss{1, reorder.Late})
+		v.wantLosses(late)
 	})
 }
 
@@ -123,7 +126,7 @@ func TestDatagramCanEndItsGroup(t *testing.T) {
 func TestFullBufferHoldsThePublisherBackAndLosesNothing(t *testing.T) {
 	simulate(t, func(v *viewer) {
 		v.config.MaxBufferSize = 1
-		v.config.From = 1
+		v.from = 1
 		p := v.play()
 		v.send(p, groups(1, 1)...)
 		time.Sleep(10 * latency)
@@ -134,18 +137,16 @@ func TestFullBufferHoldsThePublisherBackAndLosesNothing(t *testing.T) {
 			v.Error("the second frame does not count as held")
 		}
 		v.wantLosses()
-		v.mu.Do(func() {
-			if v.Size() != 0 {
-				v.Errorf("%d bytes still wait", v.Size())
-			}
-		})
+		if waiting := v.buffer.Stats().BufferedBytes; waiting != 0 {
+			v.Errorf("%d bytes still wait", waiting)
+		}
 	})
 }
 
 func TestRoomGoesToTheEarliestOfTheStreamsThatWait(t *testing.T) {
 	simulate(t, func(v *viewer) {
 		v.config.MaxBufferSize = 1
-		v.config.From = 1
+		v.from = 1
 		p := v.play()
 		for _, g := range []uint64{1, 5, 3, 6, 2, 4} {
 			v.send(p, groups(g, g)...)
@@ -159,7 +160,7 @@ func TestRoomGoesToTheEarliestOfTheStreamsThatWait(t *testing.T) {
 
 func TestRenditionTakesOverAtItsGroup(t *testing.T) {
 	simulate(t, func(v *viewer) {
-		v.config.From = 7
+		v.from = 7
 		p := v.start(moqt.Handler{}).Accept(v.T, &wire.Location{Group: 7})
 		if got := *p.Params().Filter; got.Type != wire.AbsoluteStart || got.Start != (wire.Location{Group: 7}) {
 			v.Errorf("the filter is %+v", got)
@@ -181,19 +182,18 @@ func TestRenditionStopsBeforeTheGroupOfASwitch(t *testing.T) {
 		}))
 		stream := moqttest.Send(v.T, p, frame(1, 0))
 		time.Sleep(latency)
-		v.mu.Do(func() {
-			if group, playing := v.NextGroup(); group != 2 || !playing {
-				v.Errorf("the next group is %d, and it plays: %v", group, playing)
-			}
-		})
-		v.StopBefore(2)
+		if next := v.queue.Switch(rendition.Rendition{v.video}); len(next) != 1 || next[0].From != 2 {
+			v.Fatalf("the next rendition has the tracks %+v", next)
+		}
 		if got := came(v, updates); got.Type != wire.AbsoluteRange || got.EndGroup != 1 {
 			v.Errorf("the update's filter is %+v", got)
 		}
 		moqttest.Send(v.T, p, frame(2, 0))
 		mt.Must(v, stream.Write(new(frame(1, 1)), nil))
 		mt.Must(v, stream.Close())
-		v.wantEnd(100 * ms)
+		if task.Sleep(v.Receiving, 100*ms) {
+			v.Error("the track goes on")
+		}
 		v.want("1.0 1.1")
 		v.wantLosses()
 	})
@@ -213,7 +213,7 @@ func TestTrackGoesOnAfterALostSession(t *testing.T) {
 		if !slices.Equal(rejoined, []bool{false, false, true, false}) {
 			v.Errorf("the frames are marked as rejoined: %v", rejoined)
 		}
-		v.wantLosses(loss{1, reorder.Unsubscribed})
+		v.wantLosses(unsubscribed)
 	})
 }
 
@@ -239,13 +239,11 @@ func TestMoveToAnotherSessionLosesAndRepeatsNothing(t *testing.T) {
 
 func TestSampleSaysHowTheTrackArrives(t *testing.T) {
 	simulate(t, func(v *viewer) {
-		v.config.From = 1
+		v.from = 1
 		p := v.play()
 		want := func(bytes int, lag time.Duration, telling bool) {
 			v.Helper()
-			v.mu.Lock()
-			defer v.mu.Unlock()
-			got, gotTelling := v.Sample()
+			got, gotTelling := v.queue.Sample()
 			if got.Bytes != bytes || (got.Lag-lag).Abs() > 10*ms || got.Lost || gotTelling != telling {
 				v.Errorf("got %+v, which is telling: %v; want %d bytes and a lag of %v", got, gotTelling, bytes, lag)
 			}
@@ -265,8 +263,8 @@ func TestObjectThatIsNotMediaEndsTheTrack(t *testing.T) {
 		moqttest.Send(v.T, v.play(), frame(1, 0), wire.Object{Location: wire.Location{Group: 1, Object: 1}, Payload: []byte("not a chunk")})
 		v.wantEnd(latency, `track "video", group 1, object 1`, "not a CMAF chunk")
 		v.want("1.0")
-		if _, bad := errors.AsType[track.BadMedia](v.Err()); !bad {
-			v.Errorf("%v is not BadMedia", v.Err())
+		if _, bad := errors.AsType[jitter.BadMedia](v.err()); !bad {
+			v.Errorf("%v is not BadMedia", v.err())
 		}
 	})
 }

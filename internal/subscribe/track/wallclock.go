@@ -12,7 +12,7 @@ import (
 )
 
 // toMediaTime restates a wall-clock range by the broadcast's media timeline.
-func (r *receiver) toMediaTime(ctx context.Context, wall msf.Range) (msf.Range, error) {
+func (r requester) toMediaTime(ctx context.Context, wall msf.Range) (msf.Range, error) {
 	timeline, err := r.mediaTimeline(ctx)
 	if err != nil {
 		return wall, err
@@ -39,15 +39,14 @@ func (r *receiver) toMediaTime(ctx context.Context, wall msf.Range) (msf.Range, 
 const maxEntries = 1 << 20
 
 // mediaTimeline returns the first timeline in the catalog, with at least one entry.
-func (r *receiver) mediaTimeline(ctx context.Context) (*msf.Timeline, error) {
-	catalog, namespace := r.Broadcast.Catalog()
-	for _, t := range catalog.Tracks {
+func (r requester) mediaTimeline(ctx context.Context) (*msf.Timeline, error) {
+	for _, t := range r.conn.Catalog.Tracks {
 		timeline := &msf.Timeline{Template: t.Template}
 		if t.Template != nil {
 			timeline.Entries = []msf.Entry{t.Template.Start}
 		} else if packaging.Named(t.Packaging).Indexes {
 			var err error
-			timeline, err = r.fetchTimeline(ctx, wire.Track{Namespace: t.FullNamespace(namespace), Name: t.Name})
+			timeline, err = r.fetchTimeline(ctx, wire.Track{Namespace: t.FullNamespace(r.conn.Namespace), Name: t.Name})
 			if err != nil {
 				return nil, explainRange(err)
 			}
@@ -60,10 +59,10 @@ func (r *receiver) mediaTimeline(ctx context.Context) (*msf.Timeline, error) {
 		"set media-timeline at the publisher, or use mediatime-range")}
 }
 
-func (r *receiver) fetchTimeline(ctx context.Context, name wire.Track) (*msf.Timeline, error) {
+func (r requester) fetchTimeline(ctx context.Context, name wire.Track) (*msf.Timeline, error) {
 	timeline := &msf.Timeline{}
 	all := wire.Fetch{Type: wire.StandaloneFetch, End: wire.Location{Group: lastGroup}}
-	_, err := r.session.Fetch(ctx, name, all, wire.Params{}, func(w *wire.Object) error {
+	_, err := r.conn.Session.Fetch(ctx, name, all, wire.Params{}, func(w *wire.Object) error {
 		if w.Status != wire.Normal {
 			return nil
 		}

@@ -1,0 +1,260 @@
+package jitter
+
+// Frames go on the timeline as they arrive, even while their pad is blocked or paused, so the timeline
+// always knows where the live edge is.
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"time"
+
+	"gstlocmaf/internal/downstream"
+	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/subscribe/jitter/playout"
+	"gstlocmaf/internal/subscribe/rendition"
+)
+
+// slowTime is how long past its latency a frame may wait for a player, before that player counts as too slow.
+const slowTime = 2 * time.Second
+
+// Queue has the frames that wait for one pad, from one rendition after another.
+type Queue struct {
+	b    *Buffer
+	kind string
+	line *playout.Track // nil for records
+	use  downstream.Use
+
+	renditions [][]*Track // with a Track for each layer; the first is being collected
+	frames     []*Frame   // in decode order
+	over       bool       // Next has said so
+	begun      bool       // a queue of data has had its first gap
+	wake       chan struct{}
+	timer      *time.Timer
+}
+
+// NewQueue adds one for a pad that begins with a rendition, and plays so many ranges of it, or 0 if it is live.
+func (b *Buffer) NewQueue(name, kind string, r rendition.Rendition, use downstream.Use, ranges int) *Queue {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	q := &Queue{b: b, kind: kind, use: use, wake: make(chan struct{}, 1), timer: time.NewTimer(0)}
+	b.queues = append(b.queues, q)
+	if !r.Top().Traits().Records {
+		q.line = b.timeline.Add(name, kind)
+	}
+	if q.isMedia() && ranges > 0 {
+		b.timeline.PlayRange(playout.Range{SkipsHoles: ranges > 1})
+	}
+	b.lossless = b.lossless || q.isMedia() && r.Top().CustomString(media.FieldDelivery) == media.Lossless
+	b.chooseMode()
+	q.append(r, 0)
+	return q
+}
+
+func (q *Queue) isMedia() bool { return q.kind != media.KindData }
+
+// SetUse says what the pad has been linked to.
+func (q *Queue) SetUse(use downstream.Use) {
+	q.b.mu.Lock()
+	defer q.b.mu.Unlock()
+	q.b.config.Debugf("a pad of %s leads to %+v", q.kind, use)
+	q.use = use
+	q.b.chooseMode()
+}
+
+// Append queues a rendition after the last, and returns its tracks. It returns nil if the queue is over.
+func (q *Queue) Append(r rendition.Rendition) (tracks []*Track) {
+	q.b.do(func() { tracks = q.append(r, 0) })
+	return tracks
+}
+
+// Switch is Append for a rendition that takes over at the next group. It returns nil if none is playing.
+func (q *Queue) Switch(r rendition.Rendition) []*Track {
+	q.b.mu.Lock()
+	defer q.b.mu.Unlock()
+	old := q.last()
+	next, flowing := top(old).order.Next()
+	if !flowing || top(old).done {
+		return nil
+	}
+	boundary := next.Group + min(next.Object, 1)
+	top(old).Debugf("%q takes over at group %d", r.Top().Name, boundary)
+	tracks := q.append(r, boundary)
+	for _, t := range old {
+		t.until = boundary
+		t.expire()
+		t.advance(time.Now())
+	}
+	return tracks
+}
+
+func (q *Queue) append(r rendition.Rendition, from uint64) (tracks []*Track) {
+	if q.over {
+		return nil
+	}
+	for _, layer := range r {
+		tracks = append(tracks, q.newTrack(r, layer, from))
+	}
+	q.renditions = append(q.renditions, tracks)
+	q.collect()
+	return tracks
+}
+
+func (q *Queue) last() []*Track { return q.renditions[len(q.renditions)-1] }
+
+func top(layers []*Track) *Track { return layers[len(layers)-1] }
+
+// Tracks returns those that have more to bring, and the last rendition's.
+func (q *Queue) Tracks() (tracks []*Track) {
+	q.b.do(func() { tracks = slices.Concat(q.renditions...) })
+	return tracks
+}
+
+// Discard ends the queue at once, and drops its frames.
+func (q *Queue) Discard() {
+	for _, t := range q.Tracks() {
+		t.Abandon()
+	}
+	q.b.do(func() { q.drop(len(q.frames)) })
+}
+
+// Close takes the queue out of the buffer. It reports whether any other of audio or video has not failed.
+func (q *Queue) Close(failed bool) (othersPlay bool) {
+	q.Discard()
+	b := q.b
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.queues = slices.DeleteFunc(b.queues, func(other *Queue) bool { return other == q })
+	b.tracks = slices.DeleteFunc(b.tracks, func(t *Track) bool { return t.queue == q })
+	b.hasPlayed = b.hasPlayed || q.isMedia() && !failed && q.over
+	q.over = true
+	if q.line != nil {
+		q.line.Remove()
+	}
+	return b.hasPlayed || slices.ContainsFunc(b.queues, (*Queue).isMedia)
+}
+
+func (q *Queue) signal() {
+	select {
+	case q.wake <- struct{}{}:
+	default:
+	}
+}
+
+// collect queues the frames that the tracks have.
+func (q *Queue) collect() {
+	for {
+		layers := q.renditions[0]
+		for t := q.earliest(layers); t != nil; t = q.earliest(layers) {
+			q.enqueue(t.frames[0])
+			t.frames[0] = nil
+			t.frames = t.frames[1:]
+		}
+		spent, err := isSpent(layers)
+		if _, bad := errors.AsType[BadMedia](err); !spent || bad || len(q.renditions) == 1 {
+			if q.line != nil {
+				q.line.Ended = spent
+			}
+			return
+		}
+		q.renditions = slices.Delete(q.renditions, 0, 1)
+	}
+}
+
+// isSpent reports whether a rendition has given all its frames, and with what error.
+func isSpent(layers []*Track) (spent bool, err error) {
+	for _, t := range layers {
+		if !t.done || len(t.frames) > 0 {
+			return false, nil
+		}
+		err = cmp.Or(err, t.err)
+	}
+	return true, err
+}
+
+// earliest returns the track whose frame is next in decode order: by time, and then from the
+// base layer up (LOC, 4.4). A layer with no frame yet is waited for, for half the latency.
+func (q *Queue) earliest(layers []*Track) (first *Track) {
+	complete := true
+	for _, t := range layers {
+		switch {
+		case len(t.frames) == 0:
+			complete = complete && t.done
+		case first == nil || t.frames[0].Time < first.frames[0].Time:
+			first = t
+		}
+	}
+	if first != nil && !complete && q.b.wall() < first.frames[0].Arrival+q.b.config.Latency/2 {
+		return nil
+	}
+	return first
+}
+
+func (q *Queue) enqueue(f *Frame) {
+	q.b.stats.Objects++
+	q.frames = append(q.frames, f)
+	if len(q.frames) == 1 || !q.b.timeline.IsStarted() {
+		q.signal()
+	}
+	if q.line == nil || f.PTS == media.None {
+		return
+	}
+	q.line.Observe(&f.Frame)
+	// A group that delivers faster than it plays is not late, whatever overtakes it.
+	if q.line.Lag(f.Arrival)+q.line.Step() <= q.b.config.Latency/2 {
+		f.track.order.Progress(time.Now())
+	}
+	if q.isMedia() {
+		q.b.stats.Newest = max(q.b.stats.Newest, f.Time)
+	}
+	if f.isEntry() {
+		q.skipOverdue()
+	}
+}
+
+// isEntry reports whether decoding can begin at a frame.
+func (f *Frame) isEntry() bool {
+	return f.StartsGroup && f.Flags&media.Delta == 0 && f.PTS != media.None && f.track.Track == f.track.rendition[0]
+}
+
+// skipOverdue drops the groups that a player could only hide: those that came during a pause,
+// and those that it is too slow for.
+func (q *Queue) skipOverdue() {
+	b := q.b
+	wall, latency, oldest := b.wall(), max(b.pipelineLatency, b.config.Latency), q.frames[0].Arrival
+	// After a pause, what came during it has yet to be hidden.
+	forPause := b.state != playing || oldest < b.switched && wall < b.switched+slowTime
+	if !forPause && wall < oldest+latency+slowTime {
+		return
+	}
+	entry, groups := 0, uint64(0)
+	for i, f := range q.frames {
+		if i > 0 && f.isEntry() && q.line.IsOverdue(&f.Frame, wall, latency) {
+			entry = i
+			groups++
+		}
+	}
+	if entry == 0 {
+		return
+	}
+	first := q.frames[entry]
+	for _, f := range slices.Backward(q.frames[:entry]) {
+		if f.track == first.track && first.Caps.Type == "" {
+			first.Caps = f.Caps
+		}
+	}
+	first.Flags |= media.Discont
+	q.drop(entry)
+	if !forPause {
+		first.track.noteLoss(groups, "because downstream is too slow; make it faster, or set start=group to let the delay grow instead")
+	}
+}
+
+// drop takes the first frames out of the queue.
+func (q *Queue) drop(count int) {
+	for _, f := range q.frames[:count] {
+		f.release()
+	}
+	clear(q.frames[:count])
+	q.frames = q.frames[count:]
+}
