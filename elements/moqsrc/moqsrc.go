@@ -16,10 +16,12 @@ import (
 
 	"github.com/go-gst/go-gst/gst"
 
+	"gstlocmaf/codec/msf"
 	"gstlocmaf/elements/internal/common"
 	"gstlocmaf/internal/codecs"
 	"gstlocmaf/internal/gstx"
 	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/subscribe"
 )
 
@@ -44,6 +46,7 @@ func Register(plugin *gst.Plugin) bool {
 			s.lastStats.Delay = media.None
 			stats.Compute(&e.Object, s.stats)
 			tracks.Watch(&e.Object, s.selectTracks)
+			latency.Watch(&e.Object, s.changeLatency)
 			return s
 		},
 	})
@@ -52,8 +55,9 @@ func Register(plugin *gst.Plugin) bool {
 // source is the element, and the subscribe.Host of its Receiver.
 type source struct {
 	*gstx.Element
-	lastSeek atomic.Uint32
-	streams  streams
+	lastSeek     atomic.Uint32
+	streams      streams
+	stopWatching func() // for a new uri or token
 
 	mu        sync.Mutex
 	receiver  *subscribe.Receiver // nil while stopped
@@ -84,10 +88,14 @@ func (s *source) Start() error {
 	s.mu.Unlock()
 	s.streams.open(s.InStreamsAwareBin())
 	r, err := subscribe.Start(config, s)
+	if err != nil {
+		return err
+	}
+	s.stopWatching = common.WatchConnection(s.Element, config.Config, func(c endpoint.Config, _ *msf.URL) error { return r.Update(c) })
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.receiver = r
-	return err
+	return nil
 }
 
 func (s *source) SetPlaying(playing bool) {
@@ -101,6 +109,7 @@ func (s *source) Stop() {
 	if r == nil {
 		return
 	}
+	s.stopWatching()
 	r.Cancel()
 	// Downstream may still be running, if this element alone is being stopped.
 	for _, p := range s.allPads() {
@@ -131,6 +140,19 @@ func (s *source) stats() gstx.Fields {
 func (s *source) selectTracks() {
 	if r := s.running(); r != nil {
 		r.SetTracks(common.ParseList(tracks.Get(&s.Object)))
+	}
+}
+
+// changeLatency asks the pipeline to query its latency again, as rtpjitterbuffer does.
+func (s *source) changeLatency() {
+	value := time.Duration(latency.Get(&s.Object)) * time.Millisecond
+	s.mu.Lock()
+	r, changed := s.receiver, value != s.latency
+	s.latency = value
+	s.mu.Unlock()
+	if r != nil && changed {
+		r.SetLatency(value)
+		s.PostLatency()
 	}
 }
 
@@ -179,6 +201,15 @@ func (s *source) Decodes(mediaType string) bool { return gstx.HasDecoder(mediaTy
 
 // PadsAdded implements subscribe.Host.
 func (s *source) PadsAdded() { s.RunHandlers(&s.Object, s.NoMorePads) }
+
+// TrackStalled implements subscribe.Host.
+func (s *source) TrackStalled(pad, track string, stalled bool) {
+	name := "moq-track-resumed"
+	if stalled {
+		name = "moq-track-stalled"
+	}
+	s.Announce(name, gstx.Fields{"pad": pad, "track": gstx.ValidText(track)})
+}
 
 // CatalogChanged implements subscribe.Host.
 func (s *source) CatalogChanged(text []byte) {

@@ -20,7 +20,7 @@ const maxLatency = 3600000
 var (
 	tracks = gstx.String("tracks",
 		"Tracks to play, between commas, each by name, role or kind (video, audio, data); by default all", "").WhilePlaying()
-	latency = gstx.Uint("latency", "Time allowed for jitter and for late groups, in milliseconds", 0, maxLatency, 200)
+	latency = gstx.Uint("latency", "Time allowed for jitter and for late groups, in milliseconds", 0, maxLatency, 200).WhilePlaying()
 	start   = gstx.Enum("start", "Where to join a live broadcast", "GstLocmafMoqStart",
 		gstx.Choice[jitter.Start]{Nick: "auto", Description: "live for a player, and group for a recorder"},
 		gstx.Choice[jitter.Start]{Nick: "live", Description: "At the live edge; earlier frames are only decoded", Value: jitter.StartLive},
@@ -33,10 +33,12 @@ var (
 	key           = gstx.String("key", "Base key in hex that decrypts LOC tracks protected by Secure Objects", "").Secret()
 	maxBufferSize = gstx.Uint("max-buffer-size",
 		"Bytes that may wait for each track before the publisher is held back", 1<<16, 1<<31-1, 64<<20)
-	catalog = gstx.Discreet("catalog", "The current catalog as JSON, with deltas and variables applied", "").ReadOnly()
-	stats   = gstx.Structure("stats", "Counts of connections, bytes and losses, and the delay", "application/x-moqsrc-stats")
+	keepListening = gstx.Bool("keep-listening", "As a listener, keep the pads open after a publisher has ended, and play the next on them", false)
+	sendGaps      = gstx.Bool("send-gaps", "Send GAP events on a pad of audio or video that has no frames; watchdog takes those for data", true)
+	catalog       = gstx.Discreet("catalog", "The current catalog as JSON, with deltas and variables applied", "").ReadOnly()
+	stats         = gstx.Structure("stats", "Counts of connections, bytes and losses, the delay, and how each track arrives", "application/x-moqsrc-stats")
 
-	properties = append([]gstx.Spec{tracks, latency, start, catalogTrack, coding, key, maxBufferSize, catalog, stats},
+	properties = append([]gstx.Spec{tracks, latency, start, catalogTrack, coding, key, maxBufferSize, catalog, stats, keepListening, sendGaps},
 		common.ConnectionProperties...)
 )
 
@@ -50,6 +52,7 @@ func readConfig(e *gstx.Element) (subscribe.Config, error) {
 		Config: connection, Events: common.Events(e), URL: u, CatalogName: catalogTrack.Get(o),
 		Tracks: common.ParseList(tracks.Get(o)), Latency: time.Duration(latency.Get(o)) * time.Millisecond,
 		Varint: coding.Get(o), MaxBufferSize: maxBufferSize.Get(o), Start: start.Get(o), AllLanguages: e.InStreamsAwareBin(),
+		KeepListening: keepListening.Get(o), SendGaps: sendGaps.Get(o),
 	}
 	if text, given := u.Params["latency"]; given {
 		ms, err := strconv.ParseUint(text, 10, 64)
@@ -70,6 +73,25 @@ func statsFields(s subscribe.Stats) gstx.Fields {
 	fields["tracks"] = strings.Join(s.Playing, ",")
 	if s.Delay != media.None {
 		fields["delay"] = uint64(s.Delay)
+	}
+	list := gstx.List{Name: "moq-track"}
+	for _, t := range s.Pads {
+		list.Items = append(list.Items, trackFields(t))
+	}
+	fields["track-stats"] = list
+	return fields
+}
+
+func trackFields(t jitter.TrackStats) gstx.Fields {
+	fields := gstx.Fields{
+		"pad": t.Pad, "track": gstx.ValidText(t.Track), "stalled": t.Stalled, "bitrate": t.Bitrate,
+		"frames": t.Frames, "frames-lost": t.Lost, "frames-late": t.Late,
+	}
+	if t.Age != media.None {
+		fields["last-frame-age"] = uint64(t.Age)
+	}
+	if t.LeastMargin != nil {
+		fields["least-margin"] = int64(*t.LeastMargin)
 	}
 	return fields
 }

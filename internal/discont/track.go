@@ -43,6 +43,7 @@ type Track struct {
 	meter meter
 
 	reached  time.Duration  // the latest shifted time
+	hole     time.Duration  // before the last frame, unless that has jumped
 	stray    *Frame         // the last frame, if it was one
 	fresh    bool           // a frame that was not cached has come
 	paced    bool           // the last frame waited for its time, and so was not part of a burst
@@ -69,6 +70,10 @@ func (t *Track) Shift(f Frame) (time.Duration, Verdict) {
 		t.stray = new(f)
 		return t.reach(f, t.expected(f)) - f.Time, Stray
 	}
+	t.hole = 0
+	if t.frames > 0 && t.anchor == before {
+		t.hole = f.Time - t.next()
+	}
 	t.measure(f)
 	t.note(f)
 	shift := t.reach(f, f.Time) - f.Time
@@ -86,6 +91,14 @@ func (t *Track) Reached() time.Duration { return t.reached }
 
 // Step returns the usual time between frames, or 0.
 func (t *Track) Step() time.Duration { return t.step }
+
+// Missing returns how many frames would have fitted in before the last.
+func (t *Track) Missing() uint64 {
+	if t.stray != nil || t.step <= 0 {
+		return 0
+	}
+	return uint64(max(0, t.hole+t.step/2) / t.step)
+}
 
 // Paced reports whether the last frame had waited for its time. Of a burst, only the first has.
 func (t *Track) Paced() bool { return t.paced }

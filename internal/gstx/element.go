@@ -78,6 +78,11 @@ func (e *Element) PostEOS(seqnum uint32) {
 	C.gst_element_post_message(e.native(), message)
 }
 
+// PostLatency tells the application that the element's latency has changed.
+func (e *Element) PostLatency() {
+	C.gst_element_post_message(e.native(), C.gst_message_new_latency((*C.GstObject)(e.pointer)))
+}
+
 // NoMorePads signals that the first set of pads is complete.
 func (e *Element) NoMorePads() { C.gst_element_no_more_pads(e.native()) }
 

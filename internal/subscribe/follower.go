@@ -37,7 +37,7 @@ type follower struct {
 // use is the endpoint.Use of a subscriber.
 func (r *Receiver) use(ctx context.Context, s moqt.Session, working func()) error {
 	f := &follower{r: r, Connection: track.Connection{Session: s}, offered: make(chan wire.Namespace, maxOffered)}
-	f.name = s.Info().Redirect.Name(wire.Track{Namespace: r.config.Namespace, Name: r.config.CatalogName})
+	f.name = s.Info().Redirect.Name(wire.Track{Namespace: r.endpoint.Namespace(), Name: r.config.CatalogName})
 	f.unused = slices.DeleteFunc(r.config.OtherParams(r.config.URL), func(name string) bool {
 		return name == "latency" || slices.ContainsFunc(r.config.URL.Ranges, func(r msf.Range) bool { return string(r.Axis) == name })
 	})

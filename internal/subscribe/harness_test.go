@@ -77,6 +77,9 @@ func (n network) publish(changes ...func(*publish.Config)) *publisher {
 
 type input publish.TrackSettings
 
+// otherHeader is the bitrate of a track whose CMAF header differs from the usual one.
+const otherHeader = 123
+
 type livePad struct {
 	mt.Pipeline
 	settings input
@@ -88,17 +91,30 @@ func (p livePad) Settings() (publish.TrackSettings, error) {
 
 // feed publishes a CMAF track in real time. Its frames hold its name. It is video unless it has a language.
 func (p *publisher) feed(settings input, length time.Duration) *publish.Source {
+	return p.feedFrom(settings, 0, length)
+}
+
+// feedFrom is feed for a track that begins at a later media time.
+func (p *publisher) feedFrom(settings input, from, length time.Duration) *publish.Source {
 	source := p.NewSource(livePad{settings: settings}, len(p.sources))
 	p.sources = append(p.sources, source)
+	p.write(source, settings, from, length)
+	return source
+}
+
+func (p *publisher) write(source *publish.Source, settings input, from, length time.Duration) {
 	header := mt.Init{Timescale: 1000}
+	if settings.Bitrate == otherHeader {
+		header.Timescale = 2000
+	}
 	if settings.Lang == "" {
 		header.Handler = "vide"
 	}
-	ctx := p.n.Context()
+	ctx, ticks := p.n.Context(), uint64(media.Ticks(frameTime, uint32(header.Timescale)))
 	p.feeding.Go(func() {
 		err := source.Write(ctx, media.NewBuffer(header.Bytes(), media.Untimed(0)))
-		for i := 0; err == nil && i < int(length/frameTime); i++ {
-			chunk := mt.Frame(uint64(i)*uint64(frameTime/ms), uint32(frameTime/ms), i%gop == 0 || settings.Lang != "", "<"+settings.Name)
+		for i := uint64(from / frameTime); err == nil && i < uint64((from+length)/frameTime); i++ {
+			chunk := mt.Frame(i*ticks, uint32(ticks), i%gop == 0 || settings.Lang != "", "<"+settings.Name)
 			err = source.Write(ctx, media.NewBuffer(chunk, media.Untimed(0)))
 			if !task.Sleep(ctx, frameTime) {
 				return
@@ -108,7 +124,6 @@ func (p *publisher) feed(settings input, length time.Duration) *publish.Source {
 			p.n.Error(err)
 		}
 	})
-	return source
 }
 
 // finish ends the broadcast once the feeds have run out.
@@ -135,6 +150,8 @@ type host struct {
 	during   func(event string) // if set, runs within each AddPad and EOS
 	events   []string
 	frames   map[string][]frame // by pad
+	gaps     int
+	stalls   []string
 	listed   []Stream
 }
 
@@ -151,7 +168,7 @@ func (n network) play(more string, changes ...func(*Config)) *host {
 	h := &host{t: n.T, base: time.Now(), branch: moqttest.Player, frames: map[string][]frame{}}
 	u, err := msf.ParseURL("moqt://127.0.0.1#live--catalog" + more)
 	mt.Must(n, err)
-	c := Config{URL: u, CatalogName: "catalog", Latency: 200 * ms, MaxBufferSize: 1 << 20}
+	c := Config{URL: u, CatalogName: "catalog", Latency: 200 * ms, SendGaps: true, MaxBufferSize: 1 << 20}
 	c.Config, c.Events = n.endpoint(n.Far, h.note)
 	for _, change := range changes {
 		change(&c)
@@ -221,6 +238,10 @@ func (h *host) RunningTime() (running time.Duration) {
 	return running
 }
 
+func (h *host) TrackStalled(pad, track string, stalled bool) {
+	h.set(func() { h.stalls = append(h.stalls, fmt.Sprint(pad, " ", track, " ", stalled)) })
+}
+
 func (h *host) Decodes(string) bool          { return true }
 func (h *host) PadsAdded()                   { h.note("no more pads") }
 func (h *host) CatalogChanged([]byte)        {}
@@ -251,7 +272,7 @@ func (p *pad) Relinked() (relinked bool) {
 
 func (p *pad) SetCaps(media.Caps) error   { return nil }
 func (p *pad) SetSegment(s media.Segment) { p.segment = s }
-func (p *pad) Gap(_, _ time.Duration)     {}
+func (p *pad) Gap(_, _ time.Duration)     { p.set(func() { p.gaps++ }) }
 func (p *pad) EOS()                       { p.call(p.name + " eos") }
 func (p *pad) Remove()                    { p.note("%s removed", p.name) }
 

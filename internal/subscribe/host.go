@@ -19,6 +19,8 @@ type Host interface {
 	// ListStreams precedes any change of pads, and StreamsSelected follows it.
 	ListStreams([]Stream)
 	StreamsSelected(ids []string)
+	// TrackStalled says that a pad's frames have stopped coming, or with false that they have resumed.
+	TrackStalled(pad, track string, stalled bool)
 	// Decodes reports whether a decoder is installed.
 	Decodes(mediaType string) bool
 	RunningTime() time.Duration

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"time"
 
+	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/transport"
 	"gstlocmaf/internal/task"
 )
@@ -18,7 +19,7 @@ const offerTimeout = time.Second
 // useCaller plays a publisher that has called in, unless another is playing.
 func (f *follower) useCaller() (err error) {
 	defer func() {
-		if err != nil {
+		if err != nil && !endpoint.Moved(context.Cause(f.Alive)) && !endpoint.Moved(context.Cause(f.Session.Context())) {
 			f.r.post(func(o *owner) { o.callerFailed(f, err) })
 		}
 	}()
@@ -46,14 +47,17 @@ func (f *follower) useCaller() (err error) {
 func (f *follower) awaitVacancy(silent *follower, then func(*owner)) (*follower, error) {
 	for {
 		var inUse *follower
+		var ended error
 		asked := f.r.call(func(o *owner) {
-			if inUse = o.follower; inUse == silent {
+			if inUse, ended = o.follower, o.checkEnded(); inUse == silent && ended == nil {
 				then(o)
 			}
 		})
 		switch {
 		case !asked:
 			return nil, context.Cause(f.r.ctx)
+		case ended != nil:
+			return nil, ended
 		case inUse == silent:
 			return silent, nil
 		case inUse.isAlive(f.Alive):
@@ -61,6 +65,17 @@ func (f *follower) awaitVacancy(silent *follower, then func(*owner)) (*follower,
 		}
 		silent = inUse
 	}
+}
+
+// checkEnded returns why no further publisher can be played, if the pads have had EOS or are about to.
+func (o *owner) checkEnded() error {
+	switch {
+	case o.abandoned:
+		return errors.New("the listener is stopping")
+	case o.complete && !o.keepsListening() && !isOnDemand(o.conn.Catalog):
+		return errors.New("the broadcast here has ended; restart the listener, or set keep-listening=true on its moqsrc")
+	}
+	return nil
 }
 
 // isAlive listens for a keep-alive, so a publisher that calls again after a crash need not wait for its old session to time out.

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"gstlocmaf/codec/msf"
+	"gstlocmaf/internal/codecs"
 	"gstlocmaf/internal/downstream"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt/transport"
@@ -20,12 +21,18 @@ import (
 // output is the owner's record of a pad.
 type output struct {
 	*padTask
-	id      string // of its stream
-	ladder  rendition.Ladder
-	current rendition.Rendition // the last that was queued
-	base    *track.Subscriber   // of that one's base layer
-	adapter rendition.Adapter
-	retired bool // the pad is to be removed after its EOS
+	id       string // of its stream, as the application knows it
+	listedAs string // the ID that the catalog now gives that
+	ladder   rendition.Ladder
+	current  rendition.Rendition // the last that was queued
+	base     *track.Subscriber   // of that one's base layer
+	adapter  rendition.Adapter
+	// awaited says that the present publisher has yet to list its track.
+	awaited   bool
+	stalled   bool   // as the application was last told
+	stalledAt uint64 // how many frames it had had then
+	unwanted  bool   // the application has deselected it
+	retired   bool   // the pad is to be removed after its EOS
 
 	stop    context.CancelFunc // ends the padTask, which then closes stopped
 	stopped chan struct{}
@@ -59,7 +66,12 @@ func (o *owner) wire(streams []rendition.Stream) (added []*output, err error) {
 		added = append(added, out)
 	}
 	for _, out := range unused {
-		o.retire(out)
+		isReplaced := slices.ContainsFunc(streams, func(s rendition.Stream) bool { return s.ID == out.id })
+		if (o.isNewSession() || out.awaited) && !out.retired && !isReplaced && !o.isListed(out) && !o.complete {
+			o.await(out)
+		} else {
+			o.retire(out, isReplaced)
+		}
 	}
 	o.removeRetired()
 	return added, nil
@@ -80,7 +92,7 @@ func (o *owner) addOutput(s *rendition.Stream, ranges []msf.Range) (*output, err
 	if err != nil {
 		return nil, err
 	}
-	out := &output{id: s.ID, padTask: &padTask{pad: pad, name: name, kind: s.Kind, caps: offered[0]}}
+	out := &output{id: s.ID, listedAs: s.Origin, padTask: &padTask{pad: pad, name: name, kind: s.Kind, caps: offered[0]}}
 	if len(offered) > 1 {
 		s.Choose(out.accepts)
 	}
@@ -115,14 +127,21 @@ func (o *owner) request(out *output, r rendition.Rendition, tracks []*jitter.Tra
 			t.Expire()
 		}
 		out.current, out.base = r, track.Start(config, t, ranges)
+		if o.config.Key != nil && t.EncryptionScheme == "" {
+			o.warnings.Warn("clear "+out.name, fmt.Errorf("key is set, but track %q is not encrypted with it, and plays all the same; "+
+				"set key on its pad of moqsink, or take it off here", t.Name))
+		}
 	}
+	out.queue.Hold(o.keepsListening())
 	return len(tracks) > 0
 }
 
 // follow makes an output play one of the renditions that are now on offer. It is false if the pad has had EOS.
 func (o *owner) follow(out *output, ladder rendition.Ladder) bool {
 	out.ladder = ladder
-	if slices.ContainsFunc(ladder, out.current.Same) {
+	c, rejoins := o.conn.Catalog, o.isNewSession() || out.awaited
+	hasEnded := out.base.Listed.Err() != nil && rejoins && !c.IsComplete
+	if slices.ContainsFunc(ladder, out.current.Same) && !hasEnded {
 		return true
 	}
 	next := ladder.Best()
@@ -130,21 +149,39 @@ func (o *owner) follow(out *output, ladder rendition.Ladder) bool {
 		next = ladder[i]
 	}
 	// While the old track is still on offer, it plays on to the end of its group.
-	c, old := o.conn.Catalog, out.current.Top().Name
-	if next.Top().Name != old && c.Find(old) != nil && o.request(out, next, out.queue.Switch(next), nil) {
+	old := out.current.Top().Name
+	if !rejoins && next.Top().Name != old && c.Find(old) != nil && o.request(out, next, out.queue.Switch(next), nil) {
 		return true
 	}
 	before := out.queue.Tracks()
-	if !o.request(out, next, out.queue.Append(next), nil) {
+	if !o.request(out, next, out.queue.Append(next, rejoins), nil) {
 		return false
 	}
+	out.awaited = false
 	for _, t := range before {
 		t.Expire()
-		if c.Find(t.Name) != nil { // it has changed under its old name, so it is a new publisher's
-			t.End(nil)
+		if rejoins || c.Find(t.Name) != nil { // if it has changed under its old name, it is a new publisher's too
+			t.Supersede()
 		}
 	}
 	return true
+}
+
+// await keeps the pad of a track that a new publisher has not listed, since its camera may only be slow.
+func (o *owner) await(out *output) {
+	out.awaited = true
+	out.queue.Hold(true)
+	for _, t := range out.queue.Tracks() {
+		t.Supersede()
+	}
+}
+
+// isListed reports whether the catalog has an output's track, which is then one that is not wanted.
+func (o *owner) isListed(out *output) bool {
+	t := o.conn.Catalog.Find(out.current.Top().Name)
+	return t != nil && codecs.KindOf(t) == out.kind && !slices.ContainsFunc(o.outputs, func(other *output) bool {
+		return other != out && !other.retired && !other.awaited && other.current.Top().Name == t.Name
+	})
 }
 
 // adapt switches between renditions by how well the current ones arrive.
@@ -163,9 +200,11 @@ func (o *owner) adapt() {
 }
 
 // retire ends an output. A track that has left the catalog is played out first.
-func (o *owner) retire(out *output) {
+func (o *owner) retire(out *output, isReplaced bool) {
+	out.unwanted = out.unwanted || !out.retired && o.isListed(out) && !isReplaced
 	out.retired = true
-	if o.conn.Catalog.Find(out.current.Top().Name) != nil {
+	out.queue.Hold(false)
+	if o.isListed(out) {
 		out.queue.Discard()
 	}
 	for _, t := range out.queue.Tracks() {
@@ -184,14 +223,27 @@ func (o *owner) removeRetired() {
 	})
 }
 
+// padEnded warns of a live pad that has run out while others go on, since whoever has linked it now gets nothing.
+func (o *owner) padEnded(out *output, drained bool) {
+	goesOn := func(other *output) bool { return other != out && !other.retired && other.base.Listed.Err() == nil }
+	t := out.current.Top()
+	isLive := t.IsLive && t.CustomString(media.FieldDelivery) != media.Lossless && o.buffer.Stats().Position == media.None
+	if drained && isLive && !out.unwanted && slices.ContainsFunc(o.outputs, goesOn) {
+		o.config.Events.Warn(fmt.Errorf("pad %s has ended while others go on, because the publisher has ended or removed "+
+			"track %q, or changed its packaging; link any pad that takes its place", out.name, t.Name))
+	}
+	o.removeRetired()
+}
+
 func (o *owner) startTask(out *output) {
 	ctx, stop := context.WithCancel(o.ctx)
 	stopped, p := make(chan struct{}), out.padTask
 	out.stop, out.stopped = stop, stopped
 	o.tasks.Go("pad", func() {
-		defer o.post((*owner).removeRetired)
+		var drained bool
+		defer o.post(func(o *owner) { o.padEnded(out, drained) })
 		defer close(stopped)
 		defer stop()
-		p.run(ctx, &o.config)
+		drained = p.run(ctx, &o.config)
 	})
 }

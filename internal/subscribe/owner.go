@@ -23,11 +23,12 @@ type owner struct {
 	callers  endpoint.Reminder // of those that are turned away
 
 	status
-	follower *follower // of the connection in use
-	names    []string  // of the tracks that are wanted
-	selected []string  // the IDs of the streams that the application has selected, if it has
-	outputs  []*output
-	padCount map[string]int // by kind
+	follower   *follower         // of the connection in use
+	names      []string          // of the tracks that are wanted
+	selected   []string          // the IDs of the streams that the application has selected, if it has
+	passedOver map[string]string // the language of each stream that has no pad, by its ID in the catalog
+	outputs    []*output
+	padCount   map[string]int // by kind
 
 	complete  bool // the catalog track has ended
 	abandoned bool // the application has asked for EOS
@@ -43,6 +44,7 @@ func (o *owner) run() {
 			o.publish()
 		case <-tick.C:
 			o.adapt()
+			o.reportStalls()
 		case <-o.ctx.Done():
 		}
 	}
@@ -58,6 +60,17 @@ func (o *owner) publish() {
 		}
 	}
 	close(o.published.Swap(&s).outdated)
+}
+
+// reportStalls tells the application of each pad whose frames have stopped, or come again.
+func (o *owner) reportStalls() {
+	for _, out := range o.outputs {
+		s := out.queue.Stats()
+		if resumes := out.stalled && s.Frames > out.stalledAt; resumes || !out.stalled && s.Stalled {
+			out.stalled, out.stalledAt = !resumes, s.Frames
+			o.host.TrackStalled(out.name, out.current.Top().Name, out.stalled)
+		}
+	}
 }
 
 // takeOver makes a connection the one in use. A caller's old one is going away, and serves on until
@@ -113,21 +126,27 @@ func (o *owner) finish(f *follower) ([]*jitter.Track, error) {
 	switch {
 	case f != o.follower:
 		return nil, nil
-	case len(o.outputs) == 0:
+	case len(o.outputs) == 0 && !o.keepsListening():
 		return nil, transport.Fatal(errors.New("the broadcast has already ended; start the publisher again"))
 	}
 	o.complete = true
-	return o.eachTrack((*jitter.Track).Expire), nil
+	return o.endTracks((*jitter.Track).Expire), nil
 }
 
 // abandon takes the application's EOS.
 func (o *owner) abandon() {
 	o.abandoned = true
-	o.eachTrack((*jitter.Track).Abandon)
+	o.endTracks((*jitter.Track).Abandon)
 }
 
-func (o *owner) eachTrack(do func(*jitter.Track)) (tracks []*jitter.Track) {
+// keepsListening reports whether the pads are to outlast this publisher.
+func (o *owner) keepsListening() bool {
+	return o.config.Listen && o.config.KeepListening && !o.abandoned
+}
+
+func (o *owner) endTracks(do func(*jitter.Track)) (tracks []*jitter.Track) {
 	for _, out := range o.outputs {
+		out.queue.Hold(o.keepsListening() && !out.retired)
 		tracks = append(tracks, out.queue.Tracks()...)
 	}
 	for _, t := range tracks {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 
 	"gstlocmaf/internal/downstream"
@@ -27,7 +28,8 @@ type padTask struct {
 	pushed      bool             // and a frame
 }
 
-func (p *padTask) run(ctx context.Context, config *Config) {
+// run reports whether the pad has ended because its track has.
+func (p *padTask) run(ctx context.Context, config *Config) (drained bool) {
 	p.editor, p.playing, p.segmented, p.pushed = media.Editor{Pad: p.pad}, nil, false, false
 	err := p.play(ctx)
 	failed := ctx.Err() == nil && !errors.Is(err, io.EOF) && !errors.Is(err, ErrUnwanted)
@@ -35,15 +37,16 @@ func (p *padTask) run(ctx context.Context, config *Config) {
 	_, bad := errors.AsType[jitter.BadMedia](err)
 	switch {
 	case ctx.Err() != nil:
-		return
+		return false
 	case failed && (!othersPlay || bad || errors.Is(err, ErrStopped) || moqt.Unauthorized(err)):
 		config.Fail(err)
-		return
+		return false
 	case failed:
-		config.Events.Warn(err)
+		config.Events.Warn(fmt.Errorf("pad %s ends while others go on: %w", p.name, err))
 	}
 	p.ensureSegment()
 	p.pad.EOS()
+	return errors.Is(err, io.EOF)
 }
 
 func (p *padTask) play(ctx context.Context) error {

@@ -32,6 +32,7 @@ func (o *owner) replan() error {
 	if err != nil || len(streams) == 0 && first {
 		return err
 	}
+	o.identify(streams)
 	o.keepLadders(streams)
 	o.host.ListStreams(describe(streams))
 	wanted, ids := o.wanted(streams)
@@ -121,10 +122,16 @@ func describe(streams []rendition.Stream) []Stream {
 // wanted returns the streams that are to have pads. A selection of which none is left is void.
 func (o *owner) wanted(streams []rendition.Stream) (wanted []rendition.Stream, ids []string) {
 	isSelected := func(s rendition.Stream) bool { return slices.Contains(o.selected, s.ID) }
-	hasSelection := slices.ContainsFunc(streams, isSelected)
+	isAwaited := func(out *output) bool {
+		return (out.awaited || o.isNewSession()) && slices.Contains(o.selected, out.id)
+	}
+	hasSelection := slices.ContainsFunc(streams, isSelected) || slices.ContainsFunc(o.outputs, isAwaited)
+	o.passedOver = map[string]string{}
 	for _, s := range streams {
 		if isSelected(s) || !hasSelection && (!s.Optional || o.config.AllLanguages) {
 			wanted, ids = append(wanted, s), append(ids, s.ID)
+		} else {
+			o.passedOver[s.Origin] = s.Best().Top().Lang
 		}
 	}
 	return wanted, ids

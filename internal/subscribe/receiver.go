@@ -43,6 +43,10 @@ type Config struct {
 	Varint       *varint.Coding // overrides LOCMAF 0.2's coding
 	Key          []byte
 
+	// KeepListening says that a listener outlives a publisher's clean end.
+	KeepListening bool
+
+	SendGaps      bool
 	Latency       time.Duration
 	Start         jitter.Start
 	MaxBufferSize int
@@ -80,6 +84,9 @@ func Start(config Config, host Host) (*Receiver, error) {
 	}
 	config.UnansweredAdvice = "a publisher sends no catalog until it has media, so start its feed first, or set timeout=0 to wait for that"
 	config.Namespace, config.Subscriber = config.URL.Namespace, true
+	if config.KeepListening && !config.Listen {
+		config.Events.Warn(errors.New("keep-listening has no effect on a caller; set mode=listener, or take it off"))
+	}
 	e, err := endpoint.Open(config.Config, config.Events)
 	if err != nil {
 		return nil, err
@@ -88,7 +95,7 @@ func Start(config Config, host Host) (*Receiver, error) {
 	r.ctx, r.Cancel = context.WithCancel(context.Background())
 	r.published.Store(&status{outdated: make(chan struct{})})
 	r.buffer = jitter.New(r.ctx, jitter.Config{
-		Latency: config.Latency, Start: config.Start, MaxBufferSize: config.MaxBufferSize, RunningTime: host.RunningTime,
+		Latency: config.Latency, SendGaps: config.SendGaps, Start: config.Start, MaxBufferSize: config.MaxBufferSize, RunningTime: host.RunningTime,
 		Debugf: config.Events.Debugf, Warn: func(err error) { r.tasks.Go("warning", func() { config.Events.Warn(err) }) },
 	})
 	r.tasks.Go("jitter buffer", r.buffer.Run)
@@ -149,6 +156,12 @@ func (r *Receiver) SetPlaying(playing bool) {
 	r.buffer.SetPlaying(playing)
 	r.post((*owner).publish)
 }
+
+// Update takes a new URL or token, as endpoint.Endpoint.Update does.
+func (r *Receiver) Update(config endpoint.Config) error { return r.endpoint.Update(config) }
+
+// SetLatency changes Config.Latency.
+func (r *Receiver) SetLatency(latency time.Duration) { r.buffer.SetLatency(latency) }
 
 // SetPipelineLatency says how long after its running time the sinks show a frame.
 func (r *Receiver) SetPipelineLatency(latency time.Duration) { r.buffer.SetPipelineLatency(latency) }

@@ -192,7 +192,7 @@ func TestPadsFollowTheCatalog(t *testing.T) {
 		h.want("audio_0 added")
 		mt.Must(n, sound.Remove())
 		time.Sleep(3 * second)
-		h.want("audio_0 eos", "audio_0 removed")
+		h.want("audio_0 eos", "warning: pad audio_0 has ended while others go on", "audio_0 removed")
 	})
 }
 
@@ -327,7 +327,7 @@ func TestTracksThatWaitForDownstreamAreBounded(t *testing.T) {
 		h.forget()
 		h.Receiver.call(func(o *owner) {
 			for range maxTracks {
-				o.outputs[0].queue.Append(o.outputs[0].current)
+				o.outputs[0].queue.Append(o.outputs[0].current, false)
 			}
 		})
 		h.SetTracks(nil)

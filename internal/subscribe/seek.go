@@ -36,6 +36,8 @@ func (o *owner) seek(start, stop time.Duration, flush func(begin bool)) bool {
 	o.config.Events.Debugf("seeking to %v", start)
 	for _, out := range o.outputs {
 		out.stop()
+		out.retired = out.retired || out.awaited // it has nothing to fetch
+		out.stalledAt = 0
 	}
 	flush(true)
 	for _, out := range o.outputs {

@@ -85,7 +85,7 @@ func (p *productPublisher) write(object []byte, m media.Meta) error {
 func subscribeProduct(t *testing.T, r route, address string, latency time.Duration, push func([]byte, media.Meta) error) {
 	c, u, events := connection(t, r, address)
 	receiver, err := subscribe.Start(subscribe.Config{
-		Config: c, Events: events, URL: u, CatalogName: u.Track, Latency: latency, MaxBufferSize: 64 << 20,
+		Config: c, Events: events, URL: u, CatalogName: u.Track, Latency: latency, SendGaps: true, MaxBufferSize: 64 << 20,
 	}, host{&pad{push: push}, time.Now()})
 	mt.Must(t, err)
 	t.Cleanup(receiver.Close)
@@ -101,6 +101,7 @@ func (h host) AddPad(_, _ string, _ []media.Caps, _ bool) (subscribe.Pad, error)
 func (h host) RunningTime() time.Duration                                        { return time.Since(h.began) }
 func (host) ListStreams([]subscribe.Stream)                                      {}
 func (host) StreamsSelected([]string)                                            {}
+func (host) TrackStalled(_, _ string, _ bool)                                    {}
 func (host) Decodes(string) bool                                                 { return true }
 func (host) PadsAdded()                                                          {}
 func (host) CatalogChanged([]byte)                                               {}

@@ -181,7 +181,7 @@ func latency(d time.Duration) func(*subscribe.Config) {
 
 func (w world) source(changes ...func(*subscribe.Config)) *source {
 	s := &source{bus: bus{t: w.T}, ctx: w.Context(), began: time.Now(), byPad: map[string][]frame{}}
-	c := subscribe.Config{URL: &msf.URL{Namespace: live, Track: "catalog"}, CatalogName: "catalog", Latency: 200 * ms, MaxBufferSize: 64 << 20}
+	c := subscribe.Config{URL: &msf.URL{Namespace: live, Track: "catalog"}, CatalogName: "catalog", Latency: 200 * ms, SendGaps: true, MaxBufferSize: 64 << 20}
 	c.Config, c.Events = s.defaults(w.Far)
 	for _, change := range changes {
 		change(&c)
@@ -203,17 +203,18 @@ type pad struct {
 func (s *source) AddPad(name, _ string, _ []media.Caps, _ bool) (subscribe.Pad, error) {
 	return pad{source: s, name: name}, nil
 }
-func (*source) ListStreams([]subscribe.Stream) {}
-func (*source) StreamsSelected([]string)       {}
-func (*source) Decodes(string) bool            { return true }
-func (*source) PadsAdded()                     {}
-func (*source) CatalogChanged([]byte)          {}
-func (s *source) RunningTime() time.Duration   { return time.Since(s.began) }
-func (pad) SetCaps(media.Caps) error           { return nil }
-func (pad) SetSegment(media.Segment)           {}
-func (pad) Gap(_, _ time.Duration)             {}
-func (p pad) EOS()                             { p.post("EOS") }
-func (pad) Remove()                            {}
+func (*source) ListStreams([]subscribe.Stream)   {}
+func (*source) StreamsSelected([]string)         {}
+func (*source) TrackStalled(_, _ string, _ bool) {}
+func (*source) Decodes(string) bool              { return true }
+func (*source) PadsAdded()                       {}
+func (*source) CatalogChanged([]byte)            {}
+func (s *source) RunningTime() time.Duration     { return time.Since(s.began) }
+func (pad) SetCaps(media.Caps) error             { return nil }
+func (pad) SetSegment(media.Segment)             {}
+func (pad) Gap(_, _ time.Duration)               {}
+func (p pad) EOS()                               { p.post("EOS") }
+func (pad) Remove()                              {}
 
 func (p pad) PushAlone(data []byte, m media.Meta) error {
 	if m.Flags&media.Header != 0 {

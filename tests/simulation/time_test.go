@@ -86,7 +86,7 @@ func (s *stage) publish(origin time.Duration) (stop func()) {
 func (s *stage) watch(o *outcome) *subscribe.Receiver {
 	v := &viewer{story: s.story, ctx: s.Context(), began: s.began, pushes: make([][]push, len(s.cameras)), gaps: make([][]push, len(s.cameras))}
 	o.viewer = v
-	c := subscribe.Config{URL: &msf.URL{Namespace: live, Track: "catalog"}, CatalogName: "catalog", Latency: s.story.latency, MaxBufferSize: 64 << 20}
+	c := subscribe.Config{URL: &msf.URL{Namespace: live, Track: "catalog"}, CatalogName: "catalog", Latency: s.story.latency, SendGaps: true, MaxBufferSize: 64 << 20}
 	c.Config, c.Events = o.bus.defaults(s.Far)
 	if *tell {
 		c.Events.Debug = func(format string, args ...any) { s.Logf("%v: "+format, append([]any{v.now()}, args...)...) }

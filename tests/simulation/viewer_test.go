@@ -61,12 +61,13 @@ func (s *story) timeOf(running time.Duration) time.Duration {
 	return at
 }
 
-func (v *viewer) RunningTime() time.Duration   { return v.story.runningAt(v.now()) }
-func (*viewer) ListStreams([]subscribe.Stream) {}
-func (*viewer) StreamsSelected([]string)       {}
-func (*viewer) Decodes(string) bool            { return true }
-func (*viewer) PadsAdded()                     {}
-func (*viewer) CatalogChanged([]byte)          {}
+func (v *viewer) RunningTime() time.Duration     { return v.story.runningAt(v.now()) }
+func (*viewer) ListStreams([]subscribe.Stream)   {}
+func (*viewer) StreamsSelected([]string)         {}
+func (*viewer) TrackStalled(_, _ string, _ bool) {}
+func (*viewer) Decodes(string) bool              { return true }
+func (*viewer) PadsAdded()                       {}
+func (*viewer) CatalogChanged([]byte)            {}
 
 func (v *viewer) AddPad(_, id string, _ []media.Caps, _ bool) (subscribe.Pad, error) {
 	index, err := strconv.Atoi(id[len(id)-1:])

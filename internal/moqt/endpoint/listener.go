@@ -10,6 +10,7 @@ import (
 
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/transport"
+	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/task"
 )
 
@@ -18,6 +19,12 @@ import (
 const movingTime = maxBackoff + time.Second
 
 var errListenerMoved = errors.New("the listener has moved to another uri")
+
+// Moved reports whether a listener has ended a session because either end was given a new uri.
+func Moved(why error) bool {
+	closed, ok := errors.AsType[*wire.SessionError](why)
+	return errors.Is(why, errListenerMoved) || ok && !closed.Remote && closed.Reason == errNewURI.Error()
+}
 
 // listener is the part of an Endpoint that only a listener has.
 type listener struct {

@@ -34,6 +34,8 @@ const (
 type Config struct {
 	Latency time.Duration
 	Start   Start
+	// SendGaps says that an idle pad of audio or video gets GAP events, as one of data always does.
+	SendGaps bool
 	// MaxBufferSize bounds the bytes that wait for each track. Beyond it, the publisher is held back.
 	MaxBufferSize int
 	RunningTime   func() time.Duration
@@ -60,7 +62,6 @@ type Buffer struct {
 	timeline  *playout.Timeline
 	queues    []*Queue
 	tracks    []*Track // that are receiving, or have frames waiting
-	lossless  bool     // some track of audio or video has been
 	hasPlayed bool     // a queue of audio or video has ended with no error
 	hasHid    bool     // some picture has been hidden at a join
 	// pipelineLatency is what the sinks really add.
@@ -160,6 +161,18 @@ func (b *Buffer) Flows() (flows bool) {
 	return flows
 }
 
+// SetLatency changes Config.Latency.
+func (b *Buffer) SetLatency(latency time.Duration) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.config.Latency = latency
+	for _, t := range b.tracks {
+		t.order.Latency = latency
+	}
+	b.chooseMode()
+	b.tick()
+}
+
 // SetPipelineLatency says how long after its running time the sinks show a frame.
 func (b *Buffer) SetPipelineLatency(latency time.Duration) {
 	b.do(func() { b.pipelineLatency = latency })
@@ -181,22 +194,24 @@ var errRecorderFoundLate = errors.New("a recorder was linked after the frames be
 // chooseMode follows a start, a seek and a new link. The tracks share one offset, so one recorder decides for all.
 func (b *Buffer) chooseMode() {
 	var use downstream.Use
+	var lossless bool
 	hasMedia := slices.ContainsFunc(b.queues, (*Queue).isMedia)
 	for _, q := range b.queues {
+		lossless = lossless || q.isMedia() && top(q.last()).order.Lossless
 		use.Records = use.Records || q.use.Records && q.isMedia()
 		use.Clocked = use.Clocked || q.use.Clocked && q.isMedia() || !hasMedia
 	}
-	showsAll := b.config.Start == StartGroup || b.config.Start == StartAuto && (use.Records || b.lossless)
+	showsAll := b.config.Start == StartGroup || b.config.Start == StartAuto && (use.Records || lossless)
 	mode := playout.LiveEdge
 	switch {
-	case b.lossless && showsAll:
+	case lossless && showsAll:
 		mode = playout.Lossless
-	case b.lossless:
+	case lossless:
 		mode = playout.LosslessFromNow
 	case showsAll:
 		mode = playout.WholeGroups
 	}
-	if showsAll && b.hasHid {
+	if b.config.Start == StartAuto && use.Records && b.hasHid {
 		b.warnings.Warn("recorder", errRecorderFoundLate)
 	}
 	b.timeline.Configure(playout.Config{Mode: mode, Latency: b.config.Latency, Clocked: use.Clocked})

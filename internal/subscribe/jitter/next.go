@@ -3,11 +3,14 @@ package jitter
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"io"
 	"time"
 
 	"gstlocmaf/internal/discont"
 	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/subscribe/jitter/playout"
 	"gstlocmaf/internal/subscribe/rendition"
 )
@@ -59,17 +62,27 @@ func (q *Queue) next() (it Item, err error) {
 	if len(q.frames) > 0 {
 		return q.place(q.frames[0]), nil
 	}
-	if spent, err := isSpent(q.renditions[0]); spent {
+	if spent, err := isSpent(q.renditions[0]); spent && !q.awaitsAnother(err) {
 		q.over = true
 		return it, cmp.Or(err, io.EOF)
 	}
-	if q.line != nil {
+	if q.line != nil && (b.config.SendGaps || !q.isMedia()) {
 		if gap, due := q.line.Idle(b.now()); due {
 			return Item{Rendition: current.rendition, Placement: gap}, nil
 		}
 	}
 	it.Wait = discont.Jitter
 	return it, nil
+}
+
+// awaitsAnother reports whether a rendition's end, or its failure, is not that of the queue.
+func (q *Queue) awaitsAnother(err error) bool {
+	_, bad := errors.AsType[BadMedia](err)
+	awaits := q.held && !bad && !moqt.Unauthorized(err)
+	if awaits && err != nil {
+		q.b.warnings.Warn(err.Error(), fmt.Errorf("%w; pad %s waits for the next publisher", err, q.name))
+	}
+	return awaits
 }
 
 // place takes the first frame out of the queue, unless it has to wait.

@@ -20,13 +20,15 @@ const slowTime = 2 * time.Second
 
 // Queue has the frames that wait for one pad, from one rendition after another.
 type Queue struct {
-	b    *Buffer
-	kind string
-	line *playout.Track // nil for records
-	use  downstream.Use
+	b          *Buffer
+	name, kind string
+	health     health
+	line       *playout.Track // nil for records
+	use        downstream.Use
 
 	renditions [][]*Track // with a Track for each layer; the first is being collected
 	frames     []*Frame   // in decode order
+	held       bool       // it outlasts its tracks, for the next publisher's
 	over       bool       // Next has said so
 	begun      bool       // a queue of data has had its first gap
 	wake       chan struct{}
@@ -37,7 +39,7 @@ type Queue struct {
 func (b *Buffer) NewQueue(name, kind string, r rendition.Rendition, use downstream.Use, ranges int) *Queue {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	q := &Queue{b: b, kind: kind, use: use, wake: make(chan struct{}, 1), timer: time.NewTimer(0)}
+	q := &Queue{b: b, name: name, kind: kind, health: health{began: b.wall()}, use: use, wake: make(chan struct{}, 1), timer: time.NewTimer(0)}
 	b.queues = append(b.queues, q)
 	if !r.Top().Traits().Records {
 		q.line = b.timeline.Add(name, kind)
@@ -45,8 +47,6 @@ func (b *Buffer) NewQueue(name, kind string, r rendition.Rendition, use downstre
 	if q.isMedia() && ranges > 0 {
 		b.timeline.PlayRange(playout.Range{SkipsHoles: ranges > 1})
 	}
-	b.lossless = b.lossless || q.isMedia() && r.Top().CustomString(media.FieldDelivery) == media.Lossless
-	b.chooseMode()
 	q.append(r, 0)
 	return q
 }
@@ -57,14 +57,26 @@ func (q *Queue) isMedia() bool { return q.kind != media.KindData }
 func (q *Queue) SetUse(use downstream.Use) {
 	q.b.mu.Lock()
 	defer q.b.mu.Unlock()
-	q.b.config.Debugf("a pad of %s leads to %+v", q.kind, use)
+	q.b.config.Debugf("%s leads to %+v", q.name, use)
 	q.use = use
 	q.b.chooseMode()
 }
 
+// Hold says whether the queue is to wait for another rendition when its last has ended.
+func (q *Queue) Hold(held bool) {
+	q.b.do(func() { q.held = held })
+	q.signal()
+}
+
 // Append queues a rendition after the last, and returns its tracks. It returns nil if the queue is over.
-func (q *Queue) Append(r rendition.Rendition) (tracks []*Track) {
-	q.b.do(func() { tracks = q.append(r, 0) })
+// rejoins says that it may be another publisher's.
+func (q *Queue) Append(r rendition.Rendition, rejoins bool) []*Track {
+	q.b.mu.Lock()
+	defer q.b.mu.Unlock()
+	tracks := q.append(r, 0)
+	for _, t := range tracks {
+		t.request.rejoins, t.discont = rejoins && t.Track == r[0], rejoins
+	}
 	return tracks
 }
 
@@ -97,6 +109,7 @@ func (q *Queue) append(r rendition.Rendition, from uint64) (tracks []*Track) {
 	}
 	q.renditions = append(q.renditions, tracks)
 	q.collect()
+	q.b.chooseMode()
 	return tracks
 }
 
@@ -191,7 +204,9 @@ func (q *Queue) earliest(layers []*Track) (first *Track) {
 }
 
 func (q *Queue) enqueue(f *Frame) {
+	wall := q.b.wall()
 	q.b.stats.Objects++
+	q.health.noteFrame(wall, len(f.Data))
 	q.frames = append(q.frames, f)
 	if len(q.frames) == 1 || !q.b.timeline.IsStarted() {
 		q.signal()
@@ -200,6 +215,12 @@ func (q *Queue) enqueue(f *Frame) {
 		return
 	}
 	q.line.Observe(&f.Frame)
+	if f.Flags&media.Discont != 0 {
+		q.health.lost += q.line.Missing()
+	}
+	if margin, known := q.line.Margin(&f.Frame, wall); known && q.b.state == playing {
+		q.health.noteMargin(wall, margin)
+	}
 	// A group that delivers faster than it plays is not late, whatever overtakes it.
 	if q.line.Lag(f.Arrival)+q.line.Step() <= q.b.config.Latency/2 {
 		f.track.order.Progress(time.Now())
@@ -246,6 +267,7 @@ func (q *Queue) skipOverdue() {
 	first.Flags |= media.Discont
 	q.drop(entry)
 	if !forPause {
+		q.health.lost += uint64(entry)
 		first.track.noteLoss(groups, "because downstream is too slow; make it faster, or set start=group to let the delay grow instead")
 	}
 }

@@ -90,14 +90,24 @@ func (t *Track) isFollowing() bool {
 	return flowing && !t.done && t.order.Phase == reorder.Following
 }
 
-// TakenOver takes the answer to a subscription that runs beside the last.
-func (t *Track) TakenOver(sub *moqt.Subscription, state moqt.TrackState) {
+// farGroups is more than two relays of one broadcast are ever apart.
+const farGroups = 256
+
+// TakenOver takes the answer to a subscription that runs beside the last. It is false if that
+// numbers its groups quite otherwise, and so is of another broadcast.
+func (t *Track) TakenOver(sub *moqt.Subscription, state moqt.TrackState) (goesOn bool) {
 	t.update(func(now time.Time) {
+		next, _ := t.order.Next()
+		if at := state.Largest; at != nil && max(at.Group, next.Group)-min(at.Group, next.Group) > farGroups {
+			return
+		}
+		goesOn = true
 		t.request.subscription, t.request.Largest = sub, nil
 		if state.Largest != nil {
 			t.order.Reaches(*state.Largest, now)
 		}
 	})
+	return goesOn
 }
 
 // Interrupted says that a subscription is gone. The next may number its groups from lower down.

@@ -10,8 +10,9 @@ import (
 type Counters struct {
 	Objects, DroppedGroups uint64
 	BufferedBytes          int
-	Receiving              bool          // the network may bring more
-	Playing                []string      // the tracks that the pads are on
+	Receiving              bool     // the network may bring more
+	Playing                []string // the tracks that the pads are on
+	Pads                   []TrackStats
 	Tracks                 int           // that play, or wait to
 	Delay                  time.Duration // from the arrival of fresh media until it is shown
 	Newest                 time.Duration // the latest media time that has arrived
@@ -30,6 +31,7 @@ func (b *Buffer) Stats() Counters {
 	}
 	for _, q := range b.queues {
 		s.Playing = append(s.Playing, q.current().Name)
+		s.Pads = append(s.Pads, q.stats())
 	}
 	return s
 }

@@ -105,6 +105,12 @@ func (t *Track) Expire() {
 // End finishes with whatever can still be put in order.
 func (t *Track) End(err error) { t.b.do(func() { t.end(err) }) }
 
+// Supersede is End for a track whose publisher has gone, so that what it lacks is not put down to the path.
+func (t *Track) Supersede() {
+	t.Interrupted()
+	t.End(nil)
+}
+
 // Abandon is End for a track whose rest is not wanted, and so is no loss.
 func (t *Track) Abandon() {
 	t.cancel()

@@ -55,8 +55,9 @@ func (r Rendition) Caps() media.Caps {
 
 // Stream is what one pad may play.
 type Stream struct {
-	ID   string // stays the same while the pad should
-	Kind string
+	ID     string // stays the same while the pad should
+	Origin string // the ID that Plan gave it
+	Kind   string
 	// Renditions is the one of Ladders that is played. That is the first, unless Choose is called.
 	Renditions Ladder
 	Ladders    []Ladder // in order of preference
@@ -155,6 +156,7 @@ func Plan(c *msf.Catalog, s Selection) (streams []Stream, problems []error) {
 		}
 	}
 	for i := range streams {
+		streams[i].Origin = streams[i].ID
 		streams[i].rank(s.Decodes)
 	}
 	return streams, problems

@@ -102,7 +102,7 @@ func (s *Subscriber) run() {
 		case err == nil, ended && !s.isListed(): // moq-relay reports even an orderly end as an error
 			s.End(nil)
 			return
-		case interrupted:
+		case interrupted, errors.Is(err, errAnotherBroadcast):
 			s.redirect.Store(nil)
 		case !s.awaitRetry(err, conn):
 			s.End(fmt.Errorf("cannot receive track %q: %w", s.Name, err))

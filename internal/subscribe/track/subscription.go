@@ -2,6 +2,7 @@ package track
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -12,6 +13,8 @@ import (
 
 // fillTimeout bounds a silence while the start of the current group comes.
 const fillTimeout = 3 * time.Second
+
+var errAnotherBroadcast = errors.New("the new peer has another broadcast, which is to be joined from the start of a group")
 
 // subscribe joins the live track, and returns at its end. It does so beside a draining subscription if that
 // has something to hand over. Both then feed the one order, so the pad sees nothing of the change.
@@ -37,7 +40,10 @@ func (r requester) subscribe(ctx context.Context, from *uint64, old *draining) e
 	r.Debugf("subscribed; the largest object is %+v", state.Largest)
 	defer tasks.AfterFunc(r.Listed, func() { r.narrow(sub) })()
 	if takesOver {
-		r.TakenOver(sub, state)
+		if !r.TakenOver(sub, state) {
+			old.cancel()
+			return errAnotherBroadcast
+		}
 		defer tasks.AfterFunc(old.ctx, r.Interrupted)()
 		sub.AwaitFill(fillTimeout)
 		return sub.Wait()

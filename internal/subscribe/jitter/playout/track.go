@@ -114,7 +114,7 @@ func (k *Track) Observe(f *Frame) {
 		Cached: f.Origin != Fresh, Held: f.Held, AfterLoss: f.Flags&media.Discont != 0, Rejoined: f.Rejoined,
 	})
 	f.shift, f.stray, f.paced = k.Lasting()-k.moved, shift-k.Lasting(), k.Paced()
-	if verdict == discont.Jump || f.Rejoined || k.Margin(f) < 0 {
+	if verdict == discont.Jump || f.Rejoined || t.started && k.margin(f, f.Arrival) < 0 {
 		t.Upset(f.Arrival)
 	}
 	if verdict != discont.Stray && (f.Origin == Fresh || f.paced) {
@@ -149,13 +149,19 @@ func (k *Track) noteFresh(f *Frame) {
 	k.fresh = true
 }
 
-// Margin returns how long before it was to be shown a frame arrived. It is negative for one that was late.
-func (k *Track) Margin(f *Frame) time.Duration {
+// margin returns how long before it is to be shown a frame is at hand. It is negative for one that is late.
+func (k *Track) margin(f *Frame, wall time.Duration) time.Duration {
+	return k.shifted(f) + k.timeline.allowed + k.timeline.config.Latency - wall
+}
+
+// Margin is margin for a live frame that comes after the track's join. Where no sink follows the clock, it is what a player would have.
+func (k *Track) Margin(f *Frame, wall time.Duration) (margin time.Duration, known bool) {
 	t := k.timeline
-	if !t.started {
-		return t.config.Latency
+	margin = k.margin(f, wall)
+	if !t.config.Clocked {
+		margin += t.transit - t.allowed
 	}
-	return k.shifted(f) + t.allowed + t.config.Latency - f.Arrival
+	return margin, t.isLive() && k.shown && !k.hiding && k.leads() && f.Origin == Fresh
 }
 
 // Lag returns how long the next frame has been overdue.

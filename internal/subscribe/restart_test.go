@@ -1,0 +1,233 @@
+package subscribe
+
+import (
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"gstlocmaf/internal/moqt/endpoint"
+	"gstlocmaf/internal/publish"
+	mt "gstlocmaf/tests/mediatest"
+	"gstlocmaf/tests/moqttest"
+)
+
+func reconnecting(c *Config) { c.Reconnect = true }
+
+func keepListening(c *Config) { c.KeepListening = true }
+
+// wantPlaying requires that a pad has just had a frame of a track, in time, and that its running time has only risen.
+func (h *host) wantPlaying(pad, track string) {
+	h.t.Helper()
+	all := h.shown(pad)
+	if last := all[len(all)-1]; last.track != track || (h.RunningTime()-last.running).Abs() > 2*frameTime {
+		h.t.Errorf("at %v, the last frame on %s is %+v, want one of %q", h.RunningTime(), pad, last, track)
+	}
+	if !slices.IsSortedFunc(all, func(a, b frame) int { return int((a.running - b.running) / ms) }) {
+		h.t.Errorf("the running time on %s goes back: %v", pad, all)
+	}
+}
+
+// wantNone requires that no event so far has any of some words.
+func (h *host) wantNone(words ...string) {
+	h.t.Helper()
+	h.set(func() {
+		for _, event := range h.events {
+			if slices.ContainsFunc(words, func(word string) bool { return strings.Contains(event, word) }) {
+				h.t.Errorf("there is the event %q", event)
+			}
+		}
+	})
+}
+
+func TestATrackKeepsItsPadThroughARestart(t *testing.T) {
+	en, de := input{Name: "a1", Lang: "en"}, input{Name: "a2", Lang: "de"}
+	for name, c := range map[string]struct {
+		prompt, late []input
+		want         [3]string // on video_0, audio_0 and audio_1
+	}{
+		"as it was":              {prompt: []input{video, en, de}, want: [3]string{"v", "a1", "a2"}},
+		"with another header":    {prompt: []input{{Name: "v", Bitrate: otherHeader}, en, de}, want: [3]string{"v", "a1", "a2"}},
+		"with a late camera":     {prompt: []input{en, de}, late: []input{video}, want: [3]string{"v", "a1", "a2"}},
+		"with a late microphone": {prompt: []input{video, de}, late: []input{en}, want: [3]string{"v", "a1", "a2"}},
+		"with other names": {
+			prompt: []input{{Name: "y", Lang: "de"}, {Name: "x", Lang: "en"}}, late: []input{{Name: "z"}}, want: [3]string{"z", "x", "y"},
+		},
+		"with names that have changed places": {
+			prompt: []input{{Name: "v", Lang: "de"}, {Name: "a1"}, {Name: "a2", Lang: "en"}}, want: [3]string{"a1", "a2", "v"},
+		},
+		"with languages that have": {
+			prompt: []input{video, {Name: "a1", Lang: "de"}, {Name: "a2", Lang: "en"}}, want: [3]string{"v", "a2", "a1"},
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			run(t, func(n network) {
+				first := n.publish()
+				for _, in := range []input{video, en, de} {
+					first.feed(in, 3550*ms)
+				}
+				h := n.play("", reconnecting)
+				time.Sleep(3550 * ms)
+				h.want("video_0 added", "audio_0 added", "audio_1 added", "no more pads")
+				first.Close()
+				next := n.publish()
+				for _, in := range c.prompt {
+					next.feed(in, forever)
+				}
+				time.Sleep(7 * second)
+				for _, in := range c.late {
+					next.feedFrom(in, 7*second, forever)
+				}
+				time.Sleep(4 * second)
+				h.wantNone("added", "eos", "removed", "error", "raise latency")
+				for i, pad := range []string{"video_0", "audio_0", "audio_1"} {
+					h.wantPlaying(pad, c.want[i])
+				}
+			})
+		})
+	}
+}
+
+func TestAnAlternateKeepsItsLanguageWhenTheOrderChanges(t *testing.T) {
+	run(t, func(n network) {
+		first := n.publish()
+		first.feed(english, 2*second)
+		first.feed(german, 2*second)
+		h := n.play("", reconnecting)
+		time.Sleep(2 * second)
+		h.want("audio_0 added", "no more pads")
+		first.Close()
+		next := n.publish()
+		next.feed(german, forever)
+		next.feed(english, forever)
+		time.Sleep(5 * second)
+		h.wantNone("added", "eos")
+		h.wantPlaying("audio_0", "en")
+	})
+}
+
+func TestAPadWhoseTrackNeverComesBackEndsWithTheBroadcast(t *testing.T) {
+	run(t, func(n network) {
+		first := n.publish()
+		first.feed(video, 2*second)
+		first.feed(english, 2*second)
+		h := n.play("", reconnecting)
+		time.Sleep(2 * second)
+		first.Close()
+		next := n.publish()
+		next.feed(english, 10*second)
+		time.Sleep(9 * second)
+		h.wantNone("eos")
+		h.forget()
+		next.finish()
+		h.set(func() { slices.Sort(h.events) })
+		h.want("audio_0 eos", "video_0 eos")
+	})
+}
+
+func TestAListenerThatKeepsListeningPlaysOnePublisherAfterAnother(t *testing.T) {
+	run(t, func(n network) {
+		h := n.play("", listening, keepListening)
+		for _, tracks := range [][]input{{video, english}, {english}, {english, video}} {
+			p := n.publish(calling)
+			for _, in := range tracks {
+				p.feed(in, 5*second)
+			}
+			time.Sleep(4 * second)
+			h.wantPlaying("audio_0", "en")
+			if len(tracks) == 2 {
+				h.wantPlaying("video_0", "v")
+			}
+			p.finish()
+			p.Close()
+			time.Sleep(3 * second)
+		}
+		h.want("video_0 added", "audio_0 added", "no more pads")
+		h.End()
+		time.Sleep(second)
+		h.set(func() { slices.Sort(h.events) })
+		h.want("audio_0 eos", "video_0 eos")
+	})
+}
+
+func TestAListenerThatHasEndedTurnsTheNextPublisherAway(t *testing.T) {
+	run(t, func(n network) {
+		h := n.play("", listening)
+		first := n.publish(calling)
+		first.feed(video, 2*second)
+		first.finish()
+		h.want("video_0 added", "no more pads", "video_0 eos")
+		told := &host{t: t}
+		n.publish(calling, func(c *publish.Config) { c.Fail = func(err error) { told.note("%v", err) } }).feed(video, forever)
+		time.Sleep(10 * second)
+		h.want("warning: a caller from 127.0.0.1:10002 was turned away: the broadcast here has ended")
+		told.set(func() {
+			if len(told.events) != 1 || !strings.Contains(told.events[0], "keep-listening=true") {
+				t.Errorf("the publisher is told %q", told.events)
+			}
+		})
+	})
+}
+
+func TestANewURIIsPlayedOnTheSamePad(t *testing.T) {
+	for name, c := range map[string]struct {
+		namespace, track string
+		age              time.Duration // of the second publisher, when the first begins
+	}{
+		"an older publisher":  {"live", "v", 20 * second},
+		"a younger publisher": {"live", "v", -2 * second},
+		"another namespace":   {"other", "w", 20 * second},
+	} {
+		t.Run(name, func(t *testing.T) {
+			run(t, func(n network) {
+				other := func() {
+					n.publish(func(p *publish.Config) { p.Port, p.Namespace = p.Port+1, []string{c.namespace} }).feed(input{Name: c.track}, forever)
+				}
+				if c.age > 0 {
+					other()
+					time.Sleep(c.age)
+				}
+				first := n.publish()
+				first.feed(video, 5*second)
+				h := n.play("", reconnecting)
+				if c.age < 0 {
+					time.Sleep(-c.age)
+					other()
+				}
+				time.Sleep(4*second + min(0, c.age))
+				h.want("video_0 added", "no more pads")
+				moved := endpoint.Config{Endpoint: h.config.Endpoint, Namespace: []string{c.namespace}}
+				moved.Port = moqttest.Port + 1
+				mt.Must(n, h.Update(moved))
+				time.Sleep(5 * second)
+				h.wantNone("added", "eos", "error", "raise latency")
+				h.wantPlaying("video_0", c.track)
+				all := h.shown("video_0")
+				for i, f := range all[1:] {
+					if hole := f.running - all[i].running; hole > 4*frameTime {
+						t.Errorf("%+v follows %+v", f, all[i])
+					}
+				}
+				if first.Stats().Subscribers != 0 {
+					t.Error("the first publisher still has a subscriber")
+				}
+			})
+		})
+	}
+}
+
+func TestAListenerThatMovesHasNotLostItsPublisher(t *testing.T) {
+	run(t, func(n network) {
+		h := n.play("", func(c *Config) { c.Listen = true })
+		p := n.publish(calling, func(c *publish.Config) { c.Reconnect = true })
+		p.feed(video, forever)
+		time.Sleep(2 * second)
+		moved := endpoint.Config{Endpoint: h.config.Endpoint, Namespace: []string{"live"}}
+		moved.Port++
+		mt.Must(n, h.Update(moved))
+		mt.Must(n, p.Update(moved))
+		time.Sleep(8 * second)
+		h.want("video_0 added", "no more pads")
+		wantRun(n, h.pushed("video_0"), 0, 9900*ms)
+	})
+}
