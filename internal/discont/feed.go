@@ -41,6 +41,8 @@ const (
 // Feed is the tracks that are to stay in sync. The zero value is ready for use.
 type Feed struct {
 	Pace Pace
+	// Records says that no frames may be crowded for a correction of drift. All tracks move ahead instead.
+	Records bool
 	// Debugf, if set, is told of each stray and jump.
 	Debugf func(format string, args ...any)
 
@@ -101,6 +103,13 @@ func (f *Feed) anchorNear(shift, tolerance time.Duration, among []*anchor) *anch
 		return f.newAnchor(shift)
 	}
 	return nearest
+}
+
+// moveAhead makes room for a track whose time would go back, and keeps the others in sync with it.
+func (f *Feed) moveAhead(by time.Duration) {
+	for _, a := range f.anchors {
+		a.shift += by
+	}
 }
 
 func (f *Feed) debugf(format string, args ...any) {

@@ -63,6 +63,8 @@ func (t *Track) Shift(f Frame) (time.Duration, Verdict) {
 		t.rejoin(f)
 	case stray != nil && t.agrees(f, *stray):
 		t.jump(f, *stray)
+	case t.wasOvertaken(f):
+		t.resumeAt(f.Time)
 	case t.breaks(f) && t.repeatsLastJump(f, f.Time-t.expected(f)):
 		t.jump(f, f)
 	case t.breaks(f):
@@ -154,7 +156,7 @@ func (t *Track) earliness(f Frame) time.Duration {
 // breaks reports whether a frame goes back in time, or leaves a hole that no pause explains.
 func (t *Track) breaks(f Frame) bool {
 	if t.isBehind(f) {
-		return f.Time < t.next()-Correction
+		return f.Time < t.next()-Correction || t.feed.Records
 	}
 	margin := Jitter
 	switch {
@@ -164,6 +166,14 @@ func (t *Track) breaks(f Frame) bool {
 		margin = Correction
 	}
 	return t.isTimed() && t.leavesHole(f) && t.earliness(f) > margin
+}
+
+// wasOvertaken reports whether the last frame was a stray after all. One that is only a little ahead, or
+// that the path has delayed, looks in time.
+func (t *Track) wasOvertaken(f Frame) bool {
+	back := t.next() - f.Time
+	mayBeUnnoticed := back <= Correction || t.isTimed() && back < LongestLag
+	return t.isBehind(f) && mayBeUnnoticed && (f.Time-t.older-2*t.length()).Abs() < min(back/2, Jitter)
 }
 
 // agrees reports whether a frame goes on from a stray, and not from the frames before that.
@@ -197,9 +207,10 @@ func (t *Track) jump(f, stray Frame) {
 	}
 	expected := t.expected(stray)
 	by, tolerance := first-expected, Correction+t.disorder(f)
-	// A stray that the path has delayed can look in time.
-	unnoticedStray := t.isTimed() && by < 0 && by > -LongestLag && (first-t.older-2*t.length()).Abs() <= Jitter
-	if by.Abs() <= Correction || unnoticedStray {
+	if by.Abs() <= Correction {
+		if by < 0 && t.feed.Records {
+			t.feed.moveAhead(-by)
+		}
 		t.resumeAt(first)
 		return
 	}
@@ -245,8 +256,6 @@ func (t *Track) keepTransit(f Frame, measured time.Duration) {
 func (t *Track) take(a *anchor, f Frame) {
 	t.anchor, t.feed.latest = a, a
 	if overlap := t.reached - (f.Time + a.shift); overlap > Correction {
-		for _, other := range t.feed.anchors {
-			other.shift += overlap + t.length()
-		}
+		t.feed.moveAhead(overlap + t.length())
 	}
 }

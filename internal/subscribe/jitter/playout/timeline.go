@@ -99,7 +99,7 @@ func (t *Timeline) IsStarted() bool { return t.started }
 // Configure applies to the frames that are yet to be placed.
 func (t *Timeline) Configure(config Config) {
 	t.config = config
-	t.feed.Pace = discont.Unpaced
+	t.feed.Pace, t.feed.Records = discont.Unpaced, !t.keepsUp()
 	if t.isLive() {
 		t.feed.Pace = discont.RealTime
 	}
