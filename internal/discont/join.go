@@ -38,7 +38,8 @@ func (t *Track) isGuessed() bool {
 
 // Join follows the first fresh frame that is no stray. It returns how far the frames so far must move,
 // that one included. A jump among cached frames is left as it is, since the other tracks may be past it.
-func (t *Track) Join() (moved time.Duration) {
+// mustRise says that some have been recorded already, so the other tracks move ahead instead.
+func (t *Track) Join(mustRise bool) (moved time.Duration) {
 	before, others := t.anchor.shift, t.others()
 	t.anchor = t.first
 	if len(others) > 0 {
@@ -54,6 +55,9 @@ func (t *Track) Join() (moved time.Duration) {
 	}
 	if !t.anchor.byArrival {
 		t.feed.latest = t.anchor
+	}
+	if back := before - t.anchor.shift; mustRise && back > 0 {
+		t.feed.moveAhead(back)
 	}
 	t.reached += t.anchor.shift - before
 	return t.anchor.shift - before

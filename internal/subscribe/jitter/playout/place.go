@@ -48,6 +48,10 @@ type output struct {
 // Place takes each frame, in the order of Observe, until it is not told to wait.
 func (k *Track) Place(f *Frame, now Now) Placement {
 	t := k.timeline
+	// The next frame tells a stray from a jump, which needs a new segment.
+	if f.isStray && f == k.latest && !k.Ended && now.Wall < f.Arrival+t.patience() {
+		return Placement{Wait: poll}
+	}
 	if r := t.within; r != nil && k.entry == nil {
 		// LOC's timestamps are in microseconds, so a frame may reach that far past its successor's.
 		if from := r.From + time.Microsecond; f.PTS+k.length(f) <= from && !k.isSparse() {

@@ -61,8 +61,8 @@ func TestRunningTimeRisesWhenMediaTimeStartsAgain(t *testing.T) {
 			t.Fatalf("at %v, video is at %v, and audio at %v", now, v, a)
 		}
 	}
-	if waits != 1 {
-		t.Errorf("%d frames waited, but only the very first should", waits)
+	if waits != 3 {
+		t.Errorf("%d frames waited, but only the first of each run should", waits)
 	}
 }
 

@@ -22,9 +22,10 @@ type Frame struct {
 	// Sealed says that downstream reads its times from its bytes, so only a segment can move it.
 	Sealed bool
 
-	shift time.Duration // its track's, less Track.moved
-	stray time.Duration // moves this frame alone
-	paced bool          // it waited for its time at the publisher, and is not part of a burst
+	shift   time.Duration // its track's, less Track.moved
+	stray   time.Duration // moves this frame alone
+	isStray bool
+	paced   bool // it waited for its time at the publisher, and is not part of a burst
 }
 
 // Origin says how old a frame was when it was asked for.
@@ -103,6 +104,7 @@ func (k *Track) Observe(f *Frame) {
 	if k.first == nil {
 		k.first = f
 	}
+	previous := k.latest
 	k.latest = f
 	k.hasEdge = k.hasEdge || f.Origin == Edge
 	if !k.leads() {
@@ -114,10 +116,14 @@ func (k *Track) Observe(f *Frame) {
 		Cached: f.Origin != Fresh, Held: f.Held, AfterLoss: f.Flags&media.Discont != 0, Rejoined: f.Rejoined,
 	})
 	f.shift, f.stray, f.paced = k.Lasting()-k.moved, shift-k.Lasting(), k.Paced()
+	f.isStray = verdict == discont.Stray
+	if verdict == discont.Jump && previous.isStray && previous != k.placed && !f.Rejoined {
+		previous.shift, previous.stray = f.shift, 0 // it was the first of the jump
+	}
 	if verdict == discont.Jump || f.Rejoined || t.started && k.margin(f, f.Arrival) < 0 {
 		t.Upset(f.Arrival)
 	}
-	if verdict != discont.Stray && (f.Origin == Fresh || f.paced) {
+	if !f.isStray && (f.Origin == Fresh || f.paced) {
 		k.noteFresh(f)
 		t.findTransit(f.Arrival)
 	}
@@ -144,7 +150,7 @@ func (k *Track) noteFresh(f *Frame) {
 		t.Configure(t.config)
 	}
 	if !k.fresh && t.within == nil {
-		k.moved += k.Join()
+		k.moved += k.Join(k.shown && !t.keepsUp())
 	}
 	k.fresh = true
 }
