@@ -119,14 +119,17 @@ func (o *owner) newQueue(out *output, ranges []msf.Range) {
 	o.request(out, out.current, out.queue.Tracks(), ranges)
 }
 
+func (o *owner) trackConfig() track.Config {
+	return track.Config{AwaitConnection: o.awaitConnection, Detour: o.endpoint.Detour, Warn: o.config.Events.Warn, Tasks: &o.tasks}
+}
+
 // request asks for the tracks of a rendition, and reports whether the queue has taken it.
 func (o *owner) request(out *output, r rendition.Rendition, tracks []*jitter.Track, ranges []msf.Range) bool {
-	config := track.Config{AwaitConnection: o.awaitConnection, Detour: o.endpoint.Detour, Warn: o.config.Events.Warn, Tasks: &o.tasks}
 	for _, t := range slices.Backward(tracks) {
 		if o.complete {
 			t.Expire()
 		}
-		out.current, out.base = r, track.Start(config, t, ranges)
+		out.current, out.base = r, track.Start(o.trackConfig(), t, ranges)
 		if o.config.Key != nil && t.EncryptionScheme == "" {
 			o.warnings.Warn("clear "+out.name, fmt.Errorf("key is set, but track %q is not encrypted with it, and plays all the same; "+
 				"set key on its pad of moqsink, or take it off here", t.Name))
@@ -182,21 +185,6 @@ func (o *owner) isListed(out *output) bool {
 	return t != nil && codecs.KindOf(t) == out.kind && !slices.ContainsFunc(o.outputs, func(other *output) bool {
 		return other != out && !other.retired && !other.awaited && other.current.Top().Name == t.Name
 	})
-}
-
-// adapt switches between renditions by how well the current ones arrive.
-func (o *owner) adapt() {
-	for _, out := range o.outputs {
-		current := slices.IndexFunc(out.ladder, out.current.Same)
-		if len(out.ladder) < 2 || current < 0 || out.retired || o.complete {
-			continue
-		}
-		if sample, telling := out.queue.Sample(); telling {
-			if next := out.adapter.Choose(out.ladder, current, sample); next != current {
-				o.request(out, out.ladder[next], out.queue.Switch(out.ladder[next]), nil)
-			}
-		}
-	}
 }
 
 // retire ends an output. A track that has left the catalog is played out first.

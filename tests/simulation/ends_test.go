@@ -53,6 +53,7 @@ type encoder struct {
 	mapping  publish.Mapping
 	most     int64
 	altGroup *int
+	declared int64 // the bitrate in the catalog
 
 	began     time.Time
 	frames    int
@@ -65,7 +66,7 @@ type encoder struct {
 }
 
 func (e *encoder) Settings() (publish.TrackSettings, error) {
-	return publish.TrackSettings{Mapping: e.mapping, AltGroup: e.altGroup}, nil
+	return publish.TrackSettings{Mapping: e.mapping, AltGroup: e.altGroup, Bitrate: e.declared}, nil
 }
 
 func (e *encoder) BitrateRange() (least, most int64) { return 0, e.most }

@@ -12,8 +12,8 @@ import (
 
 // cadence is where a track's last frame was.
 type cadence struct {
-	last, duration time.Duration
-	begun          bool
+	first, last, duration time.Duration
+	begun                 bool
 	// The two latest presentation times in the group. B-frames have yet to fill any room between them.
 	latest, previous time.Duration
 	// stalls says that the track has B-frames but no decode times, as in LOC.
@@ -31,6 +31,9 @@ func (c *cadence) note(f *Frame) {
 	default:
 		c.previous = max(c.previous, f.PTS)
 		c.stalls = c.stalls || f.Time == c.last
+	}
+	if !c.begun {
+		c.first = f.Time
 	}
 	c.last = f.Time
 	c.duration = f.Duration

@@ -103,14 +103,16 @@ func (t *Track) read(o *reorder.Object, lost bool, now time.Time) {
 	if f.StartsGroup {
 		t.Debugf("group %d begins at %v", o.Group, f.PTS)
 	}
-	t.frames = append(t.frames, f)
-	t.bytes += size
 	t.discont, t.request.rejoins = false, false
 	if f.PTS != media.None {
 		t.cadence.note(f)
 		t.lastFrame = now
 	}
-	t.queue.collect()
+	if !t.OnTrial {
+		t.frames = append(t.frames, f)
+		t.bytes += size
+		t.queue.collect()
+	}
 }
 
 func (t *Track) originOf(o *reorder.Object) playout.Origin {

@@ -27,10 +27,11 @@ type Queue struct {
 	use        downstream.Use
 
 	renditions [][]*Track // with a Track for each layer; the first is being collected
-	frames     []*Frame   // in decode order
-	held       bool       // it outlasts its tracks, for the next publisher's
-	over       bool       // Next has said so
-	begun      bool       // a queue of data has had its first gap
+	trial      *Track
+	frames     []*Frame // in decode order
+	held       bool     // it outlasts its tracks, for the next publisher's
+	over       bool     // Next has said so
+	begun      bool     // a queue of data has had its first gap
 	wake       chan struct{}
 	timer      *time.Timer
 }
@@ -80,30 +81,11 @@ func (q *Queue) Append(r rendition.Rendition, rejoins bool) []*Track {
 	return tracks
 }
 
-// Switch is Append for a rendition that takes over at the next group. It returns nil if none is playing.
-func (q *Queue) Switch(r rendition.Rendition) []*Track {
-	q.b.mu.Lock()
-	defer q.b.mu.Unlock()
-	old := q.last()
-	next, flowing := top(old).order.Next()
-	if !flowing || top(old).done {
-		return nil
-	}
-	boundary := next.Group + min(next.Object, 1)
-	top(old).Debugf("%q takes over at group %d", r.Top().Name, boundary)
-	tracks := q.append(r, boundary)
-	for _, t := range old {
-		t.until = boundary
-		t.expire()
-		t.advance(time.Now())
-	}
-	return tracks
-}
-
 func (q *Queue) append(r rendition.Rendition, from uint64) (tracks []*Track) {
 	if q.over {
 		return nil
 	}
+	q.endTrial()
 	for _, layer := range r {
 		tracks = append(tracks, q.newTrack(r, layer, from))
 	}
@@ -134,6 +116,7 @@ func (q *Queue) Discard() {
 // Close takes the queue out of the buffer. It reports whether any other of audio or video has not failed.
 func (q *Queue) Close(failed bool) (othersPlay bool) {
 	q.Discard()
+	q.EndTrial()
 	b := q.b
 	b.mu.Lock()
 	defer b.mu.Unlock()

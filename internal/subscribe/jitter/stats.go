@@ -1,10 +1,6 @@
 package jitter
 
-import (
-	"time"
-
-	"gstlocmaf/internal/subscribe/rendition"
-)
+import "time"
 
 // Counters are what a Buffer has seen. A time that is not known is media.None.
 type Counters struct {
@@ -42,18 +38,4 @@ func (q *Queue) current() *Track {
 		return q.frames[0].track
 	}
 	return top(q.renditions[0])
-}
-
-// Sample returns how the last rendition has arrived since the last call, and whether that says
-// anything about the path. Until a switch is through, its own traffic clouds the picture.
-func (q *Queue) Sample() (sample rendition.Sample, telling bool) {
-	q.b.mu.Lock()
-	defer q.b.mu.Unlock()
-	t := top(q.last())
-	sample, t.sample = t.sample, rendition.Sample{}
-	if q.line == nil || len(q.renditions) > 1 || !t.isFollowing() || len(t.blocked) > 0 {
-		return sample, false
-	}
-	sample.Lag, sample.Latency = q.line.Lag(q.b.wall()), q.b.config.Latency
-	return sample, true
 }

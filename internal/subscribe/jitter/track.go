@@ -24,6 +24,10 @@ type Track struct {
 	*packaging.Track
 	// From, if it is not 0, is the group at which it takes over from another rendition.
 	From uint64
+	// Before ends when the rendition that it takes over from has brought its last, and is otherwise nil.
+	Before context.Context
+	// OnTrial says that its frames are not for playing.
+	OnTrial bool
 	// Receiving ends when nothing more is wanted of the network. Listed ends then too, or sooner,
 	// when the catalog has ended the track or another is to take over.
 	Receiving, Listed context.Context
@@ -65,6 +69,9 @@ func (q *Queue) newTrack(r rendition.Rendition, described *packaging.Track, from
 	q.b.tracks = append(q.b.tracks, t)
 	return t
 }
+
+// Kind returns that of its pad.
+func (t *Track) Kind() string { return t.queue.kind }
 
 // NewReader returns one for the track's objects.
 func (t *Track) NewReader() packaging.Reader {
@@ -151,6 +158,9 @@ func (t *Track) reportLosses() {
 		return // a stop may end the session before it reaches the track
 	}
 	t.sample.Lost = true
+	if t.OnTrial {
+		return
+	}
 	t.noteLoss(groups, [...]string{
 		reorder.Late: fmt.Sprintf("that did not come within latency (%v); raise latency to five round trips, or if the path is "+
 			"too narrow, lower the bitrate or set max-bitrate at moqsink", t.b.config.Latency),

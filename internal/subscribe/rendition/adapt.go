@@ -7,17 +7,19 @@ const (
 	Interval = 100 * time.Millisecond
 	// A rendition must leave this much of the throughput spare.
 	headroom = 0.8
-	// A live stream cannot show what more the path could carry, so the next
-	// rendition up is tried after a quiet time that doubles with each failure.
-	minQuiet = 4 * time.Second
-	maxQuiet = time.Minute
+	// A live stream cannot show what more the path could carry, so the next rendition up gets a trial
+	// beside the one that plays. That comes after a quiet time, which doubles with each failure.
+	minQuiet  = 4 * time.Second
+	maxQuiet  = time.Minute
+	trialTime = time.Second
 )
 
 // Adapter chooses among the renditions of an alternate group.
 type Adapter struct {
 	quiet      time.Duration // how long all has been well
-	patience   time.Duration // the quiet that a step up needs
-	trying     bool          // the last step was up
+	patience   time.Duration // the quiet that a trial needs
+	lag        time.Duration // of the last sample
+	excused    time.Duration // for how much longer a queue may be that of a trial which has failed
 	strained   time.Duration // how long media has been queueing
 	throughput float64       // bits per second, while strained
 }
@@ -28,51 +30,46 @@ type Sample struct {
 	Lag     time.Duration // how much media is overdue
 	Lost    bool
 	Latency time.Duration // the subscriber's
+	// Tried is how much media a trial has brought, and Behind how far that is behind what plays.
+	Tried, Behind time.Duration
 }
 
-// Choose returns the rendition to play, as an index in the ladder.
-func (a *Adapter) Choose(ladder Ladder, current int, s Sample) int {
+// Choose returns the rendition to play, as an index in the ladder, and whether the next one up is to be on trial.
+func (a *Adapter) Choose(ladder Ladder, current int, s Sample) (next int, try bool) {
 	a.patience = max(a.patience, minQuiet)
-	if s.Lag < max(s.Latency/8, 100*time.Millisecond) && !s.Lost {
-		return a.afterQuiet(ladder, current)
+	tolerance := max(s.Latency/8, Interval)
+	isLate, catchesUp, isTrying := s.Lag >= tolerance || s.Lost, s.Lag < a.lag-Interval/8, a.quiet >= a.patience
+	a.lag, a.excused = s.Lag, max(0, a.excused-Interval)
+	switch {
+	case isTrying && (isLate || s.Behind > 3*tolerance || a.quiet > a.patience+maxQuiet):
+		a.quiet, a.patience, a.excused = 0, min(2*a.patience, maxQuiet), trialTime
+	case isTrying && s.Tried >= trialTime && s.Behind < tolerance:
+		a.quiet, a.patience = 0, minQuiet
+		return min(current+1, len(ladder)-1), false
+	case isLate && (s.Lost || !catchesUp && a.excused == 0):
+		return a.afterStrain(ladder, current, s), false
+	case !isLate && current+1 < len(ladder):
+		a.quiet += Interval
 	}
-	return a.afterStrain(ladder, current, s)
-}
-
-// afterQuiet steps up, once all has been well for long enough.
-func (a *Adapter) afterQuiet(ladder Ladder, current int) int {
-	a.quiet += Interval
 	a.strained = 0
-	if a.quiet < a.patience {
-		return current
-	}
-	if a.trying {
-		a.patience = minQuiet
-	}
-	a.quiet = 0
-	a.trying = current+1 < len(ladder)
-	return min(current+1, len(ladder)-1)
+	return current, a.quiet >= a.patience
 }
 
-// afterStrain steps down to what the path can carry, after a loss or a lasting queue.
+// afterStrain steps down to what the path can carry, after a loss or a queue that goes on growing.
 func (a *Adapter) afterStrain(ladder Ladder, current int, s Sample) int {
 	// While media queues, what arrives is what the path can carry.
 	rate := 8 * float64(s.Bytes) / Interval.Seconds()
 	a.strained += Interval
 	a.throughput += (rate - a.throughput) * Interval.Seconds() / a.strained.Seconds()
 	a.quiet = 0
-	mayPass := a.strained < 3*Interval && !s.Lost
-	if mayPass || current == 0 {
+	if mayPass := a.strained < 3*Interval && !s.Lost; mayPass || current == 0 {
 		return current
 	}
-	if a.trying {
-		a.patience = min(2*a.patience, maxQuiet)
-	}
-	next := current - 1
-	for next > 0 && float64(ladder[next].Top().Bitrate) > headroom*a.throughput {
+	// The more of the latency is used up, the faster the next rendition has to catch up.
+	next, room := current-1, headroom*a.throughput*(1-s.Lag.Seconds()/max(s.Latency, Interval).Seconds())
+	for next > 0 && float64(ladder[next].Top().Bitrate) > room {
 		next--
 	}
-	a.trying = false
 	a.strained = 0
 	return next
 }

@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"time"
 
+	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/task"
@@ -39,6 +41,9 @@ func (r requester) subscribe(ctx context.Context, from *uint64, old *draining) e
 	}
 	r.Debugf("subscribed; the largest object is %+v", state.Largest)
 	defer tasks.AfterFunc(r.Listed, func() { r.narrow(sub) })()
+	if r.Before != nil && r.switchPriority() != nil {
+		defer tasks.AfterFunc(r.Before, func() { _ = sub.Update(wire.Params{Priority: new(uint8(wire.DefaultPriority))}) })()
+	}
 	if takesOver {
 		if !r.TakenOver(sub, state) {
 			old.cancel()
@@ -69,13 +74,25 @@ func (r requester) ask(ctx context.Context, from *uint64, takesOver bool) (*moqt
 	switching, lossless, latency := r.Subscribing()
 	if switching {
 		filter := &wire.Filter{Type: wire.AbsoluteStart, Start: wire.Location{Group: r.From}}
-		return r.conn.Session.Subscribe(ctx, r.name(), wire.Params{Filter: filter}, r.input)
+		return r.conn.Session.Subscribe(ctx, r.name(), wire.Params{Filter: filter, Priority: r.switchPriority()}, r.input)
 	}
 	j := moqt.Join{From: from, Fill: r.input.Fetched, Patience: fillTimeout + latency, Stall: fillTimeout + latency}
 	if from != nil || lossless { // all of the fill is wanted, however late
 		j.Patience, j.Stall = 2*answerTimeout+latency, 0
 	}
 	return r.conn.Session.Join(ctx, r.name(), j, r.input)
+}
+
+// switchPriority puts a new rendition of video after the rest of the old one, which is due sooner, until
+// that has come. A trial comes last.
+func (r requester) switchPriority() *uint8 {
+	switch {
+	case r.OnTrial:
+		return new(uint8(math.MaxUint8))
+	case r.Kind() == media.KindVideo:
+		return new(uint8(wire.DefaultPriority + 1))
+	}
+	return nil
 }
 
 // narrow tells the publisher to stop before the group at which another rendition takes over.

@@ -1,0 +1,56 @@
+package simulation
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"gstlocmaf/tests/nettest"
+)
+
+func TestAStepDownBetweenRenditionsKeepsTheFrames(t *testing.T) {
+	const allowed, span = 700 * ms, 16 * second
+	for _, narrow := range []int{700_000, 850_000, 1_000_000} {
+		// The path narrows at each tenth of a group.
+		for offset := time.Duration(0); offset < second; offset += 100 * ms {
+			t.Run(fmt.Sprint(narrow, " ", offset), func(t *testing.T) {
+				path := nettest.Conditions{Rate: 4 * mbit, Delay: 20 * ms, Queue: 200 * ms}
+				simulate(t, path, func(w world) {
+					sink := w.sink(listening)
+					var camera *encoder
+					for _, bitrate := range []int64{150_000, 450_000, 1_200_000} {
+						camera = sink.video(bitrate, func(e *encoder) { e.altGroup, e.declared = new(1), bitrate })
+						camera.live()
+					}
+					src := w.source(latency(allowed))
+					w.pass(7*second + offset)
+					if playing := src.Stats().Playing; playing[0] != "video2" {
+						w.Fatalf("on the wide path it plays %q", playing)
+					}
+					path.Rate = narrow
+					w.Set(path)
+					w.pass(span + second)
+					delays, timely := src.delays("video_0", camera, 6*second, 6*second+span), 0
+					for _, delay := range delays {
+						if delay <= allowed+path.Delay {
+							timely++
+						}
+					}
+					w.Logf("%d of %d frames are in time, and it plays %q", timely, len(delays), src.Stats().Playing)
+					if 100*timely < 97*len(delays) {
+						w.Error("want 97% of the frames")
+					}
+					if offset > 0 {
+						return
+					}
+					path.Rate = 4 * mbit
+					w.Set(path)
+					w.pass(40 * second)
+					if playing := src.Stats().Playing; playing[0] != "video2" {
+						w.Errorf("when the path is wide again, it plays %q", playing)
+					}
+				})
+			})
+		}
+	}
+}
