@@ -19,9 +19,11 @@ var standIns = []string{
 	"srtsrc uri=srt://encoder:7001", audio(0) + aac + "! mux." + video(0) + pFrames + "! mpegtsmux name=mux",
 }
 
+// command has a pipeline of the manual, without the options before it or a filter after it.
+var command = regexp.MustCompile("(?s)```sh\ngst-launch-1.0 (?:-[em] )?(.*?)(?:\\| grep --line-buffered (\\S+)\n)?```")
+
 // Only the ports, the folder, the screen and the stand-ins differ from what the manual prints.
 func TestRecipes(t *testing.T) {
-	command := regexp.MustCompile("(?s)```sh\ngst-launch-1.0 (.*?)```")
 	manual := string(mt.File(t, mt.Root(), "README.md")) + "\n## " + string(mt.File(t, mt.Root(), "docs", "recipes.md"))
 	for section := range strings.SplitSeq(manual, "\n## ") {
 		commands := command.FindAllStringSubmatch(section, -1)
