@@ -38,7 +38,7 @@ type clock struct {
 	started    bool
 	last, next int64 // when the last frame was due to be decoded, and the next is. They may be negative.
 	free       int64 // the least decode time that the last frame has left free
-	ignoresDTS bool
+	check      media.DTSCheck
 	decode     media.DecodeClock
 	cadence
 }
@@ -138,11 +138,7 @@ func (c *clock) timesOf(m media.Meta) (decode, shown int64) {
 		c.priming = max(0, c.priming-c.ticks(m.Duration))
 		return shown - trimmed, shown
 	}
-	// After RTP, a DTS may be no more than the time of arrival.
-	if c.reorder == 0 || m.DTS != media.None && m.DTS > m.PTS {
-		c.ignoresDTS = true
-	}
-	if m.DTS != media.None && !c.ignoresDTS {
+	if isSound := c.check.IsSound(m); isSound && c.reorder > 0 {
 		return c.ticks(m.DTS) + c.lead, shown
 	}
 	// No reordering shows a key frame before an earlier frame is decoded, so the timestamps have

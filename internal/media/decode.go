@@ -48,3 +48,29 @@ func (c *DecodeClock) Next(lineTime, pts time.Duration, depth int, step time.Dur
 	c.used = decoded
 	return pts - (lineTime - decoded)
 }
+
+// DTSCheck tells decode times from times of arrival, which a DTS may be after RTP. Those are uneven, and
+// pass the PTS by little. A stray or a jump takes a PTS further from its DTS, or leaves the DTS even.
+type DTSCheck struct {
+	started, failed bool
+	last, step      time.Duration
+	even            int // steps in a row
+}
+
+// IsSound takes each frame, and reports whether its DTS is to be used.
+func (c *DTSCheck) IsSound(m Meta) bool {
+	const rounding, little = 2 * time.Millisecond, 150 * time.Millisecond
+	if m.DTS == None {
+		return false
+	}
+	step := m.DTS - c.last
+	c.even++
+	if (step - c.step).Abs() > rounding {
+		c.even = 0
+	}
+	if late := m.DTS - m.PTS; late > 0 && (!c.started || late <= little && c.even < MaxReorder) {
+		c.failed = true
+	}
+	c.started, c.last, c.step = true, m.DTS, step
+	return !c.failed
+}
