@@ -1,6 +1,6 @@
 package fmp4
 
-// Where the times of samples are changed: to running time, and to no less than zero.
+// Where the times of samples are changed: to running time, to even ones if they are live, and to no less than zero.
 
 import (
 	"encoding/binary"
@@ -9,7 +9,9 @@ import (
 	"time"
 
 	"gstlocmaf/codec/cmaf"
+	"gstlocmaf/internal/box"
 	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/mend"
 )
 
 const (
@@ -26,12 +28,18 @@ const (
 type Retimer struct {
 	Header   *cmaf.Header
 	Warnings *media.Once
+	Mend     *mend.Track // it may be nil
 
 	started bool
 	shift   time.Duration // running time less media time
 	floor   int64         // the least decode time that is free, while those before zero are being moved
+	mender  *mender       // nil until a live chunk of audio or video has come
+	group   time.Duration // when the current one began
 	moved   cmaf.Chunk
 }
+
+// Flush says that the next chunk does not follow the last.
+func (r *Retimer) Flush() { r.mender = nil }
 
 // Retime returns c itself, or a chunk that is valid until the next call. s has just been
 // given c's timestamp.
@@ -46,22 +54,58 @@ func (r *Retimer) Retime(c *cmaf.Chunk, s *Segmenter) *cmaf.Chunk {
 		r.shift = shift
 		r.floor = 0
 	}
-	if r.shift == 0 {
-		return c
-	}
-	if c.Irregular != "" {
-		r.Warnings.Warn("irregular", fmt.Errorf("a chunk with %s cannot be moved by %v to its running time, so players may not "+
-			"align its track with the others; remux it with cmafmux", c.Irregular, r.shift))
+	arrival, mends := r.Mend.Arrival()
+	if r.shift == 0 && !mends {
 		return c
 	}
 	// Built anew, it has no memory of the bytes that c was parsed from.
 	r.moved = cmaf.Chunk{
-		Boxes: r.moveBoxes(c.Boxes), SequenceNumber: c.SequenceNumber, DescriptionIndex: c.DescriptionIndex,
+		Boxes: r.moved.Boxes[:0], SequenceNumber: c.SequenceNumber, DescriptionIndex: c.DescriptionIndex,
 		Samples: append(r.moved.Samples[:0], c.Samples...), ExtraBoxes: c.ExtraBoxes,
 		IVSize: c.IVSize, IVs: c.IVs, HasSubsamples: c.HasSubsamples, Subsamples: c.Subsamples,
 	}
-	r.moveSamples(int64(c.DecodeTime) + media.Ticks(r.shift, r.Header.Timescale))
+	start := int64(c.DecodeTime) + media.Ticks(r.shift, r.Header.Timescale)
+	first, lasting := r.shift, r.shift
+	if mends {
+		start, first, lasting = r.mend(c, start, arrival)
+	}
+	if r.shift == 0 && start == int64(c.DecodeTime) && slices.Equal(c.Samples, r.moved.Samples) {
+		return c
+	}
+	if c.Irregular != "" {
+		r.Warnings.Warn("irregular", fmt.Errorf("a chunk with %s cannot be moved by %v to its running time, so players may not "+
+			"align its track with the others; remux it with cmafmux", c.Irregular, first))
+		return c
+	}
+	r.moveSamples(start)
+	r.moved.Boxes = append(r.moved.Boxes, c.Boxes...)
+	r.moveBoxes(first, lasting)
 	return &r.moved
+}
+
+// mend returns the decode time of a live chunk, and the whole shifts of its first sample and of its track.
+func (r *Retimer) mend(c *cmaf.Chunk, start int64, arrival time.Duration) (mended int64, first, lasting time.Duration) {
+	scale := r.Header.Timescale
+	if isMedia := r.Header.Handler == "vide" || r.Header.Handler == "soun"; !isMedia || len(r.moved.Samples) == 0 {
+		shift := r.Mend.Follow(media.Duration(start, scale))
+		return start + media.Ticks(shift, scale), r.shift + shift, r.shift + shift
+	}
+	if r.mender == nil {
+		r.mender = newMender(r.Mend, r.Header)
+	}
+	r.mender.hold.isMuxed = r.mender.hold.isMuxed || box.Find(c.Boxes, "styp") != nil
+	mended, moved := r.mender.mend(r.moved.Samples, start, arrival)
+	return mended, r.shift + media.Duration(moved, scale), r.shift + media.Duration(r.mender.lasting, scale)
+}
+
+// BeginsGroup takes the last chunk's decode time, if its input has it begin a group, and reports whether it should.
+// Groups of audio go by time, so a stray has begun one that should not be, and so has the chunk after it.
+func (r *Retimer) BeginsGroup(at, groupDuration time.Duration) bool {
+	if m := r.mender; m != nil && !m.video && m.disturbed && at+m.time(m.usual) < r.group+groupDuration {
+		return false
+	}
+	r.group = at
+	return true
 }
 
 // moveSamples gives the chunk a decode time. A stream with B-frames that starts at running
@@ -83,11 +127,20 @@ func (r *Retimer) moveSamples(start int64) {
 	}
 }
 
-// moveBoxes shifts the media times in prft and in emsg of version 1, whose times are absolute.
-func (r *Retimer) moveBoxes(boxes []byte) []byte {
-	boxes = slices.Clone(boxes)
-	for rest := boxes; len(rest) >= 12; {
-		size := int(binary.BigEndian.Uint32(rest))
+// moveBoxes shifts the media times in prft and in emsg of version 1, whose times are absolute. Each may
+// have strayed with the chunk's first sample or not, and takes the shift that leaves it nearer to the chunk.
+func (r *Retimer) moveBoxes(first, lasting time.Duration) {
+	move := func(at int64, timescale uint32) uint64 {
+		near := media.Ticks(r.Header.Time(r.moved.DecodeTime), timescale)
+		with, without := at+media.Ticks(first, timescale), at+media.Ticks(lasting, timescale)
+		if abs(with-near) < abs(without-near) {
+			return uint64(max(0, with))
+		}
+		return uint64(max(0, without))
+	}
+	be := binary.BigEndian
+	for rest := r.moved.Boxes; len(rest) >= 12; {
+		size := int(be.Uint32(rest))
 		if size < 8 || size > len(rest) {
 			break
 		}
@@ -95,21 +148,14 @@ func (r *Retimer) moveBoxes(boxes []byte) []byte {
 		// prft has its media_time at 24. emsg has its timescale at 12, and its presentation_time at 16.
 		switch {
 		case name == "prft" && version == 0 && size >= 28:
-			moved := int64(binary.BigEndian.Uint32(box[24:])) + media.Ticks(r.shift, r.Header.Timescale)
-			binary.BigEndian.PutUint32(box[24:], uint32(max(0, moved)))
+			be.PutUint32(box[24:], uint32(move(int64(be.Uint32(box[24:])), r.Header.Timescale)))
 		case name == "prft" && size >= 32:
-			move64(box[24:], media.Ticks(r.shift, r.Header.Timescale))
+			be.PutUint64(box[24:], move(int64(be.Uint64(box[24:])), r.Header.Timescale))
 		case name == "emsg" && version == 1 && size >= 24:
-			move64(box[16:], media.Ticks(r.shift, binary.BigEndian.Uint32(box[12:])))
+			be.PutUint64(box[16:], move(int64(be.Uint64(box[16:])), be.Uint32(box[12:])))
 		}
 		rest = rest[size:]
 	}
-	return boxes
-}
-
-func move64(field []byte, by int64) {
-	moved := int64(binary.BigEndian.Uint64(field)) + by
-	binary.BigEndian.PutUint64(field, uint64(max(0, moved)))
 }
 
 // muxerClock takes a track's times from mp4mux, which has a segment in bytes, and timestamps only on

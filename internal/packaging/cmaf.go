@@ -19,6 +19,9 @@ var chunkPerObject = &Packaging{Name: "chunk-per-object", Chunks: true, newReade
 // warpStyp begins a WARP object whose chunk has no styp of its own (3.2).
 const warpStyp = "\x00\x00\x00\x14stypcmfl\x00\x00\x00\x00cmfl"
 
+// headRoom is for that, and for what a head gains when it is written anew.
+const headRoom = 32
+
 // cmafWriter makes an object of each chunk, or of each group of them.
 type cmafWriter struct {
 	settings *Settings
@@ -46,6 +49,7 @@ func (w *cmafWriter) End() error                    { return errors.Join(w.chunk
 
 func (w *cmafWriter) Flush() {
 	w.chunker.Flush()
+	w.retimer.Flush()
 	w.payload = nil
 	w.fragment = nil
 }
@@ -54,7 +58,7 @@ func (w *cmafWriter) Flush() {
 func (w *cmafWriter) Header(h *cmaf.Header) error {
 	err := w.sendFragment()
 	w.header = h
-	w.retimer = fmp4.Retimer{Header: h, Warnings: &media.Once{Report: w.settings.Warn}}
+	w.retimer = fmp4.Retimer{Header: h, Warnings: &media.Once{Report: w.settings.Warn}, Mend: w.settings.Mend}
 	w.described = describeHeader(h, msf.PackagingCMAF, w.settings)
 	w.out.Describe(w.described)
 	return err
@@ -76,12 +80,14 @@ func (w *cmafWriter) Chunk(c *cmaf.Chunk, m media.Meta, _ bool) error {
 	}
 	c = w.retimer.Retime(c, &w.chunker.Segmenter)
 	u.PTS, u.DTS, u.Duration = c.Times(w.header)
+	u.StartsGroup = u.StartsGroup && w.retimer.BeginsGroup(u.DTS, w.settings.GroupDuration)
 
-	var head []byte
+	size, _ := w.chunker.Sizes()
+	head := make([]byte, 0, size+headRoom)
 	startsObject := u.StartsGroup || !w.settings.WholeGroups
 	hasStyp, _ := c.Segment()
 	if w.settings.WARP && startsObject && !hasStyp {
-		head = []byte(warpStyp)
+		head = append(head, warpStyp...)
 	}
 	head, err := c.AppendVerbatim(head, w.header)
 	if err != nil {

@@ -11,6 +11,7 @@ import (
 	"gstlocmaf/codec/varint"
 	"gstlocmaf/internal/codecs"
 	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/mend"
 )
 
 // locWriter makes an object of each frame. Its timestamp is its running time.
@@ -22,6 +23,7 @@ type locWriter struct {
 
 	format   *media.Format // of the current track
 	codec    *codecs.Codec
+	check    media.DTSCheck
 	key      *loc.Key
 	keyTrack string // the track that key is for
 }
@@ -86,6 +88,7 @@ func (w *locWriter) writeFrame(f *media.Frame) error {
 			return err
 		}
 	}
+	w.mend(f)
 	if isUnheard := w.codec.Kind == media.KindAudio && f.PTS+f.Duration <= 0; isUnheard {
 		return nil
 	}
@@ -99,6 +102,33 @@ func (w *locWriter) writeFrame(f *media.Frame) error {
 	properties := w.properties(f, u.StartsGroup)
 	u.Seal = func(e Encoded, at Place) (Encoded, error) { return w.seal(e, properties, at) }
 	return w.out.Publish(u)
+}
+
+// mend moves a live frame that has strayed or jumped.
+func (w *locWriter) mend(f *media.Frame) {
+	track := w.settings.Mend
+	if w.codec.Kind == media.KindData {
+		f.PTS += track.Follow(f.PTS)
+		return
+	}
+	arrival, mends := track.Arrival()
+	if !mends {
+		return
+	}
+	known := mend.Frame{
+		PTS: f.PTS, DTS: f.DTS, Duration: max(0, f.Duration), Reorder: f.Format.Reorder, Key: f.Flags&media.Delta == 0, Arrival: arrival,
+	}
+	if isSound := w.check.IsSound(f.Meta); !isSound {
+		known.DTS = media.None
+	}
+	shift := track.Shift(known)
+	f.PTS += shift.PTS
+	if f.DTS != media.None {
+		f.DTS += shift.DTS
+	}
+	if f.Edit.End > 0 {
+		f.Edit.End += shift.PTS
+	}
 }
 
 func microseconds(d time.Duration) uint64 {

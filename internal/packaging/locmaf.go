@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"slices"
 	"sync/atomic"
 
 	"gstlocmaf/codec"
@@ -39,6 +40,7 @@ type locmafWriter struct {
 	chunk     cmaf.Chunk
 	rewriter  *codec.Encoder // in the input's coding, once a chunk has been retimed
 	recoder   *codec.Encoder // in the other coding
+	heads     []byte         // room for the next few
 	inGroup   bool           // the current group has had every object
 
 	// What QUIC varints lose matters only once a peer uses them.
@@ -67,7 +69,7 @@ func (w *locmafWriter) SetCaps(caps media.Caps) error {
 	}
 	w.options = options
 	w.inGroup = false
-	w.retimer = fmp4.Retimer{Header: w.header, Warnings: &w.warnings}
+	w.retimer = fmp4.Retimer{Header: w.header, Warnings: &w.warnings, Mend: w.settings.Mend}
 	w.rewriter = nil
 	w.recoder = nil
 	w.describe()
@@ -121,6 +123,7 @@ func (w *locmafWriter) End() error                 { return nil }
 
 func (w *locmafWriter) Flush() {
 	w.segmenter.Flush()
+	w.retimer.Flush()
 	w.inGroup = false
 }
 
@@ -187,6 +190,7 @@ func (w *locmafWriter) stamp(u *Unit, buffer media.Meta, headSize int, kind code
 	if moved {
 		u.PTS, u.DTS, u.Duration = c.Times(w.header)
 	}
+	u.StartsGroup = u.StartsGroup && (w.retimer.BeginsGroup(u.DTS, w.settings.GroupDuration) || !w.inGroup)
 	if moved && w.rewriter == nil {
 		w.rewriter, err = codec.NewEncoder(w.header, codec.Options{Version: w.options.Version, Varint: w.options.Varint, Warn: w.settings.Warn})
 		if err != nil {
@@ -203,25 +207,32 @@ func (w *locmafWriter) writeHeads(u *Unit, c *cmaf.Chunk, headSize int, kind cod
 	}
 	head := u.Payload[:headSize]
 	if w.rewriter != nil {
-		head, err = encode(w.rewriter, c, kind)
+		head, err = w.encode(w.rewriter, c, kind)
 		if err != nil {
 			return err
 		}
 	}
 	u.Encoded = withHead(head, u.Payload[headSize:])
 	if w.recoder != nil {
-		u.Forms[w.otherCoding()].Head, err = encode(w.recoder, c, kind)
+		u.Forms[w.otherCoding()].Head, err = w.encode(w.recoder, c, kind)
 	}
 	return err
 }
 
+// headsSize is the memory that is taken at a time for heads, most of which have two bytes.
+const headsSize = 256
+
 // encode writes a chunk's head, as a full one where the input's was.
-func encode(e *codec.Encoder, c *cmaf.Chunk, input codec.Kind) ([]byte, error) {
+func (w *locmafWriter) encode(e *codec.Encoder, c *cmaf.Chunk, input codec.Kind) ([]byte, error) {
 	if input != codec.Delta {
 		e.Reset()
 	}
-	head, _, err := e.Encode(nil, c)
-	return head, err
+	if cap(w.heads) < headsSize/8 {
+		w.heads = make([]byte, 0, headsSize)
+	}
+	head, _, err := e.Encode(w.heads, c)
+	w.heads = head[len(head):]
+	return slices.Clip(head), err
 }
 
 // locmafReader decodes heads for their times alone.

@@ -17,6 +17,7 @@ import (
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/codec/varint"
 	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/mend"
 	"gstlocmaf/internal/moqt/wire"
 )
 
@@ -38,6 +39,7 @@ type Settings struct {
 	Warn          func(error)
 	Faults        *media.Faults
 	Upstream      media.Upstream
+	Mend          *mend.Track // nil leaves strays and jumps as they are
 
 	WARP        bool // each CMAF object begins with styp
 	WholeGroups bool // a CMAF object is a group, not a chunk

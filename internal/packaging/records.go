@@ -71,7 +71,7 @@ func (w *eventWriter) Write(b *media.Buffer) error {
 	u := Unit{Running: media.None}
 	if w.segment.Timed && b.PTS != media.None {
 		u.Running = w.segment.Running(b.PTS)
-		u.PTS = max(0, u.Running)
+		u.PTS = max(0, u.Running+w.settings.Mend.Follow(u.Running))
 	}
 	data := bytes.TrimPrefix(bytes.TrimSpace(b.Bytes()), []byte("\ufeff"))
 	events, err := msf.ParseEvents(data)

@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/mend"
 	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/moqt/wire"
 	"gstlocmaf/internal/publish/cache"
@@ -70,6 +71,8 @@ type Config struct {
 	// that is 0 until Close.
 	VOD         bool
 	VODDuration time.Duration
+	// Unmended leaves the strays and jumps of live input in, as other publishers do. It is for testing subscribers.
+	Unmended bool
 }
 
 // Broadcast is one namespace of tracks, and the sessions that it is served on.
@@ -83,6 +86,7 @@ type Broadcast struct {
 	peerConfig     deliver.Config
 	counters       deliver.Counters
 	faults         media.Faults
+	feed           mend.Feed
 	pacer          pacer
 	encrypted      atomic.Bool   // some object is encrypted under the namespace
 	keyFrameWanted chan struct{} // wakes the steering
@@ -102,6 +106,7 @@ type Broadcast struct {
 func Start(config Config) (*Broadcast, error) {
 	b := &Broadcast{config: config, tracks: map[string]*cache.Track{}, aligned: map[int]*alignment{}}
 	b.tasks.Fail = config.Fail
+	b.feed = mend.Feed{Warn: config.Events.Warn, Debugf: config.Events.Debugf, Faults: &b.faults}
 	b.keyFrameWanted = make(chan struct{}, 1)
 	b.peerConfig = deliver.Config{
 		CatalogName: config.CatalogName, Listen: config.Listen, Offer: config.Offer,

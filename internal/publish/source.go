@@ -11,6 +11,7 @@ import (
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/fmp4"
 	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/mend"
 	"gstlocmaf/internal/packaging"
 	"gstlocmaf/internal/publish/cache"
 )
@@ -60,6 +61,7 @@ type Source struct {
 	writerSettings packaging.Settings
 	writer         packaging.Writer
 	packaging      *packaging.Packaging
+	mend           *mend.Track
 	segment        media.Segment
 	description    *packaging.Description // the latest
 	redescribed    bool                   // so the next object begins a track
@@ -102,6 +104,9 @@ func (b *Broadcast) NewSource(input Input, index int) *Source {
 }
 
 func (b *Broadcast) addSource(s *Source) {
+	if !b.config.Unmended {
+		s.mend = b.feed.NewTrack(fmt.Sprint("sink_", s.index), s.input)
+	}
 	b.mu.Do(func() {
 		b.sources = append(b.sources, s)
 		slices.SortStableFunc(b.sources, func(x, y *Source) int { return x.index - y.index })
@@ -141,7 +146,7 @@ func (s *Source) setCaps(caps media.Caps) (err error) {
 		WARP: config.CatalogFormat == CatalogWARP, MSF02: config.CatalogFormat == CatalogMSF02,
 		WholeGroups: config.FragmentObject, LicenseURL: config.LicenseURL,
 		Index: s.index + s.part*msf.MaxTracks, EventType: user.EventType, Key: user.Key, KeyID: user.KeyID, CipherSuite: user.CipherSuite,
-		PrivateProperties: user.PrivateProperties, PublishKey: user.PublishKey,
+		PrivateProperties: user.PrivateProperties, PublishKey: user.PublishKey, Mend: s.mend,
 	}
 	s.writerSettings.Upstream, _ = s.input.(media.Upstream)
 	if kind != s.packaging {
@@ -195,6 +200,7 @@ func (s *Source) Gap() error {
 // Flush drops anything incomplete. The next object begins a group.
 func (s *Source) Flush() {
 	s.b.pacer.reset()
+	s.mend.Reset()
 	s.mp4.Flush()
 	if s.writer != nil {
 		s.writer.Flush()
@@ -216,6 +222,7 @@ func (s *Source) End(ctx context.Context) (err error) {
 	}
 	err = errors.Join(err, s.catchUp())
 	endTracks(s.track, s.timeline)
+	s.mend.Reset()
 	s.ahead = nil
 	s.track = nil
 	s.timeline = nil
@@ -245,6 +252,7 @@ func (s *Source) Remove() (err error) {
 	})
 	for _, gone := range all {
 		endTracks(gone.track, gone.timeline)
+		gone.mend.Reset()
 	}
 	return err
 }

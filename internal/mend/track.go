@@ -1,0 +1,178 @@
+package mend
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"gstlocmaf/internal/discont"
+	"gstlocmaf/internal/media"
+)
+
+// Frame is what is known of one, in running time.
+type Frame struct {
+	PTS, DTS time.Duration // the DTS may be media.None
+	Duration time.Duration // or 0
+	Reorder  int
+	Key      bool
+	// Stuck says that a muxer has held its decode time back, so that it is only known to follow the last.
+	Stuck   bool
+	Arrival time.Duration
+	// Muxed says that it has come through a muxer that may fall behind for good at a jump.
+	Muxed bool
+}
+
+// Shift is what to add to a frame's times.
+type Shift struct {
+	PTS, DTS time.Duration
+	// Lasting is the part that the frames around it get too.
+	Lasting time.Duration
+}
+
+// IsAlone reports whether the frame moves otherwise than its track.
+func (s Shift) IsAlone() bool { return s.PTS != s.Lasting || s.DTS != s.Lasting }
+
+// Track is one stream of a Feed. One goroutine at a time uses it.
+type Track struct {
+	feed  *Feed
+	name  string
+	input Input
+	now   time.Duration // when the last buffer arrived, which may hold several frames
+	state
+}
+
+type state struct {
+	track *discont.Track // nil before the first frame of audio or video
+
+	last, length time.Duration // the last frame's mended time in decode order, and its duration
+	// onClock says that the last frame that was no stray came at its own pace, and not before its running time.
+	onClock   bool
+	strayedBy time.Duration // of the last frame. The next shows whether that began a jump.
+	strays    int           // in a row
+	cadence   cadence
+	order     order
+
+	data struct {
+		started        bool
+		shift, transit time.Duration
+	}
+}
+
+// Shift takes each frame of audio or video, in decode order.
+func (t *Track) Shift(f Frame) Shift {
+	shift, stray, jump := t.judge(f)
+	if shift.IsAlone() {
+		t.feed.Faults.Mended.Add(1)
+	}
+	t.warn(stray, jump)
+	return shift
+}
+
+// judge also returns the size of any stray or jump that is now certain.
+func (t *Track) judge(f Frame) (s Shift, stray, jump time.Duration) {
+	feed := t.feed
+	feed.mu.Lock()
+	defer feed.mu.Unlock()
+	if t.track == nil {
+		feed.feed.Debugf = feed.Debugf
+		t.track = feed.feed.NewTrack(t.name)
+		feed.tracks = append(feed.tracks, t)
+		f.Stuck = false
+	}
+	before := t.track.Lasting()
+	judged, byDTS := t.toJudge(f)
+	given := judged.Time
+	if judged.Reorder == 0 && !f.Stuck {
+		judged.Duration = t.cadence.length(given, f.Duration)
+	}
+	if f.Stuck {
+		judged.Time = t.last + t.length - before
+	}
+	// A feed takes a second to show its pace. Until then, only a frame from the future is known to be early.
+	feed.feed.Pace = discont.Claimed
+	if t.onClock && judged.Time+before > f.Arrival+discont.Jitter {
+		feed.feed.Pace = discont.RealTime
+	}
+	judged.Held = f.Muxed && t.sharesJump() // or its delay would pass for a pause, and part it from the others
+	shift, verdict := t.track.Shift(judged)
+	s.Lasting = t.track.Lasting()
+	stray, t.strayedBy = t.strayedBy, 0
+	switch verdict {
+	case discont.Stray:
+		t.strayedBy = s.Lasting - shift
+	case discont.Jump:
+		stray, jump = 0, before-s.Lasting
+		fallthrough
+	default:
+		shift = s.Lasting // a small step back is left to the player, as it is in input that is not live
+		t.onClock = t.track.Paced() && judged.Time+shift <= f.Arrival+discont.Jitter
+	}
+	t.last, t.length = judged.Time+shift, cmp.Or(judged.Duration, t.track.Step())
+	s.PTS, s.DTS = t.last-given, t.last-given
+	if byDTS {
+		s.PTS = t.shiftOfPTS(f, s)
+		if s.PTS != s.DTS && s.PTS != s.Lasting {
+			t.strayedBy = s.Lasting - s.PTS
+		}
+	}
+	if t.strayedBy == 0 {
+		t.strays = 0
+		return s, stray, jump
+	}
+	t.strays++
+	if t.strays > media.MaxReorder { // the PTS has jumped, and the DTS is not going to
+		jump, t.strayedBy = t.strayedBy, 0
+	}
+	return s, 0, jump
+}
+
+// toJudge returns a frame by its DTS if it may be reordered, and else by its PTS, which is all that a player shows.
+func (t *Track) toJudge(f Frame) (judged discont.Frame, byDTS bool) {
+	judged = discont.Frame{Time: f.PTS, Duration: f.Duration, Arrival: f.Arrival}
+	switch {
+	case f.Reorder == 0:
+	case f.DTS == media.None:
+		judged.Reorder = f.Reorder
+	default:
+		judged.Time, byDTS = f.DTS, true
+	}
+	return judged, byDTS
+}
+
+// Elapsed returns how far the stream can have gone on from the start of its last frame, by some arrival.
+// That is known only of a stream that comes in real time.
+func (t *Track) Elapsed(arrival time.Duration) (elapsed time.Duration, known bool) {
+	t.feed.mu.Lock()
+	defer t.feed.mu.Unlock()
+	if t.track == nil || !t.isTimed() {
+		return 0, false
+	}
+	return arrival - t.track.Transit() - t.last, true
+}
+
+func (t *Track) sharesJump() bool {
+	shift := t.track.Lasting()
+	return shift != 0 && slices.ContainsFunc(t.feed.tracks, func(other *Track) bool { return other != t && other.track.Lasting() == shift })
+}
+
+func (t *Track) isTimed() bool { return t.onClock || t.track.Proven() }
+
+// cadence finds the time between frames where they state another, as under a wrong frame rate.
+type cadence struct {
+	last, interval time.Duration
+	stated, actual time.Duration // actual is 0 while the stated duration proves right
+}
+
+// length takes each frame's time and stated duration, and returns how long it will last.
+func (c *cadence) length(at, stated time.Duration) time.Duration {
+	const rounding = 2 * time.Millisecond
+	interval := at - c.last
+	switch {
+	case stated != c.stated, (interval - stated).Abs() <= rounding:
+		c.actual = 0
+	case interval > rounding && (interval-c.interval).Abs() <= rounding:
+		c.actual = interval
+	}
+	c.last, c.interval, c.stated = at, interval, stated
+	return cmp.Or(c.actual, stated)
+}
