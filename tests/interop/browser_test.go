@@ -26,27 +26,52 @@ type playback struct {
 	Offsets                       map[string]float64 // each SourceBuffer's timestampOffset
 }
 
-// drive runs a script that drives Chromium, and returns its report and its screenshot's path.
-func drive(t *testing.T, script, url, argument string) (p playback, screenshot string) {
+// browser is a script that drives Chromium.
+type browser struct {
+	*launch.Process
+	t          *testing.T
+	screenshot string // its path
+}
+
+func startBrowser(t *testing.T, script, url, argument string) browser {
 	t.Helper()
 	chromium, err := exec.LookPath("chromium")
 	if err != nil {
 		mt.Unavailable(t, "chromium")
 	}
 	// go test -artifacts keeps the screenshot.
-	screenshot = filepath.Join(t.ArtifactDir(), "screenshot.png")
+	screenshot := filepath.Join(t.ArtifactDir(), "screenshot.png")
 	node := launch.Command(t, []string{"CHROMIUM=" + chromium},
 		"node", script, launch.Cached(t, "npm", "node_modules"), url, argument, screenshot)
-	mt.Must(t, json.Unmarshal([]byte(node.Await(`^result (.*)`)[1]), &p))
-	node.Succeeds()
-	return p, screenshot
+	return browser{node, t, screenshot}
 }
 
-// browse requires that a page's video element has decoded sound and shown the colour bars for
-// some seconds.
+// report waits for the script's.
+func (b browser) report() (p playback) {
+	b.t.Helper()
+	mt.Must(b.t, json.Unmarshal([]byte(b.Await(`^result (.*)`)[1]), &p))
+	b.Succeeds()
+	return p
+}
+
+// drive runs a script, and returns its report and its screenshot's path.
+func drive(t *testing.T, script, url, argument string) (p playback, screenshot string) {
+	t.Helper()
+	b := startBrowser(t, script, url, argument)
+	return b.report(), b.screenshot
+}
+
 func browse(t *testing.T, script, url, argument string, seconds float64) playback {
 	t.Helper()
-	p, screenshot := drive(t, script, url, argument)
+	return startBrowser(t, script, url, argument).requirePlayed(seconds)
+}
+
+// requirePlayed requires that a page's video element has decoded sound and shown the colour bars for
+// some seconds.
+func (b browser) requirePlayed(seconds float64) playback {
+	t := b.t
+	t.Helper()
+	p := b.report()
 	var played float64
 	for _, r := range p.Played {
 		played += r[1] - r[0]
@@ -56,7 +81,7 @@ func browse(t *testing.T, script, url, argument string, seconds float64) playbac
 		t.Fatalf("want %v s of video and audio, got %+v", seconds, p)
 	}
 	t.Logf("%+v", p)
-	requireColourBars(t, mt.File(t, screenshot))
+	requireColourBars(t, mt.File(t, b.screenshot))
 	return p
 }
 

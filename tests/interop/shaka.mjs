@@ -2,6 +2,7 @@
 //
 //   node shaka.mjs NODE_MODULES URL SECONDS SCREENSHOT
 //
+// It logs each second that has been played.
 // With #freeze after URL, the page is held up for four seconds as it starts to play.
 // What the player has given the browser goes beside the screenshot, as video.mp4 and audio.mp4.
 import { writeFileSync } from 'node:fs';
@@ -16,6 +17,9 @@ function playedOrFailed(seconds) {
   let total = 0;
   for (let i = 0; i < played.length; i++) {
     total += played.end(i) - played.start(i);
+  }
+  for (window.told ??= 0; window.told + 1 <= total;) {
+    console.log(`played ${++window.told}`);
   }
   return total >= seconds || document.querySelector('[role=status]').textContent.startsWith('Error');
 }

@@ -1,0 +1,87 @@
+package interop
+
+import (
+	"fmt"
+	"io"
+	"math"
+	"net/http"
+	"net/http/httptest"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"gstlocmaf/tests/launch"
+	mt "gstlocmaf/tests/mediatest"
+)
+
+// servePage does for a driven pipeline what the example's server does for its own.
+func servePage(t *testing.T, publisher *launch.Process) (url string) {
+	t.Helper()
+	address, hash := publisher.Listening()
+	mux := http.NewServeMux()
+	for path, file := range map[string]string{
+		"/{$}":      filepath.Join(mt.Root(), "examples", "browser", "index.html"),
+		"/shaka.js": launch.Cached(t, "npm", "node_modules", "shaka-player", "dist", "shaka-player.experimental.js"),
+	} {
+		mux.HandleFunc(path, func(w http.ResponseWriter, r *http.Request) { http.ServeFile(w, r, file) })
+	}
+	for path, text := range map[string]string{"/fingerprint": hash, "/address": "https://" + address + "/"} {
+		mux.HandleFunc(path, func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, text) })
+	}
+	server := httptest.NewServer(mux)
+	t.Cleanup(server.Close)
+	return server.URL + "/"
+}
+
+func TestShakaPlaysThroughAStrayAndAJumpInSync(t *testing.T) {
+	t.Parallel()
+	for name, muxer := range map[string]string{"LOC": "", "twins": " ! locmafpay", "CMAF": " ! mp4mux fragment-duration=1"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			sent := filepath.Join(t.TempDir(), "sent.mkv")
+			branch := func(name string) string {
+				return fmt.Sprintf(" ! tee name=%s ! queue max-size-time=0 max-size-buffers=0 ! record."+
+					" %[1]s. ! queue ! identity name=%[1]s-clock%s ! sink.", name, muxer)
+			}
+			publisher := launch.Drive(t, listener+"cmaf-twins=true matroskamux name=record streamable=true ! filesink async=false location="+sent+
+				liveH264+branch("v")+strings.Replace(liveAAC, "is-live=true", "is-live=true wave=white-noise", 1)+branch("a"))
+
+			const seconds = 9
+			b := startBrowser(t, "shaka.mjs", servePage(t, publisher), fmt.Sprint(seconds))
+			b.Await("^console: played 2")
+			publisher.Send("stray v-clock -1500")
+			publisher.Send("stray a-clock -1500")
+			b.Await("^console: played 3")
+			publisher.Send("jump v-clock 30000")
+			publisher.Send("jump a-clock 30000")
+			p := b.requirePlayed(seconds)
+			launch.Contains(t, publisher.Output(), "a stray timestamp", "which is undone")
+
+			// A player that is held up may skip, but not by anything like the jump.
+			from, to := p.Played[0][0], p.Played[len(p.Played)-1][1]
+			if to-from > 2*seconds {
+				t.Fatalf("it has played %v, and has buffered %v", p.Played, p.Buffered)
+			}
+			least, most := math.Inf(1), math.Inf(-1)
+			for _, kind := range []string{"video", "audio"} {
+				captured := packetTimes(t, sent, kind)
+				var matches int
+				for digest, at := range packetTimes(t, filepath.Join(t.ArtifactDir(), kind+".mp4"), kind) {
+					at += p.Offsets[kind]
+					if then, found := captured[digest]; found {
+						least, most = min(least, at-then), max(most, at-then)
+						if at > to-3 {
+							matches++
+						}
+					}
+				}
+				if matches < framerate {
+					t.Fatalf("only %d of the last frames of %s are known by their bytes", matches, kind)
+				}
+			}
+			if most-least > 1.0/framerate {
+				t.Errorf("the frames are shown from %.3f s to %.3f s after their capture", least, most)
+			}
+		})
+	}
+}
