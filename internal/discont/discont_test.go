@@ -118,3 +118,12 @@ func TestAPauseAfterTheFirstFrameIsNotTakenForTheUsualStep(t *testing.T) {
 		}
 	}
 }
+
+func TestAStrayAsLargeAsTheTracksOwnLastJumpMovesAlone(t *testing.T) {
+	track := playing(&Feed{})
+	flow(track, 11*second, 12*second, 2*second)
+	if _, verdict := track.Shift(Frame{Time: 11 * second, Duration: step, Arrival: 3 * second}); verdict != Stray {
+		t.Errorf("the verdict is %v", verdict)
+	}
+	wantEven(t, flow(track, 12*second+step, 13*second, 3*second+step), 13*second+step)
+}

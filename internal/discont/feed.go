@@ -51,6 +51,7 @@ type Feed struct {
 	latest  *anchor   // that a track has taken
 	// lastJump is the size of the last that a track has made, at the arrival jumped.
 	lastJump, jumped time.Duration
+	jumps            int // so far, with those that several tracks have made counted once
 	// restart is the anchor of the last publisher to begin with other times, at the arrival restarted.
 	restart   *anchor
 	restarted time.Duration

@@ -44,6 +44,7 @@ type Track struct {
 
 	reached  time.Duration  // the latest shifted time
 	hole     time.Duration  // before the last frame, unless that has jumped
+	jumps    int            // the feed's, when it last made one
 	stray    *Frame         // the last frame, if it was one
 	fresh    bool           // a frame that was not cached has come
 	paced    bool           // the last frame waited for its time, and so was not part of a burst
@@ -90,6 +91,9 @@ func (t *Track) Lasting() time.Duration { return t.anchor.shift }
 
 // Reached returns the latest shifted time.
 func (t *Track) Reached() time.Duration { return t.reached }
+
+// Confirm says that the last jump has been measured rightly, whatever the transit goes on to show.
+func (t *Track) Confirm() { t.owed = nil }
 
 // Step returns the usual time between frames, or 0.
 func (t *Track) Step() time.Duration { return t.step }
@@ -196,7 +200,7 @@ func (t *Track) expected(f Frame) time.Duration {
 // repeatsLastJump reports whether another track has just jumped as far.
 func (t *Track) repeatsLastJump(f Frame, by time.Duration) bool {
 	feed := t.feed
-	return feed.lastJump != 0 && f.Arrival-feed.jumped < LongestLag && (by-feed.lastJump).Abs() <= Correction+t.disorder(f)
+	return t.jumps != feed.jumps && f.Arrival-feed.jumped < LongestLag && (by-feed.lastJump).Abs() <= Correction+t.disorder(f)
 }
 
 // jump undoes a lasting jump that began with a stray. f follows that, or is that.
@@ -216,7 +220,10 @@ func (t *Track) jump(f, stray Frame) {
 	}
 	if t.repeatsLastJump(f, by) {
 		by = t.feed.lastJump // the two may be on different anchors
+	} else {
+		t.feed.jumps++
 	}
+	t.jumps = t.feed.jumps
 	t.feed.lastJump, t.feed.jumped = by, f.Arrival
 	t.feed.debugf("%s: the timestamps jump by %v at %v", t.name, by, t.newest)
 	candidates := t.feed.anchors

@@ -165,7 +165,7 @@ func (m *mender) frame(s cmaf.Sample, decode, stretch int64) (f mend.Frame, due 
 // place gives a sample its mended duration and offset, and sets last to its decode time.
 func (m *mender) place(s *cmaf.Sample, decode int64, span span, arrival time.Duration) {
 	f, due := m.frame(*s, decode, span.stretch)
-	f.Duration, f.Arrival, f.Muxed = m.time(span.length), arrival, m.hold.isMuxed
+	f.Duration, f.Arrival = m.time(span.length), arrival
 	if m.astray {
 		f.Duration = m.time(m.usual)
 	}

@@ -2,7 +2,6 @@ package mend
 
 import (
 	"cmp"
-	"slices"
 	"time"
 
 	"gstlocmaf/internal/discont"
@@ -18,8 +17,6 @@ type Frame struct {
 	// Stuck says that a muxer has held its decode time back, so that it is only known to follow the last.
 	Stuck   bool
 	Arrival time.Duration
-	// Muxed says that it has come through a muxer that may fall behind for good at a jump.
-	Muxed bool
 }
 
 // Shift is what to add to a frame's times.
@@ -45,8 +42,8 @@ type state struct {
 	track *discont.Track // nil before the first frame of audio or video
 
 	last, length time.Duration // the last frame's mended time in decode order, and its duration
-	// onClock says that the last frame that was no stray came at its own pace, and not before its running time.
-	onClock   bool
+	// paced counts the frames that have come at their own pace, since one came before its running time.
+	paced     int
 	strayedBy time.Duration // of the last frame. The next shows whether that began a jump.
 	strays    int           // in a row
 	cadence   cadence
@@ -88,14 +85,17 @@ func (t *Track) judge(f Frame) (s Shift, stray, jump time.Duration) {
 	if f.Stuck {
 		judged.Time = t.last + t.length - before
 	}
-	// A feed takes a second to show its pace. Until then, only a frame from the future is known to be early.
+	// A feed takes a second to show its pace. Until then, only a frame from the future, or one that goes
+	// back, is judged by its arrival.
 	feed.feed.Pace = discont.Claimed
-	if t.onClock && judged.Time+before > f.Arrival+discont.Jitter {
+	if at := judged.Time + before; t.isOnClock() && (at > f.Arrival+discont.Jitter || at < t.last) {
 		feed.feed.Pace = discont.RealTime
 	}
-	judged.Held = f.Muxed && t.sharesJump() // or its delay would pass for a pause, and part it from the others
 	shift, verdict := t.track.Shift(judged)
 	s.Lasting = t.track.Lasting()
+	if verdict == discont.Jump {
+		t.confirmSharedJump()
+	}
 	stray, t.strayedBy = t.strayedBy, 0
 	switch verdict {
 	case discont.Stray:
@@ -105,7 +105,11 @@ func (t *Track) judge(f Frame) (s Shift, stray, jump time.Duration) {
 		fallthrough
 	default:
 		shift = s.Lasting // a small step back is left to the player, as it is in input that is not live
-		t.onClock = t.track.Paced() && judged.Time+shift <= f.Arrival+discont.Jitter
+		if judged.Time+shift > f.Arrival+discont.Jitter {
+			t.paced = 0
+		} else if t.track.Paced() {
+			t.paced = min(t.paced+1, pacedEnough)
+		}
 	}
 	t.last, t.length = judged.Time+shift, cmp.Or(judged.Duration, t.track.Step())
 	s.PTS, s.DTS = t.last-given, t.last-given
@@ -150,12 +154,23 @@ func (t *Track) Elapsed(arrival time.Duration) (elapsed time.Duration, known boo
 	return arrival - t.track.Transit() - t.last, true
 }
 
-func (t *Track) sharesJump() bool {
-	shift := t.track.Lasting()
-	return shift != 0 && slices.ContainsFunc(t.feed.tracks, func(other *Track) bool { return other != t && other.track.Lasting() == shift })
+// confirmSharedJump keeps together the tracks that have made the same jump. An encoder or a muxer
+// that then falls behind would otherwise pass for a pause in one of them.
+func (t *Track) confirmSharedJump() {
+	for _, other := range t.feed.tracks {
+		if other != t && other.track.Lasting() == t.track.Lasting() {
+			other.track.Confirm()
+			t.track.Confirm()
+		}
+	}
 }
 
-func (t *Track) isTimed() bool { return t.onClock || t.track.Proven() }
+// pacedEnough is how many frames must have kept their own pace. One or two may have been held up.
+const pacedEnough = 3
+
+func (t *Track) isOnClock() bool { return t.paced >= pacedEnough }
+
+func (t *Track) isTimed() bool { return t.isOnClock() || t.track.Proven() }
 
 // cadence finds the time between frames where they state another, as under a wrong frame rate.
 type cadence struct {

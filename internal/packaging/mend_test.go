@@ -325,3 +325,40 @@ func TestAJumpIsUndoneAtTheTrueFrameRate(t *testing.T) {
 	l.send(moved(shoot(picture, never, halved), from(80, 5*sec))...)
 	l.wantTimes(shoot(picture, never, halved), 0)
 }
+
+func TestAnEncoderThatFallsBehindAtAJumpStaysInSync(t *testing.T) {
+	s := newStudio(t)
+	video, audio := s.link(picture, routes["LOC"]), s.link(sound, routes["LOC"])
+	pictures, sounds := moved(shoot(picture, never, never), from(75, 5*sec)), moved(shoot(sound, never, never), from(75, 5*sec))
+	for i := range pictures {
+		pictures[i].arrival += from(80, sec)(i)
+		audio.send(sounds[i])
+		video.send(pictures[i])
+	}
+	video.wantTimes(shoot(picture, never, never), 0)
+}
+
+func TestAJumpThatCmafmuxWaitsOutIsUndone(t *testing.T) {
+	l := newStudio(t).link(sound, routes["muxer"])
+	l.boxes = func(time.Duration) []byte { return mt.Box("styp", "cmfl", 0, "cmfl") }
+	shots := moved(shoot(sound, never, never), from(75, 400*ms))
+	for i := range shots {
+		shots[i].arrival += from(76, 400*ms)(i) // from the chunk of the first frame that has jumped
+	}
+	l.send(shots...)
+	l.wantTimes(shoot(sound, never, never), 0)
+}
+
+func TestAStrayIsFoundInAFeedThatIsCatchingUp(t *testing.T) {
+	everyWay(t, "late", func(l *line) {
+		shots := moved(shoot(l.kind, never, never), only(60, time.Hour))
+		for i := range shots[40:] {
+			shots[40+i].arrival = max(shots[40+i].arrival, origin+4*sec)
+		}
+		for i := range shots[:40] {
+			shots[i].arrival += time.Duration(i) * 20 * ms // so that it never shows a steady delay
+		}
+		l.send(shots...)
+		l.wantTimes(shoot(l.kind, never, never), 1)
+	})
+}

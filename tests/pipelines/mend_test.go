@@ -22,13 +22,14 @@ func shownAt(track *mt.Track) map[string]float64 {
 // moqsrc passes chunks on with the times that they came with, so mp4ff reads here what any player would get.
 func TestEveryPlayerGetsEvenTimesThroughAStrayAndAJump(t *testing.T) {
 	const mp4mux, cmafmux = " ! mp4mux fragment-duration=1 ", " ! cmafmux chunk-duration=1 fragment-duration=1024000000 send-force-keyunit=false "
+	// A step ahead must be longer than a busy machine's delays, or it is a pause. cmafmux would wait all that time.
 	for name, c := range map[string]struct{ encoder, muxer, stray, jump string }{
 		"locmafpay":             {pFrames, " ! locmafpay ", "3600000", "-1500"},
 		"locmafpay, B-frames":   {bFrames, " ! locmafpay ", "-700", "60000"},
-		"mp4mux":                {pFrames, mp4mux, "400", "-700"},
+		"mp4mux":                {pFrames, mp4mux, "2000", "-700"},
 		"mp4mux, B-frames":      {bFrames, mp4mux, "-400", "5000"},
-		"cmafmux":               {pFrames, cmafmux, "300", "-400"},
-		"cmafmux and locmafpay": {pFrames, cmafmux + "! locmafpay ", "-300", "400"},
+		"cmafmux":               {pFrames, cmafmux, "-300", "-400"},
+		"cmafmux and locmafpay": {pFrames, cmafmux + "! locmafpay ", "-500", "-300"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := parallel(t)
@@ -37,19 +38,31 @@ func TestEveryPlayerGetsEvenTimesThroughAStrayAndAJump(t *testing.T) {
 					" " + name + "t. ! queue ! locmafpay ! locmafdepay ! video/quicktime" + f.sink(name+"-sent") + "async=false " +
 					name + "t. ! queue ! identity name=" + name + "-clock" + c.muxer + " ! sink."
 			}
-			publisher := launch.Drive(t, listener+strings.Replace(video(9), "ball", "snow", 1)+c.encoder+"! video/x-h264,stream-format=avc"+branch("v")+
-				audio(9)+" wave=white-noise"+aac+branch("a"))
+			publisher := launch.Drive(t, listener+strings.NewReplacer("ball", "snow", "160", "32", "96", "32").Replace(video(0))+c.encoder+"! video/x-h264,stream-format=avc"+branch("v")+
+				audio(0)+" wave=white-noise"+" ! audio/x-raw,rate=48000,channels=1 ! avenc_aac aac-coder=fast"+branch("a"))
 			depay := ""
 			if strings.Contains(c.muxer, "locmafpay") {
 				depay = " ! locmafdepay ! video/quicktime"
 			}
 			viewer := launch.Launch(t, caller(publisher, "src")+patient+
 				" src.video_0"+depay+f.sink("v-got")+"async=false src.audio_0"+depay+f.sink("a-got")+"async=false")
-			for i, command := range []string{"stray %-clock " + c.stray, "jump %-clock " + c.jump} {
-				publisher.AwaitBuffer("a", func(b launch.Buffer) bool { return b.Running >= time.Duration(3+2*i)*time.Second })
+			// A busy machine starts late, and a feed that is catching up shows no pause or jump.
+			inRealTime := func() {
+				for _, name := range []string{"v", "a"} {
+					publisher.AwaitBuffer(name, func(b launch.Buffer) bool { return b.Arrival-b.Running < nearLive })
+					from := publisher.AwaitMore(name, 1)
+					publisher.AwaitBuffer(name, func(b launch.Buffer) bool { return b.Running >= from.Running+time.Second })
+				}
+			}
+			publisher.Await("^message moq-connected")
+			for _, command := range []string{"stray %-clock " + c.stray, "jump %-clock " + c.jump} {
+				inRealTime()
 				publisher.Send(strings.Replace(command, "%", "v", 1))
 				publisher.Send(strings.Replace(command, "%", "a", 1))
 			}
+			inRealTime()
+			inRealTime()
+			publisher.Send("eos")
 			viewer.Succeeds()
 			output := publisher.Succeeds()
 			for _, warning := range []string{"a stray timestamp on sink_", "which is undone"} {
