@@ -25,22 +25,69 @@ const (
 
 	// Noise makes each frame unique, so its digest names it at both ends. The
 	// fakesinks note when each was captured.
-	mux       = " queue ! cmafmux fragment-duration=1000000000 chunk-duration=20000000 ! locmafpay ! sink. "
-	broadcast = "moqsink name=sink mode=listener uri=moqt://127.0.0.1:0#live--catalog " +
-		"videotestsrc is-live=true pattern=snow ! video/x-raw,format=I420,width=64,height=48,framerate=30/1 ! " +
+	mux  = " queue ! cmafmux fragment-duration=1000000000 chunk-duration=20000000 ! locmafpay ! sink. "
+	feed = "videotestsrc is-live=true pattern=snow ! video/x-raw,format=I420,width=64,height=48,framerate=30/1 ! " +
 		"x264enc speed-preset=ultrafast tune=zerolatency key-int-max=30 bitrate=300 ! video/x-h264,stream-format=avc ! " +
 		"tee name=v ! fakesink name=video async=false v. !" + mux +
 		"audiotestsrc is-live=true wave=white-noise ! audio/x-raw,rate=48000,channels=1 ! opusenc complexity=0 ! " +
 		"tee name=a ! fakesink name=audio async=false a. !" + mux
-	player = "moqsrc name=src uri=%s://%s#live--catalog cert-hash=%s drafts=%s latency=1000 " +
-		"src.video_0 ! locmafdepay ! qtdemux ! fakesink name=video sync=true async=false " +
+	sinks = "src.video_0 ! locmafdepay ! qtdemux ! fakesink name=video sync=true async=false " +
 		"src.audio_0 ! locmafdepay ! qtdemux ! fakesink name=audio sync=true async=false"
+
+	broadcast = "moqsink name=sink mode=listener uri=moqt://127.0.0.1:0#live--catalog " + feed
+	player    = "moqsrc name=src uri=%s://%s#live--catalog cert-hash=%s drafts=%s latency=1000 " + sinks
+	encoder   = "moqsink name=sink uri=moqt://%s#live--catalog cert-hash=%s " + feed
+	listener  = "moqsrc name=src mode=listener keep-listening=true uri=moqt://127.0.0.1:0#live--catalog latency=1000 " + sinks
 )
 
 // tracks are the frames that passed one pipeline.
 type tracks struct{ video, audio []launch.Buffer }
 
 func tracksOf(p *launch.Process) tracks { return tracks{p.Buffers("video"), p.Buffers("audio")} }
+
+// times returns the running time of each frame, by its digest.
+func (all tracks) times() map[string]time.Duration {
+	times := map[string]time.Duration{}
+	for _, b := range slices.Concat(all.video, all.audio) {
+		times[b.MD5] = b.Running
+	}
+	return times
+}
+
+// studio is a listener whose encoder keeps restarting.
+type studio struct {
+	*launch.Process
+	encoder  *launch.Process
+	pipeline string // the encoder's
+	restarts int
+	skew     time.Duration // the worst
+}
+
+func openStudio(t *testing.T) *studio {
+	s := &studio{Process: launch.Drive(t, listener)}
+	address, hash := s.Listening()
+	s.pipeline = fmt.Sprintf(encoder, address, hash)
+	s.encoder = launch.Drive(t, s.pipeline)
+	return s
+}
+
+// restart judges two seconds of the encoder's run, and ends that, by turns cleanly and with no goodbye.
+func (s *studio) restart(t *testing.T) {
+	from := s.AwaitMore("video", 1).Running
+	s.AwaitMore("video", 2*frameRate)
+	s.AwaitMore("audio", 1)
+	played := tracksOf(s.Process)
+	isOld := func(b launch.Buffer) bool { return b.Running < from }
+	played = tracks{slices.DeleteFunc(played.video, isOld), slices.DeleteFunc(played.audio, isOld)}
+	s.skew = max(s.skew, skew(t, tracksOf(s.encoder).times(), played))
+	if s.restarts++; s.restarts%2 == 0 {
+		s.encoder.Kill()
+	} else {
+		s.encoder.Send("eos")
+		s.encoder.Succeeds()
+	}
+	s.encoder = launch.Drive(t, s.pipeline)
+}
 
 func TestSoak(t *testing.T) {
 	if *duration < 2*time.Minute {
@@ -53,7 +100,8 @@ func TestSoak(t *testing.T) {
 		return launch.Drive(t, fmt.Sprintf(player, scheme, address, hash, draft))
 	}
 	resident := join(0)
-	watches := []*watch{{name: "publisher", process: publisher}, {name: "subscriber", process: resident}}
+	studio := openStudio(t)
+	watches := []*watch{{name: "publisher", process: publisher}, {name: "subscriber", process: resident}, {name: "studio", process: studio.Process}}
 
 	var visits []tracks
 	var previous *launch.Process
@@ -71,6 +119,9 @@ func TestSoak(t *testing.T) {
 			visits = append(visits, tracksOf(previous))
 		}
 		previous = visitor
+		if n%4 == 0 {
+			studio.restart(t)
+		}
 		resident.AwaitMore("video", 1)
 		resident.AwaitMore("audio", 1)
 		for _, w := range watches {
@@ -86,10 +137,7 @@ func TestSoak(t *testing.T) {
 		w.check(t)
 	}
 	sent, stayed := tracksOf(publisher), tracksOf(resident)
-	captured := map[string]time.Duration{}
-	for _, b := range slices.Concat(sent.video, sent.audio) {
-		captured[b.MD5] = b.Running
-	}
+	captured := sent.times()
 	own, others := skew(t, captured, stayed), time.Duration(0)
 	for _, v := range visits {
 		others = max(others, skew(t, captured, v))
@@ -97,7 +145,8 @@ func TestSoak(t *testing.T) {
 	t.Logf("the subscriber that stayed got %d of %d video frames and %d of %d audio frames",
 		len(stayed.video), len(sent.video), len(stayed.audio), len(sent.audio))
 	t.Logf("audio and video were at most %v apart for it, and %v for the %d that came and went", own, others, len(visits))
-	if max(own, others) > frame {
+	t.Logf("they were at most %v apart in the studio, whose encoder restarted %d times", studio.skew, studio.restarts)
+	if max(own, others, studio.skew) > frame {
 		t.Errorf("audio and video were more than one frame (%v) apart", frame)
 	}
 }
