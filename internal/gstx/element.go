@@ -28,11 +28,14 @@ type Element struct {
 	pause    context.CancelFunc
 
 	handlers atomic.Pointer[handlers]
+	runs     uint64        // how often it has left READY
+	run      atomic.Uint64 // that number, or 0 while it is stopped
 }
 
 func newElement(class *Class, pointer unsafe.Pointer) {
 	e := &Element{class: class}
 	e.specs = class.Properties
+	e.element = e
 	e.attach(pointer, e)
 	defer e.guard("construction")
 	switch class.Role {
@@ -163,7 +166,10 @@ func gstxChangeState(handle C.uintptr_t, transition C.GstStateChange) (result C.
 	switch transition {
 	case C.GST_STATE_CHANGE_READY_TO_PAUSED:
 		e.handlers.Store(newHandlers())
+		e.runs++
+		e.run.Store(e.runs)
 		if err := e.impl.Start(); err != nil {
+			e.run.Store(0)
 			e.Fail(SettingsError, err)
 			return C.GST_STATE_CHANGE_FAILURE
 		}
@@ -181,6 +187,7 @@ func gstxChangeState(handle C.uintptr_t, transition C.GstStateChange) (result C.
 		e.setPlaying(true)
 	case C.GST_STATE_CHANGE_PAUSED_TO_READY:
 		e.impl.Stop()
+		e.run.Store(0)
 	case C.GST_STATE_CHANGE_READY_TO_PAUSED, C.GST_STATE_CHANGE_PLAYING_TO_PAUSED, C.GST_STATE_CHANGE_PAUSED_TO_PAUSED:
 		if e.class.Role == Source && result == C.GST_STATE_CHANGE_SUCCESS {
 			return C.GST_STATE_CHANGE_NO_PREROLL

@@ -22,10 +22,12 @@ import (
 type Object struct {
 	pointer unsafe.Pointer
 	specs   []Spec
+	element *Element // itself, or the pad's
 
 	mu       sync.Mutex
 	values   map[Spec]any
 	reported map[Spec]any // what the application reads in place of its own value
+	readings map[Spec]reading
 	watchers map[Spec]func()
 
 	computed map[Spec]func() any // filled during construction, and then only read
@@ -71,10 +73,20 @@ func (p *Property[T]) Secret() *Property[T] {
 	return p
 }
 
-// Get returns the property's value.
+// Get returns the property's value, for the element to use. From then on it is too late for the
+// application to change it in this run, unless it is marked WhilePlaying.
 func (p *Property[T]) Get(o *Object) T {
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	value := p.value(o)
+	if p.flags&gst.ParameterMutableReady != 0 {
+		o.noteReading(p, value)
+	}
+	return value
+}
+
+// value is called with o.mu held.
+func (p *Property[T]) value(o *Object) T {
 	if v, ok := o.values[p]; ok {
 		return v.(T)
 	}
@@ -109,12 +121,13 @@ func (p *Property[T]) notify(o *Object) {
 	C.g_object_notify((*C.GObject)(o.pointer), name)
 }
 
-func (p *Property[T]) store(o *Object, value T) (watcher func()) {
+func (p *Property[T]) store(o *Object, value T) (watcher func(), tooLate bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	tooLate = o.usesOther(p, value)
 	o.values[p] = value
 	delete(o.reported, p)
-	return o.watchers[p]
+	return o.watchers[p], tooLate
 }
 
 // Compute makes the application's reads of the property call get.
@@ -137,7 +150,10 @@ func (e *Element) HasProperty(name string) bool {
 func (p *Property[T]) install(klass C.gpointer, id int) { p.declare(p, klass, id) }
 
 func (p *Property[T]) set(o *Object, v *C.GValue) {
-	watcher := p.store(o, p.read(v))
+	watcher, tooLate := p.store(o, p.read(v))
+	if tooLate {
+		o.element.Warn(o.errTooLate(p.name))
+	}
 	if watcher != nil {
 		watcher()
 	}
@@ -146,11 +162,12 @@ func (p *Property[T]) set(o *Object, v *C.GValue) {
 func (p *Property[T]) get(o *Object, v *C.GValue) {
 	o.mu.Lock()
 	value, reported := o.reported[p].(T)
+	if !reported {
+		value = p.value(o)
+	}
 	o.mu.Unlock()
 	if compute := o.computed[p]; compute != nil {
 		value = compute().(T)
-	} else if !reported {
-		value = p.Get(o)
 	}
 	p.write(v, value)
 }
@@ -301,6 +318,7 @@ func (o *Object) attach(pointer unsafe.Pointer, owner any) cgo.Handle {
 	o.pointer = pointer
 	o.values = map[Spec]any{}
 	o.reported = map[Spec]any{}
+	o.readings = map[Spec]reading{}
 	o.computed = map[Spec]func() any{}
 	o.watchers = map[Spec]func(){}
 	handle := cgo.NewHandle(owner)
