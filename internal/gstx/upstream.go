@@ -6,10 +6,10 @@ package gstx
 import "C"
 
 import (
-	"fmt"
 	"math"
 	"time"
 
+	"gstlocmaf/internal/fmp4"
 	"gstlocmaf/internal/media"
 )
 
@@ -44,7 +44,6 @@ func (p *Pad) VideoEncoder() *Encoder {
 }
 
 // CheckMuxer returns an error if a sink pad's MP4 comes from a muxer that writes no fragments.
-// With no file to seek in, that would hold everything back until the end.
 func (p *Pad) CheckMuxer() error {
 	native := C.gstx_find_upstream(p.native(), boolean(true))
 	if native == nil {
@@ -52,10 +51,7 @@ func (p *Pad) CheckMuxer() error {
 	}
 	muxer := Encoder{native}
 	defer muxer.Release()
-	if muxer.Get("fragment-duration") != "0" || muxer.Get("faststart") == "" {
-		return nil
-	}
-	return fmt.Errorf("the MP4 from %s is not fragmented; link the encoder straight to locmafpay, or set fragment-duration=1", muxer.Factory())
+	return fmp4.CheckMuxer(&muxer)
 }
 
 // Release gives up the reference.
