@@ -26,6 +26,29 @@ gstx_collect(GstIterator *iterator)
   return all;
 }
 
+/* GStreamer tells upstream of a new link, but not of one that is undone. One count for the whole
+ * process ties no pad's life to another's, and costs no more than a needless look. */
+static gint unlinks;
+
+static void
+count_unlink(GstPad *pad, GstPad *peer, gpointer data)
+{
+  g_atomic_int_inc(&unlinks);
+}
+
+void
+gstx_watch_link(GstPad *src)
+{
+  if (g_signal_handler_find(src, G_SIGNAL_MATCH_FUNC, 0, 0, NULL, count_unlink, NULL) == 0)
+    g_signal_connect(src, "unlinked", G_CALLBACK(count_unlink), NULL);
+}
+
+GstxLinks
+gstx_check_links(GstPad *src)
+{
+  return (GstxLinks) { gst_pad_check_reconfigure(src), g_atomic_int_get(&unlinks) };
+}
+
 static gboolean
 has_property(GstElement *element, const char *name, GType type)
 {

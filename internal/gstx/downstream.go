@@ -28,8 +28,13 @@ func (p *Pad) Branch() downstream.Branch {
 	return b
 }
 
-// Relinked is true once after a source pad, or any pad after it, was linked.
-func (p *Pad) Relinked() bool { return C.gst_pad_check_reconfigure(p.native()) != 0 }
+// Relinked is true once after a source pad, or any pad after it, was linked or unlinked. It may be
+// true for other reasons too.
+func (p *Pad) Relinked() bool {
+	links := C.gstx_check_links(p.native())
+	unlinked := p.unlinks.Swap(int32(links.unlinks)) != int32(links.unlinks)
+	return links.reconfigure != 0 || unlinked
+}
 
 // FeedsMuxer implements media.MuxerFeed.
 func (p *Pad) FeedsMuxer() bool {
@@ -98,6 +103,7 @@ func (w *walk) branch(src *C.GstPad) downstream.Branch {
 func (w *walk) after(pads ...*C.GstPad) (next []downstream.Element) {
 	for _, src := range pads {
 		w.links++
+		C.gstx_watch_link(src)
 		if peer := hold(w, C.gst_pad_get_peer(src)); peer != nil && w.links < maxLinks {
 			next = append(next, w.from(peer)...)
 		}

@@ -46,8 +46,9 @@ type Pad struct {
 	// Seqnum is given to the segments, flushes and EOS that the pad makes.
 	Seqnum atomic.Uint32
 
-	puller *puller // of a sink pad that may pull
-	handle cgo.Handle
+	puller  *puller // of a sink pad that may pull
+	handle  cgo.Handle
+	unlinks atomic.Int32 // the count that Relinked last saw
 
 	// These belong to the streaming thread.
 	current C.uintptr_t  // the address of a sink pad's GstxInput, during Chain

@@ -67,6 +67,11 @@ typedef struct {
   gboolean takes_requests; /* for sink pads */
 } GstxFacts;
 
+typedef struct {
+  gboolean reconfigure; /* the pad has had that event since the last check */
+  gint unlinks;         /* how many watched links have been undone */
+} GstxLinks;
+
 /* fork.c */
 extern gboolean gstx_forked;
 void gstx_fail_forked(GstElement *element);
@@ -113,6 +118,8 @@ void gstx_request_key_frame(GstPad *pad, GstClockTime running_time);
 
 /* downstream.c */
 GPtrArray *gstx_collect(GstIterator *iterator);
+void gstx_watch_link(GstPad *src);
+GstxLinks gstx_check_links(GstPad *src);
 GstxFacts gstx_facts_of(GstElement *element);
 gboolean gstx_may_stop_decoding(GstElement *bin);
 gboolean gstx_has_decoder(const char *media_type);
