@@ -10,7 +10,6 @@ import "C"
 import (
 	"slices"
 	"strings"
-	"unsafe"
 
 	"gstlocmaf/internal/downstream"
 )
@@ -21,7 +20,7 @@ func (p *Pad) Branch() downstream.Branch {
 	defer w.release()
 	b := w.branch(p.native())
 	if !b.Complete() {
-		for _, e := range w.neighbours(p.element.native()) {
+		for _, e := range w.contents(w.top(p.element.native())) {
 			w.addCandidate(&b, e)
 		}
 	}
@@ -48,47 +47,6 @@ func HasDecoder(mediaType string) bool {
 	text := C.CString(mediaType)
 	defer free(text)
 	return C.gstx_has_decoder(text) != 0
-}
-
-// maxLinks is far more than any real branch has. It ends the walk in one with a loop.
-const maxLinks = 1024
-
-// walk is one look at a pipeline, which others may be changing. It holds every object that it has met.
-type walk struct {
-	held  []C.gpointer
-	links int
-}
-
-func (w *walk) release() {
-	for _, object := range w.held {
-		C.gst_object_unref(object)
-	}
-}
-
-// hold takes over a reference, which may be nil.
-func hold[T any](w *walk, object *T) *T {
-	if object != nil {
-		w.held = append(w.held, C.gpointer(unsafe.Pointer(object)))
-	}
-	return object
-}
-
-// collect takes over an iterator, and returns its objects.
-func collect[T any](w *walk, iterator *C.GstIterator) (all []*T) {
-	array := C.gstx_collect(iterator)
-	defer C.g_ptr_array_unref(array)
-	for _, object := range unsafe.Slice(array.pdata, array.len) {
-		all = append(all, hold(w, (*T)(C.gst_object_ref(object))))
-	}
-	return all
-}
-
-func (w *walk) parent(e *C.GstElement) *C.GstElement {
-	return hold(w, (*C.GstElement)(unsafe.Pointer(C.gst_object_get_parent(&e.object))))
-}
-
-func (w *walk) children(bin *C.GstElement) []*C.GstElement {
-	return collect[C.GstElement](w, C.gst_bin_iterate_elements((*C.GstBin)(unsafe.Pointer(bin))))
 }
 
 func (w *walk) branch(src *C.GstPad) downstream.Branch {
@@ -141,19 +99,10 @@ func (w *walk) inDecodebin(e *C.GstElement) (decodes bool) {
 	return decodes
 }
 
-// neighbours returns the elements that the application has put into the pipeline which e is in.
-func (w *walk) neighbours(e *C.GstElement) []*C.GstElement {
-	if parent := w.parent(e); parent != nil {
-		return w.neighbours(parent)
-	}
-	return w.contents(e)
-}
-
-// contents returns e, and its elements if it is a plain bin. Any other bin links its own.
+// contents returns e, and its elements if it is a plain bin.
 func (w *walk) contents(e *C.GstElement) []*C.GstElement {
 	all := []*C.GstElement{e}
-	facts := C.gstx_facts_of(e)
-	if facts.bin != 0 && slices.Contains([]string{"", "bin", "pipeline"}, C.GoString(facts.factory)) {
+	if isPlainBin(C.gstx_facts_of(e)) {
 		for _, child := range w.children(e) {
 			all = append(all, w.contents(child)...)
 		}
