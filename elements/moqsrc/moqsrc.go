@@ -58,6 +58,7 @@ type source struct {
 	lastSeek     atomic.Uint32
 	streams      streams
 	stopWatching func() // for a new uri or token
+	ending       atomic.Pointer[ending]
 
 	mu        sync.Mutex
 	receiver  *subscribe.Receiver // nil while stopped
@@ -162,10 +163,8 @@ func (s *source) SendEvent(e gstx.Event) bool {
 	switch {
 	case r == nil:
 	case e.Type() == gst.EventTypeEOS:
-		hasPads := r.End()
-		if !hasPads {
-			s.PostEOS(e.Seqnum()) // there is no pad to carry it
-		}
+		r.End()
+		s.endStarvedBranches(e.Seqnum())
 		return true
 	case e.Type() == gst.EventTypeSeek:
 		return s.seek(r, e)

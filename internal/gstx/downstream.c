@@ -67,12 +67,18 @@ gstx_facts_of(GstElement *element)
     facts.factory = GST_OBJECT_NAME(factory);
     facts.klass = gst_element_get_metadata(element, GST_ELEMENT_METADATA_KLASS);
   }
-  facts.sink = !facts.bin && GST_OBJECT_FLAG_IS_SET(element, GST_ELEMENT_FLAG_SINK);
+  GST_OBJECT_LOCK(element);
+  facts.flagged_sink = GST_OBJECT_FLAG_IS_SET(element, GST_ELEMENT_FLAG_SINK);
+  facts.takes_input = element->numsinkpads > 0;
+  GST_OBJECT_UNLOCK(element);
+  facts.sink = facts.flagged_sink && !facts.bin;
   if (facts.sink && has_property(element, "sync", G_TYPE_BOOLEAN))
     g_object_get(element, "sync", &facts.sync, NULL);
   for (GList *item = gst_element_get_pad_template_list(element); item != NULL; item = item->next) {
     GstPadTemplate *templ = item->data;
 
+    facts.takes_input |= templ->direction == GST_PAD_SINK;
+    facts.adds_pads |= templ->direction == GST_PAD_SRC && templ->presence == GST_PAD_SOMETIMES;
     facts.takes_requests |= templ->direction == GST_PAD_SINK && templ->presence == GST_PAD_REQUEST;
   }
   return facts;

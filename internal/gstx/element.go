@@ -28,8 +28,7 @@ type Element struct {
 	pause    context.CancelFunc
 
 	handlers atomic.Pointer[handlers]
-	runs     uint64        // how often it has left READY
-	run      atomic.Uint64 // that number, or 0 while it is stopped
+	run      atomic.Pointer[Run] // nil while stopped
 }
 
 func newElement(class *Class, pointer unsafe.Pointer) {
@@ -73,12 +72,14 @@ func (e *Element) Announce(name string, fields Fields) {
 }
 
 // PostEOS tells the pipeline that a sink has finished.
-func (e *Element) PostEOS(seqnum uint32) {
-	message := C.gst_message_new_eos((*C.GstObject)(e.pointer))
+func (e *Element) PostEOS(seqnum uint32) { postEOS(e.native(), seqnum) }
+
+func postEOS(element *C.GstElement, seqnum uint32) {
+	message := C.gst_message_new_eos(&element.object)
 	if seqnum != 0 {
 		C.gst_message_set_seqnum(message, C.guint32(seqnum))
 	}
-	C.gst_element_post_message(e.native(), message)
+	C.gst_element_post_message(element, message)
 }
 
 // PostLatency tells the application that the element's latency has changed.
@@ -166,10 +167,9 @@ func gstxChangeState(handle C.uintptr_t, transition C.GstStateChange) (result C.
 	switch transition {
 	case C.GST_STATE_CHANGE_READY_TO_PAUSED:
 		e.handlers.Store(newHandlers())
-		e.runs++
-		e.run.Store(e.runs)
+		e.beginRun()
 		if err := e.impl.Start(); err != nil {
-			e.run.Store(0)
+			e.endRun()
 			e.Fail(SettingsError, err)
 			return C.GST_STATE_CHANGE_FAILURE
 		}
@@ -177,6 +177,7 @@ func gstxChangeState(handle C.uintptr_t, transition C.GstStateChange) (result C.
 		e.setPlaying(false)
 	case C.GST_STATE_CHANGE_PAUSED_TO_READY:
 		e.handlers.Load().stopping()
+		e.endRun()
 		if unlocker, ok := e.impl.(Unlocker); ok {
 			unlocker.Unlock()
 		}
@@ -187,7 +188,6 @@ func gstxChangeState(handle C.uintptr_t, transition C.GstStateChange) (result C.
 		e.setPlaying(true)
 	case C.GST_STATE_CHANGE_PAUSED_TO_READY:
 		e.impl.Stop()
-		e.run.Store(0)
 	case C.GST_STATE_CHANGE_READY_TO_PAUSED, C.GST_STATE_CHANGE_PLAYING_TO_PAUSED, C.GST_STATE_CHANGE_PAUSED_TO_PAUSED:
 		if e.class.Role == Source && result == C.GST_STATE_CHANGE_SUCCESS {
 			return C.GST_STATE_CHANGE_NO_PREROLL

@@ -14,13 +14,13 @@ import (
 
 // reading is the value that an element last took from a property.
 type reading struct {
-	run   uint64
+	run   *Run
 	value any
 }
 
 // noteReading is called with o.mu held.
 func (o *Object) noteReading(s Spec, value any) {
-	if run := o.element.run.Load(); run != 0 {
+	if run := o.element.run.Load(); run != nil {
 		o.readings[s] = reading{run, value}
 	}
 }

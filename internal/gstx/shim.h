@@ -64,7 +64,10 @@ typedef struct {
 typedef struct {
   const char *factory, *klass;
   gboolean bin, sink, sync;
+  gboolean flagged_sink;   /* as a bin that has a sink is too */
+  gboolean takes_input;    /* it has sink pads, or a template for them */
   gboolean takes_requests; /* for sink pads */
+  gboolean adds_pads;      /* it has a template for sometimes source pads */
 } GstxFacts;
 
 typedef struct {
@@ -123,6 +126,10 @@ GstxLinks gstx_check_links(GstPad *src);
 GstxFacts gstx_facts_of(GstElement *element);
 gboolean gstx_may_stop_decoding(GstElement *bin);
 gboolean gstx_has_decoder(const char *media_type);
+
+/* pipeline.c */
+gboolean gstx_pad_is_eos(GstPad *pad);
+void gstx_send_eos_async(GstPad *pad, guint32 seqnum, gboolean described);
 
 /* stream.c */
 void gstx_add_stream(GstStreamCollection *collection, GstStreamCollection *previous, GstxStream description);

@@ -94,6 +94,15 @@ func (p pipeline) querySeeking() {
 	C.gst_element_query(p.native, query)
 }
 
+// sendEOS sends that to the element named "moq".
+func (p pipeline) sendEOS() {
+	name, free := cString("moq")
+	defer free()
+	moq := C.gst_bin_get_by_name((*C.GstBin)(unsafe.Pointer(p.native)), name)
+	defer C.gst_object_unref(C.gpointer(moq))
+	C.gst_element_send_event(moq, C.gst_event_new_eos())
+}
+
 // keepMessages stops the way to NULL from emptying the bus. They must then be read.
 func (p pipeline) keepMessages() { C.host_keep_messages(p.native) }
 

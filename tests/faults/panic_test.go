@@ -131,6 +131,9 @@ func forcePanic(t *testing.T, kind string) bool {
 	p := scenes[kind].build(t)
 	defer promptly(t, "stopping", p.close)
 	p.set(paused)
+	if kind == "starved branches" {
+		p.sendEOS()
+	}
 	p.set(playing)
 	for {
 		switch message := p.next(launch.Patience / 2); {

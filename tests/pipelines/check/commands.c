@@ -2,7 +2,8 @@
  *
  *   set ELEMENT PROPERTY VALUE     get ELEMENT PROPERTY
  *   add NAME TARGET DESCRIPTION    remove NAME
- *   pause      play      eos       seek MILLISECONDS
+ *   pause      play                seek MILLISECONDS
+ *   eos [ELEMENT]
  *   push APPSRC TEXT               select STREAM,STREAM
  *   stray ELEMENT MILLISECONDS     moves the timestamps of its next buffer
  *   jump ELEMENT MILLISECONDS      and of all from now on
@@ -175,7 +176,7 @@ on_command(GIOChannel *input, GIOCondition condition, gpointer data)
   else if (g_str_equal(words[0], "base-time"))
     g_print("value %" G_GUINT64_FORMAT "\n", gst_element_get_base_time(pipeline));
   else if (g_str_equal(words[0], "eos"))
-    gst_element_send_event(pipeline, gst_event_new_eos());
+    gst_element_send_event(element ?: pipeline, gst_event_new_eos());
   else if (g_str_equal(words[0], "pause"))
     g_print("paused %d\n", gst_element_set_state(pipeline, GST_STATE_PAUSED));
   else if (g_str_equal(words[0], "stop"))
