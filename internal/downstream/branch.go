@@ -58,6 +58,10 @@ func (e Element) isOpen() bool { return !e.Sink && len(e.Next) == 0 }
 // A decodebin may stop at encoded caps, so it is the elements inside that count.
 func (e Element) decodes() bool { return e.is("Decoder") && !e.Bin }
 
+func (e Element) demuxes() bool { return e.is("Demuxer") || e.Factory == "parsebin" }
+
+func (e Element) unpacks() bool { return e.is("Demuxer") || e.is("Depayloader") }
+
 // moqsink has the property too, but never holds live input for the clock.
 func (e Element) isClocked() bool { return e.Sink && e.Sync && e.Factory != "moqsink" }
 

@@ -22,6 +22,10 @@ func Of(b Branch) Use {
 		return linked.Use
 	}
 	candidates := b.Waiting
+	if b.Peer != nil && b.Peer.leadsTo(Element.demuxes) {
+		// What a demuxer gives needs no unpacking, so such elements wait for another source.
+		candidates = slices.DeleteFunc(slices.Clone(candidates), func(e Element) bool { return e.leadsTo(Element.unpacks) })
+	}
 	if len(candidates) == 0 {
 		candidates = b.Joinable
 	}

@@ -7,6 +7,7 @@ import (
 
 var elements = map[string]Element{
 	"queue":        {Class: "Generic"},
+	"locmafdepay":  {Class: "Codec/Depayloader/Network"},
 	"qtdemux":      {Class: "Codec/Demuxer"},
 	"avdec_h264":   {Class: "Codec/Decoder/Video"},
 	"x264enc":      {Class: "Codec/Encoder/Video"},
@@ -99,6 +100,9 @@ func TestAnOpenBranchGoesOnIntoWhatWaits(t *testing.T) {
 		{"qtdemux", "decodebin, x264enc mpegtsmux filesink", "", neither},
 		{"qtdemux", "decodebin, fakesink+, mpegtsmux filesink", "", both},
 		{"qtdemux, decodebin", "appsink+", "", player},
+		{"qtdemux", "avdec_h264 fakesink+, queue locmafdepay filesink", "", player},
+		{"queue", "locmafdepay filesink", "", recorder},
+		{"locmafdepay", "qtdemux filesink", "", recorder},
 		{"decodebin", "", "", player},
 		{"decodebin", "fakesink+, mpegtsmux filesink", "", player},
 		{"decodebin", "appsink", "", neither},
