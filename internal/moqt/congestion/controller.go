@@ -9,6 +9,8 @@
 //     stays although we back off, another flow is keeping it, and only the first signal counts.
 //   - Persistent congestion (RFC 9002, 7.6).
 //
+// A round trip that steps up and stays is no queue but a longer route, and the rate is kept (route.go).
+//
 // From C4 (draft-huitema-ccwg-c4-spec) it has the eras, the allowance for jitter, and that an idle
 // sender keeps what it has learnt. From BBR (draft-ietf-ccwg-bbr) it has the draining to the path's
 // own round trip, and that loss bounds what is in flight. docs/congestion.md lists where it departs
@@ -50,6 +52,7 @@ type path struct {
 	eras   int // that have ended in this phase
 	growth growth
 	drain  drain
+	route  route
 
 	cutAt  time.Time // what was sent before it has been answered for
 	idleAt time.Time // when the sender last had less to send than it might
@@ -109,7 +112,7 @@ func (c *Controller) PacketsTooLarge(now time.Time) bool {
 
 // Sent notes a packet that is now in flight. Its time names it from then on.
 func (c *Controller) Sent(now time.Time, size int) {
-	rate, burst := c.pace(size)
+	rate, burst := c.pace(now, size)
 	inBurst := c.pacer.sent(now, size, rate, (burst-1)*c.packetSize)
 	c.blackHole.sent(now, size)
 	c.inFlight += size
@@ -141,12 +144,17 @@ func (c *Controller) AckEnded(now time.Time, ackDelay time.Duration, inFlight in
 	c.delivered.Add(uint64(ack.bytes))
 	c.inFlight = max(inFlight-ack.bytes, 0)
 	newest := ack.sentAt[len(ack.sentAt)-1]
+	before := c.rtt.latest
 	jump := c.measure(now, ack, ackDelay, inFlight)
 
 	if ack.marked && newest.After(c.cutAt) {
 		c.cut(now, c.window, c.beta())
 	}
 	c.judgeLosses(now, newest)
+	if c.followRoute(now, newest, ack.bytes, before) {
+		c.era = newEra(now)
+		return
+	}
 	if c.phase == draining && c.drain.emptied(newest, &c.rtt) {
 		c.endDrain()
 		c.era = newEra(now)
@@ -165,7 +173,8 @@ func (c *Controller) AckEnded(now time.Time, ackDelay time.Duration, inFlight in
 	if 2*float64(inFlight) >= c.window && newest.After(c.cutAt) {
 		c.grow(ack.bytes, gap)
 	}
-	if c.era.over(newest, c.rtt.jitter) {
+	// A step would pass for jitter, and what follows it for a queue.
+	if c.era.over(newest, c.rtt.jitter) && !c.route.step.pending() {
 		c.endEra(&c.era)
 		c.era = newEra(now)
 	}
@@ -194,6 +203,7 @@ func (c *Controller) enter(p phase) {
 
 func (c *Controller) endEra(e *era) {
 	c.eras++
+	c.route.endEra(e)
 	c.rtt.noteJitter(e.jump - e.timeFor(2*c.packetSize))
 	queue := c.queueIn(e)
 	if c.phase != draining && !e.backlogged() {

@@ -14,12 +14,15 @@ const (
 // pace returns the bytes that may leave in a second, and how many packets at once. It is faster
 // than the window's rate, so that a frame crosses the path at the speed of its link, unless that
 // has been seen to cost packets. Even then they leave in pairs, by which losses finds a policer.
-func (c *Controller) pace(size int) (rate float64, burst int) {
+func (c *Controller) pace(now time.Time, size int) (rate float64, burst int) {
 	gain, burst := 1.5, 2
 	if c.phase == startup {
 		gain, burst = 2.5, 10
 	} else if c.phase == draining || c.growth.limitedByLoss() {
 		gain = 1.15
+	}
+	if now.Before(c.route.fullAt) {
+		gain = 1 // a backlog is leaving, with no ACKs to hold it to the link's rate
 	}
 	rtt := c.rtt.mean()
 	if c.phase == draining {
