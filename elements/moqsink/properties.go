@@ -46,6 +46,8 @@ var (
 		gstx.Choice[bool]{Nick: "vod", Description: "It is served on demand, as far as max-cache-size holds it", Value: true})
 	vodDuration = gstx.Uint64("vod-duration",
 		"With ending=vod, how long to serve before posting EOS, in nanoseconds (0 = until stopped)", 0, year, 0)
+	linger = gstx.Uint64("linger",
+		"How long EOS waits for another implementation to read a lossless track, in nanoseconds (0 = until it could have played it)", 0, year, 0)
 	licenseURL = gstx.String("license-url", "Licence server for protected tracks, for the catalog's contentProtections", "")
 	reno       = gstx.Enum("congestion-control", "Congestion controller; stats says which is in use", "GstLocmafCongestionControl",
 		gstx.Choice[bool]{Nick: "live", Description: "Repair random loss, and give way to a growing queue"},
@@ -58,7 +60,7 @@ var (
 
 	properties = append([]gstx.Spec{
 		syncToClock, waitForSubscriber, cacheDuration, maxCacheSize, common.GroupDuration, offer, catalogFormat, catalogFields,
-		cmafObjects, mediaTimeline, ending, vodDuration, licenseURL, reno, requestKeyFrames, cmafTwins, maxBandwidth, stats,
+		cmafObjects, mediaTimeline, ending, vodDuration, linger, licenseURL, reno, requestKeyFrames, cmafTwins, maxBandwidth, stats,
 	}, common.ConnectionProperties...)
 )
 
@@ -118,7 +120,8 @@ func readConfig(e *gstx.Element) (publish.Config, error) {
 		CacheDuration: cacheDuration.Get(o), MaxCacheSize: int64(maxCacheSize.Get(o)), GroupDuration: common.GroupDuration.Get(o),
 		WaitForSubscriber: waitForSubscriber.Get(o), CatalogFormat: catalogFormat.Get(o), CatalogFields: catalogFields.Get(o),
 		FragmentObject: cmafObjects.Get(o), Timeline: mediaTimeline.Get(o), LicenseURL: licenseURL.Get(o),
-		VOD: ending.Get(o), VODDuration: vodDuration.Get(o), RequestKeyFrames: requestKeyFrames.Get(o), CMAFTwins: cmafTwins.Get(o),
+		Linger: linger.Get(o),
+		VOD:    ending.Get(o), VODDuration: vodDuration.Get(o), RequestKeyFrames: requestKeyFrames.Get(o), CMAFTwins: cmafTwins.Get(o),
 	}, nil
 }
 

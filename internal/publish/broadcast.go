@@ -71,6 +71,8 @@ type Config struct {
 	// that is 0 until Close.
 	VOD         bool
 	VODDuration time.Duration
+	// Linger, unless it is 0, is how long another implementation gets to read the last of a lossless track.
+	Linger time.Duration
 	// Unmended leaves the strays and jumps of live input in, as other publishers do. It is for testing subscribers.
 	Unmended bool
 }

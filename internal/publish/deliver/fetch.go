@@ -18,6 +18,8 @@ import (
 const joinTimeout = 2 * time.Second
 
 func (p *Peer) fetch(f *moqt.FetchResponse) error {
+	p.mu.Do(func() { p.fetches++ })
+	defer p.mu.Do(func() { p.fetches-- })
 	if f.Range.Type == wire.RelativeJoiningFetch || f.Range.Type == wire.AbsoluteJoiningFetch {
 		return p.joiningFetch(f)
 	}

@@ -153,12 +153,11 @@ func (sub *subscription) attach(told *wire.Location) error {
 	if toldIsRecent && told.Group >= t.From(0).ID {
 		sub.joining = told
 	}
-	sub.firstTime, sub.firstByte = t.Progress()
+	sub.firstTime, _ = t.Progress()
 	if sub.joining != nil {
 		g := t.From(sub.joining.Group)
 		sub.start.Group = g.ID
 		sub.firstTime = media.Milliseconds(uint64(max(0, g.Entry.MediaTime)))
-		sub.firstByte = g.Objects[0].End
 	}
 	sub.apply(p)
 	past := sub.end.Group < sub.start.Group || sub.joining != nil && sub.end.Group < sub.joining.Group

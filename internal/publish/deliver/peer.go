@@ -65,7 +65,8 @@ type Peer struct {
 	mu         task.Cond
 	priorities map[*subscription]int // of those that are open; the lowest goes first
 	ended      []*subscription       // the last that are over, which a joining fetch may trail
-	readBy     time.Time
+	fetches    int                   // that are being answered
+	playedBy   time.Time
 }
 
 // maxEnded bounds Peer.ended.
@@ -106,11 +107,17 @@ func (p *Peer) Info() moqt.Info { return p.session.Info() }
 // patience is how far apart two requests may arrive that were sent together.
 func (p *Peer) patience() time.Duration { return 2*p.Info().SmoothedRTT + 30*time.Millisecond }
 
-// ReadBy returns when it can be taken to have read the lossless tracks that have ended.
-func (p *Peer) ReadBy() time.Time {
+// PlayedBy returns when the lossless tracks that have ended are over, if each plays from its
+// subscription. It is zero if there is none, or the peer is known to read at once.
+func (p *Peer) PlayedBy() time.Time {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.readBy
+	return p.playedBy
+}
+
+// AwaitIdle waits until it has no subscription and no fetch, and reports whether that has come.
+func (p *Peer) AwaitIdle(ctx context.Context, patience time.Duration) bool {
+	return p.mu.Await(ctx, patience, func() bool { return len(p.priorities) == 0 && p.fetches == 0 })
 }
 
 // Subscriptions returns how many it has.

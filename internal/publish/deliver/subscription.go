@@ -32,9 +32,7 @@ type subscription struct {
 	pausedIn   *uint64       // the newest group whose sender the last pause has cancelled
 	senders    []*sender
 
-	// Where in the track it began.
-	firstTime time.Duration
-	firstByte int64
+	firstTime time.Duration // the media time at which it began
 }
 
 // pending returns the first location that has no sender yet and passes the filter.
@@ -169,30 +167,20 @@ func (sub *subscription) finish(ctx context.Context, status uint64) {
 		task.Sleep(ctx, sub.peer.Info().SmoothedRTT+200*time.Millisecond)
 	}
 	if sub.track.Lossless && ctx.Err() == nil && !sub.peer.Info().Quirks().ReadsAtOnce {
-		sub.noteTail()
+		sub.notePlayingTime()
 	}
 	sub.pub.Done(status, "")
 }
 
-// unreadLimit is the most of one track that a peer is taken to have received and not read.
-const unreadLimit = 16 << 20
-
-// noteTail is told that all of a lossless track has been written. QUIC does not say when
-// a peer has read it, and some discard the rest when the connection closes. So the peer
-// gets the time that it would need at playing speed.
-func (sub *subscription) noteTail() {
+// notePlayingTime is told that all of a lossless track has been written.
+func (sub *subscription) notePlayingTime() {
 	sub.track.Mu.Lock()
-	lastTime, lastByte := sub.track.Progress()
+	lastTime, _ := sub.track.Progress()
 	sub.track.Mu.Unlock()
-	length := lastTime - sub.firstTime
-	unreadShare := min(1, unreadLimit/float64(max(1, lastByte-sub.firstByte)))
-	leftToPlay := time.Until(sub.began.Add(length))
-	tail := min(time.Duration(float64(length)*unreadShare), leftToPlay)
-	margin := min(length/4, 2*time.Second)
-	read := time.Now().Add(tail + margin)
+	played := sub.began.Add(lastTime - sub.firstTime)
 	sub.peer.mu.Do(func() {
-		if read.After(sub.peer.readBy) {
-			sub.peer.readBy = read
+		if played.After(sub.peer.playedBy) {
+			sub.peer.playedBy = played
 		}
 	})
 }

@@ -377,9 +377,8 @@ func TestPeerGetsTimeToReadALosslessTrack(t *testing.T) {
 		length         time.Duration
 		want           time.Duration
 	}{
-		"a quarter more than its length": {"other", 4 * time.Second, 5 * time.Second},
-		"but at most 2 s more":           {"other", time.Minute, 62 * time.Second},
-		"unless it reads at once":        {moqt.Implementation, time.Minute, 0},
+		"its length":              {"other", time.Minute, time.Minute},
+		"unless it reads at once": {moqt.Implementation, time.Minute, 0},
 	} {
 		inBubble(t, name, func(h host) {
 			h.track.Lossless = true
@@ -388,7 +387,7 @@ func TestPeerGetsTimeToReadALosslessTrack(t *testing.T) {
 			mt.Must(h.t, h.track.Add(h.t.Context(), at(6, 2), packaging.Encoded{}, c.length))
 			h.track.End()
 			synctest.Wait()
-			same(h.t, max(0, time.Until(s.served.ReadBy())), c.want)
+			same(h.t, max(0, time.Until(s.served.PlayedBy())), c.want)
 		})
 	}
 }
