@@ -46,20 +46,20 @@ func TestShakaPlaysThroughAStrayAndAJumpInSync(t *testing.T) {
 			publisher := launch.Drive(t, listener+"cmaf-twins=true matroskamux name=record streamable=true ! filesink async=false location="+sent+
 				liveH264+branch("v")+strings.Replace(liveAAC, "is-live=true", "is-live=true wave=white-noise", 1)+branch("a"))
 
-			const seconds = 9
+			const seconds, jump = 9, 30
 			b := startBrowser(t, "shaka.mjs", servePage(t, publisher), fmt.Sprint(seconds))
 			b.Await("^console: played 2")
 			publisher.Send("stray v-clock -1500")
 			publisher.Send("stray a-clock -1500")
 			b.Await("^console: played 3")
-			publisher.Send("jump v-clock 30000")
-			publisher.Send("jump a-clock 30000")
+			publisher.Send(fmt.Sprint("jump v-clock ", 1000*jump))
+			publisher.Send(fmt.Sprint("jump a-clock ", 1000*jump))
 			p := b.requirePlayed(seconds)
 			launch.Contains(t, publisher.Output(), "a stray timestamp", "which is undone")
 
 			// A player that is held up may skip, but not by anything like the jump.
 			from, to := p.Played[0][0], p.Played[len(p.Played)-1][1]
-			if to-from > 2*seconds {
+			if to-from > jump {
 				t.Fatalf("it has played %v, and has buffered %v", p.Played, p.Buffered)
 			}
 			least, most := math.Inf(1), math.Inf(-1)
@@ -79,7 +79,8 @@ func TestShakaPlaysThroughAStrayAndAJumpInSync(t *testing.T) {
 					t.Fatalf("only %d of the last frames of %s are known by their bytes", matches, kind)
 				}
 			}
-			if most-least > 1.0/framerate {
+			// Had the page loaded the player again after the jump, all would be late by as much.
+			if most-least > 1.0/framerate || most > jump/2 {
 				t.Errorf("the frames are shown from %.3f s to %.3f s after their capture", least, most)
 			}
 		})

@@ -100,3 +100,25 @@ func TestEveryPlayerGetsEvenTimesThroughAStrayAndAJump(t *testing.T) {
 		})
 	}
 }
+
+func TestNothingIsMendedInARestreamOrAfterThePublishersPause(t *testing.T) {
+	for name, muxer := range packagings {
+		t.Run(name, func(t *testing.T) {
+			s := openStudio(t, muxer)
+			s.pass("v", 2*time.Second)
+			restream := launch.Drive(t, listener+s.source+" src.video_0 ! sink.sink_0 src.audio_0 ! sink.sink_1")
+			s.source = caller(restream, "src")
+			s.join()
+			s.viewer.AwaitMore("v", 60)
+			s.publisher.Send("pause")
+			s.viewer.Await("^event a gap")
+			s.publisher.Send("play")
+			s.viewer.AwaitMore("v", 90)
+			for _, p := range []*launch.Process{s.publisher, restream} {
+				if mended := p.Stat("sink", "frames-mended"); mended != 0 {
+					t.Errorf("%d frames are mended", mended)
+				}
+			}
+		})
+	}
+}
