@@ -100,6 +100,8 @@ type Broadcast struct {
 	hang       hangCatalog
 	peers      []*deliver.Peer
 	watched    bool               // some media track has had a subscriber
+	accepted   bool               // by some peer that it has called
+	lastErr    error              // why the last session ended
 	firstGroup uint64             // of the tracks in the first catalog
 	aligned    map[int]*alignment // by alternate group
 }

@@ -1,6 +1,7 @@
 package publish
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -49,10 +50,26 @@ func (b *Broadcast) End(ctx context.Context) error {
 		defer cancel()
 		b.drain(drain, tracks)
 	}
+	if ctx.Err() == nil && slices.ContainsFunc(tracks, hasMedia) {
+		b.warnIfUnheard()
+	}
 	if err != nil {
 		return err
 	}
 	return context.Cause(ctx)
+}
+
+// warnIfUnheard is for a caller that ends before its timeout could tell why no peer has taken it.
+func (b *Broadcast) warnIfUnheard() {
+	var why error
+	b.mu.Do(func() {
+		if !b.config.Listen && !b.accepted && !b.watched {
+			why = cmp.Or(b.lastErr, errors.New("check uri, or set wait-for-subscriber=true"))
+		}
+	})
+	if why != nil {
+		b.config.Events.Warn(fmt.Errorf("the broadcast has ended before any peer accepted it, so nobody has had it: %w", why))
+	}
 }
 
 func hasMedia(t *cache.Track) bool { return !t.IsCatalog && t.LockedLargest() != nil }

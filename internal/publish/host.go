@@ -18,7 +18,12 @@ func (b *Broadcast) serve(ctx context.Context, s moqt.Session, working func()) e
 	p := deliver.NewPeer(ctx, s, &config, host{b})
 	b.mu.Do(func() { b.peers = append(b.peers, p) })
 	defer b.mu.Do(func() { b.peers = slices.DeleteFunc(b.peers, func(other *deliver.Peer) bool { return other == p }) })
-	return p.Serve(working)
+	err := p.Serve(func() {
+		b.mu.Do(func() { b.accepted = true })
+		working()
+	})
+	b.mu.Do(func() { b.lastErr = err })
+	return err
 }
 
 // host is a Broadcast as the deliver.Host of its peers.
