@@ -88,5 +88,5 @@ func (t *Track) restartWith(f Frame) {
 	t.resumeAt(f.Time)
 	t.meter = meter{transit: f.Arrival - f.Time, last: f.Arrival - f.Time}
 	t.owed = nil
-	t.take(t.feed.restart, f)
+	t.take(t.feed.restart, f, t.reached+t.length())
 }

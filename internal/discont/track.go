@@ -233,7 +233,7 @@ func (t *Track) jump(f, stray Frame) {
 	}
 	candidates = slices.DeleteFunc(slices.Clone(candidates), func(a *anchor) bool { return a == t.anchor })
 	wasApart := t.fresh && (t.nearbyAnchor(t.meter.transit) != t.anchor || t.isGuessed())
-	transit, timed := t.Transit(), t.isTimed()
+	transit, timed, due := t.Transit(), t.isTimed(), t.next()+t.anchor.shift
 	t.resumeAt(first)
 	t.meter = meter{transit: t.meter.transit - by, last: t.meter.last - by, proven: t.meter.proven}
 	t.owed = nil
@@ -245,7 +245,8 @@ func (t *Track) jump(f, stray Frame) {
 			t.owed = &transit
 		}
 	}
-	t.take(a, f)
+	f.Time = first
+	t.take(a, f, due)
 }
 
 // keepTransit corrects the last jump for a pause that came with it, once the transit shows that.
@@ -255,14 +256,19 @@ func (t *Track) keepTransit(f Frame, measured time.Duration) {
 	if (shift - t.anchor.shift).Abs() > Correction {
 		t.feed.debugf("%s: the jump was misjudged by %v", t.name, shift-t.anchor.shift)
 		t.meter.transit = measured
-		t.take(t.feed.anchorNear(shift, Correction, t.feed.anchors), f)
+		t.take(t.feed.anchorNear(shift, Correction, t.feed.anchors), f, t.reached+t.length())
 	}
 }
 
-// take goes on with a frame on another anchor. If that would take the track back, all move ahead.
-func (t *Track) take(a *anchor, f Frame) {
+// take goes on with a frame on another anchor. If that would put it well before the shifted time at which
+// it is due, all tracks move ahead.
+func (t *Track) take(a *anchor, f Frame, due time.Duration) {
 	t.anchor, t.feed.latest = a, a
-	if overlap := t.reached - (f.Time + a.shift); overlap > Correction {
-		t.feed.moveAhead(overlap + t.length())
+	tolerance := Correction
+	if t.feed.Records && f.Reorder == 0 {
+		tolerance = t.length() / 2
+	}
+	if overlap := due - (f.Time + a.shift); overlap > tolerance {
+		t.feed.moveAhead(overlap)
 	}
 }
