@@ -207,7 +207,7 @@ func (s *source) TrackStalled(pad, track string, stalled bool) {
 	if stalled {
 		name = "moq-track-stalled"
 	}
-	s.Announce(name, gstx.Fields{"pad": pad, "track": gstx.ValidText(track)})
+	s.RunHandlers(&s.Object, func() { s.Announce(name, gstx.Fields{"pad": pad, "track": gstx.ValidText(track)}) })
 }
 
 // CatalogChanged implements subscribe.Host.

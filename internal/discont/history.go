@@ -22,6 +22,9 @@ type history struct {
 }
 
 func (h *history) note(f Frame) {
+	if h.step > 0 && f.Duration > 2*h.step+Correction {
+		f.Duration = 0 // a muxer has stretched it over a pause or a jump
+	}
 	step := max(0, f.Time-h.newest)
 	switch {
 	case f.Duration > 0:

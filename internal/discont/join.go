@@ -36,13 +36,13 @@ func (t *Track) isGuessed() bool {
 	})
 }
 
-// Join follows the first fresh frame that is no stray. It returns how far the frames so far must move,
+// Join follows the first fresh frame that is no stray, and any jump before that. It returns how far the frames so far must move,
 // that one included. A jump among cached frames is left as it is, since the other tracks may be past it.
 // mustRise says that some have been recorded already, so the other tracks move ahead instead.
 func (t *Track) Join(mustRise bool) (moved time.Duration) {
 	before, others := t.anchor.shift, t.others()
 	t.anchor = t.first
-	if len(others) > 0 {
+	if len(others) > 0 && t.fresh {
 		t.anchor = others[0].anchor
 		apart := t.Transit() - others[0].Transit()
 		if a := t.nearbyAnchor(t.meter.transit); a != nil {
@@ -70,7 +70,7 @@ func (t *Track) rejoin(f Frame) {
 	t.rejoined = f.Arrival
 	if feed.restart == nil || feed.restarted <= left {
 		goesBack := t.isBehind(f) && f.Time < t.next()-Correction
-		if !goesBack && (!t.isTimed() || t.earliness(f) <= Correction+t.disorder(f)) {
+		if !f.Restarted && !goesBack && (!t.isTimed() || t.earliness(f) <= Correction+t.disorder(f)) {
 			return
 		}
 		feed.debugf("%s: the timestamps begin again at %v, after %v", t.name, f.Time, t.newest)

@@ -18,6 +18,7 @@ type Frame struct {
 	Held      bool // it would have come sooner, had there been room
 	AfterLoss bool
 	Rejoined  bool // it is the first of a later subscription, and so perhaps of another publisher
+	Restarted bool // and that is known
 }
 
 // Verdict is what a frame's timestamp has turned out to be.
@@ -160,7 +161,7 @@ func (t *Track) earliness(f Frame) time.Duration {
 // breaks reports whether a frame goes back in time, or leaves a hole that no pause explains.
 func (t *Track) breaks(f Frame) bool {
 	if t.isBehind(f) {
-		return f.Time < t.next()-Correction || t.feed.Records
+		return f.Time < t.next()-Correction || t.feed.Records && f.Time <= t.older
 	}
 	margin := Jitter
 	switch {

@@ -113,3 +113,21 @@ func TestAKeyForATrackInTheClearGivesAWarning(t *testing.T) {
 		h.want("video_0 added", `warning: key is set, but track "v" is not encrypted with it`, "no more pads")
 	})
 }
+
+func TestATracksStatsOutlastItsEndAndAPauseIsNoStall(t *testing.T) {
+	run(t, func(n network) {
+		p := n.publish()
+		p.feed(video, 30*second)
+		h := n.play("", reconnecting)
+		time.Sleep(2 * second)
+		h.SetPlaying(false)
+		n.outage()
+		h.SetPlaying(true)
+		p.finish()
+		time.Sleep(time.Minute)
+		h.wantStalls()
+		if s := h.Stats(); len(s.Playing) > 0 || len(s.Pads) != 1 || s.Pads[0].Frames+s.Pads[0].Lost != 300 {
+			n.Errorf("after the end, the stats are %+v", s.Counters)
+		}
+	})
+}

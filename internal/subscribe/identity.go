@@ -12,13 +12,17 @@ import (
 // identify gives each stream that has had a pad the ID by which the application knows it.
 func (o *owner) identify(streams []rendition.Stream) {
 	// Within one publisher's catalogs, a name is all that counts.
-	isLoose := func(out *output) bool { return o.isNewSession() || out.awaited }
+	isLoose := func(out *output) bool {
+		standsIn := out.current.Top().AltGroup != nil && out.current.Top().Lang != out.lang // until its own language is listed
+		return o.isNewSession() || out.awaited || standsIn
+	}
 	mayMove := func(out *output, s *rendition.Stream) bool {
 		return isLoose(out) && out.kind == s.Kind && slices.ContainsFunc(s.Ladders, out.hasPackagingOf)
 	}
 	isAlike := func(out *output, s *rendition.Stream) bool {
 		a, b := out.current.Top(), s.Best().Top()
-		return a.Lang == b.Lang && a.Label == b.Label && slices.ContainsFunc(s.Ladders, func(l rendition.Ladder) bool { return l.Fits(out.current) })
+		return out.lang == b.Lang && (a.Label == b.Label || a.Lang != out.lang) &&
+			slices.ContainsFunc(s.Ladders, func(l rendition.Ladder) bool { return l.Fits(out.current) })
 	}
 	rules := []func(*output, *rendition.Stream) bool{
 		func(out *output, s *rendition.Stream) bool {

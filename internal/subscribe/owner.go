@@ -23,12 +23,14 @@ type owner struct {
 	callers  endpoint.Reminder // of those that are turned away
 
 	status
-	follower   *follower         // of the connection in use
-	names      []string          // of the tracks that are wanted
-	selected   []string          // the IDs of the streams that the application has selected, if it has
-	passedOver map[string]string // the language of each stream that has no pad, by its ID in the catalog
-	outputs    []*output
-	padCount   map[string]int // by kind
+	follower     *follower         // of the connection in use
+	names        []string          // of the tracks that are wanted
+	selected     []string          // the IDs of the streams that the application has selected, if it has
+	hasSelection bool              // some of those are left
+	listed       []Stream          // as the application was last told
+	passedOver   map[string]string // the language of each stream that has no pad, by its ID in the catalog
+	outputs      []*output
+	padCount     map[string]int // by kind
 
 	complete  bool // the catalog track has ended
 	abandoned bool // the application has asked for EOS
@@ -107,9 +109,12 @@ func (o *owner) applyCatalog(conn track.Connection) error {
 	return o.replan()
 }
 
-// choose changes which tracks and streams are wanted.
-func (o *owner) choose(names, selected []string) {
-	o.names, o.selected = names, selected
+// applyChoice changes which tracks and streams are wanted.
+func (o *owner) applyChoice() {
+	c := o.pending.Swap(nil)
+	if o.selected = c.selected; c.names != nil {
+		o.names = *c.names
+	}
 	if o.conn == nil || o.complete && !isOnDemand(o.conn.Catalog) {
 		return
 	}
@@ -146,7 +151,7 @@ func (o *owner) keepsListening() bool {
 
 func (o *owner) endTracks(do func(*jitter.Track)) (tracks []*jitter.Track) {
 	for _, out := range o.outputs {
-		out.queue.Hold(o.keepsListening() && !out.retired)
+		out.queue.Hold(o.keepsListening() && !out.retired && !out.bounded)
 		tracks = append(tracks, out.queue.Tracks()...)
 	}
 	for _, t := range tracks {

@@ -33,7 +33,7 @@ func (p *padTask) run(ctx context.Context, config *Config) (drained bool) {
 	p.editor, p.playing, p.segmented, p.pushed = media.Editor{Pad: p.pad}, nil, false, false
 	err := p.play(ctx)
 	failed := ctx.Err() == nil && !errors.Is(err, io.EOF) && !errors.Is(err, ErrUnwanted)
-	othersPlay := p.queue.Close(failed)
+	othersPlay := p.queue.Close()
 	_, bad := errors.AsType[jitter.BadMedia](err)
 	switch {
 	case ctx.Err() != nil:

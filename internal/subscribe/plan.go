@@ -34,12 +34,12 @@ func (o *owner) replan() error {
 	}
 	o.identify(streams)
 	o.keepLadders(streams)
-	o.host.ListStreams(describe(streams))
+	o.listStreams(streams)
 	wanted, ids := o.wanted(streams)
 	added, err := o.wire(wanted)
 	if err == nil {
 		o.keepLadders(streams) // as the new pads have chosen them
-		o.host.ListStreams(describe(streams))
+		o.listStreams(streams)
 		if first {
 			o.host.PadsAdded()
 		}
@@ -54,11 +54,7 @@ func (o *owner) replan() error {
 
 // plan returns the streams that could be played. Before the first pad, it is an error that none can.
 func (o *owner) plan(first bool) ([]rendition.Stream, error) {
-	c, names := o.conn.Catalog, o.names
-	// A URL that names a track other than the catalog plays that track.
-	if inURL := o.config.URL.Track; len(names) == 0 && !slices.Contains([]string{"", o.config.CatalogName, msf.CatalogTrack}, inURL) {
-		names = []string{inURL}
-	}
+	c, names := o.conn.Catalog, o.wantedNames()
 	streams, problems := rendition.Plan(c, rendition.Selection{
 		Names: names, Namespace: o.conn.Namespace, Key: o.config.Key,
 		Session: o.conn.Session.Info().Varint, Override: o.config.Varint, Decodes: o.host.Decodes,
@@ -73,6 +69,14 @@ func (o *owner) plan(first bool) ([]rendition.Stream, error) {
 		o.warnings.Warn(problem.Error(), problem)
 	}
 	return streams, nil
+}
+
+// wantedNames returns those of the tracks. A URL that names a track other than the catalog plays that track.
+func (o *owner) wantedNames() []string {
+	if inURL := o.config.URL.Track; len(o.names) == 0 && !slices.Contains([]string{"", o.config.CatalogName, msf.CatalogTrack}, inURL) {
+		return []string{inURL}
+	}
+	return o.names
 }
 
 func errNothingToPlay(c *msf.Catalog, wanted []string) error {
@@ -102,6 +106,21 @@ func (o *owner) keepLadders(streams []rendition.Stream) {
 	}
 }
 
+// listStreams keeps those whose pads may wait for their tracks, or a player would take their decoders apart.
+func (o *owner) listStreams(streams []rendition.Stream) {
+	all := describe(streams)
+	for i, old := range o.listed {
+		waits := func(out *output) bool {
+			return out.id == old.ID && !out.retired && (out.awaited || o.isNewSession() || o.keepsListening())
+		}
+		if slices.ContainsFunc(o.outputs, waits) && !slices.ContainsFunc(all, func(s Stream) bool { return s.ID == old.ID }) {
+			all = slices.Insert(all, min(i, len(all)), old)
+		}
+	}
+	o.listed = all
+	o.host.ListStreams(all)
+}
+
 func describe(streams []rendition.Stream) []Stream {
 	described, seen := make([]Stream, len(streams)), map[string]bool{}
 	for i, s := range streams {
@@ -125,10 +144,10 @@ func (o *owner) wanted(streams []rendition.Stream) (wanted []rendition.Stream, i
 	isAwaited := func(out *output) bool {
 		return (out.awaited || o.isNewSession()) && slices.Contains(o.selected, out.id)
 	}
-	hasSelection := slices.ContainsFunc(streams, isSelected) || slices.ContainsFunc(o.outputs, isAwaited)
+	o.hasSelection = slices.ContainsFunc(streams, isSelected) || slices.ContainsFunc(o.outputs, isAwaited)
 	o.passedOver = map[string]string{}
 	for _, s := range streams {
-		if isSelected(s) || !hasSelection && (!s.Optional || o.config.AllLanguages) {
+		if isSelected(s) || !o.hasSelection && (!s.Optional || o.config.AllLanguages) {
 			wanted, ids = append(wanted, s), append(ids, s.ID)
 		} else {
 			o.passedOver[s.Origin] = s.Best().Top().Lang

@@ -12,6 +12,7 @@
 package subscribe
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync/atomic"
@@ -63,6 +64,7 @@ type Receiver struct {
 	tasks     task.Group
 	commands  chan func(*owner)
 	published atomic.Pointer[status]
+	pending   atomic.Pointer[choice]
 	oldest    atomic.Pointer[oldest]
 	onOffer   atomic.Value // what the last peer had, when it lacked our namespace
 }
@@ -167,10 +169,33 @@ func (r *Receiver) SetLatency(latency time.Duration) { r.buffer.SetLatency(laten
 func (r *Receiver) SetPipelineLatency(latency time.Duration) { r.buffer.SetPipelineLatency(latency) }
 
 // SetTracks changes the choice of tracks while playing.
-func (r *Receiver) SetTracks(names []string) { r.post(func(o *owner) { o.choose(names, nil) }) }
+func (r *Receiver) SetTracks(names []string) { r.choose(choice{names: &names}) }
 
 // SelectStreams narrows that choice to the streams with these IDs.
-func (r *Receiver) SelectStreams(ids []string) { r.post(func(o *owner) { o.choose(o.names, ids) }) }
+func (r *Receiver) SelectStreams(ids []string) { r.choose(choice{selected: ids}) }
+
+// choice is a change of what is wanted. Without names, those stay as they are.
+type choice struct {
+	names    *[]string
+	selected []string
+}
+
+// choose merges a choice with any that the owner has yet to take, since only the last one counts.
+func (r *Receiver) choose(c choice) {
+	for {
+		before, merged := r.pending.Load(), c
+		if before != nil {
+			merged.names = cmp.Or(c.names, before.names)
+		}
+		if !r.pending.CompareAndSwap(before, &merged) {
+			continue
+		}
+		if before == nil {
+			r.post((*owner).applyChoice)
+		}
+		return
+	}
+}
 
 // End makes each pad send EOS after what it has. It is false if there is none.
 func (r *Receiver) End() bool {

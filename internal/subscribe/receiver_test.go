@@ -363,3 +363,56 @@ func TestASeekIsTakenAfterAChangeOfTracksAndFromAHandler(t *testing.T) {
 		}
 	})
 }
+
+func TestTheLastTracksFailureIsAnErrorAfterOthersHaveEnded(t *testing.T) {
+	run(t, func(n network) {
+		p := n.publish(func(c *publish.Config) { c.CacheDuration = 4 * second })
+		p.feed(video, forever)
+		p.feed(english, forever)
+		h := n.play("")
+		time.Sleep(2 * second)
+		h.SetTracks([]string{"v"})
+		time.Sleep(20 * second)
+		h.forget()
+		h.Seek(second, 2*second, func(bool) {})
+		time.Sleep(3 * second)
+		h.want(`error: cannot receive track "v": the range is no longer cached`)
+	})
+}
+
+func TestOnlyTheLastOfManyChoicesCounts(t *testing.T) {
+	run(t, func(n network) {
+		p := n.publish()
+		p.feed(video, forever)
+		p.feed(english, forever)
+		h := n.play("", func(c *Config) { c.Tracks = []string{"v"} })
+		time.Sleep(second)
+		h.forget()
+		h.Receiver.call(func(*owner) {
+			for range 2 * maxCommands {
+				h.SetTracks([]string{"other"})
+			}
+			h.SetTracks(nil)
+			h.SelectStreams([]string{"v", "alternates audio1"})
+		})
+		time.Sleep(second)
+		h.want("audio_0 added")
+	})
+}
+
+func TestAPadStepsUpToARenditionWhoseEncoderIsSlower(t *testing.T) {
+	run(t, func(n network) {
+		p := n.publish()
+		p.feed(input{Name: "low", AltGroup: new(1), Bitrate: 100_000}, forever)
+		time.Sleep(250 * ms)
+		p.feed(input{Name: "high", AltGroup: new(1), Bitrate: 900_000}, forever)
+		time.Sleep(second)
+		h := n.play("", func(c *Config) { c.Tracks, c.Latency = []string{"low"}, 700*ms })
+		time.Sleep(2 * second)
+		h.SetTracks(nil)
+		time.Sleep(20 * second)
+		if playing := h.Stats().Playing; playing[0] != "high" {
+			t.Errorf("it plays %q", playing)
+		}
+	})
+}

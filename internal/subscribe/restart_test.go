@@ -6,10 +6,12 @@ import (
 	"testing"
 	"time"
 
+	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/publish"
 	mt "gstlocmaf/tests/mediatest"
 	"gstlocmaf/tests/moqttest"
+	"gstlocmaf/tests/nettest"
 )
 
 func reconnecting(c *Config) { c.Reconnect = true }
@@ -229,5 +231,204 @@ func TestAListenerThatMovesHasNotLostItsPublisher(t *testing.T) {
 		time.Sleep(8 * second)
 		h.want("video_0 added", "no more pads")
 		wantRun(n, h.pushed("video_0"), 0, 9900*ms)
+	})
+}
+
+func (n network) outage() {
+	n.Set(nettest.Conditions{Loss: 1})
+	time.Sleep(8 * second)
+	n.Set(nettest.Conditions{Delay: oneWay})
+	time.Sleep(8 * second)
+}
+
+func TestAReconnectionRevivesNothingThatHasEnded(t *testing.T) {
+	for name, c := range map[string]struct {
+		more string
+		end  func(*host, *publish.Source)
+	}{
+		"a range":                        {"&mediatime-range=1000-2999", func(*host, *publish.Source) {}},
+		"a track":                        {"", func(h *host, s *publish.Source) { mt.Must(h.t, s.End(h.t.Context())) }},
+		"a pad whose downstream is done": {"", func(h *host, _ *publish.Source) { h.set(func() { h.flow = ErrUnwanted }) }},
+	} {
+		t.Run(name, func(t *testing.T) {
+			run(t, func(n network) {
+				p := n.publish()
+				p.feed(video, forever)
+				sound := p.feed(english, 5*second)
+				time.Sleep(4 * second)
+				h := n.play(c.more, reconnecting)
+				time.Sleep(2 * second)
+				c.end(h, sound)
+				time.Sleep(3 * second)
+				h.forget()
+				n.outage()
+				h.wantNone("added", "eos", "removed")
+			})
+		})
+	}
+}
+
+func TestARangeEndsAsAskedAfterAReconnection(t *testing.T) {
+	run(t, func(n network) {
+		n.publish().feed(video, forever)
+		time.Sleep(40 * second)
+		h := n.play("&mediatime-range=1000-29999", reconnecting)
+		h.set(func() { h.cost = frameTime })
+		time.Sleep(2 * second)
+		n.outage()
+		time.Sleep(30 * second)
+		wantRun(n, h.shown("video_0"), second, 29900*ms)
+	})
+}
+
+// withoutItsCamera returns a viewer whose publisher has restarted, and has only its sound so far.
+func (n network) withoutItsCamera() *host {
+	first := n.publish()
+	first.feed(video, 2*second)
+	first.feed(english, 2*second)
+	h := n.play("", reconnecting)
+	time.Sleep(2 * second)
+	first.Close()
+	n.publish().feed(english, forever)
+	time.Sleep(9 * second)
+	h.forget()
+	return h
+}
+
+func TestAPadThatWaitsForItsTrack(t *testing.T) {
+	t.Run("stays in the list of streams", func(t *testing.T) {
+		run(t, func(n network) {
+			h := n.withoutItsCamera()
+			h.set(func() {
+				if len(h.listed) != 2 || h.listed[0].Kind != media.KindVideo {
+					t.Errorf("the streams are %+v", h.listed)
+				}
+			})
+		})
+	})
+	t.Run("can be deselected", func(t *testing.T) {
+		run(t, func(n network) {
+			h := n.withoutItsCamera()
+			h.SetTracks([]string{"audio"})
+			time.Sleep(second)
+			h.want("video_0 eos", "video_0 removed")
+		})
+	})
+	t.Run("holds up no seek", func(t *testing.T) {
+		run(t, func(n network) {
+			h := n.withoutItsCamera()
+			h.SetPlaying(false)
+			h.set(func() { h.during = func(string) { time.Sleep(5 * second) } }) // as a sink that is paused holds EOS
+			h.Seek(3*second, media.None, func(bool) { h.set(func() { clear(h.frames) }) })
+			time.Sleep(second)
+			if first := h.shown("audio_0")[0]; first.pts != 3*second {
+				t.Errorf("after the seek comes %+v", first)
+			}
+			time.Sleep(5 * second)
+		})
+	})
+}
+
+func TestAnAlternateGoesBackToItsLanguageOnceThatIsListed(t *testing.T) {
+	run(t, func(n network) {
+		first := n.publish()
+		first.feed(english, 2*second)
+		first.feed(german, 2*second)
+		h := n.play("", reconnecting)
+		time.Sleep(2 * second)
+		h.forget()
+		first.Close()
+		next := n.publish()
+		next.feed(german, forever)
+		time.Sleep(7 * second)
+		h.wantPlaying("audio_0", "de")
+		next.feedFrom(english, 7*second, forever)
+		time.Sleep(5 * second)
+		h.wantPlaying("audio_0", "en")
+		h.wantNone("added", "eos")
+	})
+}
+
+func TestAPadTakesNoTrackOfAnotherKind(t *testing.T) {
+	run(t, func(n network) {
+		first := n.publish()
+		first.feed(video, 2*second)
+		h := n.play("", reconnecting)
+		time.Sleep(2 * second)
+		first.Close()
+		n.publish().feed(input{Name: video.Name, Lang: "en"}, forever)
+		time.Sleep(5 * second)
+		h.wantPlaying("audio_0", video.Name)
+	})
+}
+
+func TestTheNextPublisherPlaysAtOnceWhateverItsTimes(t *testing.T) {
+	for _, from := range []time.Duration{0, 5 * second, 20 * second, 2000 * second} {
+		run(t, func(n network) {
+			h := n.play("", listening, keepListening)
+			first := n.publish(calling)
+			first.feed(video, 5*second)
+			first.finish()
+			first.Close()
+			time.Sleep(time.Minute)
+			h.forget()
+			began := h.RunningTime()
+			n.publish(calling).feedFrom(video, from, forever)
+			time.Sleep(5 * second)
+			if f, s := h.shown("video_0")[0], h.Stats().Pads[0]; f.running < began || s.Lost+s.Late > 0 {
+				t.Errorf("from %v on, the first frame is %+v, and the stats are %+v", began, f, s)
+			}
+		})
+	}
+}
+
+func TestAListenerThatKeepsListening(t *testing.T) {
+	t.Run("keeps the pad of a track that is removed", func(t *testing.T) {
+		run(t, func(n network) {
+			h := n.play("", listening, keepListening)
+			p := n.publish(calling)
+			p.feed(video, forever)
+			sound := p.feed(english, 2*second)
+			time.Sleep(3 * second)
+			mt.Must(n, sound.Remove())
+			time.Sleep(5 * second)
+			p.feedFrom(input{Name: "next", Lang: "en"}, 8*second, forever)
+			time.Sleep(3 * second)
+			h.want("video_0 added", "audio_0 added", "no more pads")
+			h.wantPlaying("audio_0", "next")
+			v, a := h.shown("video_0"), h.shown("audio_0")
+			if last, sound := v[len(v)-1], a[len(a)-1]; (last.running - last.pts - (sound.running - sound.pts)).Abs() > 5*ms {
+				t.Errorf("%+v plays with %+v", last, sound)
+			}
+		})
+	})
+	t.Run("plays a publisher that has finished before it is reached", func(t *testing.T) {
+		run(t, func(n network) {
+			h := n.play("", listening, keepListening)
+			first := n.publish(calling)
+			first.feed(video, 3*second)
+			first.finish()
+			first.Close()
+			h.forget()
+			n.Set(nettest.Conditions{Loss: 1})
+			next := n.publish(calling, onDemand, func(c *publish.Config) { c.Timeout = 0 })
+			next.feed(video, 3*second)
+			next.finish()
+			n.Set(nettest.Conditions{Delay: oneWay})
+			time.Sleep(10 * second)
+			wantRun(n, h.shown("video_0"), 0, 2900*ms)
+		})
+	})
+	t.Run("ends where a seek says", func(t *testing.T) {
+		run(t, func(n network) {
+			h := n.play("", listening, keepListening)
+			n.publish(calling).feed(video, forever)
+			time.Sleep(10 * second)
+			h.forget()
+			h.Seek(second, 2*second, func(bool) {})
+			time.Sleep(5 * second)
+			h.want("video_0 eos")
+			h.wantStalls()
+		})
 	})
 }

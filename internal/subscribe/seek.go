@@ -37,7 +37,6 @@ func (o *owner) seek(start, stop time.Duration, flush func(begin bool)) bool {
 	for _, out := range o.outputs {
 		out.stop()
 		out.retired = out.retired || out.awaited // it has nothing to fetch
-		out.stalledAt = 0
 	}
 	flush(true)
 	for _, out := range o.outputs {
@@ -48,12 +47,6 @@ func (o *owner) seek(start, stop time.Duration, flush func(begin bool)) bool {
 		}
 	}
 	flush(false)
-	for _, out := range o.outputs {
-		if out.retired {
-			out.pad.EOS()
-		}
-	}
-	o.removeRetired()
 	o.buffer.Seek(start)
 	for _, out := range o.outputs {
 		o.newQueue(out, []msf.Range{timeRange(start, stop)})

@@ -54,3 +54,26 @@ func TestAStepDownBetweenRenditionsKeepsTheFrames(t *testing.T) {
 		}
 	}
 }
+
+func TestAStepUpNeedsRoomOnlyForTheHigherRendition(t *testing.T) {
+	path := nettest.Conditions{Rate: 1_050_000, Delay: 20 * ms, Queue: 200 * ms}
+	simulate(t, path, func(w world) {
+		sink := w.sink(listening)
+		for _, bitrate := range []int64{800_000, 1_200_000} {
+			sink.video(bitrate, func(e *encoder) { e.altGroup, e.declared = new(1), bitrate }).live()
+		}
+		src := w.source(latency(700 * ms))
+		for _, c := range []struct {
+			rate  int
+			after time.Duration
+			want  string
+		}{{path.Rate, 10 * second, "video0"}, {1_700_000, 25 * second, "video1"}} {
+			path.Rate = c.rate
+			w.Set(path)
+			w.pass(c.after)
+			if playing := src.Stats().Playing; playing[0] != c.want {
+				w.Errorf("at %d bit/s it plays %q", c.rate, playing)
+			}
+		}
+	})
+}

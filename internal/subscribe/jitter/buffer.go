@@ -57,13 +57,12 @@ type Buffer struct {
 	ctx   context.Context
 	epoch time.Time // the zero of the timeline's wall clock
 
-	mu        sync.Mutex
-	config    Config
-	timeline  *playout.Timeline
-	queues    []*Queue
-	tracks    []*Track // that are receiving, or have frames waiting
-	hasPlayed bool     // a queue of audio or video has ended with no error
-	hasHid    bool     // some picture has been hidden at a join
+	mu       sync.Mutex
+	config   Config
+	timeline *playout.Timeline
+	queues   []*Queue
+	tracks   []*Track // that are receiving, or have frames waiting
+	hasHid   bool     // some picture has been hidden at a join
 	// pipelineLatency is what the sinks really add.
 	pipelineLatency time.Duration
 
@@ -195,11 +194,11 @@ var errRecorderFoundLate = errors.New("a recorder was linked after the frames be
 func (b *Buffer) chooseMode() {
 	var use downstream.Use
 	var lossless bool
-	hasMedia := slices.ContainsFunc(b.queues, (*Queue).isMedia)
+	hasMedia := slices.ContainsFunc(b.queues, (*Queue).playsMedia)
 	for _, q := range b.queues {
-		lossless = lossless || q.isMedia() && top(q.last()).order.Lossless
-		use.Records = use.Records || q.use.Records && q.isMedia()
-		use.Clocked = use.Clocked || q.use.Clocked && q.isMedia() || !hasMedia
+		lossless = lossless || q.playsMedia() && top(q.last()).order.Lossless
+		use.Records = use.Records || q.use.Records && q.playsMedia()
+		use.Clocked = use.Clocked || q.use.Clocked && q.playsMedia() || !hasMedia
 	}
 	showsAll := b.config.Start == StartGroup || b.config.Start == StartAuto && (use.Records || lossless)
 	mode := playout.LiveEdge

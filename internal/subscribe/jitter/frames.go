@@ -96,14 +96,14 @@ func (t *Track) read(o *reorder.Object, lost bool, now time.Time) {
 	}
 	f := &Frame{track: t, size: size, StartsGroup: o.Location.Object == 0, Frame: playout.Frame{
 		Frame: *unpacked, Arrival: o.Arrival, Origin: t.originOf(o), From: t.request.from,
-		Rejoined: t.request.rejoins, Held: o.Held, Sealed: t.Traits().Chunks,
+		Rejoined: t.request.rejoins || t.restarts, Restarted: t.restarts, Held: o.Held, Sealed: t.Traits().Chunks,
 	}}
 	f.Arrival += min(f.Edit.Lead, longestLead) // to be shown that much sooner is to have come that much later
 	f.Flags |= media.Discont.If(t.discont)
 	if f.StartsGroup {
 		t.Debugf("group %d begins at %v", o.Group, f.PTS)
 	}
-	t.discont, t.request.rejoins = false, false
+	t.discont, t.request.rejoins, t.restarts = false, false, false
 	if f.PTS != media.None {
 		t.cadence.note(f)
 		t.lastFrame = now

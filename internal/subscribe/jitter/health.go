@@ -70,12 +70,12 @@ func (h *health) noteMargin(wall, margin time.Duration) {
 func (q *Queue) isStalled(wall time.Duration) bool {
 	t := top(q.last())
 	isAwaited := !t.done && len(t.blocked) == 0 || t.done && q.held
-	if q.line == nil || !q.isMedia() || !isAwaited || q.over || q.health.frames == 0 && q.b.state != playing {
+	if q.line == nil || !q.isMedia() || !isAwaited || q.over || q.b.state != playing {
 		return false
 	}
-	since, patience := max(q.health.heard, t.held.Sub(q.b.epoch)), stallTime+2*q.line.Step()
+	since, patience := max(q.health.heard, q.health.began, q.b.switched, t.held.Sub(q.b.epoch)), stallTime+2*q.line.Step()
 	if q.line.Step() == 0 {
-		since, patience = max(since, q.health.began, q.b.switched), stallTime+2*discont.LongestLag
+		patience += 2 * discont.LongestLag
 	}
 	return wall-since > patience
 }

@@ -41,7 +41,12 @@ func (b *Buffer) NewQueue(name, kind string, r rendition.Rendition, use downstre
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	q := &Queue{b: b, name: name, kind: kind, health: health{began: b.wall()}, use: use, wake: make(chan struct{}, 1), timer: time.NewTimer(0)}
-	b.queues = append(b.queues, q)
+	if i := slices.IndexFunc(b.queues, func(old *Queue) bool { return old.name == name }); i >= 0 {
+		q.health, b.queues[i] = b.queues[i].health, q // after a seek
+		q.health.began = b.wall()
+	} else {
+		b.queues = append(b.queues, q)
+	}
 	if !r.Top().Traits().Records {
 		q.line = b.timeline.Add(name, kind)
 	}
@@ -53,6 +58,8 @@ func (b *Buffer) NewQueue(name, kind string, r rendition.Rendition, use downstre
 }
 
 func (q *Queue) isMedia() bool { return q.kind != media.KindData }
+
+func (q *Queue) playsMedia() bool { return q.isMedia() && !q.over }
 
 // SetUse says what the pad has been linked to.
 func (q *Queue) SetUse(use downstream.Use) {
@@ -70,13 +77,13 @@ func (q *Queue) Hold(held bool) {
 }
 
 // Append queues a rendition after the last, and returns its tracks. It returns nil if the queue is over.
-// rejoins says that it may be another publisher's.
+// rejoins says that it comes on another session, as a new publisher's does.
 func (q *Queue) Append(r rendition.Rendition, rejoins bool) []*Track {
 	q.b.mu.Lock()
 	defer q.b.mu.Unlock()
 	tracks := q.append(r, 0)
 	for _, t := range tracks {
-		t.request.rejoins, t.discont = rejoins && t.Track == r[0], rejoins
+		t.restarts, t.discont = rejoins && t.Track == r[0], rejoins
 	}
 	return tracks
 }
@@ -113,21 +120,24 @@ func (q *Queue) Discard() {
 	q.b.do(func() { q.drop(len(q.frames)) })
 }
 
-// Close takes the queue out of the buffer. It reports whether any other of audio or video has not failed.
-func (q *Queue) Close(failed bool) (othersPlay bool) {
+// Close takes the queue off the timeline, and leaves only its stats. It reports whether any other of audio or video plays on.
+func (q *Queue) Close() (othersPlay bool) {
 	q.Discard()
-	q.EndTrial()
 	b := q.b
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.queues = slices.DeleteFunc(b.queues, func(other *Queue) bool { return other == q })
-	b.tracks = slices.DeleteFunc(b.tracks, func(t *Track) bool { return t.queue == q })
-	b.hasPlayed = b.hasPlayed || q.isMedia() && !failed && q.over
+	q.endTrial()
 	q.over = true
+	b.tracks = slices.DeleteFunc(b.tracks, func(t *Track) bool { return t.queue == q })
 	if q.line != nil {
 		q.line.Remove()
 	}
-	return b.hasPlayed || slices.ContainsFunc(b.queues, (*Queue).isMedia)
+	return slices.ContainsFunc(b.queues, (*Queue).playsMedia)
+}
+
+// Remove follows Close, when the pad is gone.
+func (q *Queue) Remove() {
+	q.b.do(func() { q.b.queues = slices.DeleteFunc(q.b.queues, func(other *Queue) bool { return other == q }) })
 }
 
 func (q *Queue) signal() {
@@ -204,8 +214,9 @@ func (q *Queue) enqueue(f *Frame) {
 	if margin, known := q.line.Margin(&f.Frame, wall); known && q.b.state == playing {
 		q.health.noteMargin(wall, margin)
 	}
+	f.track.leastTransit = min(f.track.leastTransit, q.line.TransitOf(&f.Frame))
 	// A group that delivers faster than it plays is not late, whatever overtakes it.
-	if q.line.Lag(f.Arrival)+q.line.Step() <= q.b.config.Latency/2 {
+	if q.lag(f.track, f.Arrival)+q.line.Step() <= q.b.config.Latency/2 {
 		f.track.order.Progress(time.Now())
 	}
 	if q.isMedia() {
@@ -214,6 +225,11 @@ func (q *Queue) enqueue(f *Frame) {
 	if f.isEntry() {
 		q.skipOverdue()
 	}
+}
+
+// lag returns how long a track's next frame has been overdue. Its encoder may be slower than the last rendition's.
+func (q *Queue) lag(t *Track, wall time.Duration) time.Duration {
+	return q.line.Lag(wall) - max(0, t.leastTransit-q.line.Transit())
 }
 
 // isEntry reports whether decoding can begin at a frame.

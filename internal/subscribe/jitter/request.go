@@ -34,7 +34,7 @@ func (t *Track) Subscribing() (switching, lossless bool, latency time.Duration) 
 	t.update(func(time.Time) {
 		_, flowing := t.order.Next()
 		switching = t.From != 0 && !flowing
-		t.request = request{from: t.request.from, rejoins: flowing || t.request.rejoins}
+		t.request = request{from: t.request.from, rejoins: flowing}
 		t.order.Phase, latency = reorder.Negotiating, t.order.Latency
 		if !switching {
 			t.order.Renew()

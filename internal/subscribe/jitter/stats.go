@@ -26,7 +26,9 @@ func (b *Buffer) Stats() Counters {
 		s.Receiving = s.Receiving || !t.done
 	}
 	for _, q := range b.queues {
-		s.Playing = append(s.Playing, q.current().Name)
+		if !q.over {
+			s.Playing = append(s.Playing, q.current().Name)
+		}
 		s.Pads = append(s.Pads, q.stats())
 	}
 	return s

@@ -72,10 +72,9 @@ func (q *Queue) Sample() (sample rendition.Sample, telling bool) {
 		q.endTrial()
 		return sample, false
 	}
-	sample.Lag, sample.Latency = q.line.Lag(q.b.wall()), q.b.config.Latency
+	sample.Lag, sample.Latency = q.lag(t, q.b.wall()), q.b.config.Latency
 	if trial := q.trial; trial != nil && trial.cadence.begun {
-		sample.Tried, sample.Behind = trial.cadence.last-trial.cadence.first, t.cadence.last-trial.cadence.last
-		sample.Lost = sample.Lost || trial.sample.Lost
+		sample.Tried, sample.TrialBytes, trial.sample.Bytes = trial.cadence.last-trial.cadence.first, trial.sample.Bytes, 0
 	}
 	return sample, true
 }

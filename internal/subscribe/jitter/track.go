@@ -26,6 +26,8 @@ type Track struct {
 	From uint64
 	// Before ends when the rendition that it takes over from has brought its last, and is otherwise nil.
 	Before context.Context
+	// FromStart says that it is to be joined at its first group.
+	FromStart bool
 	// OnTrial says that its frames are not for playing.
 	OnTrial bool
 	// Receiving ends when nothing more is wanted of the network. Listed ends then too, or sooner,
@@ -42,23 +44,25 @@ type Track struct {
 	reader   packaging.Reader
 	unpacked media.Frame // what reader fills in, which would otherwise be allocated each time
 	frames   []*Frame    // that wait for the other layers, or for the rendition before
+	restarts bool        // the next frame is another publisher's first
 	discont  bool        // the next frame follows a loss
 
 	bytes   int // of its frames, here and in the queue
 	blocked []blockedStream
 	held    time.Time // when a stream was last known to wait for room
 
-	sample      rendition.Sample
-	lastFrame   time.Time
-	cadence     cadence
-	lastArrival time.Time
-	until       uint64 // the first group that it does not serve
-	done        bool
-	err         error
+	sample       rendition.Sample
+	lastFrame    time.Time
+	cadence      cadence
+	leastTransit time.Duration
+	lastArrival  time.Time
+	until        uint64 // the first group that it does not serve
+	done         bool
+	err          error
 }
 
 func (q *Queue) newTrack(r rendition.Rendition, described *packaging.Track, from uint64) *Track {
-	t := &Track{Track: described, From: from, b: q.b, queue: q, rendition: r, until: noEnd}
+	t := &Track{Track: described, From: from, b: q.b, queue: q, rendition: r, until: noEnd, leastTransit: math.MaxInt64 / 2}
 	t.Receiving, t.cancel = context.WithCancel(q.b.ctx)
 	t.Listed, t.expire = context.WithCancel(t.Receiving)
 	t.order.Config = reorder.Config{

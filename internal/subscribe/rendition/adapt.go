@@ -21,6 +21,8 @@ type Adapter struct {
 	lag        time.Duration // of the last sample
 	excused    time.Duration // for how much longer a queue may be that of a trial which has failed
 	strained   time.Duration // how long media has been queueing
+	tried      time.Duration // how long the trial has been bringing media
+	triedBytes int           // and how much has come meanwhile, of both renditions
 	throughput float64       // bits per second, while strained
 }
 
@@ -30,22 +32,20 @@ type Sample struct {
 	Lag     time.Duration // how much media is overdue
 	Lost    bool
 	Latency time.Duration // the subscriber's
-	// Tried is how much media a trial has brought, and Behind how far that is behind what plays.
-	Tried, Behind time.Duration
+	// TrialBytes are those of a trial, and Tried is how much media that has brought so far.
+	TrialBytes int
+	Tried      time.Duration
 }
 
 // Choose returns the rendition to play, as an index in the ladder, and whether the next one up is to be on trial.
 func (a *Adapter) Choose(ladder Ladder, current int, s Sample) (next int, try bool) {
 	a.patience = max(a.patience, minQuiet)
 	tolerance := max(s.Latency/8, Interval)
-	isLate, catchesUp, isTrying := s.Lag >= tolerance || s.Lost, s.Lag < a.lag-Interval/8, a.quiet >= a.patience
+	isLate, catchesUp := s.Lag >= tolerance || s.Lost, s.Lag < a.lag-Interval/8
 	a.lag, a.excused = s.Lag, max(0, a.excused-Interval)
 	switch {
-	case isTrying && (isLate || s.Behind > 3*tolerance || a.quiet > a.patience+maxQuiet):
-		a.quiet, a.patience, a.excused = 0, min(2*a.patience, maxQuiet), trialTime
-	case isTrying && s.Tried >= trialTime && s.Behind < tolerance:
-		a.quiet, a.patience = 0, minQuiet
-		return min(current+1, len(ladder)-1), false
+	case a.quiet >= a.patience && current+1 < len(ladder):
+		return a.judgeTrial(ladder, current, s, isLate)
 	case isLate && (s.Lost || !catchesUp && a.excused == 0):
 		return a.afterStrain(ladder, current, s), false
 	case !isLate && current+1 < len(ladder):
@@ -53,6 +53,26 @@ func (a *Adapter) Choose(ladder Ladder, current int, s Sample) (next int, try bo
 	}
 	a.strained = 0
 	return current, a.quiet >= a.patience
+}
+
+// judgeTrial steps up if the path carries both renditions, or if all that it carries would do for the higher alone.
+func (a *Adapter) judgeTrial(ladder Ladder, current int, s Sample, isLate bool) (next int, try bool) {
+	a.quiet += Interval
+	if a.tried > 0 || s.TrialBytes > 0 {
+		a.tried += Interval
+		a.triedBytes += s.Bytes + s.TrialBytes
+	}
+	if a.tried < trialTime && !isLate && a.quiet < a.patience+maxQuiet {
+		return current, true
+	}
+	keptUp := !isLate && s.Tried >= trialTime*3/4
+	fits := a.tried >= 3*Interval && headroom*8*float64(a.triedBytes)/a.tried.Seconds() >= float64(ladder[current+1].Top().Bitrate)
+	*a = Adapter{patience: min(2*a.patience, maxQuiet), excused: trialTime}
+	if s.Lost || !keptUp && !fits {
+		return current, false
+	}
+	a.patience = minQuiet
+	return current + 1, false
 }
 
 // afterStrain steps down to what the path can carry, after a loss or a queue that goes on growing.

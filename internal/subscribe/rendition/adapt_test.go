@@ -42,13 +42,21 @@ func TestALagThatShrinksIsNoReasonToStepDown(t *testing.T) {
 }
 
 func TestAStepUpNeedsATrialAndTheyGrowRarerWhileTheyFail(t *testing.T) {
+	perInterval := func(bitrate float64) int { return int(bitrate / 8 * Interval.Seconds()) }
 	var a Adapter
-	for i, failure := range []Sample{{Lag: time.Second}, {Behind: time.Second}, {Lost: true}} {
+	trial := func(s Sample) (next int) {
+		for try := true; try; {
+			next, try = a.Choose(testLadder, 1, s)
+		}
+		return next
+	}
+	narrow := Sample{Bytes: perInterval(500e3), TrialBytes: perInterval(1900e3)}
+	for i, failure := range []Sample{{Lag: time.Second}, narrow, {Lost: true}, {}} {
 		if next, waited := await(&a, 1, Sample{}); next != 1 || waited != minQuiet<<i {
 			t.Fatalf("after %d failures, it chooses %d after %v", i, next, waited)
 		}
-		if next, try := a.Choose(testLadder, 1, failure); next != 1 || try {
-			t.Fatalf("after %+v, it chooses %d, and the trial goes on: %v", failure, next, try)
+		if next := trial(failure); next != 1 {
+			t.Fatalf("after %+v, it chooses %d", failure, next)
 		}
 		for range 5 {
 			if next, _ := a.Choose(testLadder, 1, Sample{Lag: time.Second}); next != 1 {
@@ -56,11 +64,13 @@ func TestAStepUpNeedsATrialAndTheyGrowRarerWhileTheyFail(t *testing.T) {
 			}
 		}
 	}
-	await(&a, 1, Sample{})
-	if next, try := a.Choose(testLadder, 1, Sample{Tried: trialTime}); next != 2 || try {
-		t.Fatalf("after a good trial, it chooses %d", next)
-	}
-	if _, waited := await(&a, 2, Sample{}); waited != minQuiet {
-		t.Errorf("the next trial comes after %v", waited)
+	for name, success := range map[string]Sample{
+		"the path carries both":               {TrialBytes: 1, Tried: trialTime},
+		"it could carry the higher by itself": {Bytes: perInterval(900e3), TrialBytes: perInterval(1700e3)},
+	} {
+		await(&a, 1, Sample{})
+		if next := trial(success); next != 2 || a.patience != minQuiet {
+			t.Errorf("where %s, it chooses %d, and the next trial comes after %v", name, next, a.patience)
+		}
 	}
 }

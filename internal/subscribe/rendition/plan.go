@@ -72,7 +72,8 @@ func (s *Stream) Best() Rendition { return s.Renditions.Best() }
 // family is a track's name, or that of the first track that it continues.
 func family(t *msf.Track) string { return cmp.Or(t.CustomString(media.FieldReplaces), t.Name) }
 
-func (s Selection) wants(t *msf.Track) bool {
+// Wants reports whether Names includes a track.
+func (s Selection) Wants(t *msf.Track) bool {
 	if len(s.Names) == 0 {
 		return !packaging.Named(t.Packaging).Indexes
 	}
@@ -140,7 +141,7 @@ func Plan(c *msf.Catalog, s Selection) (streams []Stream, problems []error) {
 	var playable []Rendition
 	for i := range c.Tracks {
 		t := &c.Tracks[i]
-		if !s.wants(t) {
+		if !s.Wants(t) {
 			continue
 		}
 		if r, err := s.layers(c, t, nil, 0); err != nil {

@@ -193,6 +193,9 @@ func (s *Subscriber) on(conn *Connection) requester {
 // request returns when ctx ends, and leaves a subscription running if the session is still alive.
 func (r requester) request(ctx context.Context) (err error) {
 	var from *uint64
+	if r.FromStart && r.LastFrame().IsZero() {
+		from = new(uint64)
+	}
 	if len(r.ranges) > 0 {
 		from, err = r.fetchRanges(ctx)
 		if from == nil || err != nil {

@@ -178,6 +178,9 @@ func (k *Track) show(f *Frame, now Now) Placement {
 	p.Hidden = running+k.length(f) <= k.floor && k.floor > 0
 	k.shown = true
 	k.end = max(k.end, running+k.length(f))
+	if t.keepsUp() && !k.isSparse() {
+		k.end = min(k.end, now.Running+ahead+discont.Period+2*k.Step()) // whatever an odd frame says of its end
+	}
 	if k.isSparse() {
 		k.covered = max(k.covered, min(k.end, now.Running))
 	}

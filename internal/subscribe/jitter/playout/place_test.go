@@ -370,3 +370,21 @@ func TestFramesThatAreLateMakeTheOffsetStep(t *testing.T) {
 	play(0, 11*second, 0, audio)
 	audio.want(t, 7*second, 10*second, 7300*ms)
 }
+
+// A muxer that takes durations from decode times stretches the last frame over a jump.
+func TestAJumpIsUndoneAlthoughAFrameIsStretchedOverIt(t *testing.T) {
+	for _, by := range []time.Duration{second, 10 * second, time.Hour} {
+		line := newTimeline(forPlayer, nil)
+		video := newPad(line, media.KindVideo).flow(0, 5*second, 400*ms)
+		audio := newPad(line, media.KindAudio).flow(0, 5*second, 400*ms)
+		video.coming[len(video.coming)-1].Duration += by
+		for _, p := range []*pad{video, audio} {
+			p.flow(5*second+by, 8*second+by, 5400*ms).flow(8400*ms+by, 15*second+by, 8400*ms) // and then the path gets shorter
+		}
+		play(0, 16*second, 0, video, audio)
+		for _, p := range []*pad{video, audio} {
+			p.want(t, 5*second+by, 8*second+by, 5400*ms)
+			p.want(t, 12*second+by, 14*second+by, 12*second)
+		}
+	}
+}

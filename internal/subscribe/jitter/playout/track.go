@@ -15,8 +15,8 @@ type Frame struct {
 	Origin      Origin
 	// From is the start of the range that it was fetched for.
 	From time.Duration
-	// Rejoined marks the first frame of a later subscription.
-	Rejoined bool
+	// Rejoined marks the first frame of a later subscription, and Restarted one that is known to be another publisher's.
+	Rejoined, Restarted bool
 	// Held says that it would have arrived sooner, had there been room for it.
 	Held bool
 	// Sealed says that downstream reads its times from its bytes, so only a segment can move it.
@@ -113,12 +113,15 @@ func (k *Track) Observe(f *Frame) {
 	}
 	shift, verdict := k.Shift(discont.Frame{
 		Time: f.Start(), Duration: f.Duration, Reorder: f.Reorder, Arrival: f.Arrival,
-		Cached: f.Origin != Fresh, Held: f.Held, AfterLoss: f.Flags&media.Discont != 0, Rejoined: f.Rejoined,
+		Cached: f.Origin != Fresh, Held: f.Held, AfterLoss: f.Flags&media.Discont != 0, Rejoined: f.Rejoined, Restarted: f.Restarted,
 	})
 	f.shift, f.stray, f.paced = k.Lasting()-k.moved, shift-k.Lasting(), k.Paced()
 	f.isStray = verdict == discont.Stray
 	if verdict == discont.Jump && previous.isStray && previous != k.placed && !f.Rejoined {
 		previous.shift, previous.stray = f.shift, 0 // it was the first of the jump
+	}
+	if verdict == discont.Jump && !k.fresh && !k.shown && t.within == nil {
+		k.moved += k.Join(false)
 	}
 	if verdict == discont.Jump || f.Rejoined || t.started && k.margin(f, f.Arrival) < 0 {
 		t.Upset(f.Arrival)
@@ -169,6 +172,9 @@ func (k *Track) Margin(f *Frame, wall time.Duration) (margin time.Duration, know
 	}
 	return margin, t.isLive() && k.shown && !k.hiding && k.leads() && f.Origin == Fresh
 }
+
+// TransitOf returns that of a frame which has been observed.
+func (k *Track) TransitOf(f *Frame) time.Duration { return f.Arrival - k.shifted(f) }
 
 // Lag returns how long the next frame has been overdue.
 func (k *Track) Lag(wall time.Duration) time.Duration {
