@@ -8,6 +8,8 @@ import (
 func TestStoriesThatWereHard(t *testing.T) {
 	for name, s := range hardStories {
 		t.Run(name, s.test)
+		s.mends = true
+		t.Run(name+", mended", s.test)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -29,6 +30,7 @@ type outcome struct {
 	pushes, gaps [][]push
 	bus          *bus
 	stats        subscribe.Stats
+	padEvents    []string
 	upsets       []span
 }
 
@@ -55,6 +57,7 @@ func (o *outcome) judge() error {
 	for _, rule := range []func(part int) error{
 		o.oneTimelineAtTheSink, o.liveInputIsNeverBlocked, o.calmFramesAreShownInTime, o.oneOffsetAtTheSource,
 		o.onlyFreshMediaSetsTheDelay, o.delayComesBack, o.hiddenFramesCostOnlyDecoding, o.timesRise, o.idleTracksHaveGaps,
+		o.framesInTimePlayUnbroken, o.timestampsAreMendedAtTheSource, o.aTrackOutlivesItsHeader,
 	} {
 		for i := range o.parts {
 			if err := rule(i); err != nil {
@@ -87,6 +90,17 @@ func (o *outcome) slowest(within span) (transit time.Duration) {
 		}
 	}
 	return transit
+}
+
+// detour returns how much delay a longer route may have added by the time of a frame. A change that leaves
+// the frames in time is only slewed to, and slewed back from.
+func (o *outcome) detour(s shot) (most time.Duration) {
+	for _, e := range o.events {
+		if e.kind == reroute && s.sent >= e.at-o.longestTransit()-second && (e.by <= o.slack() || s.captured < e.at+e.lasts+recovery) {
+			most = max(most, e.by)
+		}
+	}
+	return most
 }
 
 func (o *outcome) longestTransit() time.Duration { return o.slowest(span{0, o.length}) }
@@ -127,7 +141,19 @@ func (o *outcome) findUpsets() error {
 		switch e.kind {
 		case stray:
 			continue
+		case reroute:
+			if e.by > o.slack() {
+				o.upsets = append(o.upsets, span{e.at - inFlight, e.at + e.by + recovery}, span{over - inFlight - e.by, over + recovery})
+			}
+			continue
+		case rehead:
+			// The new track has to be listed and subscribed to.
+			shots := o.cameras[e.part].shots
+			first := shots[slices.IndexFunc(shots, func(s shot) bool { return s.key && s.captured >= e.at })]
+			o.upsets = append(o.upsets, span{first.captured - inFlight, first.sent + recovery})
+			continue
 		case outage, restart:
+			over += e.late
 			resumed := o.firstPushSince(over)
 			if resumed > over+e.lasts+recovery+o.longestTransit()+recovery {
 				return fmt.Errorf("fresh media does not flow again after %v", over)
@@ -171,6 +197,11 @@ func (o *outcome) firstOf(kinds ...mishap) time.Duration {
 	return o.length
 }
 
+// moqsrc moves a still picture up to where a recording starts, and restamps the rest of its group.
+func (o *outcome) movesStillPicture(part int) bool {
+	return o.records && slices.ContainsFunc(o.events, func(e event) bool { return e.kind == idle && e.touches(part) && e.at < o.join })
+}
+
 // Rule 1.
 func (o *outcome) oneTimelineAtTheSink(part int) error {
 	// A muxer's times are left alone while they are within 20 ms, which drift takes a while to undo.
@@ -178,8 +209,7 @@ func (o *outcome) oneTimelineAtTheSink(part int) error {
 	if o.drift != 0 {
 		tolerance = 22 * ms
 	}
-	// moqsrc moves a still picture up to where a recording starts, and restamps the rest of its group.
-	if o.records && slices.ContainsFunc(o.events, func(e event) bool { return e.kind == idle && e.touches(part) && e.at < o.join }) {
+	if o.movesStillPicture(part) {
 		return nil
 	}
 	for _, p := range o.calm(part) {
@@ -252,7 +282,7 @@ func (o *outcome) onlyFreshMediaSetsTheDelay(part int) error {
 		if o.records || o.path.Loss > 0 || p.hidden || s.stray || s.captured < o.joined() || s.captured > until {
 			continue
 		}
-		most := o.longestTransit() + o.path.Jitter + o.latency + delayTolerance
+		most := o.longestTransit() + o.detour(s) + o.path.Jitter + o.latency + delayTolerance
 		if s.captured < o.joined()+recovery {
 			most += 8*(o.path.Delay+o.path.Jitter) + o.cachedTime() // the first fresh frames queue behind the cached, in slow start
 		}
@@ -268,7 +298,7 @@ func (o *outcome) delayComesBack(part int) error {
 	for _, p := range o.calm(part) {
 		s := o.shot(part, p)
 		wanted := o.slowest(span{s.sent - 200*ms, s.sent + 200*ms}) + o.latency
-		if delay := o.delay(part, p); !o.records && (delay > wanted+o.path.Jitter+delayTolerance || delay < wanted-delayTolerance) {
+		if delay := o.delay(part, p); !o.records && (delay > wanted+o.detour(s)+o.path.Jitter+delayTolerance || delay < wanted-delayTolerance) {
 			return fmt.Errorf("frame %d, captured at %v, has a delay of %v, and not %v", p.shot, s.captured, delay, wanted)
 		}
 	}
@@ -329,6 +359,67 @@ func (o *outcome) idleTracksHaveGaps(part int) error {
 		if !slices.ContainsFunc(o.gaps[part], func(gap push) bool { return silent.has(gap.at) }) {
 			return fmt.Errorf("no GAP event comes from %v to %v", silent.from, silent.to)
 		}
+	}
+	return nil
+}
+
+// Rule 8.
+func (o *outcome) framesInTimePlayUnbroken(part int) error {
+	most := ms // of a slew
+	if o.drift < 0 {
+		most = 3 * ms // moqsink's correction of a muxer's times can put a frame on the one before, which it is then moved past
+	}
+	if o.parts[part].video {
+		most = 11 * ms // which adds up within a group
+	}
+	calm := o.calm(part)
+	for i := 1; i < len(calm); i++ {
+		a, b := calm[i-1], calm[i]
+		if step := b.running - b.PTS - (a.running - a.PTS); b.shot == a.shot+1 && step.Abs() > most && o.shot(part, b).captured < o.firstOf(jump) && !o.movesStillPicture(part) {
+			return fmt.Errorf("the offset steps by %v at frame %d, captured at %v", step, b.shot, o.shot(part, b).captured)
+		}
+	}
+	return nil
+}
+
+// Rule 9. What moqsrc makes of other publishers is judged by the other rules.
+func (o *outcome) timestampsAreMendedAtTheSource(part int) error {
+	for _, p := range o.pushes[part] {
+		s := o.shot(part, p)
+		if !o.mends || !o.isCalm(s) && !s.stray || s.captured >= o.firstOf(restart) || o.movesStillPicture(part) {
+			continue
+		}
+		tolerance := 2 * ms
+		if o.drift != 0 {
+			tolerance = 44 * ms // what rule 1 allows, and as much that a jump has taken with it
+		}
+		if s.stray {
+			tolerance = 4*o.parts[part].step + 2*slack
+		}
+		if even := s.running - s.jumped - s.by; (p.PTS - even).Abs() > tolerance {
+			return fmt.Errorf("frame %d has the media time %v, and not %v", p.shot, p.PTS, even)
+		}
+	}
+	return nil
+}
+
+// Rule 10. That the frames go on is judged by the other rules.
+func (o *outcome) aTrackOutlivesItsHeader(part int) error {
+	events := slices.DeleteFunc(slices.Clone(o.padEvents), func(e string) bool { return !strings.HasSuffix(e, fmt.Sprint(" ", part)) })
+	want := []string{fmt.Sprint("added ", part)}
+	if !o.listens && slices.ContainsFunc(o.events, func(e event) bool { return e.kind == end && e.part == part }) {
+		want = append(want, fmt.Sprint("ended ", part))
+		if o.bus.count("WARNING", "has ended while others go on") != 1 {
+			return errors.New("no warning names its pad when it ends")
+		}
+	}
+	if !slices.Equal(events, want) {
+		return fmt.Errorf("its pad has the events %q", events)
+	}
+	shots := o.cameras[part].shots
+	joined := slices.IndexFunc(shots, func(s shot) bool { return s.sent >= o.join-second })
+	if first := o.shot(part, o.pushes[part][0]); joined >= 0 && first.header < shots[joined].header {
+		return fmt.Errorf("the first frame, captured at %v, has a header that was not current at the join", first.captured)
 	}
 	return nil
 }

@@ -21,6 +21,10 @@ type story struct {
 	latency time.Duration
 	join    time.Duration
 	records bool // the viewer is a recorder, and no player
+	// mends says that the publisher mends timestamps, which the released ones and other implementations do not.
+	mends bool
+	// listens says that the viewer is a listener that keeps listening, and that the publisher calls.
+	listens bool
 	events  []event
 	length  time.Duration
 }
@@ -41,7 +45,13 @@ type event struct {
 	kind      mishap
 	at, lasts time.Duration
 	part      int           // or everyPart
-	by        time.Duration // how far timestamps move, or how far on a restart begins
+	by        time.Duration // how far timestamps move, how far on a restart begins, or how much longer a route is
+
+	// A restart may change more.
+	clean    bool          // the first publisher ends its broadcast
+	reorders bool          // the tracks change places, and so their names
+	reheads  bool          // they have other headers
+	late     time.Duration // the event's part begins so much later than the others
 }
 
 const everyPart = -1
@@ -66,6 +76,8 @@ const (
 	restart mishap = "the publisher restarts"
 	pause   mishap = "the viewer pauses"
 	slow    mishap = "the viewer is slow"
+	reroute mishap = "the route is longer"
+	rehead  mishap = "the header changes"
 )
 
 func (e event) touches(part int) bool { return e.part == everyPart || e.part == part }
@@ -90,6 +102,7 @@ func draw(seed uint64) story {
 		latency: pick(d, 200*ms, 200*ms, 500*ms), join: d.between(0, 4*second), records: d.oneIn(4),
 	}
 	s.path.Jitter = pick(d, 0, 5*ms, 20*ms)
+	s.mends = d.oneIn(2)
 	if s.path.Loss > 0 {
 		s.latency = max(s.latency, 12*(s.path.Delay+s.path.Jitter), 400*ms) // as the manual advises, and a little more
 	}
@@ -103,7 +116,15 @@ func draw(seed uint64) story {
 	if d.oneIn(10) {
 		s.join = d.between(4*second, time.Minute)
 	}
-	if len(s.parts) > 1 && d.oneIn(6) {
+	switch {
+	case d.oneIn(8):
+		s.listens, s.join = true, 0
+	case d.oneIn(12):
+		// The viewer joins after a change of header.
+		e := event{kind: rehead, at: d.between(3500*ms, 6*second), part: d.IntN(len(s.parts))}
+		s.events = append(s.events, e)
+		s.join = e.at + s.parts[e.part].groupTime() + d.between(2*second, 4*second)
+	case len(s.parts) > 1 && d.oneIn(6):
 		// The viewer joins while one track is idle.
 		s.join = max(s.join, 4*second) + d.between(0, 10*second)
 		at := d.between(3500*ms, s.join)
@@ -114,7 +135,10 @@ func draw(seed uint64) story {
 	for range pick(d, 0, 1, 1, 1, 2) {
 		e := d.event(&s)
 		s.events = append(s.events, e)
-		s.length = e.at + e.lasts + 7*second
+		s.length = e.at + e.lasts + e.late + 7*second
+		if e.kind == rehead {
+			s.length += s.parts[e.part].groupTime()
+		}
 		if e.kind == outage || e.kind == restart {
 			s.length += e.lasts // QUIC and the caller both back off
 		}
@@ -128,7 +152,7 @@ func drawNearRestart(seed uint64) story {
 	s, d := draw(seed), dice{rand.New(rand.NewPCG(seed, 12))}
 	e := event{kind: restart, at: s.join + 8*second, lasts: d.between(200*ms, 5*second), part: everyPart}
 	e.by = e.at + d.between(-3*second, e.lasts)
-	s.origin = 0
+	s.origin, s.listens = 0, false
 	s.events = []event{e}
 	s.length = e.at + 2*e.lasts + 10*second
 	return s
@@ -148,11 +172,26 @@ func drawJoinAtAJump(seed uint64) story {
 	if e.kind == stray {
 		e.part = d.IntN(len(s.parts))
 	}
-	s.origin = 2 * time.Hour
+	s.origin, s.listens = 2*time.Hour, false
 	s.events = []event{e}
 	s.length = s.join + 14*second
 	return s
 }
+
+// slack returns by how much the route can grow while every frame stays in time. The rest of the latency is for jitter,
+// for what the offset has yet to slew by, and for the wait of a sender whose window runs out, which docs/congestion.md bounds.
+func (s *story) slack() time.Duration {
+	const window, keyFrame = 38400, 5000 // bytes
+	var rate float64
+	for _, p := range s.parts {
+		rate += float64(len((&camera{part: p}).payload(false))+150) / p.step.Seconds() // with a chunk's and a packet's headers
+	}
+	lasts := time.Duration((window - keyFrame) / rate * float64(second))
+	most := s.latency - s.path.Jitter - 130*ms
+	return max(20*ms, min(most, (most+lasts-350*ms-2*s.path.Delay)/3))
+}
+
+func (p part) groupTime() time.Duration { return time.Duration(p.gop) * p.step }
 
 func (d dice) part(video bool) part {
 	p := part{
@@ -169,13 +208,26 @@ func (d dice) part(video bool) part {
 }
 
 func (d dice) event(s *story) event {
-	e := event{kind: pick(d, stray, stray, jump, jump, idle, end, outage, restart, pause, slow), part: d.IntN(len(s.parts))}
+	e := event{kind: pick(d, stray, stray, jump, jump, idle, end, outage, restart, restart, pause, slow, reroute, reroute, rehead), part: d.IntN(len(s.parts))}
 	e.at = s.length + d.between(0, second)
 	hasEnded := slices.ContainsFunc(s.events, func(e event) bool { return e.kind == end })
 	if hasEnded || e.kind == end && len(s.parts) == 1 || e.kind == pause && s.records {
 		e.kind = jump
 	}
+	// A longer path with loss would need more latency.
+	if e.kind == reroute && s.path.Loss > 0 {
+		e.kind = rehead
+	}
 	switch e.kind {
+	case reroute:
+		e.lasts, e.part = d.between(5*second, 10*second), everyPart
+		e.by = pick(d, d.between(10*ms, s.slack()), d.between(10*ms, s.slack()), s.latency+d.between(150*ms, 400*ms))
+	case restart:
+		e.lasts = d.between(200*ms, 5*second)
+		e.clean, e.reorders, e.reheads = s.listens && !d.oneIn(3), d.oneIn(2), d.oneIn(3)
+		if len(s.parts) > 1 && d.oneIn(3) {
+			e.late = d.between(second, 8*second)
+		}
 	case stray, jump:
 		e.by = pick(d, d.between(400*ms, 2*second), d.between(2*second, 20*second), 30*time.Minute)
 		if e.kind == stray && d.oneIn(3) {
@@ -195,7 +247,7 @@ func (d dice) event(s *story) event {
 	case idle:
 		e.lasts = d.between(300*ms, 6*second)
 		e.part = pick(d, e.part, e.part, everyPart)
-	case outage, restart, pause, slow:
+	case outage, pause, slow:
 		e.lasts = d.between(200*ms, 5*second)
 		e.part = everyPart
 	}
@@ -217,7 +269,7 @@ func (s story) String() string {
 	if s.records {
 		viewer = "recorder"
 	}
-	fmt.Fprintf(&b, "At %v a %s joins, with a latency of %v.\n", s.join, viewer, s.latency)
+	fmt.Fprintf(&b, "At %v a %s joins, with a latency of %v. It listens: %v. The publisher mends: %v.\n", s.join, viewer, s.latency, s.listens, s.mends)
 	for _, e := range s.events {
 		fmt.Fprintf(&b, "At %v %s", e.at, e.kind)
 		if e.part != everyPart {
@@ -228,6 +280,9 @@ func (s story) String() string {
 		}
 		if e.lasts != 0 {
 			fmt.Fprintf(&b, " for %v", e.lasts)
+		}
+		if e.kind == restart {
+			fmt.Fprintf(&b, " (clean: %v, other order: %v, other headers: %v, that track late by %v)", e.clean, e.reorders, e.reheads, e.late)
 		}
 		b.WriteString(".\n")
 	}

@@ -11,6 +11,7 @@ import (
 
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/moqt/transport"
+	"gstlocmaf/internal/publish"
 	"gstlocmaf/internal/subscribe"
 	mt "gstlocmaf/tests/mediatest"
 	"gstlocmaf/tests/nettest"
@@ -61,23 +62,41 @@ type stage struct {
 
 func (s *stage) await(at time.Duration) { time.Sleep(at - time.Since(s.began)) }
 
-// publish starts the publisher's pipeline, and returns what stops it.
-func (s *stage) publish(origin time.Duration) (stop func()) {
-	sink := s.sink(listening)
+// publish starts the publisher's pipeline, at first or after a restart, and returns what stops it.
+func (s *stage) publish(origin time.Duration, restart event) (stop func(clean bool)) {
+	sink := s.sink(func(c *publish.Config) { c.Listen, c.Unmended, c.Timeout = !s.story.listens, !s.story.mends, 0 })
 	ctx, cancel := context.WithCancel(s.Context())
-	from := time.Since(s.began)
 	var running sync.WaitGroup
+	var sources []*publish.Source
 	for _, c := range s.cameras {
-		source := sink.NewSource(c, c.index)
+		from := time.Since(s.began)
+		if restart.reorders {
+			c.place = (c.place + 1) % len(s.cameras)
+		}
+		if restart.reheads {
+			c.header++
+		}
+		var late time.Duration
+		if restart.part == c.index {
+			late = restart.late
+		}
+		source := sink.NewSource(c, c.place)
+		sources = append(sources, source)
 		running.Go(func() {
-			if err := c.run(ctx, source, from, origin); err != nil {
+			if err := c.run(ctx, source, from+late, origin+late); err != nil {
 				s.Errorf("track %d: %v", c.index, err)
 			}
 		})
 	}
-	return func() {
+	return func(clean bool) {
 		cancel()
 		running.Wait()
+		if clean {
+			for _, source := range sources {
+				mt.Must(s, source.End(s.Context()))
+			}
+			mt.Must(s, sink.End(s.Context()))
+		}
 		sink.Close()
 	}
 }
@@ -88,6 +107,7 @@ func (s *stage) watch(o *outcome) *subscribe.Receiver {
 	o.viewer = v
 	c := subscribe.Config{URL: &msf.URL{Namespace: live, Track: "catalog"}, CatalogName: "catalog", Latency: s.story.latency, SendGaps: true, MaxBufferSize: 64 << 20}
 	c.Config, c.Events = o.bus.defaults(s.Far)
+	c.Listen, c.KeepListening = s.story.listens, s.story.listens
 	if *tell {
 		c.Events.Debug = func(format string, args ...any) { s.Logf("%v: "+format, append([]any{v.now()}, args...)...) }
 	}
@@ -101,10 +121,10 @@ func (s *stage) watch(o *outcome) *subscribe.Receiver {
 func (s *story) play(w world) *outcome {
 	st := &stage{world: w, story: s, began: time.Now()}
 	for i, p := range s.parts {
-		st.cameras = append(st.cameras, &camera{part: p, story: s, index: i, began: st.began})
+		st.cameras = append(st.cameras, &camera{part: p, story: s, index: i, place: i, began: st.began})
 	}
 	o := &outcome{story: s, cameras: st.cameras, bus: &bus{t: w.T}}
-	stop := st.publish(s.origin)
+	stop := st.publish(s.origin, event{})
 	st.await(s.join)
 	r := st.watch(o)
 	for _, e := range s.events {
@@ -115,9 +135,15 @@ func (s *story) play(w world) *outcome {
 			st.await(e.at + e.lasts)
 			w.Set(s.path)
 		case restart:
-			stop()
+			stop(e.clean)
 			st.await(e.at + e.lasts)
-			stop = st.publish(max(0, s.origin-time.Hour) + e.by) // the hour leaves room for a jump back
+			stop = st.publish(max(0, s.origin-time.Hour)+e.by, e) // the hour leaves room for a jump back
+		case reroute:
+			longer := s.path
+			longer.Delay += e.by
+			w.Set(longer)
+			st.await(e.at + e.lasts)
+			w.Set(s.path)
 		case pause:
 			r.SetPlaying(false)
 			st.await(e.at + e.lasts)
@@ -127,10 +153,11 @@ func (s *story) play(w world) *outcome {
 	st.await(s.length)
 	r.Cancel()
 	o.stats = r.Stats()
-	stop()
+	stop(false)
 	v := o.viewer
 	v.mu.Lock()
 	defer v.mu.Unlock()
+	o.padEvents = v.padEvents
 	o.pushes, o.gaps = append(o.pushes, v.pushes...), append(o.gaps, v.gaps...)
 	return o
 }

@@ -2,6 +2,7 @@ package simulation
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"strconv"
 	"sync"
@@ -26,6 +27,9 @@ type viewer struct {
 	mu     sync.Mutex
 	pushes [][]push // by part
 	gaps   [][]push
+	// padEvents has each pad that was added, ended or removed, and each frame that came on another's.
+	padEvents []string
+	labels    map[string]string // by the ID of a stream
 }
 
 // push is a buffer or a gap as it left moqsrc.
@@ -62,15 +66,28 @@ func (s *story) timeOf(running time.Duration) time.Duration {
 }
 
 func (v *viewer) RunningTime() time.Duration     { return v.story.runningAt(v.now()) }
-func (*viewer) ListStreams([]subscribe.Stream)   {}
 func (*viewer) StreamsSelected([]string)         {}
 func (*viewer) TrackStalled(_, _ string, _ bool) {}
 func (*viewer) Decodes(string) bool              { return true }
 func (*viewer) PadsAdded()                       {}
 func (*viewer) CatalogChanged([]byte)            {}
 
+func (v *viewer) ListStreams(streams []subscribe.Stream) {
+	v.labels = map[string]string{}
+	for _, s := range streams {
+		v.labels[s.ID] = s.Title
+	}
+}
+
+func (v *viewer) note(what string, part int) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.padEvents = append(v.padEvents, fmt.Sprint(what, " ", part))
+}
+
 func (v *viewer) AddPad(_, id string, _ []media.Caps, _ bool) (subscribe.Pad, error) {
-	index, err := strconv.Atoi(id[len(id)-1:])
+	index, err := strconv.Atoi(v.labels[id])
+	v.note("added", index)
 	return &viewerPad{viewer: v, index: index}, err
 }
 
@@ -94,8 +111,8 @@ func (p *viewerPad) Branch() downstream.Branch {
 
 func (*viewerPad) SetCaps(media.Caps) error     { return nil }
 func (p *viewerPad) SetSegment(s media.Segment) { p.segment = s }
-func (*viewerPad) EOS()                         {}
-func (*viewerPad) Remove()                      {}
+func (p *viewerPad) EOS()                       { p.note("ended", p.index) }
+func (p *viewerPad) Remove()                    { p.note("removed", p.index) }
 
 func (p *viewerPad) Gap(start, duration time.Duration) {
 	p.mu.Lock()
@@ -105,6 +122,10 @@ func (p *viewerPad) Gap(start, duration time.Duration) {
 
 func (p *viewerPad) PushAlone(data []byte, m media.Meta) error {
 	if m.Flags&media.Header != 0 && m.PTS == media.None {
+		return nil
+	}
+	if camera := cameraIn(data); camera != p.index {
+		p.note("a frame of another track", p.index)
 		return nil
 	}
 	s, step := p.story, p.story.parts[p.index].step
