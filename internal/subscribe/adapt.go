@@ -19,7 +19,7 @@ func (o *owner) adapt() {
 			continue
 		}
 		next, try := out.adapter.Choose(out.ladder, current, sample)
-		if try && current+1 < len(out.ladder) {
+		if try {
 			if t := out.queue.Try(out.ladder[current+1]); t != nil {
 				track.Start(o.trackConfig(), t, nil)
 			}

@@ -55,7 +55,7 @@ func (o *owner) run() {
 // publish gives the other goroutines the present status.
 func (o *owner) publish() {
 	s := o.status
-	s.outdated, s.hasPads = make(chan struct{}), len(o.outputs) > 0
+	s.outdated = make(chan struct{})
 	for _, kind := range []string{media.KindAudio, media.KindVideo} {
 		if i := slices.IndexFunc(o.outputs, func(out *output) bool { return out.kind == kind }); i >= 0 {
 			s.leader = o.outputs[i].base

@@ -75,8 +75,7 @@ type status struct {
 	conn      *track.Connection // nil until there is a catalog
 	ready     bool              // the pads have followed that catalog, so conn may be asked for tracks
 	leader    *track.Subscriber // that a seek goes by
-	hasPads   bool
-	takeovers uint64 // of one connection from another
+	takeovers uint64            // of one connection from another
 }
 
 // Start begins to call or listen. Errors after it go to config.Fail.
@@ -197,11 +196,8 @@ func (r *Receiver) choose(c choice) {
 	}
 }
 
-// End makes each pad send EOS after what it has. It is false if there is none.
-func (r *Receiver) End() bool {
-	r.post((*owner).abandon)
-	return r.published.Load().hasPads
-}
+// End makes each pad send EOS after what it has. No further pad is added.
+func (r *Receiver) End() { r.post((*owner).abandon) }
 
 // Stats are a Receiver's counters. Delay counts from when the publisher sends a frame.
 type Stats struct {

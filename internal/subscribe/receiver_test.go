@@ -202,9 +202,10 @@ func TestANameThatIsNotInTheCatalogIsWaitedFor(t *testing.T) {
 		h := n.play("", func(c *Config) { c.Tracks = []string{"other"} })
 		time.Sleep(second)
 		h.want(`warning: none of the catalog's tracks ["v"] is among those wanted, ["other"]`)
-		if h.End() {
-			n.Error("EOS is taken with no pad to send it on")
-		}
+		h.End()
+		h.SetTracks(nil)
+		time.Sleep(second)
+		h.want() // after EOS, it gets no pad
 	})
 }
 

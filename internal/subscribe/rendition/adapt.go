@@ -5,8 +5,9 @@ import "time"
 const (
 	// Interval is how often an Adapter is to be asked.
 	Interval = 100 * time.Millisecond
-	// A rendition must leave this much of the throughput spare.
-	headroom = 0.8
+	// A rendition may take this much of the throughput. A trial is over before the sender has
+	// found the path's full rate, so less of that need be spare.
+	headroom, trialHeadroom = 0.8, 0.95
 	// A live stream cannot show what more the path could carry, so the next rendition up gets a trial
 	// beside the one that plays. That comes after a quiet time, which doubles with each failure.
 	minQuiet  = 4 * time.Second
@@ -18,6 +19,7 @@ const (
 type Adapter struct {
 	quiet      time.Duration // how long all has been well
 	patience   time.Duration // the quiet that a trial needs
+	risen      bool          // the last step was up, and has yet to hold
 	lag        time.Duration // of the last sample
 	excused    time.Duration // for how much longer a queue may be that of a trial which has failed
 	strained   time.Duration // how long media has been queueing
@@ -48,11 +50,14 @@ func (a *Adapter) Choose(ladder Ladder, current int, s Sample) (next int, try bo
 		return a.judgeTrial(ladder, current, s, isLate)
 	case isLate && (s.Lost || !catchesUp && a.excused == 0):
 		return a.afterStrain(ladder, current, s), false
-	case !isLate && current+1 < len(ladder):
+	case !isLate:
 		a.quiet += Interval
 	}
+	if a.risen && a.quiet >= minQuiet {
+		a.risen, a.patience = false, minQuiet
+	}
 	a.strained = 0
-	return current, a.quiet >= a.patience
+	return current, a.quiet >= a.patience && current+1 < len(ladder)
 }
 
 // judgeTrial steps up if the path carries both renditions, or if all that it carries would do for the higher alone.
@@ -66,12 +71,12 @@ func (a *Adapter) judgeTrial(ladder Ladder, current int, s Sample, isLate bool) 
 		return current, true
 	}
 	keptUp := !isLate && s.Tried >= trialTime*3/4
-	fits := a.tried >= 3*Interval && headroom*8*float64(a.triedBytes)/a.tried.Seconds() >= float64(ladder[current+1].Top().Bitrate)
+	fits := a.tried >= 3*Interval && trialHeadroom*8*float64(a.triedBytes)/a.tried.Seconds() >= float64(ladder[current+1].Top().Bitrate)
 	*a = Adapter{patience: min(2*a.patience, maxQuiet), excused: trialTime}
 	if s.Lost || !keptUp && !fits {
 		return current, false
 	}
-	a.patience = minQuiet
+	a.risen = true
 	return current + 1, false
 }
 
@@ -90,6 +95,6 @@ func (a *Adapter) afterStrain(ladder Ladder, current int, s Sample) int {
 	for next > 0 && float64(ladder[next].Top().Bitrate) > room {
 		next--
 	}
-	a.strained = 0
+	a.strained, a.risen = 0, false
 	return next
 }

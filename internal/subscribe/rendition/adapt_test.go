@@ -50,7 +50,7 @@ func TestAStepUpNeedsATrialAndTheyGrowRarerWhileTheyFail(t *testing.T) {
 		}
 		return next
 	}
-	narrow := Sample{Bytes: perInterval(500e3), TrialBytes: perInterval(1900e3)}
+	narrow := Sample{Bytes: perInterval(500e3), TrialBytes: perInterval(1500e3)}
 	for i, failure := range []Sample{{Lag: time.Second}, narrow, {Lost: true}, {}} {
 		if next, waited := await(&a, 1, Sample{}); next != 1 || waited != minQuiet<<i {
 			t.Fatalf("after %d failures, it chooses %d after %v", i, next, waited)
@@ -68,9 +68,11 @@ func TestAStepUpNeedsATrialAndTheyGrowRarerWhileTheyFail(t *testing.T) {
 		"the path carries both":               {TrialBytes: 1, Tried: trialTime},
 		"it could carry the higher by itself": {Bytes: perInterval(900e3), TrialBytes: perInterval(1700e3)},
 	} {
+		a = Adapter{patience: maxQuiet}
 		await(&a, 1, Sample{})
-		if next := trial(success); next != 2 || a.patience != minQuiet {
-			t.Errorf("where %s, it chooses %d, and the next trial comes after %v", name, next, a.patience)
+		next := trial(success)
+		if _, waited := await(&a, 2, Sample{}); next != 2 || waited != minQuiet {
+			t.Errorf("where %s, it chooses %d, and the next trial comes after %v", name, next, waited)
 		}
 	}
 }
