@@ -47,7 +47,7 @@ func (a *Adapter) Choose(ladder Ladder, current int, s Sample) (next int, try bo
 	a.lag, a.excused = s.Lag, max(0, a.excused-Interval)
 	switch {
 	case a.quiet >= a.patience && current+1 < len(ladder):
-		return a.judgeTrial(ladder, current, s, isLate)
+		return a.judgeTrial(ladder, current, s)
 	case isLate && (s.Lost || !catchesUp && a.excused == 0):
 		return a.afterStrain(ladder, current, s), false
 	case !isLate:
@@ -61,7 +61,8 @@ func (a *Adapter) Choose(ladder Ladder, current int, s Sample) (next int, try bo
 }
 
 // judgeTrial steps up if the path carries both renditions, or if all that it carries would do for the higher alone.
-func (a *Adapter) judgeTrial(ladder Ladder, current int, s Sample, isLate bool) (next int, try bool) {
+func (a *Adapter) judgeTrial(ladder Ladder, current int, s Sample) (next int, try bool) {
+	isLate := s.Lost || s.Lag >= max(s.Latency/2, Interval) // two key frames at once make a queue on any path
 	a.quiet += Interval
 	if a.tried > 0 || s.TrialBytes > 0 {
 		a.tried += Interval
