@@ -181,9 +181,6 @@ func (k *Track) show(f *Frame, now Now) Placement {
 	if t.keepsUp() && !k.isSparse() {
 		k.end = min(k.end, now.Running+ahead+discont.Period+2*k.Step()) // whatever an odd frame says of its end
 	}
-	if k.isSparse() {
-		k.covered = max(k.covered, min(k.end, now.Running))
-	}
 	return p
 }
 

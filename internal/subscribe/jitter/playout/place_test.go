@@ -20,6 +20,8 @@ var forPlayer = Config{Latency: 200 * ms, Clocked: true}
 type outcome struct {
 	media, running time.Duration
 	hidden         bool
+	outside        bool // of its segment
+	media.Meta
 }
 
 // pad is a track with the frames that are to arrive on it, and what has left it.
@@ -76,7 +78,7 @@ func (p *pad) push(now Now) {
 		}
 		p.waiting = p.waiting[1:]
 		p.current = cmp.Or(placed.Segment, p.current)
-		p.left = append(p.left, outcome{f.PTS, p.current.Running(placed.Meta.PTS), placed.Hidden})
+		p.left = append(p.left, outcome{f.PTS, p.current.Running(placed.Meta.PTS), placed.Hidden, placed.Meta.PTS < p.current.Start, placed.Meta})
 	}
 	if gap, due := p.Idle(now); due {
 		p.current = cmp.Or(gap.Segment, p.current)
