@@ -162,7 +162,7 @@ func (k *Track) show(f *Frame, now Now) Placement {
 	// A decoder that reorders frames would put some in the wrong segment, so frames are
 	// restamped until one comes that it cannot hold back another for.
 	boundary := f.Flags&media.Delta == 0 || k.kind == media.KindAudio
-	renew := !k.segment.Timed || k.hiding
+	renew := !k.shown || k.hiding
 	segmentShift := k.shift
 	switch {
 	case f.Sealed:
