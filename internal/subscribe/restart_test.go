@@ -432,3 +432,20 @@ func TestAListenerThatKeepsListening(t *testing.T) {
 		})
 	})
 }
+
+func TestANewHeadersFirstGroupIsPlayedThoughItIsOverBeforeItIsAskedFor(t *testing.T) {
+	run(t, func(n network) {
+		n.Set(nettest.Conditions{Delay: 150 * ms})
+		p := n.publish()
+		sound := p.feed(english, 4900*ms)
+		h := n.play("", func(c *Config) { c.Latency = second })
+		p.feeding.Wait()
+		h.forget()
+		changed := english
+		changed.Bitrate = otherHeader
+		p.write(sound, changed, 4900*ms, forever)
+		time.Sleep(3 * second)
+		h.want()
+		wantRun(n, h.shown("audio_0"), 4800*ms, 7700*ms)
+	})
+}
