@@ -140,7 +140,7 @@ func (o *owner) removeRetired() {
 func (o *owner) padEnded(out *output, drained bool) {
 	goesOn := func(other *output) bool { return other != out && !other.retired && other.base.Listed.Err() == nil }
 	t := out.current.Top()
-	isLive := t.IsLive && t.CustomString(media.FieldDelivery) != media.Lossless && o.buffer.Stats().Position == media.None
+	isLive := t.IsLive && t.CustomString(media.FieldDelivery) != media.Lossless && !out.bounded
 	if drained && isLive && !out.deselected && slices.ContainsFunc(o.outputs, goesOn) {
 		o.config.Events.Warn(fmt.Errorf("pad %s has ended while others go on, because the publisher has ended or removed "+
 			"track %q, or changed its packaging; link any pad that takes its place", out.name, t.Name))

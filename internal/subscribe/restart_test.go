@@ -325,6 +325,7 @@ func TestAPadThatWaitsForItsTrack(t *testing.T) {
 				t.Errorf("after the seek comes %+v", first)
 			}
 			time.Sleep(5 * second)
+			h.want("video_0 eos", "warning: pad video_0 has ended while others go on", "video_0 removed")
 		})
 	})
 }
