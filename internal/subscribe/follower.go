@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/catalog"
@@ -65,7 +66,7 @@ func (f *follower) follow() error {
 		return errors.New("the catalog track ended with no catalog")
 	case f.Current.Err() != nil:
 		return context.Cause(f.Current)
-	case f.EndInDoubt > 0:
+	case f.EndInDoubt() > 0:
 		return errors.New("the catalog ended without saying that the broadcast is complete, so its publisher is taken to be lost")
 	}
 	return f.finish()
@@ -151,10 +152,13 @@ func (f *follower) apply(c *msf.Catalog) (err error) {
 			return err
 		}
 	}
-	f.Catalog, f.Namespace, f.EndInDoubt = c, f.name.Namespace, 0
-	// Only a caller that plays a live broadcast could wait for another publisher.
-	if !config.Listen && config.Reconnect && !c.IsComplete && slices.ContainsFunc(c.Tracks, func(t msf.Track) bool { return t.IsLive }) {
-		f.EndInDoubt = f.Session.Info().Quirks().EndInDoubt
+	f.Catalog, f.Namespace = c, f.name.Namespace
+	f.EndInDoubt = func() time.Duration {
+		// Only a caller that plays a live broadcast could wait for another publisher.
+		if config.Listen || !config.Reconnect || c.IsComplete || !slices.ContainsFunc(c.Tracks, func(t msf.Track) bool { return t.IsLive }) {
+			return 0
+		}
+		return f.Session.Info().Quirks().EndInDoubt // which a catalog that overtakes the peer's SETUP is too soon to know
 	}
 	conn, unused := f.Connection, f.unused
 	applied := f.r.call(func(o *owner) {

@@ -123,7 +123,7 @@ func (v *viewer) connect(h moqt.Handler) *peer {
 		h.Subscribe = p.Hold
 	}
 	p.session = moqttest.Connect(v.T, h)
-	conn := &track.Connection{Session: p.session, Alive: p.session.Context(), Catalog: v.catalog, Namespace: live, EndInDoubt: v.doubt}
+	conn := &track.Connection{Session: p.session, Alive: p.session.Context(), Catalog: v.catalog, Namespace: live, EndInDoubt: func() time.Duration { return v.doubt }}
 	conn.Current, p.goAway = context.WithCancel(conn.Alive)
 	v.mu.Do(func() { v.conn = conn })
 	return p

@@ -36,8 +36,8 @@ type Connection struct {
 	Alive, Current context.Context
 	Catalog        *msf.Catalog
 	Namespace      wire.Namespace
-	// EndInDoubt, if it is not 0, is how long a track's end may turn out to be the loss of its publisher.
-	EndInDoubt time.Duration
+	// EndInDoubt returns for how long a track's end may turn out to be the loss of its publisher, or 0.
+	EndInDoubt func() time.Duration
 }
 
 // Config is what the tracks of a broadcast share.
@@ -116,7 +116,7 @@ func (s *Subscriber) run() {
 func (s *Subscriber) awaitCatalog(conn *Connection) error {
 	ctx, release := task.Either(s.Listed, conn.Current)
 	defer release()
-	if !task.Sleep(ctx, max(conn.EndInDoubt, successorTime)) && s.isListed() && conn.EndInDoubt > 0 {
+	if doubt := conn.EndInDoubt(); !task.Sleep(ctx, max(doubt, successorTime)) && s.isListed() && doubt > 0 {
 		return context.Cause(ctx)
 	}
 	return nil
