@@ -69,8 +69,7 @@ func (t *Track) rejoin(f Frame) {
 	feed, left := t.feed, t.last.Arrival
 	t.rejoined = f.Arrival
 	if feed.restart == nil || feed.restarted <= left {
-		goesBack := t.isBehind(f) && f.Time < t.next()-Correction
-		if !f.Restarted && !goesBack && (!t.isTimed() || t.earliness(f) <= Correction+t.disorder(f)) {
+		if !f.Restarted && !t.isBehind(f) && (!t.isTimed() || t.earliness(f) <= Correction+t.disorder(f)) {
 			return
 		}
 		feed.debugf("%s: the timestamps begin again at %v, after %v", t.name, f.Time, t.newest)

@@ -19,6 +19,7 @@ func TestALaterSubscriptionGoesOnUnlessThePublisherHasRestarted(t *testing.T) {
 	}{
 		"its group began during the outage": {14 * second, false, 14 * second},
 		"its times go back":                 {0, false, 15 * second},
+		"they go back a little":             {11970 * ms, false, 15 * second},
 		"they are ahead of the clock":       {16 * second, false, 15 * second},
 		"it is known to be another":         {14 * second, true, 15 * second},
 	} {

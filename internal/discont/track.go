@@ -32,6 +32,10 @@ const (
 	Stray
 	// Jump has put the track on another anchor.
 	Jump
+	// Doubtful leaves a hole, and its arrival cannot tell a pause from a stray. It is left where it is.
+	Doubtful
+	// Overtaken is Even, and shows that the Doubtful frame before it was a stray.
+	Overtaken
 )
 
 // Track is one stream of a Feed.
@@ -47,6 +51,7 @@ type Track struct {
 	hole     time.Duration  // before the last frame, unless that has jumped
 	jumps    int            // the feed's, when it last made one
 	stray    *Frame         // the last frame, if it was one
+	doubted  *Frame         // or was Doubtful
 	fresh    bool           // a frame that was not cached has come
 	paced    bool           // the last frame waited for its time, and so was not part of a burst
 	rejoined time.Duration  // the arrival at which it last did
@@ -55,8 +60,12 @@ type Track struct {
 
 // Shift takes each frame in decode order, and returns what to add to its timestamps.
 func (t *Track) Shift(f Frame) (time.Duration, Verdict) {
-	before, stray := t.anchor, t.stray
+	before, stray, doubted, verdict := t.anchor, t.stray, t.doubted, Even
 	t.stray, t.paced = nil, false
+	if doubted != nil && !f.Rejoined && f.Time < (doubted.Time+t.next())/2 {
+		verdict, t.doubted = Overtaken, nil
+	}
+	t.Believe()
 	switch {
 	case t.frames == 0:
 		t.begin(f)
@@ -73,18 +82,34 @@ func (t *Track) Shift(f Frame) (time.Duration, Verdict) {
 		t.feed.debugf("%s: the frame at %v is a stray, after one at %v", t.name, f.Time, t.newest)
 		t.stray = new(f)
 		return t.reach(f, t.expected(f)) - f.Time, Stray
+	case t.feed.Pace != Claimed && !t.isTimed() && !f.AfterLoss && t.step > 0 && t.leavesHole(f):
+		t.doubted = new(f)
+		return t.anchor.shift, Doubtful
 	}
 	t.hole = 0
 	if t.frames > 0 && t.anchor == before {
 		t.hole = f.Time - t.next()
 	}
-	t.measure(f)
-	t.note(f)
-	shift := t.reach(f, f.Time) - f.Time
+	shift := t.accept(f)
 	if t.anchor != before {
 		return shift, Jump
 	}
-	return shift, Even
+	return shift, verdict
+}
+
+// Believe settles that a Doubtful frame is no stray, as it must be once it has been recorded.
+func (t *Track) Believe() {
+	if t.doubted != nil {
+		t.accept(*t.doubted)
+		t.doubted = nil
+	}
+}
+
+// accept takes a frame whose time is believed, and returns its shift.
+func (t *Track) accept(f Frame) time.Duration {
+	t.measure(f)
+	t.note(f)
+	return t.reach(f, f.Time) - f.Time
 }
 
 // Lasting returns the part of the last shift that was not for that frame alone.

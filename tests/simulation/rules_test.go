@@ -366,7 +366,7 @@ func (o *outcome) idleTracksHaveGaps(part int) error {
 // Rule 8.
 func (o *outcome) framesInTimePlayUnbroken(part int) error {
 	most := ms // of a slew
-	if o.drift < 0 {
+	if o.drift != 0 {
 		most = 3 * ms // moqsink's correction of a muxer's times can put a frame on the one before, which it is then moved past
 	}
 	if o.parts[part].video {
@@ -375,7 +375,10 @@ func (o *outcome) framesInTimePlayUnbroken(part int) error {
 	calm := o.calm(part)
 	for i := 1; i < len(calm); i++ {
 		a, b := calm[i-1], calm[i]
-		if step := b.running - b.PTS - (a.running - a.PTS); b.shot == a.shot+1 && step.Abs() > most && o.shot(part, b).captured < o.firstOf(jump) && !o.movesStillPicture(part) {
+		// moqsink may move a frame's timestamp, and moqsrc may restamp it. A step of the offset shows either way.
+		step := b.running - b.PTS - (a.running - a.PTS)
+		hole := b.running - o.shot(part, b).running - (a.running - o.shot(part, a).running)
+		if b.shot == a.shot+1 && min(step.Abs(), hole.Abs()) > most {
 			return fmt.Errorf("the offset steps by %v at frame %d, captured at %v", step, b.shot, o.shot(part, b).captured)
 		}
 	}

@@ -48,8 +48,12 @@ type output struct {
 // Place takes each frame, in the order of Observe, until it is not told to wait.
 func (k *Track) Place(f *Frame, now Now) Placement {
 	t := k.timeline
-	// The next frame tells a stray from a jump, which needs a new segment.
-	if f.isStray && f == k.latest && !k.Ended && now.Wall < f.Arrival+t.patience() {
+	// The next frame tells a stray from a pause, and from a jump, which needs a new segment.
+	patience := t.patience()
+	if !t.config.Clocked {
+		patience = discont.LongestLag // no sink is kept waiting
+	}
+	if f.isOdd && f == k.latest && !k.Ended && now.Wall < f.Arrival+patience {
 		return Placement{Wait: poll}
 	}
 	if r := t.within; r != nil && k.entry == nil {

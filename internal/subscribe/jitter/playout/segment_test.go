@@ -155,3 +155,26 @@ func TestATrackWithAClockOfItsOwnKeepsItsTimestampsFromWithinAGroup(t *testing.T
 	play(0, 3*second, 0, audio, video)
 	video.wantEach(t, time.Hour, time.Hour+second, func(o outcome) bool { return o.PTS == o.media })
 }
+
+func TestAStrayAmongCachedFramesMovesAloneAndAPauseIsKept(t *testing.T) {
+	recorder := Config{Latency: 200 * ms, Mode: WholeGroups}
+	video := newPad(newTimeline(recorder, nil), media.KindVideo).burst(0, second, 0).burst(time.Hour, time.Hour+step, 0).burst(second+step, 2*second, 500*ms)
+	play(0, second, 0, video)
+	video.want(t, 0, second, 0)
+	video.want(t, time.Hour, time.Hour+step, second)
+	video.want(t, second+step, 2*second, second+step)
+
+	paused := newPad(newTimeline(recorder, nil), media.KindVideo).burst(0, second, 0).burst(5*second, 6*second, 0).burst(9*second, 9*second+step, 0)
+	play(0, 3*second, 0, paused)
+	paused.want(t, 5*second, 6*second, 5*second)
+	paused.want(t, 9*second, 9*second+step, 9*second)
+}
+
+func TestARecordingsTimeRisesThoughAStrayHasLeftAsItWas(t *testing.T) {
+	line := newTimeline(Config{Latency: 200 * ms, Mode: WholeGroups, Clocked: true}, nil)
+	video := newPad(line, media.KindVideo).burst(0, second, 0).burst(9*second, 9*second+step, 0).flow(second+step, 3*second, 500*ms)
+	play(0, 3*second, 0, video)
+	if len(video.left) != 150 || !slices.IsSortedFunc(video.left, func(a, b outcome) int { return int((a.running - b.running) / ms) }) {
+		t.Errorf("the frames leave as %v", video.left)
+	}
+}

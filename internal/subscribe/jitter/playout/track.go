@@ -22,10 +22,10 @@ type Frame struct {
 	// Sealed says that downstream reads its times from its bytes, so only a segment can move it.
 	Sealed bool
 
-	shift   time.Duration // its track's, less Track.moved
-	stray   time.Duration // moves this frame alone
-	isStray bool
-	paced   bool // it waited for its time at the publisher, and is not part of a burst
+	shift time.Duration // its track's, less Track.moved
+	stray time.Duration // moves this frame alone
+	isOdd bool          // the next frame will show whether it is a stray
+	paced bool          // it waited for its time at the publisher, and is not part of a burst
 }
 
 // Origin says how old a frame was when it was asked for.
@@ -111,13 +111,19 @@ func (k *Track) Observe(f *Frame) {
 		k.followLeaders(f)
 		return
 	}
+	if previous == k.placed && !t.keepsUp() {
+		k.Believe()
+	}
 	shift, verdict := k.Shift(discont.Frame{
 		Time: f.Start(), Duration: f.Duration, Reorder: f.Reorder, Arrival: f.Arrival,
 		Cached: f.Origin != Fresh, Held: f.Held, AfterLoss: f.Flags&media.Discont != 0, Rejoined: f.Rejoined, Restarted: f.Restarted,
 	})
 	f.shift, f.stray, f.paced = k.Lasting()-k.moved, shift-k.Lasting(), k.Paced()
-	f.isStray = verdict == discont.Stray
-	if verdict == discont.Jump && previous.isStray && previous != k.placed && !f.Rejoined {
+	f.isOdd = verdict == discont.Stray || verdict == discont.Doubtful
+	if verdict == discont.Overtaken && previous != k.placed {
+		previous.stray += k.shifted(f) - k.Step() - k.shifted(previous)
+	}
+	if verdict == discont.Jump && previous.isOdd && previous != k.placed && !f.Rejoined {
 		previous.shift, previous.stray = f.shift, 0 // it was the first of the jump
 	}
 	if verdict == discont.Jump && !k.fresh && !k.shown && t.within == nil {
@@ -126,7 +132,7 @@ func (k *Track) Observe(f *Frame) {
 	if verdict == discont.Jump || f.Rejoined || t.started && k.margin(f, f.Arrival) < 0 {
 		t.Upset(f.Arrival)
 	}
-	if !f.isStray && (f.Origin == Fresh || f.paced) {
+	if !f.isOdd && (f.Origin == Fresh || f.paced) {
 		k.noteFresh(f)
 		t.findTransit(f.Arrival)
 	}
