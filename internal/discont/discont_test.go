@@ -47,6 +47,21 @@ func TestAStrayMovesAlone(t *testing.T) {
 	}
 }
 
+func TestAStrayAmongCachedFramesShowsWithTheFrameAfterIt(t *testing.T) {
+	const slow = 100 * ms
+	for _, drift := range []time.Duration{0, ms} {
+		track := new(Feed).NewTrack("track")
+		var verdicts []Verdict
+		for _, at := range []time.Duration{0, slow, time.Hour, 3*slow + drift, 4*slow + drift} {
+			_, verdict := track.Shift(Frame{Time: at, Duration: slow, Cached: true})
+			verdicts = append(verdicts, verdict)
+		}
+		if want := []Verdict{Even, Even, Doubtful, Overtaken, Even}; !slices.Equal(verdicts, want) {
+			t.Errorf("with a drift of %v, the verdicts are %v, want %v", drift, verdicts, want)
+		}
+	}
+}
+
 func TestALastingJumpIsUndone(t *testing.T) {
 	for _, jumped := range []time.Duration{0, 11800 * ms, 12200 * ms, time.Hour} {
 		wantEven(t, flow(playing(&Feed{}), jumped, jumped+4*second, 2*second), 12*second)

@@ -82,6 +82,7 @@ func (t *Track) Shift(f Frame) (time.Duration, Verdict) {
 		t.feed.debugf("%s: the frame at %v is a stray, after one at %v", t.name, f.Time, t.newest)
 		t.stray = new(f)
 		return t.reach(f, t.expected(f)) - f.Time, Stray
+	case verdict == Overtaken: // any hole is the stray's
 	case t.feed.Pace != Claimed && !t.isTimed() && !f.AfterLoss && t.step > 0 && t.leavesHole(f):
 		t.doubted = new(f)
 		return t.anchor.shift, Doubtful
