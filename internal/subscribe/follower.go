@@ -151,6 +151,7 @@ func (f *follower) apply(c *msf.Catalog) (err error) {
 		if err := f.claim(); err != nil {
 			return err
 		}
+		f.claim = nil // it knows the follower before, and would keep every session alive
 	}
 	f.Catalog, f.Namespace = c, f.name.Namespace
 	f.EndInDoubt = func() time.Duration {

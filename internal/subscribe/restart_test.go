@@ -1,14 +1,17 @@
 package subscribe
 
 import (
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
 	"time"
+	"weak"
 
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt/endpoint"
 	"gstlocmaf/internal/publish"
+	"gstlocmaf/internal/subscribe/jitter"
 	mt "gstlocmaf/tests/mediatest"
 	"gstlocmaf/tests/moqttest"
 	"gstlocmaf/tests/nettest"
@@ -150,6 +153,41 @@ func TestAListenerThatKeepsListeningPlaysOnePublisherAfterAnother(t *testing.T) 
 		h.set(func() { slices.Sort(h.events) })
 		h.want("audio_0 eos", "video_0 eos")
 	})
+}
+
+func TestEarlierPublishersDoNotPileUp(t *testing.T) {
+	for name, ends := range map[string]struct {
+		receiver  func(*Config)
+		publisher func(*publish.Config)
+	}{
+		"a listener": {listening, calling},
+		"a caller":   {reconnecting, func(*publish.Config) {}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			run(t, func(n network) {
+				h := n.play("", ends.receiver)
+				var oldFollower weak.Pointer[follower]
+				var oldTrack weak.Pointer[jitter.Track]
+				for i := range int64(4) {
+					// Another header each time, so that the pad takes another track.
+					p := n.publish(ends.publisher)
+					p.feed(input{Name: "v", Bitrate: i % 2 * otherHeader}, 6*second)
+					time.Sleep(6 * second)
+					h.wantPlaying("video_0", "v")
+					if i == 1 { // a pad keeps its very first frame
+						h.Receiver.call(func(o *owner) {
+							oldFollower, oldTrack = weak.Make(o.follower), weak.Make(o.outputs[0].queue.Tracks()[0])
+						})
+					}
+					p.Close()
+				}
+				runtime.GC()
+				if oldFollower.Value() != nil || oldTrack.Value() != nil {
+					t.Errorf("the second publisher's follower is at %p, and its track at %p", oldFollower.Value(), oldTrack.Value())
+				}
+			})
+		})
+	}
 }
 
 func TestAListenerThatHasEndedTurnsTheNextPublisherAway(t *testing.T) {
