@@ -279,16 +279,20 @@ func TestHeadersAreShortAgainAfterAJump(t *testing.T) {
 
 func TestMendingAllocatesNothingForAFrame(t *testing.T) {
 	for way, r := range routes {
-		perFrame := func(isLive bool, by time.Duration) float64 {
-			l := newStudio(t).link(bFrames, r)
-			l.studio.notLive = !isLive
-			shots := moved(shoot(bFrames, never, never), from(50, by))
-			l.send(shots[:60]...)
-			rest := shots[60:]
-			return testing.AllocsPerRun(1, func() {
-				l.send(rest[:70]...)
-				rest = rest[70:]
-			}) / 70
+		perFrame := func(isLive bool, by time.Duration) (allocations float64) {
+			const feeds, frames = 16, 70 // under the race detector a sync.Pool drops at random, which one feed does not even out
+			for range feeds {
+				l := newStudio(t).link(bFrames, r)
+				l.studio.notLive = !isLive
+				shots := moved(shoot(bFrames, never, never), from(50, by))
+				l.send(shots[:60]...)
+				rest := shots[60:]
+				allocations += testing.AllocsPerRun(1, func() {
+					l.send(rest[:frames]...)
+					rest = rest[frames:]
+				})
+			}
+			return allocations / (feeds * frames)
 		}
 		if file, live := perFrame(false, 0), perFrame(true, 5*sec); live > file+0.5 {
 			t.Errorf("%s: a frame takes %.1f allocations after a jump, and %.1f from a file", way, live, file)
