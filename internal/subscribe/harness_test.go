@@ -102,6 +102,12 @@ func (p *publisher) feedFrom(settings input, from, length time.Duration) *publis
 	return source
 }
 
+// takeBack returns a source whose feed has run out. A sleep alone does not tell the race detector that it has.
+func takeBack(source *publish.Source) *publish.Source {
+	synctest.Wait()
+	return source
+}
+
 func (p *publisher) write(source *publish.Source, settings input, from, length time.Duration) {
 	header := mt.Init{Timescale: 1000}
 	if settings.Bitrate == otherHeader {

@@ -41,7 +41,7 @@ func TestATrackThatStopsIsReportedAndSoIsItsReturn(t *testing.T) {
 					n.Errorf("with send-gaps=%v, there are %d GAP events", sendGaps, h.gaps)
 				}
 			})
-			p.write(sound, english, 8*second, forever)
+			p.write(takeBack(sound), english, 8*second, forever)
 			time.Sleep(300 * ms)
 			h.wantStalls("audio_0 en false")
 		})

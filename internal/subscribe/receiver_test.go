@@ -190,7 +190,7 @@ func TestPadsFollowTheCatalog(t *testing.T) {
 		sound := p.feed(english, second)
 		time.Sleep(2 * second)
 		h.want("audio_0 added")
-		mt.Must(n, sound.Remove())
+		mt.Must(n, takeBack(sound).Remove())
 		time.Sleep(3 * second)
 		h.want("audio_0 eos", "warning: pad audio_0 has ended while others go on", "audio_0 removed")
 	})
@@ -291,7 +291,7 @@ func TestAPadIsNotRemovedWhileItsEOSIsOnItsWay(t *testing.T) {
 		time.Sleep(2 * second)
 		h.forget()
 		h.set(func() { h.during = func(string) { time.Sleep(5 * second) } }) // as a sink that waits for the clock
-		mt.Must(n, sound.End(n.Context()))
+		mt.Must(n, takeBack(sound).End(n.Context()))
 		time.Sleep(3 * second)
 		h.SetTracks([]string{"v"})
 		time.Sleep(5 * second)

@@ -296,7 +296,7 @@ func TestAReconnectionRevivesNothingThatHasEnded(t *testing.T) {
 				time.Sleep(4 * second)
 				h := n.play(c.more, reconnecting)
 				time.Sleep(2 * second)
-				c.end(h, sound)
+				c.end(h, takeBack(sound))
 				time.Sleep(3 * second)
 				h.forget()
 				n.outage()
@@ -429,7 +429,7 @@ func TestAListenerThatKeepsListening(t *testing.T) {
 			p.feed(video, forever)
 			sound := p.feed(english, 2*second)
 			time.Sleep(3 * second)
-			mt.Must(n, sound.Remove())
+			mt.Must(n, takeBack(sound).Remove())
 			time.Sleep(5 * second)
 			p.feedFrom(input{Name: "next", Lang: "en"}, 8*second, forever)
 			time.Sleep(3 * second)
@@ -482,7 +482,7 @@ func TestANewHeadersFirstGroupIsPlayedThoughItIsOverBeforeItIsAskedFor(t *testin
 		h.forget()
 		changed := english
 		changed.Bitrate = otherHeader
-		p.write(sound, changed, 4900*ms, forever)
+		p.write(takeBack(sound), changed, 4900*ms, forever)
 		time.Sleep(3 * second)
 		h.want()
 		wantRun(n, h.shown("audio_0"), 4800*ms, 7700*ms)
