@@ -73,12 +73,12 @@ func (f *follower) follow() error {
 }
 
 // finish ends the broadcast, and waits for its tracks. A session that can still be sought in is of use until the element stops.
-func (f *follower) finish() (err error) {
-	var tracks []*jitter.Track
-	if !f.r.call(func(o *owner) { tracks, err = o.finish(f) }) {
-		return context.Cause(f.r.ctx)
+func (f *follower) finish() error {
+	tracks, err := call(f.r, func(o *owner) ([]*jitter.Track, error) { return o.finish(f) })
+	if err != nil {
+		return err
 	}
-	if err == nil && isOnDemand(f.Catalog) {
+	if isOnDemand(f.Catalog) {
 		<-f.Alive.Done()
 		if f.r.buffer.Stats().Receiving {
 			return context.Cause(f.Alive) // the next session can fetch the rest
@@ -91,7 +91,7 @@ func (f *follower) finish() (err error) {
 			t.End(nil)
 		}
 	}
-	return err
+	return nil
 }
 
 // askUntilAnswered follows redirects within the session, and waits out refusals that may pass.
@@ -145,7 +145,7 @@ func (f *follower) subscribe(name string, apply func(*msf.Catalog) error) error 
 	})
 }
 
-func (f *follower) apply(c *msf.Catalog) (err error) {
+func (f *follower) apply(c *msf.Catalog) error {
 	config, first := &f.r.config, f.Catalog == nil
 	if first {
 		if err := f.claim(); err != nil {
@@ -162,16 +162,13 @@ func (f *follower) apply(c *msf.Catalog) (err error) {
 		return f.Session.Info().Quirks().EndInDoubt // which a catalog that overtakes the peer's SETUP is too soon to know
 	}
 	conn, unused := f.Connection, f.unused
-	applied := f.r.call(func(o *owner) {
+	_, err := call(f.r, func(o *owner) (any, error) {
 		if first && len(unused) > 0 {
 			o.warnings.Warn("variables", fmt.Errorf("%q after # in uri has no effect, and the catalog has no variable of that name; "+
 				"check the spelling, or set it as a property", unused))
 		}
-		err = o.applyCatalog(conn)
+		return nil, o.applyCatalog(conn)
 	})
-	if !applied {
-		return context.Cause(f.r.ctx)
-	}
 	return err
 }
 

@@ -192,6 +192,15 @@ func (h *host) set(change func()) {
 	change()
 }
 
+// asOwner runs a command in the owner's goroutine, and waits for it.
+func (h *host) asOwner(command func(*owner)) {
+	_, err := call(h.Receiver, func(o *owner) (any, error) {
+		command(o)
+		return nil, nil
+	})
+	mt.Must(h.t, err)
+}
+
 func (h *host) note(format string, args ...any) {
 	h.set(func() { h.events = append(h.events, fmt.Sprintf(format, args...)) })
 }

@@ -46,18 +46,16 @@ func (f *follower) useCaller() (err error) {
 // awaitVacancy has the owner run then once the publisher in use, if any, is known to be silent, and returns that one.
 func (f *follower) awaitVacancy(silent *follower, then func(*owner)) (*follower, error) {
 	for {
-		var inUse *follower
-		var ended error
-		asked := f.r.call(func(o *owner) {
-			if inUse, ended = o.follower, o.checkEnded(); inUse == silent && ended == nil {
+		inUse, err := call(f.r, func(o *owner) (*follower, error) {
+			inUse, err := o.follower, o.checkEnded()
+			if inUse == silent && err == nil {
 				then(o)
 			}
+			return inUse, err
 		})
 		switch {
-		case !asked:
-			return nil, context.Cause(f.r.ctx)
-		case ended != nil:
-			return nil, ended
+		case err != nil:
+			return nil, err
 		case inUse == silent:
 			return silent, nil
 		case inUse.isAlive(f.Alive):

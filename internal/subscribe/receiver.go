@@ -122,18 +122,23 @@ func (r *Receiver) post(command func(*owner)) {
 	}
 }
 
-// call has the owner run a command, and reports whether it has before the Receiver stops.
-func (r *Receiver) call(command func(*owner)) bool {
-	done := make(chan struct{})
+// call has the owner run a command, and returns its result. If the Receiver stops first, the command
+// may still be running, so it must write to nothing of the caller's.
+func call[T any](r *Receiver, command func(*owner) (T, error)) (T, error) {
+	type result struct {
+		value T
+		err   error
+	}
+	done := make(chan result, 1)
 	r.post(func(o *owner) {
-		command(o)
-		close(done)
+		value, err := command(o)
+		done <- result{value, err}
 	})
 	select {
-	case <-done:
-		return true
+	case answer := <-done:
+		return answer.value, answer.err
 	case <-r.ctx.Done():
-		return false
+		return *new(T), context.Cause(r.ctx)
 	}
 }
 

@@ -326,7 +326,7 @@ func TestTracksThatWaitForDownstreamAreBounded(t *testing.T) {
 		h := n.play("")
 		time.Sleep(second)
 		h.forget()
-		h.Receiver.call(func(o *owner) {
+		h.asOwner(func(o *owner) {
 			for range maxTracks {
 				o.outputs[0].queue.Append(o.outputs[0].current, false)
 			}
@@ -389,7 +389,7 @@ func TestOnlyTheLastOfManyChoicesCounts(t *testing.T) {
 		h := n.play("", func(c *Config) { c.Tracks = []string{"v"} })
 		time.Sleep(second)
 		h.forget()
-		h.Receiver.call(func(*owner) {
+		h.asOwner(func(*owner) {
 			for range 2 * maxCommands {
 				h.SetTracks([]string{"other"})
 			}

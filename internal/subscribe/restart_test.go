@@ -175,7 +175,7 @@ func TestEarlierPublishersDoNotPileUp(t *testing.T) {
 					time.Sleep(6 * second)
 					h.wantPlaying("video_0", "v")
 					if i == 1 { // a pad keeps its very first frame
-						h.Receiver.call(func(o *owner) {
+						h.asOwner(func(o *owner) {
 							oldFollower, oldTrack = weak.Make(o.follower), weak.Make(o.outputs[0].queue.Tracks()[0])
 						})
 					}
