@@ -36,8 +36,7 @@ func (s *session) PublishNamespace(ctx context.Context, n wire.Namespace, withdr
 		s.answerUpdates(ch, nil)
 		<-ch.context().Done()
 		ch.cancel()
-		// A session that closes takes its streams first, and that is no withdrawal.
-		if ctx.Err() == nil && sleepRoundTrips(s.ctx, s.conn, lingerTime/10) {
+		if !s.awaitClose(ctx) {
 			withdrawn()
 		}
 	})

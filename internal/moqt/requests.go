@@ -25,6 +25,14 @@ func sleepRoundTrips(ctx context.Context, conn *transport.Conn, plus time.Durati
 	return task.Sleep(ctx, roundTrips(conn, plus))
 }
 
+// awaitClose follows a request that the peer has dropped, and reports whether ctx or the session ends too.
+// A session that closes takes its streams first, and gives its reason afterwards.
+func (s *session) awaitClose(ctx context.Context) bool {
+	ctx, release := task.Either(ctx, s.ctx)
+	defer release()
+	return !task.Sleep(ctx, roundTrips(s.conn, lingerTime/10))
+}
+
 // checkID takes the ID of one of the peer's requests.
 func (s *session) checkID(id uint64) (err error) {
 	s.mu.Do(func() {
@@ -161,9 +169,11 @@ func (s *session) response(ctx context.Context, ch channel, kinds ...wire.Kind) 
 	switch {
 	case ctx.Err() != nil:
 		err = context.Cause(ctx)
-	case errors.Is(err, io.EOF):
-		err = errCancelled
 	case err != nil:
+		s.awaitClose(ctx)
+		if errors.Is(err, io.EOF) {
+			err = errCancelled
+		}
 	case m.Kind == wire.RequestError && m.URI != "" && s.isServer():
 		err = s.abort(wire.Violation("a client's REDIRECT has a URI"))
 	case m.Kind == wire.RequestError:

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"strings"
 	"testing"
+	"time"
 
 	"gstlocmaf/internal/moqt"
 	"gstlocmaf/internal/moqt/endpoint"
@@ -133,6 +134,18 @@ func TestNamespaceThenSubscriptionFromTheServer(t *testing.T) {
 		_, pub, in := subscribe(t.Context(), t, server, asked)
 		begin(t, pub, 1, "a")
 		in.want(t, "1.0 a")
+	})
+}
+
+func TestARequestThatIsDroppedJustBeforeACloseFailsWithItsReason(t *testing.T) {
+	simulate(t, "18", func(t *testing.T, c endpoint.Config) {
+		client, server := listen(t, c).connect(t)
+		server.Handle(moqt.Handler{Offer: func(wire.Track) error { return errors.New("no refusal, so no answer") }})
+		offer := func() error { return client.PublishNamespace(t.Context(), video.Namespace, func() {}) }
+		mt.WantError(t, offer(), "the peer cancelled the request")
+
+		time.AfterFunc(10*time.Millisecond, func() { server.Close("the studio is full") })
+		mt.WantError(t, offer(), "the studio is full")
 	})
 }
 
