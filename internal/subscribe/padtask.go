@@ -33,16 +33,16 @@ func (p *padTask) run(ctx context.Context, config *Config) (drained bool) {
 	p.editor, p.playing, p.segmented, p.pushed = media.Editor{Pad: p.pad}, nil, false, false
 	err := p.play(ctx)
 	failed := ctx.Err() == nil && !errors.Is(err, io.EOF) && !errors.Is(err, ErrUnwanted)
-	othersPlay := p.queue.Close()
+	allFailed := p.queue.Close(failed)
 	_, bad := errors.AsType[jitter.BadMedia](err)
 	switch {
 	case ctx.Err() != nil:
 		return false
-	case failed && (!othersPlay || bad || errors.Is(err, ErrStopped) || moqt.Unauthorized(err)):
+	case failed && (allFailed || bad || errors.Is(err, ErrStopped) || moqt.Unauthorized(err)):
 		config.Fail(err)
 		return false
 	case failed:
-		config.Events.Warn(fmt.Errorf("pad %s ends while others go on: %w", p.name, err))
+		config.Events.Warn(fmt.Errorf("pad %s ends early: %w", p.name, err))
 	}
 	p.ensureSegment()
 	p.pad.EOS()

@@ -31,6 +31,7 @@ type Queue struct {
 	frames     []*Frame // in decode order
 	held       bool     // it outlasts its tracks, for the next publisher's
 	over       bool     // Next has said so
+	failed     bool     // and that was for an error
 	begun      bool     // a queue of data has had its first gap
 	wake       chan struct{}
 	timer      *time.Timer
@@ -120,19 +121,20 @@ func (q *Queue) Discard() {
 	q.b.do(func() { q.drop(len(q.frames)) })
 }
 
-// Close takes the queue off the timeline, and leaves only its stats. It reports whether any other of audio or video plays on.
-func (q *Queue) Close() (othersPlay bool) {
+// Close takes the queue off the timeline, and leaves only its stats. It reports whether every one of
+// audio or video has now failed.
+func (q *Queue) Close(failed bool) (allFailed bool) {
 	q.Discard()
 	b := q.b
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	q.endTrial()
-	q.over = true
+	q.over, q.failed = true, failed
 	b.tracks = slices.DeleteFunc(b.tracks, func(t *Track) bool { return t.queue == q })
 	if q.line != nil {
 		q.line.Remove()
 	}
-	return slices.ContainsFunc(b.queues, (*Queue).playsMedia)
+	return !slices.ContainsFunc(b.queues, func(other *Queue) bool { return other.isMedia() && !other.failed })
 }
 
 // Remove follows Close, when the pad is gone.
