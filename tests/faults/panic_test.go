@@ -40,6 +40,7 @@ var scenes = map[string]scene{
 	"fetch update reader":   {slow: true}, // so that there is a catalog to fetch
 	"fill sender":           {drafts: "22"},
 	"HTTP/3":                {scheme: "moqt+wt"},
+	"last viewer":           {sink: "ending=vod vod-duration=1"},
 	"namespace":             {sinkCalls: true},
 	"track push":            {sinkCalls: true, sink: "offer=tracks"},
 	"warning":               {lossy: true, sink: "wait-for-subscriber=false", src: "latency=0"},

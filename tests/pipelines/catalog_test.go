@@ -27,7 +27,9 @@ func TestPadsFollowTheCatalog(t *testing.T) {
 			subscriber.Await("^event video_0 eos")
 			subscriber.Await("^pad-removed video_0")
 			subscriber.AwaitMore("audio_0", 5)
-			noWarnings(t, subscriber)
+			if out := subscriber.Output(); strings.Count(out, "WARNING") != 1 || !strings.Contains(out, "WARNING: pad video_0 has ended") {
+				t.Fatal("want one warning, which names the pad")
+			}
 			changes := objects(3)[1:]
 			if format == "msf-01" || format == "msf-02" {
 				changes = changes[1:] // a delta cannot extend initDataList
