@@ -39,16 +39,28 @@ func TestEOSBeforeAnyFeedEndsThePipeline(t *testing.T) {
 		"restream":         "! moqsink mode=listener uri=moqt://127.0.0.1:0",
 		"repackaging":      "! locmafpay ! moqsink mode=listener uri=moqt://127.0.0.1:0",
 		"appsink":          "! appsink",
-		"bins":             "! queue ! fakesink ( " + video(0) + "! fakesink queue ! fakevideosink )",
+		"bins":             "! queue ! fakesink ( " + video(0) + "! fakesink async=false queue ! fakevideosink )",
 		"two sources":      "! mp4mux ! filesink location=OUT moqsrc mode=listener uri=moqt://127.0.0.1:0 ! splitmuxsink location=OUT%d",
 		"restream by name": "! locmafpay ! m. moqsink name=m mode=listener uri=moqt://127.0.0.1:0" + audio(0) + opus + "! m.",
-		"slate":            "! avdec_h264 ! compositor name=c ! fakesink" + video(0) + "! c.",
-		"selector":         "input-selector name=c ! fakesink" + video(0) + "! c. s. ! avdec_h264 ! c.",
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := parallel(t)
 			p := launch.Drive(t, studioSource+strings.ReplaceAll(rest, "OUT", f.path("out")))
 			p.Listening()
+			endsCleanly(t, p)
+		})
+	}
+}
+
+// A pipeline gives EOS first to the source that was added last. That must be moqsrc, since the slate's
+// source cannot take it while the compositor waits for the camera.
+func TestEOSEndsASlateBeforeAnyFeed(t *testing.T) {
+	for _, mixer := range []string{"compositor", "input-selector"} {
+		t.Run(mixer, func(t *testing.T) {
+			t.Parallel()
+			p := launch.Drive(t, video(0)+"! tee name=t ! fakesink name=slate async=false t. ! queue ! c."+
+				studioSource+"! avdec_h264 ! "+mixer+" name=c ! fakesink")
+			p.AwaitMore("slate", 3)
 			endsCleanly(t, p)
 		})
 	}
