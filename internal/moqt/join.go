@@ -14,6 +14,8 @@ import (
 type Join struct {
 	// From is the first group. Without it, that is the current one.
 	From *uint64
+	// Order is the subscription's group order, or 0 for the publisher's choice.
+	Order uint8
 	// Fill takes those objects, in order. It may block, as Receiver.Object may.
 	Fill func(context.Context, *wire.Object) error
 	// The fill is given up if it has not begun within Patience, or if it then stops for
@@ -43,7 +45,7 @@ func (s *session) Join(ctx context.Context, track wire.Track, j Join, r Receiver
 		state, _ := sub.Accepted()
 		return state.Largest
 	}}
-	params := wire.Params{Filter: &wire.Filter{Type: wire.LargestObject}}
+	params := wire.Params{Filter: &wire.Filter{Type: wire.LargestObject}, Order: j.Order}
 	if s.dialect.Fills {
 		params.Fill = &wire.Fill{Params: wire.Params{Filter: j.filter()}}
 	}

@@ -114,6 +114,7 @@ func (o *owner) request(out *output, r rendition.Rendition, tracks []*jitter.Tra
 		if o.complete {
 			t.Expire()
 		}
+		t.MayStepDown = slices.IndexFunc(out.ladder, r.Same) > 0
 		out.current, out.base = r, track.Start(o.trackConfig(), t, ranges)
 		if o.config.Key != nil && t.EncryptionScheme == "" {
 			o.warnings.Warn("clear "+out.name, fmt.Errorf("key is set, but track %q is not encrypted with it, and plays all the same; "+

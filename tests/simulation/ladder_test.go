@@ -2,6 +2,7 @@ package simulation
 
 import (
 	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -53,6 +54,27 @@ func TestAStepDownBetweenRenditionsKeepsTheFrames(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestALadderIsBackAtTheLiveEdgeSoonAfterAnOutage(t *testing.T) {
+	path := nettest.Conditions{Rate: 1_600_000, Delay: 20 * ms, Queue: 200 * ms}
+	simulate(t, path, func(w world) {
+		sink := w.sink(listening)
+		var camera *encoder
+		for _, bitrate := range []int64{150_000, 450_000, 1_200_000} {
+			camera = sink.video(bitrate, func(e *encoder) { e.altGroup, e.declared = new(1), bitrate })
+			camera.live()
+		}
+		src := w.source(latency(700 * ms))
+		w.pass(5 * second)
+		w.Set(nettest.Conditions{Loss: 1})
+		w.pass(3 * second)
+		w.Set(path)
+		w.pass(8 * second)
+		if worst := slices.Max(src.delays("video_0", camera, 11*second, 15*second)); worst > 700*ms {
+			w.Errorf("3 s after the outage, frames are still %v late", worst)
+		}
+	})
 }
 
 func TestAStepUpNeedsRoomOnlyForTheHigherRendition(t *testing.T) {

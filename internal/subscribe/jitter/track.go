@@ -28,6 +28,8 @@ type Track struct {
 	Before context.Context
 	// FromStart says that it is to be joined at its first group.
 	FromStart bool
+	// MayStepDown says that there is a lower rendition.
+	MayStepDown bool
 	// OnTrial says that its frames are not for playing.
 	OnTrial bool
 	// Receiving ends when nothing more is wanted of the network. Listed ends then too, or sooner,

@@ -69,18 +69,27 @@ func (r requester) ask(ctx context.Context, from *uint64, takesOver bool) (*moqt
 	if takesOver {
 		// The old session may close before it has brought all that precedes the new one.
 		fill := func(ctx context.Context, w *wire.Object) error { return r.input.Object(ctx, nil, w) }
-		return r.conn.Session.Join(ctx, r.name(), moqt.Join{Fill: fill}, r.input)
+		return r.conn.Session.Join(ctx, r.name(), moqt.Join{Order: r.groupOrder(), Fill: fill}, r.input)
 	}
 	switching, lossless, latency := r.Subscribing()
 	if switching {
 		filter := &wire.Filter{Type: wire.AbsoluteStart, Start: wire.Location{Group: r.From}}
-		return r.conn.Session.Subscribe(ctx, r.name(), wire.Params{Filter: filter, Priority: r.switchPriority()}, r.input)
+		return r.conn.Session.Subscribe(ctx, r.name(), wire.Params{Filter: filter, Priority: r.switchPriority(), Order: r.groupOrder()}, r.input)
 	}
-	j := moqt.Join{From: from, Fill: r.input.Fetched, Patience: fillTimeout + latency, Stall: fillTimeout + latency}
+	j := moqt.Join{From: from, Order: r.groupOrder(), Fill: r.input.Fetched, Patience: fillTimeout + latency, Stall: fillTimeout + latency}
 	if from != nil || lossless { // all of the fill is wanted, however late
 		j.Patience, j.Stall = 2*answerTimeout+latency, 0
 	}
 	return r.conn.Session.Join(ctx, r.name(), j, r.input)
+}
+
+// groupOrder asks for the oldest group first where a step down can cure a backlog. With the newest
+// first, the end of a group would be starved although it could still be in time.
+func (r requester) groupOrder() uint8 {
+	if r.MayStepDown {
+		return wire.Ascending
+	}
+	return 0
 }
 
 // switchPriority puts a new rendition of video after the rest of the old one, which is due sooner, until
