@@ -111,11 +111,19 @@ func (f *filler) readStream(ctx context.Context, stream *awaitedStream) error {
 	if err != nil {
 		return err
 	}
-	if !f.startsBy(state.Largest) && !f.startsBy(f.sub.largestAtUpdate(ctx)) {
+	largest := state.Largest
+	if !f.startsBy(largest) {
+		largest = f.sub.largestAtUpdate(ctx)
+	}
+	if !f.startsBy(largest) {
 		return errNoFill
 	}
 	stream.onArrival = func() { f.sub.mu.Do(func() { f.sub.streamsSeen++ }) } // PUBLISH_DONE counts it
-	return stream.read(ctx, wire.Ascending, state, f.deliver)
+	if err := stream.read(ctx, wire.Ascending, state, f.deliver); err != nil {
+		return err
+	}
+	f.fetchRest(ctx, largest)
+	return nil
 }
 
 // startsBy reports whether a track that has reached largest has anything for the fill.
@@ -159,12 +167,17 @@ func (f *filler) fetch(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	// A relay can name a largest object that is not yet in its cache, and then stop short of it.
-	if f.stoppedShortOf(state.Largest) {
-		rest := wire.Fetch{Type: wire.StandaloneFetch, Start: *f.next, End: state.Largest.Next()}
+	f.fetchRest(ctx, state.Largest)
+	return nil
+}
+
+// fetchRest completes a fill. A relay can name a largest object that is not yet in its cache,
+// and then stop short of it.
+func (f *filler) fetchRest(ctx context.Context, largest *wire.Location) {
+	if f.stoppedShortOf(largest) {
+		rest := wire.Fetch{Type: wire.StandaloneFetch, Start: *f.next, End: largest.Next()}
 		_, _ = f.session.Fetch(ctx, f.track, rest, wire.Params{}, f.deliver)
 	}
-	return nil
 }
 
 // stoppedShortOf reports whether the fill has reached the group of largest, but not that object.

@@ -93,6 +93,33 @@ func TestJoinBeforeDraft22FetchesUpToTheLargestObject(t *testing.T) {
 	}
 }
 
+func TestJoinFetchesTheRestOfAFillThatStopsShort(t *testing.T) {
+	simulate(t, "22", func(t *testing.T, config endpoint.Config) {
+		client, server := listen(t, config).connect(t)
+		largest := wire.Location{Group: 7, Object: 2}
+		fetches := make(chan *wire.Filter, 8)
+		server.Handle(moqt.Handler{
+			Subscribe: func(p moqt.Publication) error {
+				mt.Must(t, p.Accept(moqt.TrackState{Largest: &largest}, nil))
+				w, err := p.OpenFill(t.Context(), p.Params().Fill)
+				mt.Must(t, err)
+				mt.Must(t, errors.Join(w.Write(object(7, 0, "x"), nil), w.Write(object(7, 1, "x"), nil), w.Close()))
+				<-p.Context().Done()
+				return nil
+			},
+			Fetch: func(f *moqt.FetchResponse) error {
+				fetches <- f.Params.Filter
+				return fetchAnswer{objects: []uint64{2}}.send(f)
+			},
+		})
+		sub, in := join(t, client, nil)
+		wantFill(t, sub, true)
+		in.want(t, "7.0 x", "7.1 x", "7.2 x")
+		first, last := next(t, fetches).Range(largest)
+		same(t, [2]wire.Location{first, last}, [2]wire.Location{largest, largest})
+	})
+}
+
 func TestFillThatStopsIsGivenUpAndItsFetchCancelled(t *testing.T) {
 	for name, c := range map[string]struct {
 		join    moqt.Join
