@@ -118,7 +118,12 @@ func TestANewLatencyReachesTheSinks(t *testing.T) {
 	viewer := launch.Drive(t, caller(publisher, "src")+"! avdec_h264 max-threads=1 ! fakesink name=v sync=true")
 	viewer.AwaitMore("v", 10)
 	viewer.Send("set src latency 2000")
-	viewer.AwaitBuffer("v", func(b launch.Buffer) bool { return b.Arrival-b.Running >= 2*time.Second })
+	// A frame reaches the sink once the one before it has been shown.
+	isDelayed := func(b launch.Buffer) bool { return b.Arrival-(b.Running-frame) >= 2*time.Second }
+	viewer.AwaitBuffer("v", isDelayed)
+	if b := viewer.AwaitMore("v", 30); !isDelayed(b) {
+		t.Errorf("a later frame reached the sink only %v after its running time", b.Arrival-b.Running)
+	}
 	if delay := time.Duration(viewer.Stat("src", "delay")); delay < 2*time.Second {
 		t.Errorf("stats has a delay of %v", delay)
 	}
