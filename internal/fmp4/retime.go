@@ -33,6 +33,7 @@ type Retimer struct {
 	started bool
 	shift   time.Duration // running time less media time
 	floor   int64         // the least decode time that is free, while those before zero are being moved
+	decoded uint64        // the last sample's decode time, as it came
 	mender  *mender       // nil until a live chunk of audio or video has come
 	group   time.Duration // when the current one began
 	moved   cmaf.Chunk
@@ -50,11 +51,13 @@ func (r *Retimer) Retime(c *cmaf.Chunk, s *Segmenter) *cmaf.Chunk {
 		tolerance = wander
 	}
 	r.started = true
-	if stamped && (shift-r.shift).Abs() > tolerance {
+	arrival, mends := r.Mend.Arrival()
+	// A chunk's timestamp is the earliest that its samples came with, which the muxer may have kept out of the chunk.
+	isMisleading := r.holdsBack(c) && mends && r.mender != nil && shift < r.shift
+	if stamped && !isMisleading && (shift-r.shift).Abs() > tolerance {
 		r.shift = shift
 		r.floor = 0
 	}
-	arrival, mends := r.Mend.Arrival()
 	if r.shift == 0 && !mends {
 		return c
 	}
@@ -81,6 +84,18 @@ func (r *Retimer) Retime(c *cmaf.Chunk, s *Segmenter) *cmaf.Chunk {
 	r.moved.Boxes = append(r.moved.Boxes, c.Boxes...)
 	r.moveBoxes(first, lasting)
 	return &r.moved
+}
+
+// holdsBack takes each chunk, and reports whether one of its samples has the decode time of the one before.
+// A muxer does that to a sample whose time goes back.
+func (r *Retimer) holdsBack(c *cmaf.Chunk) (held bool) {
+	decode := c.DecodeTime
+	for _, s := range c.Samples {
+		held = held || decode == r.decoded
+		r.decoded = decode
+		decode += uint64(s.Duration)
+	}
+	return held
 }
 
 // mend returns the decode time of a live chunk, and the whole shifts of its first sample and of its track.

@@ -6,6 +6,7 @@ package mend
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"sync"
 	"time"
@@ -68,20 +69,31 @@ func (t *Track) Reset() {
 	t.warn(strayed, 0)
 }
 
+// someWayBack stands for the size of a stray or a jump that a muxer has hidden.
+const someWayBack = time.Duration(math.MinInt64)
+
+// describe returns a size in one of two wordings.
+func describe(size time.Duration, known, hidden string) string {
+	if size == someWayBack {
+		return hidden
+	}
+	return fmt.Sprintf(known, size.Round(time.Millisecond))
+}
+
 // warn tells of the feed's first stray and of its first jump. It takes their sizes, or 0.
 func (t *Track) warn(stray, jump time.Duration) {
 	const remedy = "check the clock of its source. stats counts the frames that are moved alone, in frames-mended"
 	f := t.feed
 	if stray != 0 {
 		f.warnOfStray.Do(func() {
-			f.Warn(fmt.Errorf("a stray timestamp on %s is %v off, so its frame is put where the stream was due to go on; %s",
-				t.name, stray.Round(time.Millisecond), remedy))
+			f.Warn(fmt.Errorf("a stray timestamp on %s %s, so its frame is put where the stream was due to go on; %s",
+				t.name, describe(stray, "is %v off", "goes back"), remedy))
 		})
 	}
 	if jump != 0 {
 		f.warnOfJump.Do(func() {
-			f.Warn(fmt.Errorf("the timestamps on %s jump by %v, which is undone so that players go on; %s",
-				t.name, jump.Round(time.Millisecond), remedy))
+			f.Warn(fmt.Errorf("the timestamps on %s jump %s, which is undone so that players go on; %s",
+				t.name, describe(jump, "by %v", "back"), remedy))
 		})
 	}
 }

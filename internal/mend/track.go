@@ -46,6 +46,7 @@ type state struct {
 	paced     int
 	strayedBy time.Duration // of the last frame. The next shows whether that began a jump.
 	strays    int           // in a row
+	stuck     stuck
 	cadence   cadence
 	order     order
 
@@ -119,6 +120,10 @@ func (t *Track) judge(f Frame) (s Shift, stray, jump time.Duration) {
 			t.strayedBy = s.Lasting - s.PTS
 		}
 	}
+	if !byDTS {
+		strayedBack, jumpedBack := t.stuck.note(f.Stuck && s.DTS-s.Lasting > t.length/2, verdict)
+		stray, jump = cmp.Or(stray, strayedBack), cmp.Or(jump, jumpedBack)
+	}
 	if t.strayedBy == 0 {
 		t.strays = 0
 		return s, stray, jump
@@ -171,6 +176,29 @@ const pacedEnough = 3
 func (t *Track) isOnClock() bool { return t.paced >= pacedEnough }
 
 func (t *Track) isTimed() bool { return t.isOnClock() || t.track.Proven() }
+
+// stuck counts the frames in a row that a muxer has held back, which hides how far their times went back.
+type stuck struct {
+	frames int
+	// explained says that they follow a stray or a jump that has been seen.
+	explained bool
+}
+
+// note takes each frame. It returns someWayBack for a stray or a jump that is now certain.
+func (s *stuck) note(isStuck bool, verdict discont.Verdict) (stray, jump time.Duration) {
+	if !isStuck {
+		if s.frames > 0 && verdict == discont.Even {
+			stray = someWayBack
+		}
+		*s = stuck{explained: verdict != discont.Even}
+	} else if !s.explained {
+		s.frames++
+	}
+	if s.frames > media.MaxReorder {
+		jump = someWayBack
+	}
+	return stray, jump
+}
 
 // cadence finds the time between frames where they state another, as under a wrong frame rate.
 type cadence struct {

@@ -101,10 +101,14 @@ func only(n int, by time.Duration) func(int) time.Duration {
 type route struct {
 	chunk int // how many frames a muxer puts in one, or 0 for no muxer
 	pay   bool
+	// noOffsets is how cmafmux treats a codec with no B-frames. It holds the PTS back, and only the chunk's timestamp shows the true one.
+	noOffsets bool
 }
 
 var routes = map[string]route{
 	"LOC": {}, "locmafpay": {pay: true}, "muxer": {chunk: 1}, "muxer and locmafpay": {chunk: 1, pay: true}, "long chunks": {chunk: 10},
+	"no offsets": {chunk: 1, noOffsets: true}, "long chunks with no offsets": {chunk: 10, noOffsets: true},
+	"no offsets and locmafpay": {chunk: 3, pay: true, noOffsets: true},
 }
 
 // line is one track of a studio.
@@ -198,8 +202,13 @@ func (l *line) send(shots ...shot) {
 	}
 }
 
+func (l *line) holdsPTS() bool { return l.noOffsets && l.kind != bFrames }
+
 // mux does as mp4mux and cmafmux do. A frame lasts until the next, whose decode time is not let go back.
 func (l *line) mux(next shot) {
+	if l.holdsPTS() {
+		next.dts = next.pts
+	}
 	next.dts = max(next.dts, l.decoded)
 	l.decoded = next.dts
 	frames := l.waiting
@@ -214,6 +223,9 @@ func (l *line) mux(next shot) {
 		_, frame := l.format(s.key)
 		sample := mt.Sample{Data: frame, Flags: 0x01010000}
 		sample.Duration, sample.Offset = uint32(media.Ticks(l.waiting[i+1].dts-s.dts, scale)), int32(media.Ticks(s.pts-s.dts, scale))
+		if l.holdsPTS() {
+			sample.Offset = 0
+		}
 		if s.key {
 			sample.Flags = 0x02000000
 		}

@@ -193,8 +193,11 @@ func TestAFileKeepsItsJump(t *testing.T) {
 }
 
 func TestTracksThatMakeTheSameJumpStayExactlyInSync(t *testing.T) {
-	for _, by := range []time.Duration{5003 * ms, -5003 * ms, 410 * ms} {
+	for _, by := range []time.Duration{5003 * ms, -5003 * ms, -2503 * ms, 410 * ms} {
 		everyWay(t, by.String(), func(l *line) {
+			if l.holdsPTS() && by < -5*sec {
+				return // the stream ends before the muxer has shown the jump's size
+			}
 			other := l.studio.link(sound, routes["locmafpay"])
 			// The other source is a little late as it jumps, so it alone would make the jump out to be longer.
 			own, others := moved(shoot(l.kind, never, never), from(75, by)), moved(shoot(sound, never, from(75, 30*ms)), from(75, by))

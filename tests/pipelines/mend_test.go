@@ -29,6 +29,7 @@ func TestEveryPlayerGetsEvenTimesThroughAStrayAndAJump(t *testing.T) {
 		"mp4mux":                {pFrames, mp4mux, "2000", "-700"},
 		"mp4mux, B-frames":      {bFrames, mp4mux, "-400", "5000"},
 		"cmafmux":               {pFrames, cmafmux, "-300", "-400"},
+		"cmafmux, long chunks":  {pFrames, strings.Replace(cmafmux, "=1 ", "=200000000 ", 1), "-300", "-400"},
 		"cmafmux and locmafpay": {pFrames, cmafmux + "! locmafpay ", "-500", "-300"},
 	} {
 		t.Run(name, func(t *testing.T) {
