@@ -32,6 +32,7 @@ type mender struct {
 	last, next int64 // the last sample's mended decode time, and where it ends
 	lasting    int64
 	hold       hold
+	start      decodeStart
 	// astray says that the last sample was not where the lasting shift would have put it.
 	astray bool
 	// disturbed says that the current chunk began with such a sample, or just after one.
@@ -71,7 +72,22 @@ func (m *mender) time(ticks int64) time.Duration { return media.Duration(ticks, 
 
 // mend changes the samples of a chunk that is decoded at start. It returns when that is now,
 // and how far its first sample is moved.
-func (m *mender) mend(samples []cmaf.Sample, start int64, arrival time.Duration) (mended, moved int64) {
+func (m *mender) mend(samples []cmaf.Sample, start int64, buffer media.Meta, arrival time.Duration) (mended, moved int64) {
+	var correction int64
+	if m.hold.isMuxed && buffer.PTS != media.None && buffer.DTS != media.None {
+		correction = m.start.correction(samples, start, m.ticks(buffer.DTS-buffer.PTS))
+	}
+	decodeLater(samples, correction)
+	mended, moved, isChanged := m.mendSamples(samples, start+correction, arrival)
+	if !isChanged { // a sound chunk stays as the muxer wrote it
+		decodeLater(samples, -correction)
+		mended -= correction
+	}
+	return mended, moved
+}
+
+// mendSamples also reports whether any has moved otherwise than its track.
+func (m *mender) mendSamples(samples []cmaf.Sample, start int64, arrival time.Duration) (mended, moved int64, isChanged bool) {
 	if !m.started {
 		m.arrival = arrival
 	}
@@ -84,6 +100,7 @@ func (m *mender) mend(samples []cmaf.Sample, start int64, arrival time.Duration)
 		// The muxer has had it since before the rest of its chunk.
 		m.place(s, decode, m.spans[i], max(m.arrival, arrival-m.time(rest)))
 		decode += int64(given.Duration)
+		isChanged = isChanged || wasAstray || m.astray
 		if i > 0 {
 			samples[i-1].Duration = uint32(max(0, min(m.last-last, math.MaxUint32)))
 			continue
@@ -95,7 +112,7 @@ func (m *mender) mend(samples []cmaf.Sample, start int64, arrival time.Duration)
 	if !m.astray { // what is left of the hold is for a jump
 		m.hold.length = min(m.hold.length, max(0, -m.time(m.lasting)))
 	}
-	return mended, moved
+	return mended, moved, isChanged
 }
 
 // measure fills in spans, and returns the sum of their lengths. A duration is not believed
@@ -173,10 +190,8 @@ func (m *mender) place(s *cmaf.Sample, decode int64, span span, arrival time.Dur
 	m.hold.foreseen = false
 	offset, duration, lasting := int64(s.CompositionOffset), int64(s.Duration), m.ticks(shift.Lasting)
 	at, shown := decode+lasting, decode+offset+m.ticks(shift.PTS)
-	// cmafmux begins a chunk at its earliest PTS, though that is a later sample's.
-	isPulledBack := m.reorder == 0 && at <= m.last && offset > m.offset
 	switch {
-	case shift.IsAlone() || m.astray || m.started && (lasting != m.lasting || isPulledBack):
+	case shift.IsAlone() || m.astray || m.started && lasting != m.lasting:
 		due += m.ticks(shift.DTS)
 		at = m.decodeTime(due, f.Key)
 		m.astray = shift.IsAlone() || at != decode+lasting || duration == 0 || m.isPause(duration)

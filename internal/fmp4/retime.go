@@ -70,7 +70,7 @@ func (r *Retimer) Retime(c *cmaf.Chunk, s *Segmenter) *cmaf.Chunk {
 	start := int64(c.DecodeTime) + media.Ticks(r.shift, r.Header.Timescale)
 	first, lasting := r.shift, r.shift
 	if mends {
-		start, first, lasting = r.mend(c, start, arrival)
+		start, first, lasting = r.mend(c, start, s.buffer, arrival)
 	}
 	if r.shift == 0 && start == int64(c.DecodeTime) && slices.Equal(c.Samples, r.moved.Samples) {
 		return c
@@ -99,7 +99,7 @@ func (r *Retimer) holdsBack(c *cmaf.Chunk) (held bool) {
 }
 
 // mend returns the decode time of a live chunk, and the whole shifts of its first sample and of its track.
-func (r *Retimer) mend(c *cmaf.Chunk, start int64, arrival time.Duration) (mended int64, first, lasting time.Duration) {
+func (r *Retimer) mend(c *cmaf.Chunk, start int64, buffer media.Meta, arrival time.Duration) (mended int64, first, lasting time.Duration) {
 	scale := r.Header.Timescale
 	if isMedia := r.Header.Handler == "vide" || r.Header.Handler == "soun"; !isMedia || len(r.moved.Samples) == 0 {
 		shift := r.Mend.Follow(media.Duration(start, scale))
@@ -109,7 +109,7 @@ func (r *Retimer) mend(c *cmaf.Chunk, start int64, arrival time.Duration) (mende
 		r.mender = newMender(r.Mend, r.Header)
 	}
 	r.mender.hold.isMuxed = r.mender.hold.isMuxed || box.Find(c.Boxes, "styp") != nil
-	mended, moved := r.mender.mend(r.moved.Samples, start, arrival)
+	mended, moved := r.mender.mend(r.moved.Samples, start, buffer, arrival)
 	return mended, r.shift + media.Duration(moved, scale), r.shift + media.Duration(r.mender.lasting, scale)
 }
 

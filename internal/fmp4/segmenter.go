@@ -29,6 +29,7 @@ type Segmenter struct {
 	Current   media.Segment // the output segment, once Timed
 	stale     bool          // the input segment has changed
 	anchoring anchoring
+	buffer    media.Meta    // in which the last chunk began
 	shift     time.Duration // a chunk's timestamp less its media time
 	applied   time.Duration // the shift that Current makes up for
 	lastDTS   time.Duration // the previous chunk's decode time
@@ -56,6 +57,7 @@ func (s *Segmenter) Resume(segment media.Segment) { s.sought = &segment }
 
 // anchor notes the timestamp, if any, of the buffer in which a chunk began.
 func (s *Segmenter) anchor(chunk, buffer media.Meta) {
+	s.buffer = buffer
 	if !s.in.Timed || buffer.PTS == media.None {
 		return
 	}

@@ -103,12 +103,15 @@ type route struct {
 	pay   bool
 	// noOffsets is how cmafmux treats a codec with no B-frames. It holds the PTS back, and only the chunk's timestamp shows the true one.
 	noOffsets bool
+	// fromEarliest is how it treats the others. A chunk is decoded from its earliest PTS on, whatever its DTS.
+	fromEarliest bool
 }
 
 var routes = map[string]route{
 	"LOC": {}, "locmafpay": {pay: true}, "muxer": {chunk: 1}, "muxer and locmafpay": {chunk: 1, pay: true}, "long chunks": {chunk: 10},
 	"no offsets": {chunk: 1, noOffsets: true}, "long chunks with no offsets": {chunk: 10, noOffsets: true},
 	"no offsets and locmafpay": {chunk: 3, pay: true, noOffsets: true},
+	"from the earliest":        {chunk: 3, fromEarliest: true}, "long chunks from the earliest": {chunk: 10, fromEarliest: true},
 }
 
 // line is one track of a studio.
@@ -123,6 +126,7 @@ type line struct {
 	// The muxer's.
 	waiting []shot
 	decoded time.Duration
+	count   int
 	boxes   func(pts time.Duration) []byte
 }
 
@@ -213,7 +217,9 @@ func (l *line) mux(next shot) {
 	l.decoded = next.dts
 	frames := l.waiting
 	l.waiting = append(l.waiting, next)
-	if len(frames) < l.chunk && (!next.key || l.kind == sound) || len(frames) == 0 {
+	isBFrame := l.fromEarliest && l.kind == bFrames && l.count%gop%3 != 1 && !next.key // it stays with its P-frame
+	l.count++
+	if len(frames) < l.chunk && (!next.key || l.kind == sound) || len(frames) == 0 || isBFrame {
 		return
 	}
 	scale := mt.Read(l.t, l.header).Timescale
@@ -231,7 +237,15 @@ func (l *line) mux(next shot) {
 		}
 		samples, first = append(samples, sample), min(first, s.pts)
 	}
-	chunk := mt.Moof(samples, uint64(media.Ticks(frames[0].dts, scale)))
+	start := frames[0].dts
+	var styp []byte
+	if l.fromEarliest {
+		for i := range samples {
+			samples[i].Offset -= int32(media.Ticks(first-start, scale))
+		}
+		start, styp = first, mt.Box("styp", "cmfl", 0, "cmfl")
+	}
+	chunk := slices.Concat(styp, mt.Moof(samples, uint64(media.Ticks(start, scale))))
 	if l.boxes != nil {
 		chunk = slices.Concat(l.boxes(frames[0].pts), chunk)
 	}

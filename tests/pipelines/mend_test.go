@@ -22,15 +22,18 @@ func shownAt(track *mt.Track) map[string]float64 {
 // moqsrc passes chunks on with the times that they came with, so mp4ff reads here what any player would get.
 func TestEveryPlayerGetsEvenTimesThroughAStrayAndAJump(t *testing.T) {
 	const mp4mux, cmafmux = " ! mp4mux fragment-duration=1 ", " ! cmafmux chunk-duration=1 fragment-duration=1024000000 send-force-keyunit=false "
+	longChunks := strings.Replace(cmafmux, "=1 ", "=200000000 ", 1)
 	// A step ahead must be longer than a busy machine's delays, or it is a pause. cmafmux would wait all that time.
 	for name, c := range map[string]struct{ encoder, muxer, stray, jump string }{
-		"locmafpay":             {pFrames, " ! locmafpay ", "3600000", "-1500"},
-		"locmafpay, B-frames":   {bFrames, " ! locmafpay ", "-700", "60000"},
-		"mp4mux":                {pFrames, mp4mux, "2000", "-700"},
-		"mp4mux, B-frames":      {bFrames, mp4mux, "-400", "5000"},
-		"cmafmux":               {pFrames, cmafmux, "-300", "-400"},
-		"cmafmux, long chunks":  {pFrames, strings.Replace(cmafmux, "=1 ", "=200000000 ", 1), "-300", "-400"},
-		"cmafmux and locmafpay": {pFrames, cmafmux + "! locmafpay ", "-500", "-300"},
+		"locmafpay":                      {pFrames, " ! locmafpay ", "3600000", "-1500"},
+		"locmafpay, B-frames":            {bFrames, " ! locmafpay ", "-700", "60000"},
+		"mp4mux":                         {pFrames, mp4mux, "2000", "-700"},
+		"mp4mux, B-frames":               {bFrames, mp4mux, "-400", "5000"},
+		"cmafmux":                        {pFrames, cmafmux, "-300", "-400"},
+		"cmafmux, long chunks":           {pFrames, longChunks, "-300", "-400"},
+		"cmafmux, B-frames":              {bFrames, cmafmux, "700", "1000"},
+		"cmafmux, B-frames, long chunks": {bFrames, longChunks, "-300", "-400"},
+		"cmafmux and locmafpay":          {pFrames, cmafmux + "! locmafpay ", "-500", "-300"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := parallel(t)
