@@ -127,8 +127,11 @@ func TestPlayersPlayPCM(t *testing.T) {
 			t.Parallel()
 			publisher := launch.Launch(t, audio(2)+" ! audio/x-raw,format=S16LE ! locmafpay !"+listener+"wait-for-subscriber=true")
 			address, hash := publisher.Listening()
-			log := launch.Launch(t, "-v "+player+" audio-sink=fakesink uri=moqt://"+address+"#live--catalog&cert-hash="+hash).Succeeds()
-			launch.Contains(t, log, "fakesink0.GstPad:sink: caps = audio/x-raw")
+			viewer := launch.Drive(t, player+" audio-sink=fakesink uri=moqt://"+address+"#live--catalog&cert-hash="+hash)
+			launch.Contains(t, viewer.Succeeds(), "caps fakesink0 audio/x-raw")
+			if n := len(viewer.Buffers("fakesink0")); n < 60 {
+				t.Errorf("%d buffers of 93 are played", n)
+			}
 		})
 	}
 }
