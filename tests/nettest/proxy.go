@@ -4,8 +4,10 @@ package nettest
 import (
 	"net"
 	"net/netip"
+	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	mt "gstlocmaf/tests/mediatest"
@@ -19,12 +21,22 @@ func listen(t testing.TB) *net.UDPConn {
 	return conn
 }
 
-// FreeAddress returns a loopback address on which nothing listens.
+var portsTried atomic.Int64
+
+// FreeAddress returns a loopback address on which nothing listens. Its port is below those that
+// the kernel hands out, so no caller's socket takes it before the test does.
 func FreeAddress(t testing.TB) string {
 	t.Helper()
-	conn := listen(t)
-	defer conn.Close() //nolint:errcheck // nothing was written
-	return conn.LocalAddr().String()
+	const first, count, perProcess = 10000, 20000, 97
+	for range count {
+		port := first + (os.Getpid()*perProcess+int(portsTried.Add(1)))%count
+		if conn, err := net.ListenUDP("udp", &net.UDPAddr{Port: port, IP: net.IPv4(127, 0, 0, 1)}); err == nil {
+			mt.Must(t, conn.Close())
+			return conn.LocalAddr().String()
+		}
+	}
+	t.Fatal("no UDP port is free")
+	return ""
 }
 
 // Proxy is a path on loopback. Any number of clients share its link in each direction.
