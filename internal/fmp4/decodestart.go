@@ -11,28 +11,26 @@ import (
 type decodeStart struct {
 	started bool
 	usual   int64 // the first chunk's lead
-	end     int64 // of the last chunk
-	// holds says that its last sample has no duration, so the muxer has held the next one's DTS back.
-	holds bool
+	last    int64 // when the last sample is decoded
+	isOther bool  // a chunk has begun elsewhere, so they are another muxer's
 }
 
 // correction returns how much later a chunk is decoded than it says. lead is its buffer's DTS less its PTS.
-func (d *decodeStart) correction(samples []cmaf.Sample, start, lead int64) (by int64) {
+func (d *decodeStart) correction(samples []cmaf.Sample, start, lead int64) int64 {
 	length, earliest := int64(0), int64(math.MaxInt64)
 	for _, s := range samples {
 		earliest = min(earliest, length+int64(s.CompositionOffset))
 		length += int64(s.Duration)
 	}
-	switch {
-	case !d.started:
-		d.started, d.usual = true, lead
-	case abs(earliest) > 1: // another muxer's, since that is more than rounding
-	case d.holds || samples[0].Duration == 0:
-		by = max(lead-d.usual, d.end-start)
-	default:
-		by = lead - d.usual
+	if !d.started {
+		d.started, d.usual, d.last = true, lead, start
 	}
-	d.end, d.holds = start+by+length, samples[len(samples)-1].Duration == 0
+	d.isOther = d.isOther || abs(earliest) > 1 // a tick is rounding
+	if d.isOther {
+		return 0
+	}
+	by := max(lead-d.usual, d.last-start) // the muxer does not let a DTS go back, and the durations count from that
+	d.last = start + by + length - int64(samples[len(samples)-1].Duration)
 	return by
 }
 

@@ -49,6 +49,7 @@ func (s *studio) RunningTime() time.Duration { return s.now }
 type shot struct {
 	pts, dts, arrival time.Duration
 	key               bool
+	held              time.Duration // what a muxer has added to dts
 }
 
 // The kinds of stream.
@@ -213,7 +214,8 @@ func (l *line) mux(next shot) {
 	if l.holdsPTS() {
 		next.dts = next.pts
 	}
-	next.dts = max(next.dts, l.decoded)
+	next.held = max(0, l.decoded-next.dts)
+	next.dts += next.held
 	l.decoded = next.dts
 	frames := l.waiting
 	l.waiting = append(l.waiting, next)
@@ -250,6 +252,9 @@ func (l *line) mux(next shot) {
 		chunk = slices.Concat(l.boxes(frames[0].pts), chunk)
 	}
 	m := media.Meta{PTS: segmentStart + first, DTS: segmentStart + frames[0].dts, Duration: next.dts - frames[0].dts}
+	if l.fromEarliest {
+		m.DTS -= frames[0].held
+	}
 	l.waiting = []shot{next}
 	mt.Must(l.t, l.push(media.NewBuffer(chunk, m)))
 }

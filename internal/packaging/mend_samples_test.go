@@ -115,3 +115,21 @@ func TestAudioIsNotCrowdedBehindAStrayThatCameLate(t *testing.T) {
 		l.wantSample(n, shots[n].pts, shots[n].pts)
 	}
 }
+
+// Its B-frames are shown as they are decoded, so their chunks begin at their PTS as cmafmux's do.
+func TestAnotherMuxersSegmentsKeepTheirDecodeTimes(t *testing.T) {
+	l := newStudio(t).link(bFrames, routes["muxer"])
+	l.boxes = func(time.Duration) []byte { return mt.Box("styp", "cmfl", 0, "cmfl") }
+	l.send(moved(shoot(bFrames, never, never), from(80, -5*sec))...)
+	l.wantTimes(shoot(bFrames, never, never), 0)
+	l.wantUnbroken()
+	mt.WantOneWarning(t, l.studio.warnings, "jump")
+}
+
+func TestAWarningGivesNoSizeThatTheMuxerHasHidden(t *testing.T) {
+	for want, fault := range map[string]func(int) time.Duration{"audio goes back,": only(80, -sec), "audio jump back,": from(80, -5*sec)} {
+		l := newStudio(t).link(sound, routes["no offsets"])
+		l.send(moved(shoot(sound, never, never), fault)...)
+		mt.WantOneWarning(t, l.studio.warnings, want)
+	}
+}
