@@ -9,10 +9,11 @@ import (
 // decodeStart finds when the chunks of cmafmux and isofmp4mux are really decoded. Those begin a chunk at its
 // earliest PTS, so one wrong PTS takes all of its decode times along. The buffer's DTS stays true. Times are in ticks.
 type decodeStart struct {
-	started bool
-	usual   int64 // the first chunk's lead
-	last    int64 // when the last sample is decoded
-	isOther bool  // a chunk has begun elsewhere, so they are another muxer's
+	started  bool
+	usual    int64  // the first chunk's lead
+	last     int64  // when the last sample is decoded
+	duration uint32 // and for how long
+	isOther  bool   // a chunk has begun elsewhere, so they are another muxer's
 }
 
 // correction returns how much later a chunk is decoded than it says. lead is its buffer's DTS less its PTS.
@@ -29,8 +30,13 @@ func (d *decodeStart) correction(samples []cmaf.Sample, start, lead int64) int64
 	if d.isOther {
 		return 0
 	}
-	by := max(lead-d.usual, d.last-start) // the muxer does not let a DTS go back, and the durations count from that
-	d.last = start + by + length - int64(samples[len(samples)-1].Duration)
+	by := lead - d.usual
+	// The muxer holds a DTS that goes back at the last one, and counts the durations from there. That makes them uneven.
+	if first := samples[0].Duration; first == 0 || first != d.duration {
+		by = max(by, d.last-start)
+	}
+	d.duration = samples[len(samples)-1].Duration
+	d.last = start + by + length - int64(d.duration)
 	return by
 }
 

@@ -133,3 +133,21 @@ func TestAWarningGivesNoSizeThatTheMuxerHasHidden(t *testing.T) {
 		mt.WantOneWarning(t, l.studio.warnings, want)
 	}
 }
+
+func TestAJumpBackAfterTheMuxerIsUndone(t *testing.T) {
+	const n = 3 * gop
+	for _, kind := range []string{sound, picture, bFrames} {
+		t.Run(kind, func(t *testing.T) {
+			l := newStudio(t).link(kind, routes["from the earliest"])
+			want, jumped := shoot(kind, never, never), moved(shoot(kind, never, never), from(n, -5*sec))
+			l.send(want[:n+1]...)
+			l.waiting, l.decoded = []shot{jumped[n]}, jumped[n].dts
+			l.send(jumped[n+1:]...)
+			l.wantTimes(want, 0)
+			l.wantUnbroken()
+			if mended := l.studio.faults.Mended.Load(); mended > 3 {
+				t.Errorf("%d frames are moved alone", mended)
+			}
+		})
+	}
+}
