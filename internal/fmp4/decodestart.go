@@ -44,6 +44,6 @@ func (d *decodeStart) correction(samples []cmaf.Sample, start, lead int64) int64
 func decodeLater(samples []cmaf.Sample, by int64) {
 	for i := range samples {
 		s := &samples[i]
-		s.CompositionOffset = int32(max(math.MinInt32, min(int64(s.CompositionOffset)-by, math.MaxInt32)))
+		s.CompositionOffset = clampOffset(int64(s.CompositionOffset) - by)
 	}
 }

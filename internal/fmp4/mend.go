@@ -209,10 +209,13 @@ func (m *mender) place(s *cmaf.Sample, decode int64, span span, arrival time.Dur
 		m.offset = offset
 	}
 	s.Duration = uint32(min(duration, math.MaxUint32))
-	s.CompositionOffset = int32(max(math.MinInt32, min(shown-at, math.MaxInt32)))
+	s.CompositionOffset = clampOffset(shown - at)
 	m.started, m.given.offset = true, offset
 	m.last, m.next, m.lasting = at, at+duration, lasting
 }
+
+// clampOffset returns the nearest composition offset that a trun box can hold.
+func clampOffset(ticks int64) int32 { return int32(max(math.MinInt32, min(ticks, math.MaxInt32))) }
 
 // decodeTime keeps a browser from dropping frames, as clock.decodeTime does.
 func (m *mender) decodeTime(due int64, isKey bool) int64 {

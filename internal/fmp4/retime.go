@@ -53,7 +53,7 @@ func (r *Retimer) Retime(c *cmaf.Chunk, s *Segmenter) *cmaf.Chunk {
 	r.started = true
 	arrival, mends := r.Mend.Arrival()
 	// A chunk's timestamp is the earliest that its samples came with, which the muxer may have kept out of the chunk.
-	isMisleading := r.holdsBack(c) && mends && r.mender != nil && shift < r.shift
+	isMisleading := mends && r.holdsBack(c) && r.mender != nil && shift < r.shift
 	if stamped && !isMisleading && (shift-r.shift).Abs() > tolerance {
 		r.shift = shift
 		r.floor = 0
@@ -86,7 +86,7 @@ func (r *Retimer) Retime(c *cmaf.Chunk, s *Segmenter) *cmaf.Chunk {
 	return &r.moved
 }
 
-// holdsBack takes each chunk, and reports whether one of its samples has the decode time of the one before.
+// holdsBack takes each live chunk, and reports whether one of its samples has the decode time of the one before.
 // A muxer does that to a sample whose time goes back.
 func (r *Retimer) holdsBack(c *cmaf.Chunk) (held bool) {
 	decode := c.DecodeTime
