@@ -89,12 +89,20 @@ func (b *bus) post(format string, args ...any) {
 	b.t.Log(time.Now().Format("04:05.000"), b.lines[len(b.lines)-1])
 }
 
+// mentions takes "ERROR" for a message's level, since a warning may quote a code of QUIC's, such as APPLICATION_ERROR.
+func mentions(line, word string) bool {
+	if word == "ERROR" {
+		return strings.HasPrefix(line, word)
+	}
+	return strings.Contains(line, word)
+}
+
 // count returns how many messages have all of words.
 func (b *bus) count(words ...string) (n int) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for _, line := range b.lines {
-		if !slices.ContainsFunc(words, func(word string) bool { return !strings.Contains(line, word) }) {
+		if !slices.ContainsFunc(words, func(word string) bool { return !mentions(line, word) }) {
 			n++
 		}
 	}
