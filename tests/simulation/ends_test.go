@@ -49,7 +49,8 @@ type encoder struct {
 	source   *publish.Source
 	header   mt.Init
 	step     time.Duration
-	gop      int // frames
+	gop      int     // frames
+	keySize  float64 // in frames of the other kind
 	mapping  publish.Mapping
 	most     int64
 	altGroup *int
@@ -101,11 +102,11 @@ func (s *sink) pad(e *encoder, bitrate int64, changes []func(*encoder)) *encoder
 
 // video has 25 frames a second. Each second's first is five times the others' size.
 func (s *sink) video(bitrate int64, changes ...func(*encoder)) *encoder {
-	return s.pad(&encoder{header: videoHeader, step: 40 * ms, gop: 25}, bitrate, changes)
+	return s.pad(&encoder{header: videoHeader, step: 40 * ms, gop: 25, keySize: 5}, bitrate, changes)
 }
 
 func (s *sink) audio(bitrate int64) *encoder {
-	return s.pad(&encoder{header: mt.Init{Timescale: 1000}, step: 20 * ms, gop: 1}, bitrate, nil)
+	return s.pad(&encoder{header: mt.Init{Timescale: 1000}, step: 20 * ms, gop: 1, keySize: 1}, bitrate, nil)
 }
 
 var videoHeader = mt.Init{Handler: "vide", Timescale: 1000}
@@ -116,9 +117,9 @@ func (e *encoder) write(ctx context.Context) error {
 	if e.keyWanted.Swap(false) || e.sinceKey == e.gop {
 		e.sinceKey = 0
 	}
-	size := float64(e.bitrate.Load()) / 8 * e.step.Seconds() * float64(e.gop) / float64(e.gop+4)
+	size := float64(e.bitrate.Load()) / 8 * e.step.Seconds() * float64(e.gop) / (float64(e.gop-1) + e.keySize)
 	if e.sinceKey == 0 {
-		size *= 5
+		size *= e.keySize
 	}
 	at := time.Duration(e.frames) * e.step
 	data := mt.Frame(uint64(at/ms), uint32(e.step/ms), e.sinceKey == 0, strings.Repeat("x", int(size)))

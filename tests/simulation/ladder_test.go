@@ -9,6 +9,14 @@ import (
 	"gstlocmaf/tests/nettest"
 )
 
+// ladder starts three renditions, and returns the highest.
+func (s *sink) ladder(changes ...func(*encoder)) (top *encoder) {
+	for _, bitrate := range []int64{150_000, 450_000, 1_200_000} {
+		top = s.video(bitrate, append(changes, func(e *encoder) { e.altGroup, e.declared = new(1), bitrate })...).live()
+	}
+	return top
+}
+
 func TestAStepDownBetweenRenditionsKeepsTheFrames(t *testing.T) {
 	const allowed, span = 700 * ms, 16 * second
 	for _, narrow := range []int{700_000, 850_000, 1_000_000} {
@@ -17,12 +25,7 @@ func TestAStepDownBetweenRenditionsKeepsTheFrames(t *testing.T) {
 			t.Run(fmt.Sprint(narrow, " ", offset), func(t *testing.T) {
 				path := nettest.Conditions{Rate: 4 * mbit, Delay: 20 * ms, Queue: 200 * ms}
 				simulate(t, path, func(w world) {
-					sink := w.sink(listening)
-					var camera *encoder
-					for _, bitrate := range []int64{150_000, 450_000, 1_200_000} {
-						camera = sink.video(bitrate, func(e *encoder) { e.altGroup, e.declared = new(1), bitrate })
-						camera.live()
-					}
+					camera := w.sink(listening).ladder()
 					src := w.source(latency(allowed))
 					w.pass(7*second + offset)
 					if playing := src.Stats().Playing; playing[0] != "video2" {
@@ -59,12 +62,7 @@ func TestAStepDownBetweenRenditionsKeepsTheFrames(t *testing.T) {
 func TestALadderIsBackAtTheLiveEdgeSoonAfterAnOutage(t *testing.T) {
 	path := nettest.Conditions{Rate: 1_600_000, Delay: 20 * ms, Queue: 200 * ms}
 	simulate(t, path, func(w world) {
-		sink := w.sink(listening)
-		var camera *encoder
-		for _, bitrate := range []int64{150_000, 450_000, 1_200_000} {
-			camera = sink.video(bitrate, func(e *encoder) { e.altGroup, e.declared = new(1), bitrate })
-			camera.live()
-		}
+		camera := w.sink(listening).ladder()
 		src := w.source(latency(700 * ms))
 		w.pass(5 * second)
 		w.Set(nettest.Conditions{Loss: 1})
