@@ -250,6 +250,19 @@ func (s *source) delays(pad string, e *encoder, from, to time.Duration) []time.D
 	return all
 }
 
+// longestFreeze returns the longest time between two pictures from a time on, in a player that shows
+// each frame a delay after it was made, or when it comes if that is later.
+func (s *source) longestFreeze(e *encoder, from, delay time.Duration) (longest time.Duration) {
+	last := from + delay
+	for _, f := range s.got("video_0") {
+		if f.PTS >= from {
+			shown := max(f.PTS+delay, f.arrived.Sub(e.began))
+			longest, last = max(longest, shown-last), shown
+		}
+	}
+	return max(longest, time.Since(e.began)-last)
+}
+
 func percentile(sorted []time.Duration, percent float64) time.Duration {
 	return sorted[int(float64(len(sorted)-1)*percent/100)]
 }

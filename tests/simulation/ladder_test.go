@@ -59,6 +59,32 @@ func TestAStepDownBetweenRenditionsKeepsTheFrames(t *testing.T) {
 	}
 }
 
+// An encoder with a small buffer has small key frames, so the sender's window is far from full when the queue overflows.
+func TestAStepDownDoesNotFreezeThePicture(t *testing.T) {
+	const allowed = 700 * ms
+	for _, keySize := range []float64{2.3, 5} {
+		for offset := -100 * ms; offset < 300*ms; offset += 25 * ms { // from a key frame
+			t.Run(fmt.Sprint(keySize, " ", offset), func(t *testing.T) {
+				path := nettest.Conditions{Rate: 4 * mbit, Delay: 20 * ms, Queue: 200 * ms}
+				simulate(t, path, func(w world) {
+					camera := w.sink(listening).ladder(func(e *encoder) { e.step, e.gop, e.keySize = 33*ms, 30, keySize })
+					src := w.source(latency(allowed))
+					w.pass(7*30*camera.step + offset)
+					if playing := src.Stats().Playing; playing[0] != "video2" {
+						w.Fatalf("on the wide path it plays %q", playing)
+					}
+					path.Rate = 700_000
+					w.Set(path)
+					w.pass(5 * second)
+					if freeze := src.longestFreeze(camera, 6*second, allowed+path.Delay); freeze > 200*ms {
+						w.Errorf("the picture stands for %v", freeze)
+					}
+				})
+			})
+		}
+	}
+}
+
 func TestALadderIsBackAtTheLiveEdgeSoonAfterAnOutage(t *testing.T) {
 	path := nettest.Conditions{Rate: 1_600_000, Delay: 20 * ms, Queue: 200 * ms}
 	simulate(t, path, func(w world) {

@@ -54,6 +54,7 @@ type path struct {
 	drain  drain
 	route  route
 
+	newest time.Time // when the last packet to be acknowledged was sent
 	cutAt  time.Time // what was sent before it has been answered for
 	idleAt time.Time // when the sender last had less to send than it might
 }
@@ -116,6 +117,7 @@ func (c *Controller) Sent(now time.Time, size int) {
 	inBurst := c.pacer.sent(now, size, rate, (burst-1)*c.packetSize)
 	c.blackHole.sent(now, size)
 	c.inFlight += size
+	c.era.sent += size
 	c.history.add(packet{sentAt: now, inBurst: inBurst, inFlight: c.inFlight})
 }
 
@@ -127,7 +129,10 @@ func (c *Controller) Acked(sentAt time.Time, size int) {
 }
 
 // Lost notes a packet that will not be acknowledged. The next AckEnded acts on it.
-func (c *Controller) Lost(sentAt time.Time, _ int) { c.history.lost(sentAt) }
+func (c *Controller) Lost(sentAt time.Time, size int) {
+	c.history.lost(sentAt)
+	c.era.lost += size
+}
 
 // Marked notes that the path has marked a packet with ECN's Congestion Experienced.
 func (c *Controller) Marked() { c.ack.marked = true }
@@ -144,14 +149,17 @@ func (c *Controller) AckEnded(now time.Time, ackDelay time.Duration, inFlight in
 	c.delivered.Add(uint64(ack.bytes))
 	c.inFlight = max(inFlight-ack.bytes, 0)
 	newest := ack.sentAt[len(ack.sentAt)-1]
-	before := c.rtt.latest
+	before, apart := c.rtt.latest, newest.Sub(c.newest)
+	if apart > 0 {
+		c.newest = newest
+	}
 	jump := c.measure(now, ack, ackDelay, inFlight)
 
 	if ack.marked && newest.After(c.cutAt) {
 		c.cut(now, c.window, c.beta())
 	}
 	c.judgeLosses(now, newest)
-	if c.followRoute(now, newest, ack.bytes, before) {
+	if c.followRoute(now, newest, ack.bytes, before, apart) {
 		c.era = newEra(now)
 		return
 	}
@@ -168,13 +176,14 @@ func (c *Controller) AckEnded(now time.Time, ackDelay time.Duration, inFlight in
 		return
 	}
 	nearlyFull := float64(inFlight+c.packetSize) >= 0.75*c.window
+	c.era.addPause(apart)
 	c.era.add(now, ack.bytes, c.rtt.latest, jump, nearlyFull)
 	// A window that is not in use has not been tried (RFC 9002, 7.8).
 	if 2*float64(inFlight) >= c.window && newest.After(c.cutAt) {
 		c.grow(ack.bytes, gap)
 	}
 	// A step would pass for jitter, and what follows it for a queue.
-	if c.era.over(newest, c.rtt.jitter) && !c.route.step.pending() {
+	if c.era.over(newest, c.rtt.jitter) && !c.route.step.explains(c.rtt.latest) {
 		c.endEra(&c.era)
 		c.era = newEra(now)
 	}

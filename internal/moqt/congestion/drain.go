@@ -26,11 +26,16 @@ type drain struct {
 	nextLook time.Time
 }
 
-// mayDrain is false for a sender that idles, which is not what fills the queue. Beside a rival
-// it takes more than a key frame to count as busy.
+// mayDrain is false unless it is the sender that fills the queue. Beside a rival it takes more than
+// a key frame to count as busy.
+//
+// A window that is made for key frames can hold more than a link that has narrowed, so an overrun
+// counts as a full window does. A thin stream among rivals can look the same, and so it counts seldom.
 func (c *Controller) mayDrain(e *era) bool {
 	busyForLong := e.last.Sub(c.idleAt) > max(lookInterval, 4*e.leastRTT)
-	return e.backlogged() && e.last.After(c.drain.nextLook) && (busyForLong || !c.drain.rival)
+	isDue := e.last.Sub(c.drain.before.last) > baseMemory
+	fills := e.backlogged() || isDue && e.overruns(c.packetSize, c.rtt.jitter)
+	return fills && e.last.After(c.drain.nextLook) && (busyForLong || !c.drain.rival)
 }
 
 // beginDrain takes the era's rate for the path's, and leaves it less in flight than it holds.

@@ -130,6 +130,50 @@ func TestLinkThatNarrowsIsAnsweredWithinAFewRoundTrips(t *testing.T) {
 	}
 }
 
+// The window of a sender that idles is more than the narrow link holds, and each repair that is lost again holds the picture.
+func TestLinkThatNarrowsIsAnsweredBeforeTheWindowIsFull(t *testing.T) {
+	for _, c := range []struct {
+		bitrate, narrow int
+		mostLost        float64
+	}{{1_200_000, 700_000, 0.075}, {1_200_000, 850_000, 0.05}, {6 * mbit, 4 * mbit, 0.05}} {
+		var flows []*flow
+		for at := time.Duration(0); at < second; at += 27 * ms { // within a group
+			path := with(link(3*c.bitrate, 40*ms, 0), func(c *nettest.Conditions) { c.Queue = 200 * ms })
+			w := newWorld(path, 1)
+			f := live(w).video(c.bitrate)
+			w.run(5*second + at)
+			f.forget()
+			path.Rate = c.narrow
+			w.set(path)
+			if used := share(w.run(2*second).Carried, path, 2*second); used < 0.8 {
+				t.Errorf("at %v, %.2f of a link of %d bit/s is used", at, used, c.narrow)
+			}
+			flows = append(flows, f.flow)
+		}
+		if lost := lossShare(flows); lost > c.mostLost {
+			t.Errorf("at %d bit/s on a link of %d, %.3f of the packets are lost", c.bitrate, c.narrow, lost)
+		}
+	}
+}
+
+func TestDownloadThatStartsIsNotTakenForALinkThatNarrows(t *testing.T) {
+	const starts = 40 // within a group
+	for bitrate, most := range map[int]time.Duration{mbit / 2: 425 * ms, 2 * mbit: 700 * ms, 6 * mbit: 950 * ms} {
+		var sum time.Duration
+		for i := range time.Duration(starts) {
+			w := newWorld(link(20*mbit, 15*ms, 0), 1)
+			f := live(w).video(bitrate)
+			w.run(3*second + i*second/starts)
+			w.flow(newCubic()).bulk()
+			w.run(4 * second)
+			sum += f.delay(100)
+		}
+		if sum/starts > most {
+			t.Errorf("at %d bit/s, the longest delay is %v on average", bitrate, sum/starts)
+		}
+	}
+}
+
 func TestMaxBandwidthCountsHeadersAndRepairs(t *testing.T) {
 	for _, limit := range []int{100_000, 2 * mbit, 80 * mbit} {
 		w := newWorld(link(0, 40*ms, 0.05), 1)

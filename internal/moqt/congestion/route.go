@@ -19,7 +19,6 @@ type route struct {
 	eras    int
 	jump    time.Duration // the most of recent eras; unlike jitter, it has the time to send a packet in it
 	maxRate float64       // of any era
-	newest  time.Time     // when the last packet to give a round trip was sent
 
 	step   step
 	rtt    time.Duration // that the window was last scaled for
@@ -43,14 +42,17 @@ type step struct {
 
 func (s *step) pending() bool { return s.by > 0 }
 
-// followRoute takes an ACK and the round trip before it, and reports whether the route has changed.
-func (c *Controller) followRoute(now, newest time.Time, acked int, before time.Duration) bool {
+// explains reports whether a round trip may be that of a new route, which steps once each way at most.
+func (s *step) explains(rtt time.Duration) bool { return s.pending() && rtt <= s.from+2*s.by+leastStep }
+
+// followRoute takes an ACK, the round trip of the one before, and how far apart their packets were
+// sent. It reports whether the route has changed.
+func (c *Controller) followRoute(now, newest time.Time, acked int, before, apart time.Duration) bool {
 	r, s, latest := &c.route, &c.route.step, c.rtt.latest
-	least, rise, apart := leastStep+2*r.jump, latest-before, newest.Sub(r.newest)
+	least, rise := leastStep+2*r.jump, latest-before
 	if apart < 0 || r.eras < routeEras {
 		return false
 	}
-	r.newest = newest
 	if c.rtt.base() < r.rtt-least {
 		// The route is shorter again, or it was a stall after all.
 		window := c.window * float64(c.rtt.calm()) / float64(r.rtt+c.rtt.jitter)
