@@ -270,4 +270,17 @@ var hardStories = map[string]story{
 		},
 		events: []event{{kind: restart, part: everyPart, at: 9795 * ms, lasts: 856 * ms, by: 7548 * ms}},
 	},
+	"a longer route that the sender could take for a link that has narrowed": {
+		seed: 1377, drift: 9e-4, latency: 200 * ms, join: 8339 * ms, length: 30334 * ms,
+		path: route(20*ms, 0, 0),
+		parts: []part{
+			{packaging: asLOC, step: 33 * ms, gop: 31, video: true, lag: 68 * ms},
+			{packaging: asLOC, step: 64 * ms, gop: 1, lag: 25 * ms},
+			{packaging: asCMAF, step: 40 * ms, gop: 49, video: true, lag: 21 * ms},
+		},
+		events: []event{
+			{kind: rehead, part: 2, at: 4217 * ms},
+			{kind: reroute, part: everyPart, at: 13469 * ms, by: 50 * ms, lasts: 9865 * ms},
+		},
+	},
 }

@@ -65,12 +65,14 @@ func (e *era) meanRTT() time.Duration { return e.sumRTT / time.Duration(e.acks) 
 func (e *era) backlogged() bool { return 2*e.full > e.acks }
 
 // overruns reports whether more was sent than arrived, over a link that was busy with our packets alone.
-// Such a link spreads a burst over evenly spaced ACKs. Behind a rival's queue, or on a longer route,
-// the pauses between bursts come back as gaps.
+// Such a link spreads a burst that is more than one ACK covers over evenly spaced ACKs. Behind a rival's
+// queue, or on a longer route, the pauses between bursts come back as gaps.
 func (e *era) overruns(packetSize int, jitter time.Duration) bool {
-	if e.sent <= e.bytes || e.sending == 0 {
+	// A round trip that is long but steady may be a route's, whose step was too small to show.
+	steady := float64(e.lost) <= mostRandom*float64(e.bytes) && e.lastRTT-e.leastRTT <= targetQueue/2+2*jitter
+	if steady || e.sent <= e.bytes || e.sending == 0 {
 		return false
 	}
 	burst := int(float64(e.bytes+e.lost) * e.pause.Seconds() / e.sending.Seconds())
-	return e.gap < e.timeFor(burst*3/4) && e.gap <= e.timeFor(3*packetSize)+jitter
+	return burst > 2*packetSize && e.gap < e.timeFor(burst*3/4) && e.gap <= e.timeFor(3*packetSize)
 }
