@@ -44,7 +44,7 @@ type Description struct {
 func (h *Header) Describe() Description {
 	var d Description
 	moov := box.Find(h.Data, "moov")
-	if entries := h.sampleEntries(); len(entries) > 0 {
+	if entries := box.SampleEntries(h.Data); len(entries) > 0 {
 		d.readEntry(entries[0], h.Handler)
 	}
 	d.readDisplaySize(box.Find(moov, "trak", "tkhd"))
@@ -73,7 +73,7 @@ func (h *Header) Describe() Description {
 func (d *Description) readEntry(entry []byte, handler string) {
 	t, body, _ := box.Next(entry)
 	d.Format = t.String()
-	if frma := box.Find(sinf(entry), "frma"); len(frma) == 4 {
+	if frma := box.Find(box.Sinf(entry), "frma"); len(frma) == 4 {
 		d.Format = string(frma)
 	}
 	if _, tenc := protection(entry); tenc != nil {

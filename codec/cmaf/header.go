@@ -75,7 +75,7 @@ func ParseHeader(data []byte) (*Header, error) {
 		return nil, errors.New("the CMAF header lacks a timescale or a trex box for its track; remux the source")
 	}
 	h.readEdit(moov)
-	for _, entry := range h.sampleEntries() {
+	for _, entry := range box.SampleEntries(h.Data) {
 		if scheme, tenc := protection(entry); tenc != nil {
 			h.Scheme = scheme
 			h.IVSize = tenc[tencIVSize]
