@@ -19,7 +19,8 @@ var av1 = &Codec{
 	toSample: func(_ *media.Format, frame []byte, _ *[]byte) []byte {
 		return bytes.TrimPrefix(frame, temporalDelimiter)
 	},
-	newFramer: func() framer { return &av1Framer{} },
+	newFramer:      func() framer { return &av1Framer{} },
+	newRangeFinder: newAV1Ranges, configBox: "av1C",
 }
 
 var temporalDelimiter = []byte{0x12, 0}

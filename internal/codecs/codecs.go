@@ -37,6 +37,8 @@ type Codec struct {
 	Unframed bool
 	// NALUnits says that its frames have start codes, or with a Config, lengths.
 	NALUnits bool
+	// WholeBlocks says that cbcs, like cenc, protects only whole blocks of it.
+	WholeBlocks bool
 	// Guard returns what must precede a frame in LOC, and Unguard takes that off.
 	Guard, Unguard func(frame []byte) []byte
 
@@ -56,6 +58,9 @@ type Codec struct {
 	newFramer func() framer
 	// reorder returns the depth that the configuration, or else a key frame, states.
 	reorder func(config, keyFrame []byte) int
+	// newRangeFinder is for video, and takes the body of configBox.
+	newRangeFinder func(config []byte) RangeFinder
+	configBox      string
 }
 
 // Container is a set of the ways to carry frames.

@@ -13,6 +13,7 @@ var h264 = (&nalSyntax{
 	outOfBand: "avc1", inBand: "avc3", configBox: "avcC", headerSize: 1,
 	kindOf: h264Kind, readSPS: readH264SPS, readSlice: readH264Slice,
 	readConfig: readAvcC, writeConfig: writeAvcC, agrees: avcCAgrees,
+	isCoded: h264IsCoded, newSliceReader: newH264SliceReader,
 }).codec("H.264", "video/x-h264")
 
 // profile_idc
@@ -67,13 +68,13 @@ func readH264SPS(unit []byte) (*sequence, error) {
 
 // readH264Slice reads the start of a slice header (7.3.3).
 func readH264Slice(unit []byte, sequenceOf func(pps uint) *sequence) slice {
-	const iSlice, siSlice, nalRefIdc = 2, 4, 0x60
+	const nalRefIdc = 0x60
 	r := readerAt(unit, 1)
 	r.ReadExpGolomb() // first_mb_in_slice
 	sliceType := r.ReadExpGolomb() % 5
 	s := slice{
 		sequence: sequenceOf(r.ReadExpGolomb()), refreshes: h264Type(unit) == avc.NALUTypeIDR,
-		isIntra: sliceType == iSlice || sliceType == siSlice,
+		isIntra: sliceType == h264I || sliceType == h264SI,
 	}
 	if s.sequence == nil || s.sequence.fieldFlagAt == 0 {
 		return s

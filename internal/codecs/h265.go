@@ -14,6 +14,7 @@ var h265 = (&nalSyntax{
 	outOfBand: "hvc1", inBand: "hev1", configBox: "hvcC", headerSize: 2,
 	kindOf: h265Kind, readSPS: readH265SPS, readSlice: readH265Slice,
 	readConfig: readHvcC, writeConfig: writeHvcC, agrees: hvcCAgrees,
+	isCoded: h265IsCoded, newSliceReader: newH265SliceReader,
 }).codec("H.265", "video/x-h265")
 
 // Where the fields are in an HEVCDecoderConfigurationRecord (ISO/IEC 14496-15, 8.3.3.1).
@@ -85,13 +86,13 @@ func readH265SPS(unit []byte) (*sequence, error) {
 
 // readH265Slice reads the start of a slice segment header (7.3.6.1).
 func readH265Slice(unit []byte, sequenceOf func(pps uint) *sequence) slice {
-	const firstIRAP, lastIRAP = 16, 23
-	t := hevc.GetNaluType(unit[0])
-	isIRAP := firstIRAP <= t && t <= lastIRAP
+	refreshes := isIRAP(hevc.GetNaluType(unit[0]))
 	r := readerAt(unit, 2)
-	r.Read(1 + int(bit(isIRAP))) // first_slice_segment_in_pic_flag, and no_output_of_prior_pics_flag
-	return slice{sequence: sequenceOf(r.ReadExpGolomb()), refreshes: isIRAP}
+	r.Read(1 + int(bit(refreshes))) // first_slice_segment_in_pic_flag, and no_output_of_prior_pics_flag
+	return slice{sequence: sequenceOf(r.ReadExpGolomb()), refreshes: refreshes}
 }
+
+func isIRAP(t hevc.NaluType) bool { return hevc.NALU_BLA_W_LP <= t && t <= hevc.NALU_IRAP_VCL23 }
 
 func readHvcC(config []byte) (units [][]byte, lengthSize int) {
 	if len(config) <= hvcCArrays {

@@ -50,6 +50,9 @@ type nalSyntax struct {
 	writeConfig func(s *sequence, sets []parameterSet, isComplete bool) []byte
 	// agrees reports whether a record states nothing that contradicts one from writeConfig.
 	agrees func(given, written []byte) bool
+	// isCoded reports whether a unit has part of a picture.
+	isCoded        func(unit []byte) bool
+	newSliceReader func(sets []parameterSet) sliceReader
 }
 
 // sequence is what an SPS says.
@@ -91,6 +94,7 @@ func (s *nalSyntax) codec(name, mediaType string) *Codec {
 
 		readCaps: s.readCaps, writeCaps: writeNALCaps, writeEntry: s.entry, toSample: nalSample,
 		newFramer: func() framer { return &nalFramer{parameterSets: parameterSets{nalSyntax: s}} }, reorder: s.reorder,
+		newRangeFinder: s.newRangeFinder, configBox: s.configBox,
 	}
 }
 

@@ -16,7 +16,8 @@ var vp9 = &Codec{
 	input: media.NewCaps("video/x-vp9"), output: media.NewCaps("video/x-vp9"),
 
 	readCaps: readVP9Caps, writeCaps: writeVP9Caps, readEntry: readVP9Entry, writeEntry: vp9Entry,
-	newFramer: stateless(writeVP9),
+	newFramer:      stateless(writeVP9),
+	newRangeFinder: func([]byte) RangeFinder { return new(vp9Ranges) }, configBox: "vpcC", WholeBlocks: true,
 }
 
 // The values of chromaSubsampling in vpcC, and in a long codec string.

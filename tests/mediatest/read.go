@@ -2,6 +2,7 @@ package mediatest
 
 import (
 	"bytes"
+	"crypto/md5"
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
@@ -153,4 +154,12 @@ func (t *Track) KeepCarriedFlags() *Track {
 		}
 	}
 	return t
+}
+
+// Digests returns the MD5 of each sample's bytes.
+func Digests(samples []Sample) (all []string) {
+	for _, s := range samples {
+		all = append(all, fmt.Sprintf("%x", md5.Sum(s.Data)))
+	}
+	return all
 }
