@@ -43,7 +43,7 @@ func (e *Encoder) Encode(dst []byte, c *cmaf.Chunk) ([]byte, Kind, error) {
 		}
 	}
 	if !e.v02 && e.needsRaw(c) {
-		e.warnOfHints(c)
+		e.warnOfRaw(c)
 		return e.encodeRaw(dst, c)
 	}
 	if err := e.check(c); err != nil {

@@ -6,14 +6,12 @@ package codec
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"fmt"
 
 	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/internal/box"
 )
-
-// piffSenc is the UUID of the box that PIFF has in place of senc.
-const piffSenc = "\xa2\x39\x4f\x52\x5a\x9b\x4f\x14\xa2\x44\x6c\x42\x7c\x64\x8d\xf4"
 
 // checkExtraBoxes refuses, for version 0.2, those that are needed, and leaves out the rest.
 func (e *Encoder) checkExtraBoxes(c *cmaf.Chunk) error {
@@ -31,9 +29,16 @@ func (e *Encoder) checkExtraBoxes(c *cmaf.Chunk) error {
 	return nil
 }
 
-// warnOfHints is for a chunk that version 0.3 sends raw, if hints are the only reason.
-func (e *Encoder) warnOfHints(c *cmaf.Chunk) {
-	if e.DropHints || c.Irregular != "" || neededBox(c, e.header) != "" {
+// warnOfRaw is for a chunk that version 0.3 sends raw, if the user can do anything about that.
+func (e *Encoder) warnOfRaw(c *cmaf.Chunk) {
+	needed := neededBox(c, e.header)
+	if needed == keyRotation || needed == psshInMoof {
+		e.warnOnce("rotation", func() error {
+			return errors.New("chunks that change keys by seig sample groups or pssh boxes are sent whole, with no saving; " +
+				"to save bytes, encrypt with locmafpay, or have the packager give each key a CMAF header of its own")
+		})
+	}
+	if e.DropHints || c.Irregular != "" || needed != "" {
 		return
 	}
 	e.warnOnce("hints", func() error {
@@ -42,7 +47,9 @@ func (e *Encoder) warnOfHints(c *cmaf.Chunk) {
 	})
 }
 
-// neededBox describes the first that is needed, or returns "".
+const keyRotation, psshInMoof = "key rotation by seig sample groups", "a pssh box inside moof"
+
+// neededBox describes one that is needed, or returns "".
 func neededBox(c *cmaf.Chunk, h *cmaf.Header) string {
 	const most = 64 // as each may cost a pass over all
 	count := 0
@@ -51,21 +58,19 @@ func neededBox(c *cmaf.Chunk, h *cmaf.Header) string {
 		switch {
 		case count > most:
 			return fmt.Sprintf("over %d other boxes inside moof", most)
-		case (t == box.Sgpd || t == box.Sbgp) && isSeig(body):
+		case box.IsSeig(t, body):
 			stbl := box.Find(h.Data, "moov", "trak", "mdia", "minf", "stbl")
 			if !groupsRepeatTenc(c.ExtraBoxes, h) || !groupsRepeatTenc(stbl, h) {
-				return "key rotation by seig sample groups"
+				return keyRotation
 			}
-		case t == box.Subs,
-			t == box.Pssh && !bytes.Contains(h.Data, box.Append(nil, t, body)),
-			t == box.UUID && bytes.HasPrefix(body, []byte(piffSenc)) && !repeatsSenc(body[len(piffSenc):], c):
+		case t == box.Pssh && !bytes.Contains(h.Data, box.Append(nil, t, body)):
+			return psshInMoof
+		case t == box.Subs, box.PIFFSenc(t, body) != nil && !repeatsSenc(box.PIFFSenc(t, body), c):
 			return "a " + t.String() + " box inside moof"
 		}
 	}
 	return ""
 }
-
-func isSeig(body []byte) bool { return len(body) >= 8 && string(body[4:8]) == "seig" }
 
 // groupsRepeatTenc reports whether every seig entry among some boxes says what tenc does.
 func groupsRepeatTenc(boxes []byte, h *cmaf.Header) bool {
@@ -80,7 +85,7 @@ func groupsRepeatTenc(boxes []byte, h *cmaf.Header) bool {
 	// An entry has the fields of tenc (ISO/IEC 23001-7, 6 and 8.2).
 	wanted := tenc[4:]
 	for t, body := range box.All(boxes) {
-		if t != box.Sgpd || !isSeig(body) {
+		if t != box.Sgpd || !box.IsSeig(t, body) {
 			continue
 		}
 		f := box.Fields{Data: body[8:]}

@@ -35,3 +35,17 @@ func Sinf(entry []byte) []byte {
 		}
 	}
 }
+
+// IsSeig reports whether a box is an sgpd or sbgp that says how samples are protected.
+func IsSeig(t Type, body []byte) bool {
+	return (t == Sgpd || t == Sbgp) && len(body) >= 8 && string(body[4:8]) == "seig"
+}
+
+// PIFFSenc returns what follows the UUID of the box that PIFF has in place of senc, or nil for any other box.
+func PIFFSenc(t Type, body []byte) []byte {
+	const id = "\xa2\x39\x4f\x52\x5a\x9b\x4f\x14\xa2\x44\x6c\x42\x7c\x64\x8d\xf4"
+	if t != UUID || !bytes.HasPrefix(body, []byte(id)) {
+		return nil
+	}
+	return body[len(id):]
+}
