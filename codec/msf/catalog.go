@@ -108,6 +108,10 @@ type DRMSystem struct {
 	SystemID string   `json:"systemID"`
 	LaURL    *Service `json:"laURL,omitempty"`
 	PSSH     string   `json:"pssh,omitempty"` // a whole box, in base64
+
+	CertURL    *Service `json:"certURL,omitempty"`
+	AuthzURL   *Service `json:"authzURL,omitempty"`
+	Robustness string   `json:"robustness,omitempty"`
 }
 
 // Service is a server that a DRM system uses.

@@ -46,5 +46,8 @@ func Lead(segmented bool, segment func(), header func() error) error {
 	return err
 }
 
+// ErrRefused is what a push returns if downstream has failed, or is not linked.
+var ErrRefused = errors.New("downstream takes no data")
+
 // ErrTruncated is the warning for input that ends inside a chunk or object.
 var ErrTruncated = errors.New("the input ends inside a chunk, which is left out; it was cut short")

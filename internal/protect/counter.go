@@ -1,0 +1,60 @@
+package protect
+
+import (
+	"crypto/aes"
+	"crypto/cipher"
+	"encoding/binary"
+	"reflect"
+	"strings"
+)
+
+// counterMode is AES-CTR that serves many IVs. crypto/cipher has SetIV for CBC but not for CTR (Go issue 39365),
+// where each IV costs an allocation, and its other ways to the key stream are up to five times slower.
+// So this sets the stream's own counter. With a Go whose stream is not the known one, it allocates instead.
+type counterMode struct {
+	cipher.Stream
+	block   cipher.Block
+	counter *counter // within Stream, or nil
+	iv      [aes.BlockSize]byte
+}
+
+// counter is all the state of Go's stream but the key.
+type counter struct{ low, high, offset uint64 }
+
+const knownStream = "b aes.Block, ivlo uint64, ivhi uint64, offset uint64"
+
+func newCounterMode(block cipher.Block) *counterMode {
+	c := &counterMode{block: block}
+	c.SetIV(nil)
+	c.counter = counterOf(c.Stream)
+	return c
+}
+
+func counterOf(stream cipher.Stream) *counter {
+	wrapper := reflect.ValueOf(stream)
+	if wrapper.Kind() != reflect.Struct || wrapper.NumField() != 1 {
+		return nil
+	}
+	state := reflect.Indirect(wrapper.Field(0))
+	if state.Kind() != reflect.Struct || !state.CanAddr() {
+		return nil
+	}
+	var fields []string
+	for field := range state.Type().Fields() {
+		fields = append(fields, field.Name+" "+field.Type.String())
+	}
+	if strings.Join(fields, ", ") != knownStream {
+		return nil
+	}
+	return (*counter)(state.FieldByName("ivlo").Addr().UnsafePointer())
+}
+
+// SetIV begins a key stream. An IV of 8 bytes is the upper half of the counter (9.1).
+func (c *counterMode) SetIV(iv []byte) {
+	clear(c.iv[copy(c.iv[:], iv):])
+	if c.counter == nil {
+		c.Stream = cipher.NewCTR(c.block, c.iv[:])
+		return
+	}
+	*c.counter = counter{high: binary.BigEndian.Uint64(c.iv[:]), low: binary.BigEndian.Uint64(c.iv[8:])}
+}
