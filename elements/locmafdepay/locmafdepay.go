@@ -7,6 +7,8 @@
 package locmafdepay
 
 import (
+	"time"
+
 	"github.com/go-gst/go-gst/gst"
 
 	"gstlocmaf/elements/internal/common"
@@ -14,9 +16,15 @@ import (
 	"gstlocmaf/internal/depay"
 	"gstlocmaf/internal/gstx"
 	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/protect"
 )
 
-var canonical = gstx.Bool("canonical", "Write the byte-exact canonical chunks of LOCMAF 0.3", false)
+var (
+	canonical = gstx.Bool("canonical", "Write the byte-exact canonical chunks of LOCMAF 0.3", false)
+	keys      = gstx.String("keys", "Keys to decrypt with, as KID:KEY in hex, between commas; with none, protected CMAF passes as it is", "").
+			WhilePlaying().Secret()
+	keyTimeout = gstx.Uint("key-timeout", "How long the stream waits for a key that is missing, in milliseconds (0 = without limit)", 0, 1<<31-1, 5000)
+)
 
 // Register adds the element to a plugin, and to one that is linked in, the typefinder for .locmaf files.
 func Register(plugin *gst.Plugin) bool {
@@ -29,16 +37,26 @@ func Register(plugin *gst.Plugin) bool {
 				{Name: "sink", Direction: gst.PadDirectionSink, Caps: []media.Caps{media.AnyLOCMAF, media.AnyLOCMAFStream}},
 				{Name: "src", Direction: gst.PadDirectionSource, Caps: append([]media.Caps{media.AnyCMAF}, depay.FrameCaps...)},
 			},
-			Properties: []gstx.Spec{canonical, common.MaxObjectSize, common.CodecStats},
+			Properties: []gstx.Spec{canonical, common.MaxObjectSize, common.CodecStats, keys, keyTimeout},
 			New:        construct,
 		})
 }
 
 func construct(e *gstx.Element) gstx.Impl {
 	o := &e.Object
-	c := common.NewConversion(e, func(out media.Output, stats *media.Stats) (gstx.Converter, error) {
-		settings := depay.Settings{Canonical: canonical.Get(o), MaxObjectSize: common.MaxObjectSize.Get(o), Autoplugged: e.IsAutoplugged()}
-		return depay.New(settings, out, e, stats), nil
+	given := new(depay.Keys)
+	loadKeys := e.Reloader(func() error { return given.Set(keys.Get(o)) }, keys)
+	var c *gstx.Conversion
+	c = common.NewConversion(e, func(out media.Output, stats *media.Stats) (gstx.Converter, error) {
+		if err := loadKeys(); err != nil {
+			return nil, err
+		}
+		return depay.New(depay.Settings{
+			Canonical: canonical.Get(o), MaxObjectSize: common.MaxObjectSize.Get(o), Autoplugged: e.IsAutoplugged(),
+			Keys: given, KeyTimeout: time.Duration(keyTimeout.Get(o)) * time.Millisecond, Context: c.Context,
+			NoDecryptor: func() bool { return !gstx.HasDecryptor() },
+			KeyNeeded:   func(id protect.ID) { e.Announce("locmaf-key-needed", gstx.Fields{"key-id": id.String()}) },
+		}, out, e, stats), nil
 	})
 	c.LimitInput(depay.InputFor)
 	c.PullFiles(media.AnyLOCMAFStream)

@@ -7,6 +7,7 @@ package locmafpay
 
 import (
 	"slices"
+	"time"
 
 	"github.com/go-gst/go-gst/gst"
 
@@ -17,6 +18,7 @@ import (
 	"gstlocmaf/internal/gstx"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/pay"
+	"gstlocmaf/internal/protect"
 )
 
 var (
@@ -33,6 +35,17 @@ var (
 	cmf2      = gstx.Bool("cmf2", "Send the tfhd defaults even where the CMAF header has them", false)
 	snapTicks = gstx.Uint("snap-ticks", "Let a decode time be derived if that is within so many ticks of the source's", 0, 1<<20, 0)
 	dropHints = gstx.Bool("drop-hints", "Leave out the boxes in moof that neither decoding nor decryption needs", false)
+
+	encryption = gstx.Enum("encryption", "Scheme of common encryption; it needs key or cpix-file", "GstLocmafEncryption",
+		gstx.Choice[string]{Nick: "none", Description: "Leave the media as it is"},
+		gstx.Choice[string]{Nick: protect.CENC, Description: "AES-CTR", Value: protect.CENC},
+		gstx.Choice[string]{Nick: protect.CBCS, Description: "AES-CBC with a pattern, which has the smaller headers", Value: protect.CBCS})
+	key      = gstx.String("key", "Key to encrypt with, as KID:KEY in hex; a new one takes effect at the next group", "").WhilePlaying().Secret()
+	pssh     = gstx.String("pssh", "Whole pssh boxes for the CMAF header, in base64; by default one for ClearKey", "").WhilePlaying()
+	cpixFile = gstx.String("cpix-file",
+		"CPIX document with clear keys, their usage rules and the DRM systems' data; it is read each time that this is set", "").WhilePlaying()
+	cpixLabel = gstx.String("cpix-label", "Label of the track for the usage rules in cpix-file; by default the name in the CMAF header", "")
+	clearLead = gstx.Uint64("clear-lead", "How much of the start is not encrypted, up to the next group, in nanoseconds", 0, 24*time.Hour, 0)
 )
 
 var outputCaps = []media.Caps{media.AnyLOCMAF, media.AnyLOCMAFStream}
@@ -48,15 +61,25 @@ func Register(plugin *gst.Plugin) bool {
 			{Name: "src", Direction: gst.PadDirectionSource, Caps: outputCaps},
 			{Name: "src_%u", Direction: gst.PadDirectionSource, Presence: gst.PadPresenceSometimes, Caps: outputCaps},
 		},
-		Properties: []gstx.Spec{version, coding, framing, common.GroupDuration, strict, cmf2, snapTicks, dropHints, common.MaxObjectSize, common.CodecStats},
-		New:        construct,
+		Properties: []gstx.Spec{
+			version, coding, framing, common.GroupDuration, strict, cmf2, snapTicks, dropHints, common.MaxObjectSize, common.CodecStats,
+			encryption, key, pssh, cpixFile, cpixLabel, clearLead,
+		},
+		New: construct,
 	})
 }
 
 func construct(e *gstx.Element) gstx.Impl {
 	o := &e.Object
+	keys := new(pay.Keys)
+	loadKeys := e.Reloader(func() error {
+		return keys.Load(pay.KeySettings{Key: key.Get(o), PSSH: pssh.Get(o), CPIXFile: cpixFile.Get(o), Scheme: encryption.Get(o)})
+	}, key, pssh, cpixFile, encryption)
 	var c *gstx.Conversion
 	c = common.NewConversion(e, func(out media.Output, stats *media.Stats) (gstx.Converter, error) {
+		if err := loadKeys(); err != nil {
+			return nil, err
+		}
 		return pay.New(pay.Settings{
 			Options: codec.Options{
 				Version: version.Get(o), Varint: coding.Get(o),
@@ -64,6 +87,7 @@ func construct(e *gstx.Element) gstx.Impl {
 			},
 			LengthPrefixed: framing.Get(o), GroupDuration: common.GroupDuration.Get(o), MaxObjectSize: common.MaxObjectSize.Get(o),
 			Upstream: c.Upstream(), Branch: c.Branch,
+			Scheme: encryption.Get(o), Keys: keys, ClearLead: clearLead.Get(o), Label: cpixLabel.Get(o),
 		}, out, e, stats)
 	})
 	return c

@@ -1,19 +1,24 @@
 // Package depay is the work of locmafdepay: LOCMAF objects in, CMAF or
 // elementary frames out. The element calls it from its streaming thread. Only
-// the Index of a file, which queries read from any thread, has a lock.
+// the Index of a file, which queries read from any thread, and its Keys have locks.
 package depay
 
 import (
 	"bytes"
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
+	"time"
 
 	"gstlocmaf/codec"
 	"gstlocmaf/codec/cmaf"
+	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/codecs"
 	"gstlocmaf/internal/fmp4"
 	"gstlocmaf/internal/media"
+	"gstlocmaf/internal/protect"
 )
 
 // Settings are the user's choices.
@@ -22,6 +27,15 @@ type Settings struct {
 	MaxObjectSize int
 	// Autoplugged says that decodebin or parsebin will choose the next element.
 	Autoplugged bool
+
+	Keys *Keys
+	// NoDecryptor says that no element could decrypt what is passed on.
+	NoDecryptor func() bool
+	// KeyNeeded is told of a key that is missing. A chunk waits for it for KeyTimeout, or if that is 0
+	// without limit, unless the result of Context ends first.
+	KeyNeeded  func(protect.ID)
+	KeyTimeout time.Duration
+	Context    func() context.Context
 }
 
 // Depayloader converts one stream.
@@ -32,16 +46,19 @@ type Depayloader struct {
 	report   media.Reporter
 	stats    *media.Stats
 
-	options  codec.Options
-	framed   bool // the input is the length-prefixed form
-	header   *cmaf.Header
-	decoder  *codec.Decoder
-	chunk    cmaf.Chunk
-	splitter cmaf.Splitter // for raw objects
-	length   []byte        // an incomplete length prefix
+	options codec.Options
+	framed  bool // the input is the length-prefixed form
+	header  *cmaf.Header
+	// protections are those in the input's caps.
+	protections []msf.ContentProtection
+	decoder     *codec.Decoder
+	chunk       cmaf.Chunk
+	splitter    cmaf.Splitter // for raw objects
+	length      []byte        // an incomplete length prefix
 	file
 	object
 	writer
+	decryption
 	warnings media.Once
 }
 
@@ -51,6 +68,7 @@ type object struct {
 	input      media.Meta // of the buffer that holds it
 	prefix     []byte     // its first bytes, while they are too few to decode
 	phase      phase
+	needsWhole bool // it is not decoded until all of it has come
 }
 
 // phase says what becomes of the next bytes of an object.
@@ -65,6 +83,7 @@ const (
 // New returns a Depayloader that expects the file form until caps say otherwise.
 func New(s Settings, out media.Output, report media.Reporter, stats *media.Stats) *Depayloader {
 	d := &Depayloader{settings: s, out: out, report: report, stats: stats, framed: true, warnings: media.Once{Report: report.Warn}}
+	d.settings.Keys = cmp.Or(s.Keys, new(Keys))
 	d.options.Version = codec.V03
 	d.discont = true
 	d.editor.Pad = out
@@ -74,6 +93,7 @@ func New(s Settings, out media.Output, report media.Reporter, stats *media.Stats
 // SetCaps takes the input's caps.
 func (d *Depayloader) SetCaps(caps media.Caps) error {
 	d.framed = caps.Type != media.TypeLOCMAF
+	d.protections = caps.Protections()
 	if d.framed {
 		d.options = codec.Options{Version: codec.V03}
 		return nil
@@ -111,7 +131,8 @@ func (d *Depayloader) setHeader(h *cmaf.Header) (err error) {
 	if err != nil {
 		return err
 	}
-	d.header = h
+	d.header, d.output = h, h
+	d.decrypter, d.isChosen = nil, false
 	d.form = unnegotiated
 	d.format = codecs.FromHeader(h)
 	d.format.Framerate = fmp4.FramerateOf(h, nil)
@@ -137,6 +158,14 @@ func (d *Depayloader) Flush() {
 
 // Write takes the next buffer.
 func (d *Depayloader) Write(b *media.Buffer) error {
+	err := d.write(b)
+	if errors.Is(err, media.ErrRefused) {
+		d.explainRefusal()
+	}
+	return err
+}
+
+func (d *Depayloader) write(b *media.Buffer) error {
 	if b.Flags&media.Discont != 0 && d.left == 0 && d.decoder != nil {
 		d.decoder.Reset()
 		d.discont = true
@@ -164,7 +193,7 @@ func (d *Depayloader) begin(size uint64, input media.Meta) error {
 	case size > uint64(d.settings.MaxObjectSize):
 		return fmt.Errorf("an object of %d bytes is over the limit of %d; raise max-object-size", size, d.settings.MaxObjectSize)
 	}
-	d.object = object{size: int(size), left: int(size), input: input, prefix: d.prefix[:0]}
+	d.object = object{size: int(size), left: int(size), input: input, prefix: d.prefix[:0], needsWhole: d.awaitsFrame() || d.mayDecrypt()}
 	return nil
 }
 
@@ -190,7 +219,7 @@ func (d *Depayloader) feedHead(piece []byte, offset int) error {
 		d.prefix = append(d.prefix, piece...)
 		data = d.prefix
 	}
-	gathers := known > longHead || d.awaitsFrame()
+	gathers := known > longHead || d.needsWhole
 	head, err := 0, io.ErrShortBuffer
 	if !gathers || d.left == 0 {
 		head, err = d.decode(data)

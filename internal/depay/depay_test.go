@@ -2,6 +2,7 @@ package depay
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -94,6 +95,9 @@ type element struct {
 func start(s Settings, takes string) *element {
 	e := &element{pad: pad{takes: []string{takes}}}
 	s.MaxObjectSize = 1 << 20
+	if s.Context == nil {
+		s.Context, s.KeyTimeout = context.Background, time.Nanosecond
+	}
 	e.Depayloader = New(s, &e.pad, &e.pad, &media.Stats{})
 	return e
 }
@@ -358,7 +362,7 @@ func TestErrors(t *testing.T) {
 		"MP4 for a file":           {"", []any{videoHeader}, "not a LOCMAF file"},
 		"a file cut in its header": {"", []any{lengthPrefixed(raw(videoHeader))[:40]}, "not a LOCMAF file"},
 		"the wrong decoder":        {"audio/x-opus", []any{caps, object}, "neither CMAF nor this track's video/x-h264"},
-		"encrypted frames":         {"video/x-h264", []any{encrypted}, "the track is encrypted"},
+		"encrypted frames":         {"video/x-h264", []any{encrypted, object}, "the track is encrypted"},
 		"subtitles as frames":      {"text/x-raw", []any{capsOf("0.2", mt.Init{Handler: "subt"}.Bytes())}, "put qtdemux after"},
 		"frames with spare bytes":  {"video/x-h264", []any{capsOf("0.3", videoHeader), raw(moof, mt.Box("mdat", "ab"))}, "cannot take frames"},
 	} {

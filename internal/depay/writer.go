@@ -2,7 +2,6 @@ package depay
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -26,6 +25,7 @@ const (
 // writer is the state of the output.
 type writer struct {
 	form      form
+	output    *cmaf.Header // the input's, or its clear form
 	headerDue bool
 	segmented bool // since the last flush
 	discont   bool
@@ -52,8 +52,14 @@ func (d *Depayloader) negotiate() error {
 	if d.form != unnegotiated {
 		return nil
 	}
-	needsFrames := d.settings.Autoplugged && codecs.IsRaw(d.format.Codec) && d.header.Scheme == ""
-	if caps := media.AnyCMAF.WithHeader(d.header.Data); !needsFrames && d.out.Accepts(caps) {
+	if err := d.chooseDecryption(); err != nil {
+		return err
+	}
+	caps, isClear := media.AnyCMAF.WithHeader(d.output.Data), d.output.Scheme == ""
+	if !isClear {
+		caps = caps.WithProtections(d.protections)
+	}
+	if needsFrames := d.settings.Autoplugged && codecs.IsRaw(d.format.Codec) && isClear; !needsFrames && d.out.Accepts(caps) {
 		d.form = cmafChunks
 		d.headerDue = true
 		return d.out.SetCaps(caps)
@@ -79,9 +85,6 @@ func (d *Depayloader) awaitsFrame() bool {
 // frameCaps returns caps for the track's frames that downstream accepts.
 func (d *Depayloader) frameCaps() (media.Caps, error) {
 	caps, err := codecs.ToCaps(&d.format)
-	if err == nil && d.header.Scheme != "" {
-		err = errors.New("the track is encrypted")
-	}
 	if err != nil {
 		return caps, fmt.Errorf("the next element does not take CMAF, and %w; put qtdemux after locmafdepay", err)
 	}
@@ -158,7 +161,7 @@ func (d *Depayloader) sendHeader() error {
 		return nil
 	}
 	d.headerDue = false
-	return d.out.PushAlone(d.header.Data, media.Untimed(media.Header|media.Discont.If(d.discont)))
+	return d.out.PushAlone(d.output.Data, media.Untimed(media.Header|media.Discont.If(d.discont)))
 }
 
 // Gap passes on a gap, once there are caps for it to follow.
@@ -179,6 +182,13 @@ func (d *Depayloader) Gap(start, duration time.Duration) error {
 
 // beginChunk takes as much of the payload as has come.
 func (d *Depayloader) beginChunk(c *cmaf.Chunk, kind codec.Kind, headSize int, payload []byte) (err error) {
+	// The file form has no flags, but a group begins with a full header on a sync sample.
+	isSync := len(c.Samples) == 0 || c.Samples[0].IsSync()
+	startsGroup := d.input.Flags&media.Delta == 0 && kind != codec.Delta && isSync
+	c, payload, err = d.decrypt(c, payload, startsGroup)
+	if err != nil {
+		return err
+	}
 	if d.awaitsFrame() {
 		codecs.Named(d.format.Codec).FromFrame(&d.format, payload)
 	}
@@ -187,9 +197,6 @@ func (d *Depayloader) beginChunk(c *cmaf.Chunk, kind codec.Kind, headSize int, p
 	}
 	m := &d.meta
 	m.PTS, m.DTS, m.Duration = c.Times(d.header)
-	// The file form has no flags, but a group begins with a full header on a sync sample.
-	isSync := len(c.Samples) == 0 || c.Samples[0].IsSync()
-	startsGroup := d.input.Flags&media.Delta == 0 && kind != codec.Delta && isSync
 	m.Flags = media.Delta.If(!startsGroup)
 	var newSegment bool
 	if d.form == elementaryFrames {
@@ -214,11 +221,11 @@ func (d *Depayloader) beginChunk(c *cmaf.Chunk, kind codec.Kind, headSize int, p
 		d.ticks = c.DecodeTime
 		d.total = 0
 	case kind == codec.Raw:
-		d.boxes, err = c.AppendVerbatim(d.boxes, d.header)
+		d.boxes, err = c.AppendVerbatim(d.boxes, d.output)
 	case d.settings.Canonical:
-		d.boxes = c.AppendCanonical(d.boxes, d.header)
+		d.boxes = c.AppendCanonical(d.boxes, d.output)
 	default:
-		d.boxes = c.Append(d.boxes, d.header)
+		d.boxes = c.Append(d.boxes, d.output)
 	}
 	d.missing = d.total
 	d.stats.Count(kind, startsGroup, headSize, len(d.boxes))
@@ -234,6 +241,9 @@ func (d *Depayloader) takeDiscont() media.Flags {
 // payload takes the next size bytes of the chunk's payload: those at offset in
 // the input buffer, or if raw is not nil, the whole payload as raw.
 func (d *Depayloader) payload(offset, size int, raw []byte) error {
+	if d.decrypter != nil {
+		raw = d.decrypted
+	}
 	if d.form == elementaryFrames {
 		return d.framePayload(offset, size, raw)
 	}

@@ -12,8 +12,9 @@ import (
 )
 
 // capsOf returns the first structure of fixed caps.
-func capsOf(native *C.GstCaps) media.Caps {
-	s := C.gst_caps_get_structure(native, 0)
+func capsOf(native *C.GstCaps) media.Caps { return structureOf(C.gst_caps_get_structure(native, 0)) }
+
+func structureOf(s *C.GstStructure) media.Caps {
 	caps := media.Caps{Type: C.GoString(C.gst_structure_get_name(s))}
 	for i := range C.gst_structure_n_fields(s) {
 		name := C.gst_structure_nth_field_name(s, C.guint(i))

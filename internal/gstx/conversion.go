@@ -1,6 +1,8 @@
 package gstx
 
 import (
+	"context"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-gst/go-gst/gst"
@@ -26,6 +28,13 @@ type Conversion struct {
 	converter Converter // nil while stopped
 	failed    bool      // until a flush
 	branches  []*branch
+	waits     atomic.Pointer[waits]
+}
+
+// waits lets any thread end what the streaming thread waits for.
+type waits struct {
+	context.Context
+	cancel context.CancelFunc
 }
 
 // NewConversion adds the pads "sink" and "src". start makes the Converter for
@@ -36,6 +45,7 @@ func NewConversion(e *Element, start func(media.Output) (Converter, error)) *Con
 	sink.Chain = c.chain
 	sink.Event = c.event
 	c.src.Input = sink
+	c.allowWaits()
 	sink.Add()
 	c.src.Add()
 	return c
@@ -55,8 +65,27 @@ func (c *Conversion) LimitInput(limit func(media.Output) []media.Caps) {
 // Upstream returns the sink pad.
 func (c *Conversion) Upstream() media.Upstream { return c.sink }
 
+// Context ends at the next flush, or when the element stops.
+func (c *Conversion) Context() context.Context { return c.waits.Load() }
+
+func (c *Conversion) allowWaits() {
+	ctx, cancel := context.WithCancel(context.Background())
+	c.waits.Store(&waits{ctx, cancel})
+}
+
+// Unlock implements Unlocker.
+func (c *Conversion) Unlock() { c.waits.Load().cancel() }
+
+// flush follows the end of one.
+func (c *Conversion) flush() {
+	c.converter.Flush()
+	c.failed = false
+	c.allowWaits()
+}
+
 // Start implements Impl.
 func (c *Conversion) Start() (err error) {
+	c.allowWaits()
 	c.converter, err = c.start(c.src)
 	c.failed = false
 	return err
@@ -93,7 +122,11 @@ func (c *Conversion) setCaps(caps media.Caps) error {
 }
 
 func (c *Conversion) event(e Event) bool {
-	if e.Type() == gst.EventTypeFlushStart || c.converter == nil {
+	if e.Type() == gst.EventTypeFlushStart {
+		c.Unlock()
+		return e.Forward()
+	}
+	if c.converter == nil {
 		return e.Forward()
 	}
 	switch e.Type() {
@@ -112,8 +145,7 @@ func (c *Conversion) event(e Event) bool {
 	case gst.EventTypeGap:
 		return c.element.Handled(c.converter.Gap(e.Gap()))
 	case gst.EventTypeFlushStop:
-		c.converter.Flush()
-		c.failed = false
+		c.flush()
 	case gst.EventTypeEOS:
 		if !c.failed {
 			c.element.Handled(c.converter.End())

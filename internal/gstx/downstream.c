@@ -116,3 +116,13 @@ gstx_has_decoder(const char *media_type)
   gst_plugin_feature_list_free(decoders);
   return found;
 }
+
+gboolean
+gstx_has_decryptor(void)
+{
+  GList *decryptors = gst_element_factory_list_get_elements(GST_ELEMENT_FACTORY_TYPE_DECRYPTOR, GST_RANK_MARGINAL);
+  gboolean found = decryptors != NULL;
+
+  gst_plugin_feature_list_free(decryptors);
+  return found;
+}

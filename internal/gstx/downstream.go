@@ -49,6 +49,9 @@ func HasDecoder(mediaType string) bool {
 	return C.gstx_has_decoder(text) != 0
 }
 
+// HasDecryptor reports whether one is installed that a demuxer could choose.
+func HasDecryptor() bool { return C.gstx_has_decryptor() != 0 }
+
 func (w *walk) branch(src *C.GstPad) downstream.Branch {
 	b := downstream.Branch{Blocked: C.gst_pad_is_blocked(src) != 0}
 	if next := w.after(src); next != nil {

@@ -367,10 +367,17 @@ gstx_append_structure(GstStructure *structure, const char *name, GstStructure *i
 {
   GValue value = G_VALUE_INIT;
 
-  if (item == NULL) {
+  if (item == NULL)
     gst_structure_take_value(structure, name, g_value_init(&value, GST_TYPE_ARRAY));
-  } else {
-    g_value_take_boxed(g_value_init(&value, GST_TYPE_STRUCTURE), item);
-    gst_value_array_append_and_take_value((GValue *) gst_structure_get_value(structure, name), &value);
-  }
+  else
+    gstx_append_to_array((GValue *) gst_structure_get_value(structure, name), item);
+}
+
+void
+gstx_append_to_array(GValue *array, GstStructure *item)
+{
+  GValue value = G_VALUE_INIT;
+
+  g_value_take_boxed(g_value_init(&value, GST_TYPE_STRUCTURE), item);
+  gst_value_array_append_and_take_value(array, &value);
 }

@@ -26,9 +26,15 @@ type Flow gst.FlowReturn
 
 func (f Flow) Error() string { return C.GoString(C.gst_flow_get_name(C.GstFlowReturn(f))) }
 
-// Is lets plain Go know of EOS.
+// Is lets plain Go know of EOS, and of a failure.
 func (f Flow) Is(target error) bool {
-	return target == media.ErrEOS && gst.FlowReturn(f) == gst.FlowEOS
+	switch gst.FlowReturn(f) {
+	case gst.FlowEOS:
+		return target == media.ErrEOS
+	case gst.FlowFlushing:
+		return false
+	}
+	return target == media.ErrRefused
 }
 
 // Pad is a GstPad. A source pad is a media.Output.

@@ -135,11 +135,11 @@ func (p *puller) upstreamEvent(e Event) bool {
 	p.lastSeek = e.Seqnum()
 	p.src.Seqnum.Store(e.Seqnum())
 	p.src.Flush(true)
+	p.Unlock()
 	C.gstx_suspend_pulling(p.sink.native())
 	defer C.gstx_resume_pulling(p.sink.native())
 	p.src.pushNumbered(C.gst_event_new_flush_stop(boolean(true)))
-	p.converter.Flush()
-	p.failed = false
+	p.flush()
 	var err error
 	p.offset, err = (*reader).Seek(s.Start, s.Stop, s.Rate, s.KeyUnit)
 	return p.element.Handled(err)

@@ -108,6 +108,7 @@ void gstx_add_signal(gpointer klass, const char *name, guint strings, gboolean a
 gboolean gstx_has_handler(GstElement *element, const char *name);
 gboolean gstx_emit(GstElement *element, const char *name, gchar **strings, gboolean asks);
 void gstx_append_structure(GstStructure *structure, const char *name, GstStructure *item);
+void gstx_append_to_array(GValue *array, GstStructure *item);
 
 /* upstream.c */
 gboolean gstx_peer_is_seekable(GstPad *pad);
@@ -126,6 +127,7 @@ GstxLinks gstx_check_links(GstPad *src);
 GstxFacts gstx_facts_of(GstElement *element);
 gboolean gstx_may_stop_decoding(GstElement *bin);
 gboolean gstx_has_decoder(const char *media_type);
+gboolean gstx_has_decryptor(void);
 
 /* pipeline.c */
 gboolean gstx_pad_is_eos(GstPad *pad);

@@ -65,7 +65,7 @@ func (in *frameInput) writeFrame(f *media.Frame) error {
 		in.out.SetSegment(media.NewSegment(0, 0))
 		in.segmented = true
 	}
-	if in.buffer != nil && in.buffer.EndsWith(data) {
+	if in.protection == nil && in.buffer != nil && in.buffer.EndsWith(data) {
 		in.out.Keep(in.buffer.Size-len(data), len(data), len(data))
 		return in.write(c, payload{size: len(data)}, m)
 	}

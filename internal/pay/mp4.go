@@ -66,13 +66,13 @@ func (in *mp4Input) End() error {
 type mp4Track struct {
 	*fmp4.Chunker
 	*writer
-	// copies says that its buffers are not the element's input, which is all that an output can keep.
+	// copies says that its payload is not the element's input, which is all that an output can keep.
 	copies bool
 	copied []byte
 }
 
 func newMP4Track(w *writer) *mp4Track {
-	in := &mp4Track{writer: w}
+	in := &mp4Track{writer: w, copies: w.protection != nil}
 	in.Chunker = fmp4.NewChunker(in, w.settings.GroupDuration, w.settings.MaxObjectSize, w.report.Warn)
 	return in
 }

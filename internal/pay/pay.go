@@ -1,5 +1,5 @@
 // Package pay is the work of locmafpay: fragmented MP4 or an encoder's frames in, LOCMAF objects out.
-// The element calls it from its streaming thread, so it has no lock.
+// The element calls it from its streaming thread, so it has no lock. Only its Keys are set from others.
 package pay
 
 import (
@@ -8,6 +8,7 @@ import (
 
 	"gstlocmaf/codec"
 	"gstlocmaf/codec/cmaf"
+	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/fmp4"
 	"gstlocmaf/internal/media"
 )
@@ -19,6 +20,12 @@ type Settings struct {
 	GroupDuration  time.Duration
 	MaxObjectSize  int
 	Upstream       media.Upstream
+
+	Scheme    string // of encryption, or ""
+	Keys      *Keys
+	ClearLead time.Duration
+	Label     string // for the usage rules of CPIX
+
 	// Branch returns the output for one of the several tracks in an MP4, counted from 0.
 	Branch func(index int) media.Output
 }
@@ -40,7 +47,9 @@ type Payloader struct {
 
 	segment media.Segment
 	tags    media.Tags
-	mp4     *mp4Input // it stays while frames come, as its pads do
+	// protections are those in the input's caps.
+	protections []msf.ContentProtection
+	mp4         *mp4Input // it stays while frames come, as its pads do
 }
 
 // New returns a Payloader, unless the settings contradict each other.
@@ -48,6 +57,9 @@ func New(s Settings, out media.Output, report media.Reporter, stats *media.Stats
 	if s.LengthPrefixed && s.Version != codec.V03 {
 		return nil, errors.New("framing=length-prefixed needs locmaf-version=0.3, " +
 			"because version 0.2 has no object that can carry the CMAF header")
+	}
+	if err := s.Keys.source().check(s.Scheme); err != nil {
+		return nil, err
 	}
 	s.Warn = report.Warn
 	if _, err := codec.NewEncoder(&cmaf.Header{}, s.Options); err != nil {
@@ -60,11 +72,12 @@ func New(s Settings, out media.Output, report media.Reporter, stats *media.Stats
 }
 
 func (p *Payloader) newWriter(out media.Output) *writer {
-	return &writer{settings: &p.settings, out: out, report: p.report, stats: p.stats}
+	return &writer{payloader: p, settings: &p.settings, out: out, report: p.report, stats: p.stats, protection: newProtection(&p.settings, p.report.Warn)}
 }
 
 // SetCaps takes the input's caps.
 func (p *Payloader) SetCaps(caps media.Caps) error {
+	p.protections = caps.Protections()
 	switch takesMP4 := p.input == p.mp4; {
 	case caps.IsMP4() && !takesMP4:
 		p.mp4.restart()

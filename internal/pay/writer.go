@@ -1,6 +1,8 @@
 package pay
 
 import (
+	"errors"
+
 	"gstlocmaf/codec"
 	"gstlocmaf/codec/cmaf"
 	"gstlocmaf/codec/varint"
@@ -9,12 +11,14 @@ import (
 
 // writer turns one track's chunks into objects on its output.
 type writer struct {
-	settings *Settings
-	out      media.Output
-	report   media.Reporter
-	stats    *media.Stats
+	payloader *Payloader
+	settings  *Settings
+	out       media.Output
+	report    media.Reporter
+	stats     *media.Stats
 
-	header       *cmaf.Header
+	header       *cmaf.Header // the input's
+	protection   *protection  // nil with no encryption
 	encoder      *codec.Encoder
 	inBand       []byte // the file form's header object, until it is sent
 	head, framed []byte
@@ -29,21 +33,59 @@ type payload struct {
 }
 
 // Header begins a track.
-func (w *writer) Header(h *cmaf.Header) (err error) {
+func (w *writer) Header(h *cmaf.Header) error {
+	if w.protection != nil {
+		if err := w.protection.setHeader(h, w.payloader.tags); err != nil {
+			return err
+		}
+	}
 	w.header = h
+	return w.describe()
+}
+
+// describe sends the caps, and readies the encoder for the header in them.
+func (w *writer) describe() (err error) {
+	h, protections := w.header, w.payloader.protections
+	if w.protection != nil {
+		h, protections = w.protection.Header, w.protection.contentProtections()
+	}
 	w.encoder, err = codec.NewEncoder(h, w.settings.Options)
 	if err != nil {
 		return err
 	}
 	if !w.settings.LengthPrefixed {
-		return w.out.SetCaps(media.LOCMAFCaps(w.settings.Options, h.Data))
+		return w.out.SetCaps(media.LOCMAFCaps(w.settings.Options, h.Data).WithProtections(protections))
 	}
 	w.inBand = varint.VI64.AppendBytes(nil, codec.AppendRaw(nil, h.Data))
 	return w.out.SetCaps(media.AnyLOCMAFStream.WithHeader(w.inBand))
 }
 
-func (w *writer) write(c *cmaf.Chunk, p payload, m media.Meta) error {
+// protect returns a chunk as the settings now have it.
+func (w *writer) protect(c *cmaf.Chunk, data []byte, startsGroup bool) (*cmaf.Chunk, []byte, error) {
+	if err := w.settings.Keys.source().check(w.settings.Scheme); err != nil || w.protection == nil {
+		return c, data, err
+	}
+	if w.protection.Encrypter == nil {
+		return nil, nil, errRefused
+	}
+	hasNewKey, err := w.protection.beginChunk(startsGroup)
+	if err == nil && hasNewKey {
+		err = w.describe()
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	return w.protection.apply(c, data)
+}
+
+var errRefused = errors.New("the stream goes on with a CMAF header that cannot be encrypted; see the earlier error")
+
+func (w *writer) write(c *cmaf.Chunk, p payload, m media.Meta) (err error) {
 	startsGroup := m.Flags&media.Delta == 0
+	c, p.data, err = w.protect(c, p.data, startsGroup)
+	if err != nil {
+		return err
+	}
 	if startsGroup || m.Flags&media.Discont != 0 {
 		w.encoder.Reset() // DISCONT tells a receiver to wait for a full header
 	}
