@@ -7,6 +7,7 @@ import (
 	"gstlocmaf/codec/loc"
 	"gstlocmaf/elements/internal/common"
 	"gstlocmaf/internal/gstx"
+	"gstlocmaf/internal/packaging"
 	"gstlocmaf/internal/publish"
 )
 
@@ -48,8 +49,12 @@ var (
 		"With ending=vod, how long to serve before posting EOS, in nanoseconds (0 = until stopped)", 0, year, 0)
 	linger = gstx.Uint64("linger",
 		"How long EOS waits for another implementation to read a lossless track, in nanoseconds (0 = until it could have played it)", 0, year, 0)
-	licenseURL = gstx.String("license-url", "Licence server for protected tracks, for the catalog's contentProtections", "")
-	reno       = gstx.Enum("congestion-control", "Congestion controller; stats says which is in use", "GstLocmafCongestionControl",
+	licenseURL = gstx.String("license-url", "Licence server of each DRM system that has none in drm-systems, or of ClearKey if there is no system", "")
+	drmSystems = gstx.Structures("drm-systems", "DRM systems of the protected tracks: structures named widevine, playready, fairplay, "+
+		"clearkey or urn:uuid: and a system ID, with license-url, certificate-url, authorization-url, pssh and robustness")
+	locmafTwins   = gstx.Bool("locmaf-twins", "Offer each LOCMAF 0.2 track as 0.3 too, which is what Shaka Player reads; not if tracks are pushed", true)
+	targetLatency = gstx.Uint("target-latency", "Delay at which the catalog asks players to play, in milliseconds (0 = not stated)", 0, 1<<31-1, 0)
+	reno          = gstx.Enum("congestion-control", "Congestion controller; stats says which is in use", "GstLocmafCongestionControl",
 		gstx.Choice[bool]{Nick: "live", Description: "Repair random loss, and give way to a growing queue"},
 		gstx.Choice[bool]{Nick: "reno", Description: "Slow down at every loss, as in RFC 9002", Value: true})
 	maxBandwidth = gstx.Uint64[uint64]("max-bandwidth",
@@ -61,6 +66,7 @@ var (
 	properties = append([]gstx.Spec{
 		syncToClock, waitForSubscriber, cacheDuration, maxCacheSize, common.GroupDuration, offer, catalogFormat, catalogFields,
 		cmafObjects, mediaTimeline, ending, vodDuration, linger, licenseURL, reno, requestKeyFrames, cmafTwins, maxBandwidth, stats,
+		drmSystems, locmafTwins, targetLatency,
 	}, common.ConnectionProperties...)
 )
 
@@ -115,14 +121,15 @@ func readConfig(e *gstx.Element) (publish.Config, error) {
 	if names := connection.OtherParams(u); len(names) > 0 {
 		e.Warn(fmt.Errorf("%q after # in uri has no effect on moqsink; take it out, or set it as a property", names))
 	}
+	systems, err := packaging.ParseDRMSystems(drmSystems.Get(o))
 	return publish.Config{
 		Config: connection, Events: common.Events(e), Namespace: u.Namespace, CatalogName: u.Track, Offer: offer.Get(o),
 		CacheDuration: cacheDuration.Get(o), MaxCacheSize: int64(maxCacheSize.Get(o)), GroupDuration: common.GroupDuration.Get(o),
 		WaitForSubscriber: waitForSubscriber.Get(o), CatalogFormat: catalogFormat.Get(o), CatalogFields: catalogFields.Get(o),
 		FragmentObject: cmafObjects.Get(o), Timeline: mediaTimeline.Get(o), LicenseURL: licenseURL.Get(o),
-		Linger: linger.Get(o),
-		VOD:    ending.Get(o), VODDuration: vodDuration.Get(o), RequestKeyFrames: requestKeyFrames.Get(o), CMAFTwins: cmafTwins.Get(o),
-	}, nil
+		DRMSystems: systems, LOCMAFTwins: locmafTwins.Get(o), TargetLatency: time.Duration(targetLatency.Get(o)) * time.Millisecond, Linger: linger.Get(o),
+		VOD: ending.Get(o), VODDuration: vodDuration.Get(o), RequestKeyFrames: requestKeyFrames.Get(o), CMAFTwins: cmafTwins.Get(o),
+	}, err
 }
 
 func optional[T int | uint8](n int) *T {

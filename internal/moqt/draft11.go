@@ -253,3 +253,5 @@ func (w *writer11) Close() error {
 func (w *writer11) Flush() error    { return nil }
 func (w *writer11) Reset(uint32)    { _ = w.subgroup.Close() }
 func (w *writer11) SetUrgency(int8) {}
+
+func (w *writer11) AwaitDelivery(context.Context) error { return nil }

@@ -148,6 +148,8 @@ type ObjectWriter interface {
 	// objects wait for Flush, so that they can share packets.
 	Write(o *wire.Object, head []byte) error
 	Flush() error
+	// AwaitDelivery waits until the peer has acknowledged all that was flushed, as far as the build can tell.
+	AwaitDelivery(context.Context) error
 	// Close flushes and ends the stream.
 	Close() error
 	Reset(code uint32)

@@ -18,6 +18,7 @@ var batches = sync.Pool{New: func() any { return new([batchSize]byte) }}
 
 // objectWriter is the ObjectWriter of a subgroup or fetch stream.
 type objectWriter struct {
+	conn         *transport.Conn
 	stream       transport.Writer
 	appendFields func(dst []byte, o *wire.Object, size int) []byte // all of an object but its payload
 	pending      []byte
@@ -29,7 +30,7 @@ func (s *session) openWriter(ctx context.Context) (*objectWriter, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &objectWriter{stream: stream.(transport.Writer)}, nil
+	return &objectWriter{conn: s.conn, stream: stream.(transport.Writer)}, nil
 }
 
 func (w *objectWriter) Write(o *wire.Object, head []byte) error {
@@ -63,6 +64,10 @@ func (w *objectWriter) Flush() (err error) {
 	w.pending = nil
 	w.batch = nil
 	return err
+}
+
+func (w *objectWriter) AwaitDelivery(ctx context.Context) error {
+	return w.conn.AwaitDelivery(ctx, w.stream)
 }
 
 func (w *objectWriter) Close() error {

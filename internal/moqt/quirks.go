@@ -3,6 +3,7 @@ package moqt
 import (
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"gstlocmaf/internal/moqt/draft16"
@@ -32,12 +33,17 @@ type Quirks struct {
 	RefusalsAreFinal bool
 	// PlaysOnePublisher says that it turns a second away, unless that one's SETUP says that it replaces the first.
 	PlaysOnePublisher bool
+	// IsPlayer says that it is no relay, and so passes no object on as it is.
+	IsPlayer bool
+	// KeepsOneChain says that it loses the rest of a LOCMAF group if an object of another comes between two of it.
+	KeepsOneChain bool
 }
 
 var quirks = map[string]Quirks{
 	Implementation: {
-		EndInDoubt: time.Second, ReadsAtOnce: true, ClosesWhenDone: true, RefusalsAreFinal: true, PlaysOnePublisher: true,
+		EndInDoubt: time.Second, ReadsAtOnce: true, ClosesWhenDone: true, RefusalsAreFinal: true, PlaysOnePublisher: true, IsPlayer: true,
 	},
+	"ShakaPlayer": {IsPlayer: true, KeepsOneChain: true},
 	// moq-dev's relay, and its browser player with @moq/net 0.2.
 	"moq-lite-rs": {ReadsAtOnce: true},
 	"moq-lite-js": {OldParameters: true},
@@ -50,7 +56,8 @@ func (i Info) Quirks() Quirks {
 	if i.Draft == 11 {
 		return Quirks{} // which has no way to give a name
 	}
-	q := quirks[i.Implementation]
+	name, _, _ := strings.Cut(i.Implementation, "/") // a version may follow
+	q := quirks[name]
 	q.OldParameters = q.OldParameters && i.Draft == 18
 	return q
 }

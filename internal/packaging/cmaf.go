@@ -29,10 +29,11 @@ type cmafWriter struct {
 	chunker  *fmp4.Chunker
 	retimer  fmp4.Retimer
 
-	header    *cmaf.Header
-	described *Description // until its first chunk
-	payload   []byte
-	fragment  *Unit // the group so far, if that is to be one object
+	header      *cmaf.Header
+	protections []msf.ContentProtection // in the caps
+	described   *Description            // until its first chunk
+	payload     []byte
+	fragment    *Unit // the group so far, if that is to be one object
 }
 
 func newCMAFWriter(settings *Settings, out Output) Writer {
@@ -41,11 +42,15 @@ func newCMAFWriter(settings *Settings, out Output) Writer {
 	return w
 }
 
-func (w *cmafWriter) SetCaps(caps media.Caps) error { return w.chunker.SetCaps(caps) }
-func (w *cmafWriter) SetSegment(s media.Segment)    { w.chunker.SetInput(s) }
-func (*cmafWriter) SetTags(media.Tags)              {}
-func (w *cmafWriter) Write(b *media.Buffer) error   { return w.chunker.Write(b) }
-func (w *cmafWriter) End() error                    { return errors.Join(w.chunker.End(), w.sendFragment()) }
+func (w *cmafWriter) SetCaps(caps media.Caps) error {
+	w.protections = caps.Protections()
+	return w.chunker.SetCaps(caps)
+}
+
+func (w *cmafWriter) SetSegment(s media.Segment)  { w.chunker.SetInput(s) }
+func (*cmafWriter) SetTags(media.Tags)            {}
+func (w *cmafWriter) Write(b *media.Buffer) error { return w.chunker.Write(b) }
+func (w *cmafWriter) End() error                  { return errors.Join(w.chunker.End(), w.sendFragment()) }
 
 func (w *cmafWriter) Flush() {
 	w.chunker.Flush()
@@ -59,7 +64,7 @@ func (w *cmafWriter) Header(h *cmaf.Header) error {
 	err := w.sendFragment()
 	w.header = h
 	w.retimer = fmp4.Retimer{Header: h, Warnings: &media.Once{Report: w.settings.Warn}, Mend: w.settings.Mend}
-	w.described = describeHeader(h, msf.PackagingCMAF, w.settings)
+	w.described = describeHeader(h, w.protections, msf.PackagingCMAF, w.settings)
 	w.out.Describe(w.described)
 	return err
 }
@@ -127,10 +132,11 @@ func (w *cmafWriter) sendFragment() error {
 
 // cmafReader parses chunks for their times alone.
 type cmafReader struct {
-	header    *cmaf.Header
-	clock     *fmp4.SampleClock
-	chunk     cmaf.Chunk
-	decodable bool // a sync sample has come, and nothing has been lost since
+	protections []msf.ContentProtection
+	header      *cmaf.Header
+	clock       *fmp4.SampleClock
+	chunk       cmaf.Chunk
+	decodable   bool // a sync sample has come, and nothing has been lost since
 }
 
 func newCMAFReader(t *Track) (Reader, error) {
@@ -141,10 +147,12 @@ func newCMAFReader(t *Track) (Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &cmafReader{header: h, clock: fmp4.NewSampleClock(h)}, nil
+	return &cmafReader{protections: t.Protections, header: h, clock: fmp4.NewSampleClock(h)}, nil
 }
 
-func (r *cmafReader) Caps() media.Caps { return media.AnyCMAF.WithHeader(r.header.Data) }
+func (r *cmafReader) Caps() media.Caps {
+	return media.AnyCMAF.WithHeader(r.header.Data).WithProtections(r.protections)
+}
 
 func (r *cmafReader) Read(o *Object, lost bool, f *media.Frame) error {
 	if len(o.Payload) == 0 {

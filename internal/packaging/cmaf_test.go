@@ -116,8 +116,9 @@ func TestAKindBoxChoosesTheRole(t *testing.T) {
 }
 
 func TestEachDRMSystemGetsAContentProtection(t *testing.T) {
-	const widevine, clearKey, url = "edef8ba9-79d6-4ace-a3c8-27dcd51d21ed", "e2719d58-a985-b3c9-781a-b030af78d30e", "https://licence.example"
+	const widevine, clearKey, url = "edef8ba9-79d6-4ace-a3c8-27dcd51d21ed", "1077efec-c0b2-4d02-ace3-3c1e52e2fb4b", "https://licence.example"
 	pssh := mt.Box("pssh", 0, mt.Hex(strings.ReplaceAll(widevine, "-", "")), 0)
+	common := mt.Box("pssh", 1<<24, mt.Hex(strings.ReplaceAll(clearKey, "-", "")), 1, mt.KID, 0)
 	bare := mt.Init{Scheme: "cenc", IVSize: 8}.Bytes()
 	moov := bytes.Index(bare, []byte("moov"))
 	withPSSH := mt.Pack(bare[:moov-4], mt.Box("moov", bare[moov+4:], pssh))
@@ -127,7 +128,7 @@ func TestEachDRMSystemGetsAContentProtection(t *testing.T) {
 		want   []msf.DRMSystem
 	}{
 		"pssh":        {withPSSH, "", []msf.DRMSystem{{SystemID: widevine, PSSH: base64.StdEncoding.EncodeToString(pssh)}}},
-		"a URL alone": {bare, url, []msf.DRMSystem{{SystemID: clearKey, LaURL: &msf.Service{URL: url}}}},
+		"a URL alone": {bare, url, []msf.DRMSystem{{SystemID: clearKey, LaURL: &msf.Service{URL: url}, PSSH: base64.StdEncoding.EncodeToString(common)}}},
 		"neither":     {bare, "", nil},
 	} {
 		d := describe(t, Settings{LicenseURL: c.url, Index: 3}, c.header)

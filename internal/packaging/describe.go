@@ -1,8 +1,6 @@
 package packaging
 
 import (
-	"encoding/base64"
-	"fmt"
 	"math"
 	"strconv"
 
@@ -11,8 +9,8 @@ import (
 	"gstlocmaf/internal/fmp4"
 )
 
-// describeHeader returns what a CMAF header tells the catalog.
-func describeHeader(h *cmaf.Header, packaging string, settings *Settings) *Description {
+// describeHeader returns what a CMAF header, and the protections in its caps, tell the catalog.
+func describeHeader(h *cmaf.Header, inCaps []msf.ContentProtection, packaging string, settings *Settings) *Description {
 	from := h.Describe()
 	d := &Description{Track: msf.Track{
 		Packaging: packaging, InitData: h.Data, Codec: from.Codec, Timescale: int64(h.Timescale),
@@ -25,7 +23,10 @@ func describeHeader(h *cmaf.Header, packaging string, settings *Settings) *Descr
 	}
 	if h.Scheme != "" {
 		d.Encrypted = true
-		d.protect(h.Scheme, from, settings.LicenseURL, settings.Index)
+		d.Protections = protectionsOf(h, inCaps, settings)
+	}
+	for _, e := range d.Protections {
+		d.ContentProtectionRefIDs = append(d.ContentProtectionRefIDs, e.RefID)
 	}
 	return d
 }
@@ -58,37 +59,6 @@ func role(handler, kind string) string {
 		return "subtitle"
 	}
 	return "metadata"
-}
-
-func uuid(b []byte) string {
-	return fmt.Sprintf("%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:16])
-}
-
-// protect adds an entry of contentProtections for each DRM system in the header.
-// With none there, a licence URL is taken to be for ClearKey.
-func (d *Description) protect(scheme string, from cmaf.Description, licenseURL string, pad int) {
-	const clearKey = "e2719d58-a985-b3c9-781a-b030af78d30e"
-	const systemIDAt, systemIDEnd = 12, 28 // in a pssh box
-	var systems []msf.DRMSystem
-	for _, pssh := range from.PSSH {
-		if len(pssh) >= systemIDEnd {
-			systems = append(systems, msf.DRMSystem{SystemID: uuid(pssh[systemIDAt:]), PSSH: base64.StdEncoding.EncodeToString(pssh)})
-		}
-	}
-	if systems == nil && licenseURL != "" {
-		systems = []msf.DRMSystem{{SystemID: clearKey}}
-	}
-	for i, system := range systems {
-		if licenseURL != "" {
-			system.LaURL = &msf.Service{URL: licenseURL}
-		}
-		entry := msf.ContentProtection{RefID: fmt.Sprintf("%d-%d", pad, i), Scheme: scheme, DRMSystem: system}
-		if from.KID != nil {
-			entry.DefaultKID = []string{uuid(from.KID)}
-		}
-		d.Protections = append(d.Protections, entry)
-		d.ContentProtectionRefIDs = append(d.ContentProtectionRefIDs, entry.RefID)
-	}
 }
 
 // addChunk adds what only the samples of the first chunk can tell.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"sync/atomic"
 
 	"gstlocmaf/codec"
@@ -38,7 +39,7 @@ type locmafWriter struct {
 	options   codec.Options
 	decoder   *codec.Decoder
 	chunk     cmaf.Chunk
-	rewriter  *codec.Encoder // in the input's coding, once a chunk has been retimed
+	rewriter  *codec.Encoder // in the input's coding, once a chunk has needed another head
 	recoder   *codec.Encoder // in the other coding
 	heads     []byte         // room for the next few
 	inGroup   bool           // the current group has had every object
@@ -46,6 +47,9 @@ type locmafWriter struct {
 	// What QUIC varints lose matters only once a peer uses them.
 	quicPeer atomic.Bool
 	quicLoss atomic.Pointer[error]
+
+	hasRelay atomic.Bool
+	edges    edges
 }
 
 func (w *locmafWriter) SetCaps(caps media.Caps) error {
@@ -72,7 +76,7 @@ func (w *locmafWriter) SetCaps(caps media.Caps) error {
 	w.retimer = fmp4.Retimer{Header: w.header, Warnings: &w.warnings, Mend: w.settings.Mend}
 	w.rewriter = nil
 	w.recoder = nil
-	w.describe()
+	w.describe(caps.Protections())
 	if options.Version == codec.V02 {
 		w.recoder, err = codec.NewEncoder(w.header, codec.Options{Varint: w.otherCoding(), Warn: func(err error) {
 			w.quicLoss.Store(&err)
@@ -88,15 +92,19 @@ func (w *locmafWriter) isCurrent(header []byte, o codec.Options) bool {
 	return sameCoding && w.header != nil && bytes.Equal(header, w.header.Data)
 }
 
-func (w *locmafWriter) describe() {
-	w.described = describeHeader(w.header, msf.PackagingLOCMAF, w.settings)
+func (w *locmafWriter) describe(protections []msf.ContentProtection) {
+	w.described = describeHeader(w.header, protections, msf.PackagingLOCMAF, w.settings)
 	w.described.LocmafVersion = string(w.options.Version)
 	w.described.OnQUICPeer = func() {
 		w.quicPeer.Store(true)
 		w.reportLoss()
 	}
 	header, options := w.header, w.options
-	w.described.NewTranslator = func() Translator { return (&cmafTwin{header: header, options: options}).translate }
+	w.described.NewTranslator = func() Translator { return (&locmafTwin{header: header, options: options}).toCMAF }
+	w.described.To03 = func(standalone bool) Translator {
+		return (&locmafTwin{header: header, options: options, standalone: standalone}).to03
+	}
+	w.described.OnRelay = func() { w.hasRelay.Store(true) }
 	w.out.Describe(w.described)
 }
 
@@ -191,13 +199,20 @@ func (w *locmafWriter) stamp(u *Unit, buffer media.Meta, headSize int, kind code
 		u.PTS, u.DTS, u.Duration = c.Times(w.header)
 	}
 	u.StartsGroup = u.StartsGroup && (w.retimer.BeginsGroup(u.DTS, w.settings.GroupDuration) || !w.inGroup)
-	if moved && w.rewriter == nil {
+	nearEdge := w.edges.near(u.DTS, u.StartsGroup) && w.hasRelay.Load()
+	needsFull := nearEdge && kind == codec.Delta && w.options.Version == codec.V03
+	if needsFull {
+		kind = codec.Full
+	}
+	if (moved || needsFull) && w.rewriter == nil {
 		w.rewriter, err = codec.NewEncoder(w.header, codec.Options{Version: w.options.Version, Varint: w.options.Varint, Warn: w.settings.Warn})
 		if err != nil {
 			return err
 		}
 	}
-	return w.writeHeads(u, c, headSize, kind)
+	err = w.writeHeads(u, c, headSize, kind)
+	u.NearEdge = nearEdge
+	return err
 }
 
 // writeHeads parts an object's head from its sample data, if either coding needs another head.
@@ -237,15 +252,35 @@ func (w *locmafWriter) encode(e *codec.Encoder, c *cmaf.Chunk, input codec.Kind)
 
 // locmafReader decodes heads for their times alone.
 type locmafReader struct {
-	header  *cmaf.Header
-	clock   *fmp4.SampleClock
-	options codec.Options
-	decoder *codec.Decoder
-	chunk   cmaf.Chunk
+	protections []msf.ContentProtection
+	header      *cmaf.Header
+	clock       *fmp4.SampleClock
+	options     codec.Options
+	decoder     *codec.Decoder
+	chunk       cmaf.Chunk
+}
+
+// editorsCopy is read as 0.3. It only adds fields for the sequence number, which a reader may skip (its 10.1).
+const editorsCopy = "0.4"
+
+// LOCMAFVersion returns the one that a track states: in packagingMetadata as from 0.4 on, or else in locmafVersion.
+func LOCMAFVersion(t *msf.Track) string {
+	if t.Packaging != msf.PackagingLOCMAF {
+		return t.LocmafVersion
+	}
+	for pair := range strings.SplitSeq(t.CustomString(media.FieldPackagingMetadata), ";") {
+		if key, value, _ := strings.Cut(pair, "="); strings.TrimSpace(key) == "version" {
+			return strings.TrimSpace(value)
+		}
+	}
+	return t.LocmafVersion
 }
 
 func newLOCMAFReader(t *Track) (Reader, error) {
-	r := &locmafReader{options: codec.Options{Version: codec.Version(t.LocmafVersion)}}
+	r := &locmafReader{protections: t.Protections, options: codec.Options{Version: codec.Version(t.LocmafVersion)}}
+	if t.LocmafVersion == editorsCopy {
+		r.options.Version = codec.V03
+	}
 	if err := r.options.Version.Check(); err != nil {
 		return nil, err
 	}
@@ -270,7 +305,7 @@ func (r *locmafReader) Caps() media.Caps {
 	if c := codecs.Named(codecs.FromHeader(r.header).Codec); c != nil {
 		frames = c.Type()
 	}
-	return media.LOCMAFCaps(r.options, r.header.Data).With(media.FieldFrameType, frames)
+	return media.LOCMAFCaps(r.options, r.header.Data).With(media.FieldFrameType, frames).WithProtections(r.protections)
 }
 
 func (r *locmafReader) Read(o *Object, lost bool, f *media.Frame) error {

@@ -4,7 +4,7 @@
 //
 // publish gives a Writer the buffers of a pad, and subscribe gives a Reader the objects
 // of a track in order. Neither has a lock: one goroutine at a time uses each.
-// Only a Description's OnQUICPeer and NewTranslator may be called from others.
+// Only a Description's functions may be called from others.
 package packaging
 
 import (
@@ -44,6 +44,7 @@ type Settings struct {
 	WARP        bool // each CMAF object begins with styp
 	WholeGroups bool // a CMAF object is a group, not a chunk
 	LicenseURL  string
+	DRMSystems  []msf.DRMSystem
 	Index       int // of the pad, which keeps its catalog entries apart from the others'
 	EventType   string
 	MSF02       bool // the keys of event records are in upper case
@@ -79,6 +80,10 @@ type Description struct {
 	// NewTranslator, if set, gives a Translator for a group: from LOCMAF to CMAF, or from LOC
 	// to hang's legacy container.
 	NewTranslator func() Translator
+	// To03, if set, gives one from LOCMAF to version 0.3 of it, in which every object may stand alone.
+	To03 func(standalone bool) Translator
+	// OnRelay is then to be called when a peer that may be a relay subscribes to 0.3.
+	OnRelay func()
 	// Properties says that its objects have any.
 	Properties bool
 }
@@ -90,6 +95,8 @@ type Form struct{ Head, Properties []byte }
 type Encoded struct {
 	Forms   [2]Form // by varint.Coding
 	Payload []byte
+	// NearEdge says that in LOCMAF 0.3 it is to have a full header.
+	NearEdge bool
 }
 
 // withHead returns an object that is the same in both codings.
@@ -134,6 +141,8 @@ type Track struct {
 	FullName wire.Track
 	Coding   varint.Coding // of a LOCMAF 0.2 track
 	Key      []byte
+	// Protections are the entries that it refers to.
+	Protections []msf.ContentProtection
 }
 
 // Traits returns its packaging.

@@ -18,6 +18,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"gstlocmaf/codec/msf"
 	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/mend"
 	"gstlocmaf/internal/moqt/endpoint"
@@ -65,8 +66,10 @@ type Config struct {
 	FragmentObject bool   // a CMAF object is a whole group, not a chunk
 	Timeline       TimelineMode
 	LicenseURL     string
-	// CMAFTwins offers each LOCMAF track as plain CMAF too.
-	CMAFTwins bool
+	DRMSystems     []msf.DRMSystem
+	TargetLatency  time.Duration // or 0
+	// CMAFTwins offers each LOCMAF track as plain CMAF too, and LOCMAFTwins each 0.2 track as 0.3.
+	CMAFTwins, LOCMAFTwins bool
 	// VOD keeps the tracks after the end, and serves them for VODDuration, or if
 	// that is 0 until Close.
 	VOD         bool
@@ -100,6 +103,7 @@ type Broadcast struct {
 	hang       hangCatalog
 	peers      []*deliver.Peer
 	watched    bool               // some media track has had a subscriber
+	pushes     bool               // its tracks, with PUBLISH
 	accepted   bool               // by some peer that it has called
 	lastErr    error              // why the last session ended
 	firstGroup uint64             // of the tracks in the first catalog
@@ -110,6 +114,7 @@ type Broadcast struct {
 func Start(config Config) (*Broadcast, error) {
 	b := &Broadcast{config: config, tracks: map[string]*cache.Track{}, aligned: map[int]*alignment{}}
 	b.tasks.Fail = config.Fail
+	b.pushes = config.Offer == OfferTracks && !config.Listen
 	b.feed = mend.Feed{Warn: config.Events.Warn, Debugf: config.Events.Debugf, Faults: &b.faults}
 	b.keyFrameWanted = make(chan struct{}, 1)
 	b.peerConfig = deliver.Config{

@@ -134,6 +134,7 @@ type declaration struct {
 	// peakBitrate is that of a key frame, if nothing else was there to go by.
 	peakBitrate int64
 	legacy      *cache.Track // its twin for hang, if it is LOC
+	original    *declaration // of a twin in LOCMAF 0.3
 }
 
 func (d *declaration) traits() *packaging.Packaging { return packaging.Named(d.Packaging) }
@@ -152,13 +153,15 @@ func (b *Broadcast) render(coding varint.Coding) *msf.Catalog {
 	if !c.IsComplete || !b.config.VOD {
 		c.GeneratedAt = time.Now().UnixMilli()
 	}
-	all := b.declarations()
+	all := b.withLOCMAFTwins(b.declarations())
 	for _, d := range all {
 		t := d.Track
-		switch t.LocmafVersion {
-		case string(codec.V03):
+		switch {
+		case d.original != nil:
+			t.Bitrate = d.original.Bitrate // which may have been measured since
+		case t.LocmafVersion == string(codec.V03):
 			c.Format = msf.Draft01
-		case string(codec.V02):
+		case t.LocmafVersion == string(codec.V02):
 			t.Custom = maps.Clone(t.Custom)
 			t.SetCustom(media.FieldVarint, coding.String())
 		}
@@ -167,8 +170,12 @@ func (b *Broadcast) render(coding varint.Coding) *msf.Catalog {
 		if needsDepends && t.Depends == nil {
 			t.Depends = b.catalog.dependencies(t.Name, all)
 		}
+		if d.traits().Indexes {
+			t.Depends = withTwinsNames(t.Depends, all)
+		}
+		t.TargetLatency = b.config.TargetLatency.Milliseconds()
 		if c.IsComplete {
-			t.IsLive = false
+			t.IsLive, t.TargetLatency = false, 0 // only a live track may have one
 			t.TrackDuration = d.length().Round(time.Millisecond).Milliseconds()
 		}
 		if !c.IsComplete || b.config.VOD {
@@ -186,7 +193,7 @@ func (b *Broadcast) render(coding varint.Coding) *msf.Catalog {
 	}
 	if demandsBitrate := c.Format != msf.Draft00; demandsBitrate {
 		for i := range c.Tracks {
-			c.Tracks[i].Bitrate = cmp.Or(c.Tracks[i].Bitrate, all[i].peakBitrate)
+			c.Tracks[i].Bitrate = cmp.Or(c.Tracks[i].Bitrate, cmp.Or(all[i].original, all[i]).peakBitrate)
 		}
 	}
 	return c
@@ -253,7 +260,7 @@ func (b *Broadcast) publishCatalog(repeat bool) error {
 	// Ended tracks stay, for a subscriber that has yet to read the last catalog.
 	if !c.complete() || !c.published() {
 		b.tracks = map[string]*cache.Track{c.track.Name: c.track}
-		for _, d := range b.declarations() {
+		for _, d := range b.withLOCMAFTwins(b.declarations()) {
 			b.tracks[d.Name] = d.track
 		}
 	}

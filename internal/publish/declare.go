@@ -69,9 +69,9 @@ func (s *Source) declare(d *declaration, first packaging.Unit, lossless bool) er
 	s.track = d.track
 	s.awaitsSubscriber = b.config.WaitForSubscriber
 	s.ended = false
-	s.declared = []*declaration{d}
+	s.declared, s.locmafTwin = []*declaration{d}, nil
 	s.addTimeline(d, first.PTS)
-	if err := s.addTwin(d); err != nil {
+	if err := s.addTwins(d); err != nil {
 		return err
 	}
 	b.config.Events.Debugf("sink_%d is the %s track %q, from group %d", s.index, d.Packaging, d.Name, s.cursor.next.Group)
@@ -139,7 +139,7 @@ func (s *Source) applySettings(d *declaration, first packaging.Unit) error {
 // applyMSF02 adds what MSF -02 asks of a track.
 func (s *Source) applyMSF02(d *declaration) {
 	if d.traits().Elementary && s.settings.Mapping != StreamPerGroup {
-		d.SetCustom("packagingMetadata", "streamMapping=object")
+		d.SetCustom(media.FieldPackagingMetadata, "streamMapping=object")
 	}
 	if d.TrackBaseKey != nil && !s.b.config.Listen {
 		s.b.config.Events.Warn(errors.New("publish-key shows the key to every relay on the way, which MSF -02 forbids; " +
@@ -170,7 +170,7 @@ func (b *Broadcast) cursorAfter(previous cursor, isAlternate bool) cursor {
 // restart begins a new broadcast after the end of the last.
 func (b *Broadcast) restart() {
 	for _, s := range b.sources {
-		s.declared = nil
+		s.declared, s.locmafTwin = nil, nil
 		s.ended = false
 	}
 	b.watched = false

@@ -38,6 +38,16 @@ func (h host) Track(ctx context.Context, name string) (t *cache.Track) {
 }
 
 func (h host) AwaitTracks(ctx context.Context, known []*cache.Track) (all []*cache.Track) {
+	var err error
+	h.b.mu.Do(func() {
+		if !h.b.pushes {
+			h.b.pushes = true
+			err = h.b.updateCatalog()
+		}
+	})
+	if err != nil {
+		h.b.config.Fail(err)
+	}
 	h.b.mu.Await(ctx, 0, func() bool {
 		all = slices.Collect(maps.Values(h.b.tracks))
 		return slices.ContainsFunc(all, func(t *cache.Track) bool { return !slices.Contains(known, t) })

@@ -88,9 +88,10 @@ type Source struct {
 	measuring atomic.Bool  // it has a measurement
 
 	// Guarded by b.mu.
-	declared    []*declaration // its track, and then any timeline and twin
-	measurement *measurement   // of its bitrate, until its track is listed
-	ended       bool           // so the first catalog need not wait for it
+	declared    []*declaration // its track, and then any timeline and twin in CMAF
+	locmafTwin  *declaration
+	measurement *measurement // of its bitrate, until its track is listed
+	ended       bool         // so the first catalog need not wait for it
 }
 
 // NewSource adds a stream. index orders it in the catalog and names its track.
@@ -144,7 +145,7 @@ func (s *Source) setCaps(caps media.Caps) (err error) {
 	s.writerSettings = packaging.Settings{
 		GroupDuration: config.GroupDuration, MaxObjectSize: config.MaxObjectSize, Warn: config.Events.Warn, Faults: &s.b.faults,
 		WARP: config.CatalogFormat == CatalogWARP, MSF02: config.CatalogFormat == CatalogMSF02,
-		WholeGroups: config.FragmentObject, LicenseURL: config.LicenseURL,
+		WholeGroups: config.FragmentObject, LicenseURL: config.LicenseURL, DRMSystems: config.DRMSystems,
 		Index: s.index + s.part*msf.MaxTracks, EventType: user.EventType, Key: user.Key, KeyID: user.KeyID, CipherSuite: user.CipherSuite,
 		PrivateProperties: user.PrivateProperties, PublishKey: user.PublishKey, Mend: s.mend,
 	}

@@ -2,6 +2,7 @@ package publish_test
 
 import (
 	"bytes"
+	"errors"
 	"testing"
 
 	"gstlocmaf/codec/loc"
@@ -63,4 +64,28 @@ func TestPlayerThatAsksForTheHangCatalogCausesOneWarningOfWhatItLacks(t *testing
 			})
 		})
 	}
+}
+
+func TestLOCMAF02IsListedAs03TooAndTheCatalogKeepsItsForm(t *testing.T) {
+	onAir(t, publish.Config{LOCMAFTwins: true, Timeline: publish.ExplicitTimeline, TargetLatency: 800 * ms}, func(s *sink) {
+		first, second, third := s.link(locmaf("0.2"), plain), s.link(locmaf("0.2"), publish.TrackSettings{AltGroup: new(1), Lang: "de"}), s.link(mp4, plain)
+		first.write(media.NewBuffer(mt.Hex("17 04 0a64 0e01 aa"), media.Untimed(0)))
+		mt.Must(s, errors.Join(second.Gap(), third.Gap()))
+		has(s, s.latest("catalog"), `{"version": 1, "tracks": [
+			{"name": "audio0", "locmafVersion": "0.2", "targetLatency": 800}, {"depends": ["audio0", "audio0-v03"]},
+			{"name": "audio1"}, {"depends": ["audio1", "audio1-v03"]}, {"name": "audio2", "targetLatency": 800}, {"depends": ["audio2"]},
+			{"name": "audio0-v03", "packaging": "locmaf", "locmafVersion": "0.3", "locmafVarint": null, "twinOf": "audio0", "bitrate": 64000,
+				"targetLatency": 800, "replaces": "audio0", "lang": "und"},
+			{"name": "audio1-v03", "altGroup": 1, "replaces": null, "lang": "DE"}]}`)
+		same(s, s.fetch("audio0-v03")[0].Payload, mt.Hex("02 04 0a64 0e01 aa"))
+		has(s, s.latest("catalog.json"), `{"audio": {"renditions": {"audio0-v03": null}}}`)
+	})
+}
+
+func TestATwinIn03GivesWayToATrackOfItsName(t *testing.T) {
+	onAir(t, publish.Config{LOCMAFTwins: true}, func(s *sink) {
+		first, second := s.link(locmaf("0.2"), plain), s.link(mp4, publish.TrackSettings{Name: "audio0-v03"})
+		mt.Must(s, errors.Join(first.Gap(), second.Gap()))
+		has(s, s.latest("catalog"), `{"tracks": [{"name": "audio0"}, {"name": "audio0-v03", "packaging": "cmaf"}]}`)
+	})
 }

@@ -1,12 +1,14 @@
 package transport
 
 import (
+	"context"
 	"errors"
 	"time"
 
 	"github.com/quic-go/quic-go"
 
 	"gstlocmaf/internal/moqt/congestion"
+	"gstlocmaf/internal/task"
 )
 
 // scripts/quic-go.patch adds these methods to quic-go. They are looked for at run
@@ -19,6 +21,7 @@ type (
 		CongestionController() any
 		RaiseLimits(window, bidiStreams, uniStreams uint64)
 		ObservePackets(packetObserver)
+		Unacknowledged(quic.StreamID) bool
 	}
 )
 
@@ -67,6 +70,19 @@ func countLoss(conn *quic.Conn) *lossCounter {
 		hooked.ObservePackets(counter)
 	}
 	return counter
+}
+
+// AwaitDelivery waits until the peer has acknowledged all that was written to a unidirectional
+// stream. Without the hooks it cannot tell, and does not wait.
+func (c *Conn) AwaitDelivery(ctx context.Context, w Writer) error {
+	hooked, ok := any(c.quic).(hookedConn)
+	// It is asked once for each group, and of few peers, so polling spares the patch a signal.
+	for began := time.Now(); ok && hooked.Unacknowledged(quic.StreamID(w.StreamID())); {
+		if !task.Sleep(ctx, time.Millisecond+time.Since(began)/32) {
+			return context.Cause(ctx)
+		}
+	}
+	return nil
 }
 
 func raiseLimits(conn *quic.Conn) {

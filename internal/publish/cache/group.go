@@ -17,7 +17,7 @@ type Object struct {
 	Added time.Time
 	End   int64 // the track's bytes up to and including it
 
-	twin *packaging.Encoded // guarded by its group's translation
+	twins [maxTwins]*packaging.Encoded // each guarded by its group's translation
 }
 
 func (o *Object) size() int64 { return int64(media.ObjectOverhead + o.Size()) }
@@ -35,7 +35,7 @@ type Group struct {
 	closed  time.Time // zero while it is the current group
 	fetches int       // that have promised it
 
-	translation translation
+	translations [maxTwins]translation
 }
 
 // Next returns the ID after that of its newest object.
@@ -74,7 +74,7 @@ const maxDatagram = 1100
 func (t *Track) OnWire(at wire.Location, o *Object, coding varint.Coding) (w wire.Object, head []byte) {
 	encoded := &o.Encoded
 	if t.IsTwin() {
-		encoded = o.twin
+		encoded = o.twins[t.place]
 	}
 	form := &encoded.Forms[coding]
 	w = wire.Object{Location: at, Priority: t.Priority, Properties: form.Properties, Payload: encoded.Payload}

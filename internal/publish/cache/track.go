@@ -4,7 +4,7 @@
 // publish adds to a Track, and deliver reads it. Track.Mu guards the groups, the promises and the
 // readers, and is signalled when an object is added, a reader comes or goes, or the track ends.
 // A Track's method takes it unless it says that the caller holds it. Each group has a further
-// lock for making its twin, which is taken first.
+// lock for making each twin, which is taken first.
 package cache
 
 import (
@@ -46,6 +46,10 @@ type Settings struct {
 	DynamicGroups bool
 	// OnQUICPeer, if set, runs when a peer with QUIC varints subscribes.
 	OnQUICPeer func()
+	// OnRelay, if set, runs when a peer that may be a relay subscribes.
+	OnRelay func()
+	// Standalone is set for LOCMAF 0.3. It is a twin of the same name in which no object builds on another.
+	Standalone *Track
 
 	Keep     time.Duration // a group, after its end
 	MaxBytes int64
@@ -69,17 +73,19 @@ type Track struct {
 	// Only a twin has these.
 	original      *Track
 	newTranslator func() packaging.Translator
+	place         int // among its track's
 }
 
 // New returns an empty track.
 func New(s Settings) *Track { return &Track{Settings: s, store: &store{}} }
 
-// store is what a track shares with its twin.
+// store is what a track shares with its twins.
 type store struct {
 	Mu task.Cond
 	// WantsKeyFrame is a subscriber's wish for a new group. It is cleared when one begins.
 	WantsKeyFrame bool
 
+	twins     int // how many it has
 	groups    []*Group
 	total     int64         // bytes ever added
 	bytes     int64         // bytes now cached

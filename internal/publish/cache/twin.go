@@ -20,13 +20,17 @@ type translation struct {
 	err       error  // why that one never will
 }
 
-// Twin returns the track's twin, of which it may have one. Each group has a Translator of its own.
+// maxTwins are those of LOCMAF 0.2: in CMAF, in 0.3, and that one's Standalone.
+const maxTwins = 3
+
+// Twin returns a further one of a track that is not yet served. Each group has a Translator of its own.
 func (t *Track) Twin(name string, newTranslator func() packaging.Translator) *Track {
-	twin := &Track{Settings: t.Settings, store: t.store, original: t, newTranslator: newTranslator}
+	twin := &Track{Settings: t.Settings, store: t.store, original: t, newTranslator: newTranslator, place: t.twins}
+	t.twins++
 	twin.Name = name
 	twin.Timescale = 0
 	twin.Properties = false
-	twin.OnQUICPeer = nil
+	twin.OnQUICPeer, twin.OnRelay, twin.Standalone = nil, nil, nil
 	return twin
 }
 
@@ -48,7 +52,7 @@ func (t *Track) Prepare(g *Group, end uint64) error {
 	if !t.IsTwin() {
 		return nil
 	}
-	tr := &g.translation
+	tr := &g.translations[t.place]
 	tr.Lock()
 	defer tr.Unlock()
 	if tr.translate == nil {
@@ -64,18 +68,18 @@ func (t *Track) Prepare(g *Group, end uint64) error {
 		if tr.err != nil {
 			return tr.err
 		}
-		tr.advance(objects[tr.next-first])
+		tr.advance(objects[tr.next-first], t.place)
 	}
 	return nil
 }
 
 // advance makes the twin of the next object.
-func (tr *translation) advance(o *Object) {
+func (tr *translation) advance(o *Object, place int) {
 	twin, err := tr.translate(&o.Encoded)
 	if err != nil {
 		tr.err = err
 		return
 	}
-	o.twin = &twin
+	o.twins[place] = &twin
 	tr.next++
 }

@@ -17,6 +17,7 @@ import (
 	"gstlocmaf/internal/packaging"
 	"gstlocmaf/internal/publish/cache"
 	"gstlocmaf/internal/publish/deliver"
+	"gstlocmaf/internal/task"
 	mt "gstlocmaf/tests/mediatest"
 )
 
@@ -52,6 +53,8 @@ type host struct {
 	info moqt.Info
 	// stalled, if set, holds back each write until it is closed or the stream is reset.
 	stalled chan struct{}
+	// ackDelay is how long it takes to acknowledge the end of a group.
+	ackDelay time.Duration
 }
 
 // newHost has groups 5 and 6, of two objects each, in its cache. Group 4 has left it.
@@ -237,6 +240,13 @@ func (s *subscriber) open(name string) *stream {
 
 func (*stream) Flush() error { return nil }
 
+func (s *stream) AwaitDelivery(ctx context.Context) error {
+	if !task.Sleep(ctx, s.to.ackDelay) {
+		return ctx.Err()
+	}
+	return nil
+}
+
 func (s *stream) SetUrgency(urgency int8) {
 	s.to.mu.Lock()
 	defer s.to.mu.Unlock()
@@ -252,7 +262,7 @@ func (s *stream) Reset(code uint32) {
 	s.cancel()
 }
 
-func (s *stream) Write(o *wire.Object, _ []byte) error {
+func (s *stream) Write(o *wire.Object, head []byte) error {
 	if s.to.stalled != nil {
 		select {
 		case <-s.to.stalled:
@@ -260,7 +270,7 @@ func (s *stream) Write(o *wire.Object, _ []byte) error {
 			return s.ctx.Err()
 		}
 	}
-	s.to.note(s.name, describe(o))
+	s.to.note(s.name, describe(o)+string(head))
 	return nil
 }
 

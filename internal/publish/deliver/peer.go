@@ -41,7 +41,8 @@ type Host interface {
 	// Track returns a catalog's track, or one that it declares. If there is none, it waits
 	// for the first catalog and then returns nil.
 	Track(ctx context.Context, name string) *cache.Track
-	// AwaitTracks returns the catalog's track and those that it declares, once one of them is not among those known.
+	// AwaitTracks is for a peer that pushes them. It returns the catalog's track and those that it
+	// declares, once one of them is not among those known.
 	AwaitTracks(ctx context.Context, known []*cache.Track) []*cache.Track
 	Subscribed(*cache.Track)
 	// KeyFrameWanted follows the setting of a track's WantsKeyFrame. It must not block.
@@ -183,6 +184,7 @@ func stateOf(t *cache.Track, largest *wire.Location) moqt.TrackState {
 // deliver serves a subscription until it is over. told is as for attach.
 func (p *Peer) deliver(t *cache.Track, pub moqt.Publication, told *wire.Location) error {
 	sub := &subscription{peer: p, track: t, pub: pub, began: time.Now(), rank: newRank(), fills: make(chan fill, maxWaitingFills)}
+	sub.takesTurns = t.Standalone != nil && p.Info().Quirks().KeepsOneChain
 	if err := sub.attach(told); err != nil {
 		return err
 	}
@@ -197,6 +199,9 @@ func (p *Peer) deliver(t *cache.Track, pub moqt.Publication, told *wire.Location
 	p.setPriority(sub, pub.Params().Priority)
 	if p.coding == varint.QUIC && t.OnQUICPeer != nil {
 		t.OnQUICPeer()
+	}
+	if t.OnRelay != nil && !p.Info().Quirks().IsPlayer {
+		t.OnRelay()
 	}
 	p.host.Subscribed(t)
 	ctx, release := task.Either(pub.Context(), p.ctx)

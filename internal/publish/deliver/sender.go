@@ -25,10 +25,13 @@ var (
 type sender struct {
 	*subscription
 	group             *cache.Group
-	next              uint64      // the next Object ID
-	written           uint64      // next, as of the last flush; guarded by track.Mu
-	limits            wire.Params // the subscription's order and timeouts, when it began
-	partial           bool        // the filter ended within the group, when it began
+	objects           *cache.Track // the subscription's track, or its Standalone
+	wasOver           bool         // the group was, when it began
+	rewinds           bool         // the subscription began in the past, and has yet to catch up
+	next              uint64       // the next Object ID
+	written           uint64       // next, as of the last flush; guarded by track.Mu
+	limits            wire.Params  // the subscription's order and timeouts, when it began
+	partial           bool         // the filter ended within the group, when it began
 	ctx               context.Context
 	cancel            context.CancelCauseFunc
 	stopWatchingCache func() bool
@@ -42,7 +45,7 @@ type sender struct {
 
 // newSender is called with track.Mu held.
 func (sub *subscription) newSender(ctx context.Context, g *cache.Group) *sender {
-	s := &sender{subscription: sub, group: g, next: g.First, limits: sub.params, partial: sub.endsWithin(g)}
+	s := &sender{subscription: sub, group: g, objects: sub.track, wasOver: g.Closed(), next: g.First, limits: sub.params, partial: sub.endsWithin(g)}
 	if g.ID == sub.start.Group {
 		s.next = max(s.next, sub.start.Object)
 	}
@@ -229,7 +232,7 @@ func (s *sender) sendBatch(batch []*cache.Object) error {
 	if len(batch) == 0 {
 		return nil // and next may be past the group's end, if the filter began there
 	}
-	t := s.track
+	t := s.objects
 	if err := t.Prepare(s.group, s.next+uint64(len(batch))); err != nil {
 		return err
 	}
@@ -294,6 +297,12 @@ func (s *sender) sendOnOwnStream(w *wire.Object, head []byte) error {
 }
 
 func (s *sender) endGroup() error {
+	if s.takesTurns && !s.wasOver { // else the next has full headers too
+		s.stopWatchingCache() // QUIC has all of it
+		if err := s.stream.AwaitDelivery(s.ctx); err != nil {
+			return err
+		}
+	}
 	if s.track.Mapping == cache.StreamPerGroup {
 		return s.closeStream()
 	}

@@ -20,6 +20,8 @@ type subscription struct {
 	began time.Time
 	rank  *rank
 	fills chan fill // that wait for their turn
+	// takesTurns says that its peer must not get the deltas of two groups mixed.
+	takesTurns bool
 
 	// Guarded by track.Mu.
 	params     wire.Params
@@ -123,6 +125,9 @@ func (sub *subscription) run(ctx context.Context) {
 			if s.group.ID > due { // the cache dropped groups before their turn
 				sub.dropped(s.group.Serial-previous.group.Serial-1, s.group.ID-1, errStale)
 			}
+		}
+		if sub.takesTurns {
+			s.awaitTurn(previous)
 		}
 		// Streams open here, so that they open in the order of their groups.
 		s.open()

@@ -5,8 +5,10 @@ package rendition
 import (
 	"bytes"
 	"cmp"
+	"encoding/json"
 	"fmt"
 	"slices"
+	"strings"
 
 	"gstlocmaf/codec/msf"
 	"gstlocmaf/codec/varint"
@@ -70,7 +72,14 @@ type Stream struct {
 func (s *Stream) Best() Rendition { return s.Renditions.Best() }
 
 // family is a track's name, or that of the first track that it continues.
-func family(t *msf.Track) string { return cmp.Or(t.CustomString(media.FieldReplaces), t.Name) }
+func family(t *msf.Track) string {
+	first := cmp.Or(t.CustomString(media.FieldReplaces), t.Name)
+	if t.CustomString(media.FieldTwinOf) != "" && strings.HasSuffix(t.Name, media.LOCMAFTwinSuffix) {
+		// Such a twin may say that it continues its original, for the first release of moqsrc.
+		return strings.TrimSuffix(first, media.LOCMAFTwinSuffix) + media.LOCMAFTwinSuffix
+	}
+	return first
+}
 
 // Wants reports whether Names includes a track.
 func (s Selection) Wants(t *msf.Track) bool {
@@ -86,16 +95,51 @@ func (s Selection) names(t *msf.Track) bool {
 	return slices.Contains(s.Names, t.Name) || slices.Contains(s.Names, family(t))
 }
 
-func (s Selection) complete(t *msf.Track) (*packaging.Track, error) {
+// isSpare reports whether a track is a twin that only has its original in another version, and is not asked for.
+func (s Selection) isSpare(c *msf.Catalog, t *msf.Track) bool {
+	name := t.CustomString(media.FieldTwinOf)
+	if name == "" {
+		return false
+	}
+	original := c.Find(name)
+	return original != nil && original != t && original.Packaging == t.Packaging && !s.names(t)
+}
+
+// Limits on the contentProtections of one track, which go into its caps.
+const maxProtections, maxProtectionsSize = 64, 256 << 10
+
+var errProtections = fmt.Errorf("its contentProtections are over the limit of %d entries, or of %d bytes", maxProtections, maxProtectionsSize)
+
+func protectionsOf(c *msf.Catalog, t *msf.Track) (entries []msf.ContentProtection, err error) {
+	if len(t.ContentProtectionRefIDs) > maxProtections {
+		return nil, errProtections
+	}
+	for _, id := range t.ContentProtectionRefIDs {
+		if i := slices.IndexFunc(c.ContentProtections, func(e msf.ContentProtection) bool { return e.RefID == id }); i >= 0 {
+			entries = append(entries, c.ContentProtections[i])
+		}
+	}
+	if text, _ := json.Marshal(entries); len(text) > maxProtectionsSize {
+		return nil, errProtections
+	}
+	return entries, nil
+}
+
+func (s Selection) complete(c *msf.Catalog, t *msf.Track) (*packaging.Track, error) {
 	name := wire.Track{Namespace: t.FullNamespace(s.Namespace), Name: t.Name}
 	full := &packaging.Track{Track: *t, FullName: name, Coding: s.Session, Key: s.Key}
+	full.LocmafVersion = packaging.LOCMAFVersion(t)
 	var err error
+	full.Protections, err = protectionsOf(c, t)
+	if err != nil {
+		return nil, err
+	}
 	if stated := t.CustomString(media.FieldVarint); s.Override != nil {
 		full.Coding = *s.Override
 	} else if stated != "" {
 		full.Coding, err = varint.Parse(stated)
 	}
-	if t.LocmafVersion != "0.2" {
+	if full.LocmafVersion != "0.2" {
 		full.Coding = varint.VI64
 	}
 	if err == nil {
@@ -114,7 +158,7 @@ func (s Selection) layers(c *msf.Catalog, t *msf.Track, r Rendition, depth int) 
 	if r.has(t.Name) {
 		return r, nil
 	}
-	full, err := s.complete(t)
+	full, err := s.complete(c, t)
 	for i := 0; err == nil && full.Traits().Layers && i < len(t.Depends); i++ {
 		base := c.Find(t.Depends[i])
 		switch {
@@ -141,7 +185,7 @@ func Plan(c *msf.Catalog, s Selection) (streams []Stream, problems []error) {
 	var playable []Rendition
 	for i := range c.Tracks {
 		t := &c.Tracks[i]
-		if !s.Wants(t) {
+		if !s.Wants(t) || s.isSpare(c, t) {
 			continue
 		}
 		if r, err := s.layers(c, t, nil, 0); err != nil {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 
 	"gstlocmaf/codec/msf"
@@ -92,5 +93,37 @@ func TestATwinIsPlayedWhereLOCMAFIsRefused(t *testing.T) {
 	streams[0].Choose(func(l Ladder) bool { return l.Best().Top().Packaging == msf.PackagingCMAF })
 	if got := namesOf(streams); !slices.Equal(got, []string{"avc1-cmaf-400", "avc1-cmaf-900"}) {
 		t.Errorf("got %q", got)
+	}
+}
+
+func TestATwinIn03IsPlayedOnlyByName(t *testing.T) {
+	original := msf.Track{Name: "a.2", Packaging: msf.PackagingLOCMAF, LocmafVersion: "0.2", Codec: "opus", InitData: mt.Init{}.Bytes()}
+	twin := original
+	twin.Name, twin.LocmafVersion = "a.2-v03", ""
+	original.SetCustom("replaces", "a")
+	for name, value := range map[string]string{"replaces": "a", "twinOf": "a.2", "packagingMetadata": "version=0.3"} {
+		twin.SetCustom(name, value)
+	}
+	for names, want := range map[string]string{"": "[a 0.2]", "audio": "[a 0.2]", "a": "[a 0.2]", "a-v03": "[a-v03 0.3]", "a a-v03": "[a 0.2 a-v03 0.3]"} {
+		streams, problems := Plan(&msf.Catalog{Tracks: []msf.Track{original, twin}}, Selection{Names: strings.Fields(names)})
+		var got []string
+		for _, s := range streams {
+			for _, r := range slices.Concat(s.Ladders...) {
+				got = append(got, s.ID, r.Caps().Text("locmaf-version"))
+			}
+		}
+		if fmt.Sprint(got) != want || problems != nil {
+			t.Errorf("tracks=%s gives %v and %v, want %s", names, got, problems, want)
+		}
+	}
+}
+
+func TestProtectionsAreBounded(t *testing.T) {
+	for _, refs := range [][]string{slices.Repeat([]string{"none"}, maxProtections+1), {"large", "large"}} {
+		_, problems := Plan(&msf.Catalog{
+			Tracks:             []msf.Track{{Name: "a", Packaging: msf.PackagingCMAF, InitData: mt.Init{}.Bytes(), ContentProtectionRefIDs: refs}},
+			ContentProtections: []msf.ContentProtection{{RefID: "large", Scheme: strings.Repeat("x", maxProtectionsSize/2)}},
+		}, Selection{})
+		mt.WantError(t, errors.Join(problems...), "contentProtections are over the limit")
 	}
 }
