@@ -75,17 +75,22 @@ need_fmp4() {
   build_crate gst-plugin-fmp4 0.14.5 libgstfmp4.so "$fmp4"
 }
 
-# need_browser installs Chromium, and Shaka Player with a driver for it.
-need_browser() {
-  need_packages chromium
-  need_shaka
+# need_npm NAME VERSION [PACKAGE] installs a release of a package under a name, unless that is there.
+need_npm() {
+  grep -qs "\"version\": \"$2\"" "$cache/npm/node_modules/$1/package.json" && return
+  command -v npm >/dev/null || need_packages nodejs npm
+  say "Installing ${3:-$1} $2 into $cache/npm"
+  npm install --silent --save-exact --prefix "$cache/npm" "$1@${3:+npm:$3@}$2"
 }
 
-need_shaka() {
-  [[ -d $cache/npm/node_modules/shaka-player && -d $cache/npm/node_modules/playwright-core ]] && return
-  command -v npm >/dev/null || need_packages nodejs npm
-  say "Installing Shaka Player 5.2.12 into $cache/npm"
-  npm install --silent --prefix "$cache/npm" shaka-player@5.2.12 playwright-core@1.64.1
+need_shaka() { need_npm shaka-player 5.3.8; }
+
+# need_browser installs Chromium with a driver for it, and two releases of Shaka Player.
+need_browser() {
+  need_packages chromium gstreamer1.0-x
+  need_npm playwright-core 1.64.1
+  need_shaka
+  need_npm shaka-player-5.2 5.2.12 shaka-player
 }
 
 need_linter() {

@@ -9,7 +9,6 @@ import (
 	"net/http"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 
@@ -24,6 +23,12 @@ type playback struct {
 	Ended                         bool
 	Buffered, Played              [][2]float64
 	Offsets                       map[string]float64 // each SourceBuffer's timestampOffset
+
+	// What the example's page shows.
+	Tracks      string
+	HeaderBytes []float64
+	Delay       int
+	AfterRewind int // frames
 }
 
 // browser is a script that drives Chromium.
@@ -31,6 +36,7 @@ type browser struct {
 	*launch.Process
 	t          *testing.T
 	screenshot string // its path
+	width      int    // of the picture that it is to show
 }
 
 func startBrowser(t *testing.T, script, url, argument string) browser {
@@ -43,7 +49,7 @@ func startBrowser(t *testing.T, script, url, argument string) browser {
 	screenshot := filepath.Join(t.ArtifactDir(), "screenshot.png")
 	node := launch.Command(t, []string{"CHROMIUM=" + chromium},
 		"node", script, launch.Cached(t, "npm", "node_modules"), url, argument, screenshot)
-	return browser{node, t, screenshot}
+	return browser{node, t, screenshot, width}
 }
 
 // report waits for the script's.
@@ -76,7 +82,7 @@ func (b browser) requirePlayed(seconds float64) playback {
 	for _, r := range p.Played {
 		played += r[1] - r[0]
 	}
-	if !strings.HasPrefix(p.Status, "Playing") || p.MediaError != "" || p.Width != width ||
+	if !strings.HasPrefix(p.Status, "Playing") || p.MediaError != "" || p.Width != b.width ||
 		played < seconds || float64(p.Frames) < seconds*framerate/2 || p.AudioBytes == 0 {
 		t.Fatalf("want %v s of video and audio, got %+v", seconds, p)
 	}
@@ -101,7 +107,7 @@ func requireColourBars(t *testing.T, screenshot []byte) {
 	}
 }
 
-// grantClearKey is a licence server for what mediatest.Encrypt protects.
+// grantClearKey is a licence server that has mediatest.Key for any key ID.
 func grantClearKey(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Access-Control-Allow-Origin", "*")
 	w.Header().Set("Access-Control-Allow-Headers", "*")
@@ -109,12 +115,11 @@ func grantClearKey(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	var request struct{ KIDs []string }
-	kid, key := base64.RawURLEncoding.EncodeToString(mt.KID), base64.RawURLEncoding.EncodeToString(mt.Key)
-	if json.NewDecoder(r.Body).Decode(&request) != nil || !slices.Contains(request.KIDs, kid) {
-		http.Error(w, "unknown key ID", http.StatusNotFound)
+	if json.NewDecoder(r.Body).Decode(&request) != nil || len(request.KIDs) != 1 {
+		http.Error(w, "want one key ID", http.StatusBadRequest)
 		return
 	}
-	_, _ = fmt.Fprintf(w, `{"keys":[{"kty":"oct","kid":%q,"k":%q}]}`, kid, key)
+	_, _ = fmt.Fprintf(w, `{"keys":[{"kty":"oct","kid":%q,"k":%q}]}`, request.KIDs[0], base64.RawURLEncoding.EncodeToString(mt.Key))
 }
 
 func requireKeySystem(t *testing.T, p playback, scheme string) {

@@ -2,40 +2,17 @@ package interop
 
 import (
 	"fmt"
-	"io"
 	"math"
-	"net/http"
-	"net/http/httptest"
 	"path/filepath"
 	"strings"
 	"testing"
 
 	"gstlocmaf/tests/launch"
-	mt "gstlocmaf/tests/mediatest"
 )
-
-// servePage does for a driven pipeline what the example's server does for its own.
-func servePage(t *testing.T, publisher *launch.Process) (url string) {
-	t.Helper()
-	address, hash := publisher.Listening()
-	mux := http.NewServeMux()
-	for path, file := range map[string]string{
-		"/{$}":      filepath.Join(mt.Root(), "examples", "browser", "index.html"),
-		"/shaka.js": launch.Cached(t, "npm", "node_modules", "shaka-player", "dist", "shaka-player.experimental.js"),
-	} {
-		mux.HandleFunc(path, func(w http.ResponseWriter, r *http.Request) { http.ServeFile(w, r, file) })
-	}
-	for path, text := range map[string]string{"/fingerprint": hash, "/address": "https://" + address + "/"} {
-		mux.HandleFunc(path, func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, text) })
-	}
-	server := httptest.NewServer(mux)
-	t.Cleanup(server.Close)
-	return server.URL + "/"
-}
 
 func TestShakaPlaysThroughAStrayAndAJumpInSync(t *testing.T) {
 	t.Parallel()
-	for name, muxer := range map[string]string{"LOC": "", "twins": " ! locmafpay", "CMAF": " ! mp4mux fragment-duration=1"} {
+	for name, muxer := range map[string]string{"LOC": "", "LOCMAF": " ! locmafpay", "CMAF": " ! mp4mux fragment-duration=1"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			sent := filepath.Join(t.TempDir(), "sent.mkv")
@@ -43,11 +20,12 @@ func TestShakaPlaysThroughAStrayAndAJumpInSync(t *testing.T) {
 				return fmt.Sprintf(" ! tee name=%s ! queue max-size-time=0 max-size-buffers=0 ! record."+
 					" %[1]s. ! queue ! identity name=%[1]s-clock%s ! sink.", name, muxer)
 			}
-			publisher := launch.Drive(t, listener+"cmaf-twins=true matroskamux name=record streamable=true ! filesink async=false location="+sent+
+			publisher := launch.Drive(t, listener+"matroskamux name=record streamable=true ! filesink async=false location="+sent+
 				liveH264+branch("v")+strings.Replace(liveAAC, "is-live=true", "is-live=true wave=white-noise", 1)+branch("a"))
 
 			const seconds, jump = 9, 30
-			b := startBrowser(t, "shaka.mjs", servePage(t, publisher), fmt.Sprint(seconds))
+			address, hash := publisher.Listening()
+			b := startBrowser(t, "shaka.mjs", servePage(t, shaka, address, hash), fmt.Sprint(seconds))
 			b.Await("^console: played 2")
 			publisher.Send("stray v-clock -1500")
 			publisher.Send("stray a-clock -1500")

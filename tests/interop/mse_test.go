@@ -39,10 +39,12 @@ func TestMediaSourcePlaysWhatLocmafpayMakesOfFrames(t *testing.T) {
 		"VP9 and Opus":  {"vp9enc deadline=1 cpu-used=8", "opusenc"},
 		"AV1 and Opus":  {"av1enc usage-profile=realtime cpu-used=5 lag-in-frames=0", "opusenc"},
 	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			playInMediaSource(t, bars+encoders[0]+" ! locmafpay", tone+encoders[1]+" ! locmafpay", "clear")
-		})
+		for scheme, pay := range map[string]string{"clear": "! locmafpay", "cenc": encrypted("cenc", ""), "cbcs": encrypted("cbcs", "")} {
+			t.Run(name+" "+scheme, func(t *testing.T) {
+				t.Parallel()
+				playInMediaSource(t, bars+encoders[0]+" "+pay, tone+encoders[1]+" "+pay, scheme)
+			})
+		}
 	}
 }
 

@@ -229,8 +229,31 @@ func TestMoqWatchPlaysThroughMoqRelay(t *testing.T) {
 			r := newMoqRelay(t, "**")
 			launch.Drive(t, "moqsink name=sink cmaf-twins=true uri=moqt://"+r.address+" ca-file="+r.certFile+
 				liveH264+pack+"! sink."+liveAAC+pack+"! sink.").Await("moq-connected")
-			certificate, _ := pem.Decode(mt.File(t, r.certFile))
-			playInWatch(t, r.address, fmt.Sprintf("%x", sha256.Sum256(certificate.Bytes)))
+			playInWatch(t, r.address, r.certHash())
+		})
+	}
+}
+
+func (r *relay) certHash() string {
+	certificate, _ := pem.Decode(mt.File(r.t, r.certFile))
+	return fmt.Sprintf("%x", sha256.Sum256(certificate.Bytes))
+}
+
+// The second viewer joins late, and on a lossy path.
+func TestShakaPlaysAnEncryptedBroadcastThroughMoqRelay(t *testing.T) {
+	t.Parallel()
+	for scheme, version := range map[string]string{"cbcs": "0.2", "cenc": "0.3"} {
+		t.Run(scheme, func(t *testing.T) {
+			t.Parallel()
+			r := newMoqRelay(t, "**")
+			pipeline := strings.Replace(encryptedLive(scheme, "locmaf-version="+version), "key-int-max=25", "key-int-max=50 bitrate=900", 1)
+			launch.Drive(t, "moqsink name=sink uri=moqt://"+r.address+" ca-file="+r.certFile+pipeline).Await("moq-connected")
+			requireKeySystem(t, browse(t, "shaka.mjs", servePage(t, shaka, r.address, r.certHash()), "4", 4), scheme)
+
+			const seconds = 20
+			b := startBrowser(t, "shaka.mjs", servePage(t, shaka, nettest.NewProxy(t, r.address, lossy).Address, r.certHash()), fmt.Sprint(seconds))
+			requireKeySystem(t, b.requirePlayed(seconds), scheme)
+			t.Logf("it discards %d objects", b.discarded())
 		})
 	}
 }

@@ -4,6 +4,7 @@
 //
 // It logs each second that has been played.
 // With #freeze after URL, the page is held up for four seconds as it starts to play.
+// With #rewind, it then switches to another rendition, and goes back to what that has never buffered.
 // What the player has given the browser goes beside the screenshot, as video.mp4 and audio.mp4.
 import { writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
@@ -13,7 +14,7 @@ const [modules, url, seconds, screenshot] = process.argv.slice(2);
 
 // Time that was skipped by a seek is not in video.played.
 function playedOrFailed(seconds) {
-  const { played } = document.querySelector('video');
+  const video = document.querySelector('video'), { played } = video;
   let total = 0;
   for (let i = 0; i < played.length; i++) {
     total += played.end(i) - played.start(i);
@@ -21,7 +22,9 @@ function playedOrFailed(seconds) {
   for (window.told ??= 0; window.told + 1 <= total;) {
     console.log(`played ${++window.told}`);
   }
-  return total >= seconds || document.querySelector('[role=status]').textContent.startsWith('Error');
+  // Chromium may count the time before a joiner's first frame.
+  const hasFrames = video.getVideoPlaybackQuality().totalVideoFrames >= 20 * seconds;
+  return total >= seconds && hasFrames || document.querySelector('[role=status]').textContent.startsWith('Error');
 }
 
 function prepare() {
@@ -44,8 +47,29 @@ function prepare() {
   };
 }
 
+// rewind returns how many frames of the three seconds after its target are shown.
+async function rewind() {
+  const video = document.querySelector('video'), { player } = window;
+  const until = async (isDone) => {
+    for (const end = Date.now() + 20000; !isDone() && Date.now() < end;) {
+      await new Promise((resolve) => video.requestVideoFrameCallback(resolve) && setTimeout(resolve, 500));
+    }
+  };
+  player.configure('abr.enabled', false);
+  player.selectVariantTrack(player.getVariantTracks().find((track) => !track.active), true);
+  const switched = video.currentTime;
+  await until(() => video.currentTime > switched + 2);
+  const target = switched - 6;
+  video.currentTime = target;
+  await until(() => !video.seeking && video.readyState > video.HAVE_CURRENT_DATA);
+  const before = video.getVideoPlaybackQuality().totalVideoFrames;
+  await until(() => video.currentTime > target + 3);
+  return video.currentTime < switched ? video.getVideoPlaybackQuality().totalVideoFrames - before : 0;
+}
+
 await report(modules, url, async (page) => {
   await page.waitForFunction(playedOrFailed, Number(seconds), { polling: 100 }).catch((error) => console.log(error.message));
+  const afterRewind = url.endsWith('#rewind') ? await page.evaluate(rewind) : 0;
   const video = page.locator('video');
   await video.evaluate((element) => { element.controls = false; });
   await video.screenshot({ path: screenshot });
@@ -53,9 +77,13 @@ await report(modules, url, async (page) => {
     const data = await page.evaluate((kind) => btoa(window.appended[kind]?.bytes ?? ''), kind);
     writeFileSync(join(dirname(screenshot), `${kind}.mp4`), data, 'base64');
   }
-  return page.evaluate(() => ({
+  return page.evaluate((afterRewind) => ({
+    afterRewind,
     offsets: Object.fromEntries(Object.entries(window.appended).map(([kind, { buffer }]) => [kind, buffer.timestampOffset])),
     status: document.querySelector('[role=status]').textContent,
     keySystem: window.player.keySystem(),
-  }));
+    tracks: document.querySelector('tbody').innerText,
+    headerBytes: Array.from(document.querySelectorAll('#headers data'), ({ textContent }) => Number(textContent)),
+    delay: parseInt(document.querySelector('#delay').textContent) || 0,
+  }), afterRewind);
 }, { first: prepare });

@@ -13,13 +13,18 @@ import (
 
 	"gstlocmaf/tests/launch"
 	mt "gstlocmaf/tests/mediatest"
+	"gstlocmaf/tests/nettest"
 )
 
-// serveExample runs examples/browser with a pipeline, or with its own.
-func serveExample(t *testing.T, pipeline string) *launch.Process {
-	t.Helper()
-	args := []string{filepath.Join(mt.Root(), "examples", "browser", "serve.mjs"), launch.Cached(t, "npm", "node_modules", "shaka-player")}
-	return launch.Command(t, nil, "node", append(args, strings.Fields(pipeline)...)...)
+var keyProperty = fmt.Sprintf("key=%x:%x", mt.KID, mt.Key)
+
+func encrypted(scheme, settings string) string {
+	return fmt.Sprintf("! locmafpay encryption=%s %s %s ", scheme, keyProperty, settings)
+}
+
+// encryptedLive is video and audio for a moqsink named sink.
+func encryptedLive(scheme, settings string) string {
+	return liveH264 + encrypted(scheme, settings) + "! sink." + liveAAC + encrypted(scheme, settings) + "! sink."
 }
 
 // watchInShaka watches the example's page across several groups.
@@ -35,19 +40,81 @@ func playInShaka(t *testing.T, pipeline string) playback {
 	return watchInShaka(t, serveExample(t, pipeline), "")
 }
 
-func TestTheExampleRecoversFromAFreezeAtItsStart(t *testing.T) {
+func TestShakaPlaysTheTwinsWhileMoqsrcPlaysLOCMAF02(t *testing.T) {
 	t.Parallel()
-	watchInShaka(t, serveExample(t, ""), "#freeze")
-}
-
-func TestShakaPlaysTheExamplesTwinsWhileMoqsrcPlaysItsLOCMAF(t *testing.T) {
-	t.Parallel()
-	server := serveExample(t, "")
+	server := serveExample(t, listener+liveH264+"! locmafpay ! sink."+liveAAC+"! locmafpay ! sink.")
 	address, hash := server.Listening()
 	src := launch.Drive(t, "moqsrc uri=moqt://"+address+" cert-hash="+hash+decoded("locmafdepay !"))
 	requireKeySystem(t, watchInShaka(t, server, ""), "clear")
-	requireDecoded(t, src, time.Second/30)
+	requireDecoded(t, src, time.Second/framerate)
 	launch.Contains(t, src.Get("src", "stats"), `tracks=(string)"video0\,audio1"`)
+}
+
+// It speaks draft 16, and passes over LOCMAF of either version.
+func TestShaka52PlaysTheCMAFTwins(t *testing.T) {
+	t.Parallel()
+	publisher := launch.Drive(t, listener+"cmaf-twins=true"+encryptedLive("cbcs", ""))
+	address, hash := publisher.Listening()
+	requireKeySystem(t, browse(t, "shaka.mjs", servePage(t, oldShaka, address, hash), "4", 4), "cbcs")
+	link{16, true}.requireConnected(t, publisher)
+}
+
+// The first viewer is there from the start, and so through the end of the clear lead.
+func TestShakaPlaysAnEncryptedBroadcastEarlyAndLate(t *testing.T) {
+	t.Parallel()
+	for scheme, version := range map[string]string{"cenc": "0.2", "cbcs": "0.3"} {
+		t.Run(scheme, func(t *testing.T) {
+			t.Parallel()
+			publisher := launch.Drive(t, listener+"wait-for-subscriber=true"+
+				strings.ReplaceAll(encryptedLive(scheme, "clear-lead=2000000000 locmaf-version="+version), " is-live=true", ""))
+			address, hash := publisher.Listening()
+			for _, joinsLate := range []bool{false, true} {
+				p := browse(t, "shaka.mjs", servePage(t, shaka, address, hash), "4", 4)
+				requireKeySystem(t, p, scheme)
+				if began := p.Buffered[0][0]; began > 2 != joinsLate {
+					t.Errorf("the viewer begins at %v s", began)
+				}
+			}
+		})
+	}
+}
+
+// lossy has a round trip of 120 ms.
+var lossy = nettest.Conditions{Delay: 60 * time.Millisecond, Loss: 0.03}
+
+// busyH264 fills its bitrate, and has short groups, so that a run has many edges between them.
+const busyH264 = " videotestsrc is-live=true ! video/x-raw,format=I420,width=320,height=180,framerate=25/1" +
+	" ! x264enc tune=zerolatency speed-preset=ultrafast bitrate=3000 key-int-max=12 "
+
+func TestShakaDiscardsNothingOnALossyPath(t *testing.T) {
+	t.Parallel()
+	publisher := launch.Drive(t, listener+busyH264+encrypted("cbcs", "")+"! sink."+liveAAC+encrypted("cbcs", "")+"! sink.")
+	address, hash := publisher.Listening()
+	b := startBrowser(t, "shaka.mjs", servePage(t, shaka, nettest.NewProxy(t, address, lossy).Address, hash), "10")
+	requireKeySystem(t, b.requirePlayed(10), "cbcs")
+	if n := b.discarded(); n > 0 {
+		t.Errorf("it discards %d objects", n)
+	}
+}
+
+func TestShakaSwitchesRenditionAndRewinds(t *testing.T) {
+	t.Parallel()
+	for name, path := range map[string]nettest.Conditions{"narrow": {Delay: 10 * time.Millisecond, Rate: 4e6, Queue: 200 * time.Millisecond}, "wide": {}} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			pipeline := listener + "media-timeline=explicit cache-duration=120000000000 sink_0::alt-group=1 sink_1::alt-group=1"
+			for _, kbits := range []int{600, 900} {
+				pipeline += fmt.Sprintf("%s bitrate=%d %s! sink.", liveH264, kbits, encrypted("cbcs", ""))
+			}
+			publisher := launch.Drive(t, pipeline+liveAAC+encrypted("cbcs", "")+"! sink.")
+			address, hash := publisher.Listening()
+			b := startBrowser(t, "shaka.mjs", servePage(t, shaka, nettest.NewProxy(t, address, path).Address, hash)+"#rewind", "8")
+			p := b.requirePlayed(8)
+			if p.AfterRewind < 2*framerate || b.discarded() > 0 {
+				t.Errorf("it shows %d frames of the 3 s that it has gone back to, and discards %d objects", p.AfterRewind, b.discarded())
+			}
+		})
+	}
 }
 
 func TestShakaPlaysCMAF(t *testing.T) {
@@ -109,18 +176,18 @@ func packetTimes(t *testing.T, file, kind string) map[string]float64 {
 	return times
 }
 
-// The page knows nothing of keys, so the licence server's address can only have
-// come from the catalog.
+// The example's server has no key for what mp4ff has encrypted, so the licence server's
+// address can only have come from the catalog.
 func TestShakaPlaysClearKey(t *testing.T) {
 	t.Parallel()
-	for scheme, pack := range map[string]string{"cenc": "", "cbcs": "", "cenc twins": "locmafpay !", "cbcs twins": "locmafpay locmaf-version=0.3 !"} {
+	for scheme, pack := range map[string]string{"cenc": "", "cbcs": "", "cenc 0.2": "locmafpay !", "cbcs 0.3": "locmafpay locmaf-version=0.3 !"} {
 		t.Run(scheme, func(t *testing.T) {
 			t.Parallel()
 			scheme := strings.Fields(scheme)[0]
 			licenses := httptest.NewServer(http.HandlerFunc(grantClearKey))
 			defer licenses.Close()
 			video, audio := protect(t, videoTrack(t, 60, 0), scheme), protect(t, audioTrack(t, 60), scheme)
-			requireKeySystem(t, playInShaka(t, listener+fmt.Sprintf("cmaf-twins=true license-url=%s filesrc location=%s ! %s sink. filesrc location=%s ! %[3]s sink.",
+			requireKeySystem(t, playInShaka(t, listener+fmt.Sprintf("license-url=%s filesrc location=%s ! %s sink. filesrc location=%s ! %[3]s sink.",
 				licenses.URL, mt.Save(t, video), pack, mt.Save(t, audio))), scheme)
 		})
 	}

@@ -25,6 +25,7 @@ var command = regexp.MustCompile("(?s)```sh\ngst-launch-1.0 (?:-[em] )?(.*?)(?:\
 // Only the ports, the folder, the screen and the stand-ins differ from what the manual prints.
 func TestRecipes(t *testing.T) {
 	manual := string(mt.File(t, mt.Root(), "README.md")) + "\n## " + string(mt.File(t, mt.Root(), "docs", "recipes.md"))
+	manual += "\n## " + string(mt.File(t, mt.Root(), "docs", "protection.md"))
 	for section := range strings.SplitSeq(manual, "\n## ") {
 		commands := command.FindAllStringSubmatch(section, -1)
 		if commands == nil {
