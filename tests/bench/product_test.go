@@ -54,7 +54,7 @@ func listenProduct(t *testing.T, lossless, twins bool) *productPublisher {
 	c.Listen, events.Listening = true, func(port int, _ string) { p.port = port }
 	var err error
 	p.Broadcast, err = publish.Start(publish.Config{
-		Config: c, Events: events, Namespace: u.Namespace, CatalogName: u.Track, CMAFTwins: twins,
+		Config: c, Events: events, Namespace: u.Namespace, CatalogName: u.Track, CMAFTwins: twins, LOCMAFTwins: twins,
 		CacheDuration: 10 * time.Second, MaxCacheSize: 256 << 20, GroupDuration: media.DefaultGroupDuration,
 	})
 	mt.Must(t, err)

@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// TestUnwantedTwin sends LOCMAF to one subscriber, with cmaf-twins and without.
+// TestUnwantedTwin sends LOCMAF to one subscriber, with both kinds of twin and with neither.
 func TestUnwantedTwin(t *testing.T) {
 	const count, target = 12000, 1.05
 	frames := clip(t, count, frameSize)
