@@ -60,8 +60,10 @@ type drmSystem struct {
 	KID      string `xml:"kid,attr"`
 	SystemID string `xml:"systemId,attr"`
 	PSSH     string `xml:"PSSH"`
-	// ForDASH has, in base64, the children of a ContentProtection element.
-	ForDASH string `xml:"ContentProtectionData"`
+	ForDASH  struct {
+		Children   string `xml:",chardata"` // of a ContentProtection element, in base64
+		Robustness string `xml:"robustness,attr"`
+	} `xml:"ContentProtectionData"`
 }
 
 // ReadFile reads one from a file or a pipe.
@@ -221,11 +223,11 @@ func (d *Document) addSystem(in drmSystem) error {
 		return errors.New("has a systemId that is not a UUID")
 	}
 	var dash forDASH
-	children, err := protect.DecodeBase64(in.ForDASH)
+	children, err := protect.DecodeBase64(in.ForDASH.Children)
 	if err != nil || unmarshal([]byte("<a>"+string(children)+"</a>"), &dash) != nil {
 		return errors.New("has ContentProtectionData that is not XML in base64")
 	}
-	system, pssh := msf.DRMSystem{SystemID: id.UUID()}, strings.TrimSpace(in.PSSH)
+	system, pssh := msf.DRMSystem{SystemID: id.UUID(), Robustness: in.ForDASH.Robustness}, strings.TrimSpace(in.PSSH)
 	for _, child := range dash.Children {
 		switch name, text := strings.ToLower(child.XMLName.Local), strings.TrimSpace(child.Text); {
 		case text == "":

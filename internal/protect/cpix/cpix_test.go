@@ -58,7 +58,7 @@ func withRules(rules ...string) string {
 var whole = file(
 	list("ContentKey", key(1, `commonEncryptionScheme="cbcs" explicitIV="`+encode([]byte("sixteen bytes iv"))+`"`), key(2, "")),
 	list("DRMSystem",
-		fmt.Sprintf(`<cpix:DRMSystem kid=%q systemId=%q><cpix:PSSH/><cpix:ContentProtectionData>%s</cpix:ContentProtectionData></cpix:DRMSystem>`,
+		fmt.Sprintf(`<cpix:DRMSystem kid=%q systemId=%q><cpix:PSSH/><cpix:ContentProtectionData robustness="HW_SECURE_ALL">%s</cpix:ContentProtectionData></cpix:DRMSystem>`,
 			kid(1), widevine, encode([]byte("<cenc:pssh>"+encode(pssh)+"</cenc:pssh><dashif:Laurl>https://w.example/?a&amp;b</dashif:Laurl>"))),
 		fmt.Sprintf(`<cpix:DRMSystem kid=%q systemId=%q><cpix:URIExtXKey>c2tkOi8v</cpix:URIExtXKey></cpix:DRMSystem>`, kid(1), fairPlay),
 		fmt.Sprintf(`<cpix:DRMSystem kid=%q systemId=%q><cpix:PSSH>%s</cpix:PSSH></cpix:DRMSystem>`, kid(2), widevine, encode(pssh))),
@@ -91,8 +91,8 @@ func TestDocumentIsReadHoweverItWasSaved(t *testing.T) {
 			audio, err := d.KeyFor(protect.Track{}, noon)
 			mt.Must(t, err)
 			got := fmt.Sprintln(video.ID.UUID(), encode(video.Secret[:]), video.Scheme, string(video.ConstantIV), encode(video.PSSH),
-				video.Systems[0].LaURL.URL, video.Systems[1].SystemID, audio.ID.UUID(), encode(audio.PSSH), len(audio.Systems))
-			if want := fmt.Sprintln(kid(1), secret(1), "cbcs sixteen bytes iv", encode(pssh), "https://w.example/?a&b", fairPlay, kid(2), encode(pssh), 1); got != want {
+				video.Systems[0].LaURL.URL, video.Systems[0].Robustness, video.Systems[1].SystemID, audio.ID.UUID(), encode(audio.PSSH), len(audio.Systems))
+			if want := fmt.Sprintln(kid(1), secret(1), "cbcs sixteen bytes iv", encode(pssh), "https://w.example/?a&b", "HW_SECURE_ALL", fairPlay, kid(2), encode(pssh), 1); got != want {
 				t.Errorf("\n got %swant %s", got, want)
 			}
 		})
@@ -153,7 +153,7 @@ func TestFaultsAreNamedAndQuoteNoKey(t *testing.T) {
 		"key hierarchy":                    replace("explicitIV", "dependsOnKey"),
 		"systemId that is not a UUID":      replace(widevine, "widevine"),
 		"PSSH that cannot be used":         replace("<cpix:PSSH/>", "<cpix:PSSH>AAAA</cpix:PSSH>"),
-		"ContentProtectionData that":       replace("Data>PG", "Data>PGE+PG"),
+		"ContentProtectionData that":       replace(`">PG`, `">PGE+PG`),
 		"which the document lacks":         withRules(usage(9, "", "")),
 		`filter "MoodFilter"`:              withRules(usage(1, "", "<MoodFilter/>")),
 		"malformed number":                 withRules(usage(1, "", `<VideoFilter maxPixels="`+secret(1)+`"/>`)),
