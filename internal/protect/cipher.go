@@ -50,6 +50,6 @@ func cryptCBCS(mode cbcMode, iv []byte, p pattern, sample []byte, subsamples []c
 func cryptCENC(mode *counterMode, iv, sample []byte, subsamples []cmaf.Subsample) {
 	mode.SetIV(iv)
 	for part := range protectedParts(sample, subsamples) {
-		mode.XORKeyStream(part, part)
+		mode.crypt(part)
 	}
 }

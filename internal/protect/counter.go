@@ -4,6 +4,7 @@ import (
 	"crypto/aes"
 	"crypto/cipher"
 	"encoding/binary"
+	"math"
 	"reflect"
 	"strings"
 )
@@ -12,10 +13,11 @@ import (
 // where each IV costs an allocation, and its other ways to the key stream are up to five times slower.
 // So this sets the stream's own counter. With a Go whose stream is not the known one, it allocates instead.
 type counterMode struct {
-	cipher.Stream
-	block   cipher.Block
-	counter *counter // within Stream, or nil
-	iv      [aes.BlockSize]byte
+	block     cipher.Block
+	stream    cipher.Stream
+	counter   *counter // within stream, or nil
+	iv        [aes.BlockSize]byte
+	untilWrap uint64 // bytes
 }
 
 // counter is all the state of Go's stream but the key.
@@ -26,7 +28,7 @@ const knownStream = "b aes.Block, ivlo uint64, ivhi uint64, offset uint64"
 func newCounterMode(block cipher.Block) *counterMode {
 	c := &counterMode{block: block}
 	c.SetIV(nil)
-	c.counter = counterOf(c.Stream)
+	c.counter = counterOf(c.stream)
 	return c
 }
 
@@ -52,9 +54,23 @@ func counterOf(stream cipher.Stream) *counter {
 // SetIV begins a key stream. An IV of 8 bytes is the upper half of the counter (9.1).
 func (c *counterMode) SetIV(iv []byte) {
 	clear(c.iv[copy(c.iv[:], iv):])
+	start := counter{high: binary.BigEndian.Uint64(c.iv[:]), low: binary.BigEndian.Uint64(c.iv[8:])}
+	c.untilWrap = (min(^start.low, math.MaxUint32) + 1) * aes.BlockSize // no sample is so long as the most
 	if c.counter == nil {
-		c.Stream = cipher.NewCTR(c.block, c.iv[:])
+		c.stream = cipher.NewCTR(c.block, c.iv[:])
 		return
 	}
-	*c.counter = counter{high: binary.BigEndian.Uint64(c.iv[:]), low: binary.BigEndian.Uint64(c.iv[8:])}
+	*c.counter = start
+}
+
+// crypt changes some bytes in place. The counter's lower half wraps by itself (9.1), where Go's would carry.
+func (c *counterMode) crypt(data []byte) {
+	if uint64(len(data)) > c.untilWrap {
+		before := data[:c.untilWrap]
+		c.stream.XORKeyStream(before, before)
+		data = data[len(before):]
+		c.SetIV(c.iv[:8])
+	}
+	c.untilWrap -= uint64(len(data))
+	c.stream.XORKeyStream(data, data)
 }

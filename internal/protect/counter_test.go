@@ -5,6 +5,7 @@ import (
 	"crypto/aes"
 	"crypto/cipher"
 	"math/rand/v2"
+	"slices"
 	"testing"
 
 	mt "gstlocmaf/tests/mediatest"
@@ -25,10 +26,30 @@ func TestEachIVGivesTheKeyStreamOfANewCipher(t *testing.T) {
 			got, want := make([]byte, size), make([]byte, size)
 			cipher.NewCTR(block, iv).XORKeyStream(want, want)
 			mode.SetIV(iv[:ivSize])
-			mode.XORKeyStream(got, got)
+			mode.crypt(got)
 			if !bytes.Equal(got, want) {
 				t.Fatalf("the %s stream for the IV %x is %x, want %x", name, iv, got, want)
 			}
+		}
+	}
+}
+
+func TestLowerHalfOfTheCounterWrapsWithNoCarry(t *testing.T) {
+	block, err := aes.NewCipher(mt.Key)
+	mt.Must(t, err)
+	want := mt.Hex("0102030405060708fffffffffffffffe 0102030405060708ffffffffffffffff 01020304050607080000000000000000 01020304050607080000000000000001")
+	iv := bytes.Clone(want[:aes.BlockSize])
+	for counter := range slices.Chunk(want, aes.BlockSize) {
+		block.Encrypt(counter, counter)
+	}
+	mode := newCounterMode(block)
+	for split := range len(want) {
+		got := make([]byte, len(want))
+		mode.SetIV(iv)
+		mode.crypt(got[:split])
+		mode.crypt(got[split:])
+		if !bytes.Equal(got, want) {
+			t.Fatalf("with a subsample that ends at %d, the key stream is %x, want %x", split, got, want)
 		}
 	}
 }
