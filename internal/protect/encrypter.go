@@ -39,6 +39,8 @@ type Encrypter struct {
 	cbc     cbcMode
 	counter *counterMode
 	nextIV  uint64
+	// tooShortFor is the ticks since cbcs last had a frame of audio that fills a block.
+	tooShortFor uint64
 
 	chunk   cmaf.Chunk
 	payload []byte
@@ -49,10 +51,9 @@ type Encrypter struct {
 func NewEncrypter(h *cmaf.Header, scheme string, warnings *media.Once) (*Encrypter, error) {
 	entries, d := box.SampleEntries(h.Data), h.Describe()
 	e := &Encrypter{clear: h, scheme: scheme, entryCount: uint32(len(entries)), wholeBlocks: scheme == CENC, warnings: warnings}
-	const remedy = "give this track alone a locmafpay with no encryption, after qtdemux if the MP4 has others"
 	switch {
 	case slices.ContainsFunc(entries, box.IsProtected):
-		return nil, errors.New("the input is already protected, and cannot be encrypted again; to carry it as it is, " + remedy)
+		return nil, errors.New("the input is already protected, and cannot be encrypted again; to carry it as it is, take encryption off")
 	case len(entries) == 0:
 		return nil, errors.New("the CMAF header has no sample entry to encrypt; remux the source")
 	case h.Handler == "soun":
@@ -60,7 +61,8 @@ func NewEncrypter(h *cmaf.Header, scheme string, warnings *media.Once) (*Encrypt
 		e.isUnframed = c != nil && c.Unframed
 		return e, nil
 	case h.Handler != "vide":
-		return nil, fmt.Errorf("common encryption is for audio and video, and this track is %q; %s", d.Format, remedy)
+		return nil, fmt.Errorf("common encryption is for audio and video, and this track is %q; "+
+			"give it a locmafpay with no encryption, after qtdemux if the MP4 has other tracks", d.Format)
 	}
 	for _, entry := range entries {
 		const visualFields = 8 + 78
@@ -191,6 +193,9 @@ func (e *Encrypter) Encrypt(c *cmaf.Chunk, payload []byte) (*cmaf.Chunk, []byte,
 			e.addSubsamples(finder, sample)
 			s.Subsamples = uint16(len(c.Subsamples) - first)
 		}
+		if finder == nil && e.scheme == CBCS {
+			e.warnIfAudioStaysClear(s)
+		}
 		if e.scheme == CBCS {
 			cryptCBCS(e.cbc, e.constantIV, e.pattern, sample, c.Subsamples[first:])
 			continue
@@ -200,6 +205,20 @@ func (e *Encrypter) Encrypt(c *cmaf.Chunk, payload []byte) (*cmaf.Chunk, []byte,
 		cryptCENC(e.counter, c.IVs[i*ivSize:], sample, c.Subsamples[first:])
 	}
 	return c, e.payload, nil
+}
+
+var errAudioStaysClear = errors.New("cbcs has left a second of audio clear, since its frames have under 16 bytes; " +
+	"unless that is silence, raise the bitrate or use encryption=cenc")
+
+// warnIfAudioStaysClear passes over a few short frames, which any pause gives.
+func (e *Encrypter) warnIfAudioStaysClear(s *cmaf.Sample) {
+	e.tooShortFor += uint64(s.Duration)
+	if s.Size >= aes.BlockSize {
+		e.tooShortFor = 0
+	}
+	if e.tooShortFor >= uint64(e.clear.Timescale) {
+		e.warnings.Warn("short", errAudioStaysClear)
+	}
 }
 
 // addSubsamples has as few as it can, since each costs bytes in the head of every object.

@@ -134,6 +134,20 @@ func TestOddFramesAreStillHidden(t *testing.T) {
 	}
 }
 
+func TestAudioThatCBCSLeavesClearIsWarnedOf(t *testing.T) {
+	for rate, isClear := range map[string]bool{"6k": true, "64k": false} {
+		track := mt.Read(t, mt.FFmpeg(t, "-f lavfi -i sine=d=2 -c:a libopus -vbr off -b:a "+rate+" -movflags cmaf+frag_every_frame+delay_moov"))
+		for _, scheme := range schemes {
+			_, warnings := encrypt(t, track, scheme)
+			if isClear && scheme == protect.CBCS {
+				mt.WantOneWarning(t, warnings, "left a second of audio clear")
+			} else if warnings != nil {
+				t.Errorf("%s at %s gives %v", scheme, rate, warnings)
+			}
+		}
+	}
+}
+
 func TestEncryptingTakesNoMemory(t *testing.T) {
 	for _, track := range []*mt.Track{h264(t, "slices=2"), audioOf(300, 400)} {
 		for _, scheme := range schemes {
