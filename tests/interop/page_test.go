@@ -49,9 +49,9 @@ func (b browser) discarded() int {
 
 func TestTheExamplePlaysEncryptedLOCMAFAndShowsItsFigures(t *testing.T) {
 	t.Parallel()
-	b := startBrowser(t, "shaka.mjs", serveExample(t, "").Await(`^Open (\S+)`)[1], "4")
+	b := startBrowser(t, "shaka.mjs", serveExample(t, "").Await(`^Open (\S+)`)[1], "8")
 	b.width = 960
-	p := b.requirePlayed(4)
+	p := b.requirePlayed(8) // by when a joiner's first groups, with their full headers, no longer count
 	requireKeySystem(t, p, "cbcs")
 	launch.Contains(t, p.Tracks, "video0\tLOCMAF 0.2", "video0-v03\tLOCMAF 0.3", "cbcs\tPlaying")
 	// The bytes are those of LOCMAF and CMAF for video, and then for audio.

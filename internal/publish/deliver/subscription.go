@@ -21,7 +21,8 @@ type subscription struct {
 	rank  *rank
 	fills chan fill // that wait for their turn
 	// takesTurns says that its peer must not get the deltas of two groups mixed.
-	takesTurns bool
+	takesTurns  bool
+	cachePlayed time.Time // when such a peer can have played all that it got from the cache
 
 	// Guarded by track.Mu.
 	params     wire.Params

@@ -12,9 +12,15 @@ const turnPatience = time.Second
 // awaitTurn goes before the sender's stream is opened. previous is nil for a subscription's first.
 func (s *sender) awaitTurn(previous *sender) {
 	t := s.track
-	// A viewer that is behind may get groups faster than it reads them, so an acknowledgement proves no order.
-	isBehind := s.wasOver || previous != nil && previous.wasOver
-	s.rewinds = isBehind && (previous == nil || previous.rewinds)
+	followsCache := s.wasOver || previous != nil && previous.wasOver
+	s.rewinds = followsCache && (previous == nil || previous.rewinds)
+	// What is cached comes at once, and Shaka may read its first stream last. So an acknowledgement
+	// proves no order until it has had the time to play all that.
+	now := time.Now()
+	if played := now.Add(s.age(now)); (s.wasOver || previous == nil) && played.After(s.cachePlayed) {
+		s.cachePlayed = played
+	}
+	isBehind := followsCache || now.Before(s.cachePlayed)
 	isAlone := func() bool { return s.senders[0] == s }
 	var hasTurn bool
 	switch followsDeltas := previous != nil && previous.objects == t; {
@@ -26,4 +32,15 @@ func (s *sender) awaitTurn(previous *sender) {
 	if isBehind || !hasTurn {
 		s.objects = t.Standalone
 	}
+}
+
+// age is that of the first object to be sent, if there is one yet.
+func (s *sender) age(now time.Time) time.Duration {
+	s.track.Mu.Lock()
+	defer s.track.Mu.Unlock()
+	g := s.group
+	if next := max(s.next, g.First); next < g.Next() {
+		return now.Sub(g.Objects[next-g.First].Added)
+	}
+	return 0
 }

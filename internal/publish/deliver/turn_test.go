@@ -45,6 +45,25 @@ func TestShakaNeverGetsTheDeltasOfTwoGroupsMixed(t *testing.T) {
 		h.add(at(7, 0), at(7, 1))
 		s.want(sent{"group 6": {"FIN"}, "group 7": {"7.0", "7.1"}})
 	})
+	for name, c := range map[string]struct {
+		filter *wire.Filter
+		want   sent
+	}{
+		"joiner": {nil, sent{"group 6": {"6.0*", "6.1*"}}},
+		"rewind": {from(at(5, 0)), sent{"group 5": {"5.0*", "5.1*", "FIN"}, "group 6": {"6.0*", "6.1*"}}},
+	} {
+		inBubble(t, "a "+name+" has no deltas while it may still be reading the cache", func(h host) {
+			time.Sleep(2 * time.Second)
+			s := subscribe(h.forShaka(0), wire.Params{Filter: c.filter})
+			s.want(c.want)
+			time.Sleep(1999 * ms)
+			h.add(at(7, 0), at(7, 1))
+			s.want(sent{"group 6": {"FIN"}, "group 7": {"7.0*", "7.1*"}})
+			time.Sleep(ms)
+			h.add(at(8, 0), at(8, 1))
+			s.want(sent{"group 7": {"FIN"}, "group 8": {"8.0", "8.1"}})
+		})
+	}
 	inBubble(t, "any other peer does not wait, and may be a relay", func(h host) {
 		var relays int
 		h = h.forShaka(time.Minute)
