@@ -17,14 +17,19 @@ func (s *sender) awaitTurn(previous *sender) {
 	// What is cached comes at once, and Shaka may read its first stream last. So an acknowledgement
 	// proves no order until it has had the time to play all that.
 	now := time.Now()
-	if played := now.Add(s.age(now)); (s.wasOver || previous == nil) && played.After(s.cachePlayed) {
+	age := s.age(now)
+	if played := now.Add(age); (s.wasOver || previous == nil) && played.After(s.cachePlayed) {
 		s.cachePlayed = played
 	}
 	isBehind := followsCache || now.Before(s.cachePlayed)
 	isAlone := func() bool { return s.senders[0] == s }
 	var hasTurn bool
 	switch followsDeltas := previous != nil && previous.objects == t; {
-	case s.rewinds: // it would skip to any later group that came first
+	case s.rewinds:
+		// It skips to any later group that it reads first, so it gets them at twice the speed of playing.
+		if early := (s.cachePlayed.Sub(now) - age) / 2; early > 0 {
+			t.Mu.Await(s.ctx, early, t.Ended)
+		}
 		t.Mu.Await(s.ctx, 0, isAlone)
 	case followsDeltas || !isBehind:
 		hasTurn = t.Mu.Await(s.ctx, turnPatience+s.peer.patience(), isAlone)
