@@ -47,7 +47,7 @@ function prepare() {
   };
 }
 
-// rewind returns how many frames of the three seconds after its target are shown.
+// rewind returns how many frames of the four seconds after its target are shown. Groups must last a second.
 async function rewind() {
   const video = document.querySelector('video'), { player } = window;
   const until = async (isDone) => {
@@ -57,14 +57,17 @@ async function rewind() {
   };
   player.configure('abr.enabled', false);
   player.selectVariantTrack(player.getVariantTracks().find((track) => !track.active), true);
-  const switched = video.currentTime;
-  await until(() => video.currentTime > switched + 2);
-  const target = switched - 6;
+  const frames = () => video.getVideoPlaybackQuality().totalVideoFrames, framesAtSwitch = frames();
+  await until(() => frames() > framesAtSwitch + 50); // its time may jump instead, before the switch is over
+  // The target is in a key frame. From any other, Shaka jumps to the next, and may clear its buffer as it does.
+  const oldStart = video.buffered.start(0), target = oldStart - 6 + 0.01, before = frames();
+  // Unless it is paused, as by a drag of its slider, Shaka may jump back to the old buffer before it has cleared that.
+  video.pause();
   video.currentTime = target;
-  await until(() => !video.seeking && video.readyState > video.HAVE_CURRENT_DATA);
-  const before = video.getVideoPlaybackQuality().totalVideoFrames;
-  await until(() => video.currentTime > target + 3);
-  return video.currentTime < switched ? video.getVideoPlaybackQuality().totalVideoFrames - before : 0;
+  await until(() => !video.buffered.length || video.buffered.start(0) !== oldStart);
+  video.play();
+  await until(() => video.currentTime > target + 4);
+  return video.currentTime < oldStart ? frames() - before : 0;
 }
 
 await report(modules, url, async (page) => {

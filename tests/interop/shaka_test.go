@@ -110,8 +110,8 @@ func TestShakaSwitchesRenditionAndRewinds(t *testing.T) {
 			address, hash := publisher.Listening()
 			b := startBrowser(t, "shaka.mjs", servePage(t, shaka, nettest.NewProxy(t, address, path).Address, hash)+"#rewind", "8")
 			p := b.requirePlayed(8)
-			if p.AfterRewind < 2*framerate || b.discarded() > 0 {
-				t.Errorf("it shows %d frames of the 3 s that it has gone back to, and discards %d objects", p.AfterRewind, b.discarded())
+			if p.AfterRewind < 3*framerate || b.discarded() > 0 {
+				t.Errorf("it shows %d frames of the 4 s that it has gone back to, and discards %d objects", p.AfterRewind, b.discarded())
 			}
 		})
 	}
