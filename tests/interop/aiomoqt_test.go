@@ -147,13 +147,13 @@ func TestAiomoqtReceivesThroughItsRelay(t *testing.T) {
 	}
 }
 
-// pubMedia publishes a video and an audio track to each URL.
-func pubMedia(t *testing.T, urls []string, args string) (p *launch.Process, video, audio *source) {
+// pubMedia publishes a video and an audio track.
+func pubMedia(t *testing.T, url, args string) (p *launch.Process, video, audio *source) {
 	t.Helper()
 	v, a := videoTrack(t, broadcastSeconds, 0), audioTrack(t, broadcastSeconds)
 	movie := mt.Save(t, mt.FFmpeg(t, fmt.Sprintf("-i %s -i %s -c copy", mt.Save(t, v), mt.Save(t, a))))
 	p = aiomoqt(t, "pub_media", fmt.Sprintf("%s -k --draft 22,18,16 -N live -t %d --mp4 %s %s",
-		strings.Join(urls, " "), broadcastSeconds, movie, args))
+		url, broadcastSeconds, movie, args))
 	return p, newSource(t, v), newSource(t, a)
 }
 
@@ -171,14 +171,14 @@ func eachAiomoqtBroadcast(t *testing.T, test func(t *testing.T, packaging, args 
 	}
 }
 
-// requireBroadcast checks a moqsrc on each of links, up to the publisher's end.
-func requireBroadcast(t *testing.T, pub *launch.Process, receivers []*launch.Process, video, audio *source) {
+// requireBroadcast checks a moqsrc on each of some links, up to the publisher's end.
+func requireBroadcast(t *testing.T, pub *launch.Process, receivers map[link]*launch.Process, video, audio *source) {
 	t.Helper()
-	for i, src := range receivers {
-		t.Log("checking", links[i])
+	for l, src := range receivers {
+		t.Log("checking", l)
 		video.requireRun(t, awaitFrames(src, "video", videoFrames))
 		audio.requireRun(t, awaitFrames(src, "audio", audioFrames))
-		links[i].requireConnected(t, src)
+		l.requireConnected(t, src)
 	}
 	pub.Signal(syscall.SIGINT)
 	for _, src := range receivers {
@@ -186,28 +186,29 @@ func requireBroadcast(t *testing.T, pub *launch.Process, receivers []*launch.Pro
 	}
 }
 
+// Each has a publisher of its own, since pub_media leaves a hole in the first group of any subscriber but its first.
 func TestAiomoqtPublishesToAListener(t *testing.T) {
 	eachAiomoqtBroadcast(t, func(t *testing.T, packaging, args string) {
-		var receivers []*launch.Process
-		var urls []string
 		for _, l := range links {
-			src := launch.Drive(t, fmt.Sprintf("moqsrc mode=listener uri=moqt://127.0.0.1:0#live--catalog drafts=%d", l.draft)+frames(packaging))
-			address, _ := src.Listening()
-			receivers, urls = append(receivers, src), append(urls, l.aiomoqtURL(address))
+			t.Run(l.String(), func(t *testing.T) {
+				t.Parallel()
+				src := launch.Drive(t, fmt.Sprintf("moqsrc mode=listener uri=moqt://127.0.0.1:0#live--catalog drafts=%d", l.draft)+frames(packaging))
+				address, _ := src.Listening()
+				pub, video, audio := pubMedia(t, l.aiomoqtURL(address), args)
+				requireBroadcast(t, pub, map[link]*launch.Process{l: src}, video, audio)
+			})
 		}
-		pub, video, audio := pubMedia(t, urls, args)
-		requireBroadcast(t, pub, receivers, video, audio)
 	})
 }
 
 func TestAiomoqtPublishesThroughItsRelay(t *testing.T) {
 	eachAiomoqtBroadcast(t, func(t *testing.T, packaging, args string) {
 		address, certFile := startAiomoqtRelay(t)
-		pub, video, audio := pubMedia(t, []string{links[0].aiomoqtURL(address)}, args)
+		pub, video, audio := pubMedia(t, links[0].aiomoqtURL(address), args)
 		pub.Await("publishing")
-		var receivers []*launch.Process
+		receivers := map[link]*launch.Process{}
 		for _, l := range links {
-			receivers = append(receivers, launch.Drive(t, "moqsrc"+l.caller(address, certFile)+frames(packaging)))
+			receivers[l] = launch.Drive(t, "moqsrc"+l.caller(address, certFile)+frames(packaging))
 		}
 		requireBroadcast(t, pub, receivers, video, audio)
 	})
