@@ -37,13 +37,15 @@ type Quirks struct {
 	IsPlayer bool
 	// KeepsOneChain says that it loses the rest of a LOCMAF group if an object of another comes between two of it.
 	KeepsOneChain bool
+	// SkipsAhead says that it plays from the first group of a rewind that it reads, and passes over earlier ones.
+	SkipsAhead bool
 }
 
 var quirks = map[string]Quirks{
 	Implementation: {
 		EndInDoubt: time.Second, ReadsAtOnce: true, ClosesWhenDone: true, RefusalsAreFinal: true, PlaysOnePublisher: true, IsPlayer: true,
 	},
-	"ShakaPlayer": {IsPlayer: true, KeepsOneChain: true},
+	"ShakaPlayer": {IsPlayer: true, KeepsOneChain: true, SkipsAhead: true},
 	// moq-dev's relay, and its browser player with @moq/net 0.2.
 	"moq-lite-rs": {ReadsAtOnce: true},
 	"moq-lite-js": {OldParameters: true},

@@ -55,12 +55,22 @@ async function rewind() {
       await new Promise((resolve) => video.requestVideoFrameCallback(resolve) && setTimeout(resolve, 500));
     }
   };
+  // A SUBSCRIBE_OK comes after the first objects, as it does if its packet is lost.
+  const answerLate = () => {
+    const { createBidirectionalStream } = WebTransport.prototype;
+    WebTransport.prototype.createBidirectionalStream = async function (...options) {
+      const { readable, writable } = await createBidirectionalStream.apply(this, options);
+      const start = () => new Promise((resolve) => setTimeout(resolve, 120));
+      return { readable: readable.pipeThrough(new TransformStream({ start })), writable };
+    };
+  };
   player.configure('abr.enabled', false);
   player.selectVariantTrack(player.getVariantTracks().find((track) => !track.active), true);
   const frames = () => video.getVideoPlaybackQuality().totalVideoFrames, framesAtSwitch = frames();
   await until(() => frames() > framesAtSwitch + 50); // its time may jump instead, before the switch is over
   // The target is in a key frame. From any other, Shaka jumps to the next, and may clear its buffer as it does.
   const oldStart = video.buffered.start(0), target = oldStart - 6 + 0.01, before = frames();
+  answerLate();
   // Unless it is paused, as by a drag of its slider, Shaka may jump back to the old buffer before it has cleared that.
   video.pause();
   video.currentTime = target;

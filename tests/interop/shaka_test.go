@@ -99,16 +99,23 @@ func TestShakaDiscardsNothingOnALossyPath(t *testing.T) {
 
 func TestShakaSwitchesRenditionAndRewinds(t *testing.T) {
 	t.Parallel()
-	for name, path := range map[string]nettest.Conditions{"narrow": {Delay: 10 * time.Millisecond, Rate: 4e6, Queue: 200 * time.Millisecond}, "wide": {}} {
+	for name, c := range map[string]struct {
+		path nettest.Conditions
+		pack string
+	}{
+		"narrow":    {nettest.Conditions{Delay: 10 * time.Millisecond, Rate: 4e6, Queue: 200 * time.Millisecond}, encrypted("cbcs", "")},
+		"wide":      {pack: encrypted("cbcs", "")},
+		"wide CMAF": {pack: "! cmafmux fragment-duration=1000000000 chunk-duration=1 "},
+	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			pipeline := listener + "media-timeline=explicit cache-duration=120000000000 sink_0::alt-group=1 sink_1::alt-group=1"
 			for _, kbits := range []int{600, 900} {
-				pipeline += fmt.Sprintf("%s bitrate=%d %s! sink.", liveH264, kbits, encrypted("cbcs", ""))
+				pipeline += fmt.Sprintf("%s bitrate=%d %s! sink.", liveH264, kbits, c.pack)
 			}
-			publisher := launch.Drive(t, pipeline+liveAAC+encrypted("cbcs", "")+"! sink.")
+			publisher := launch.Drive(t, pipeline+liveAAC+c.pack+"! sink.")
 			address, hash := publisher.Listening()
-			b := startBrowser(t, "shaka.mjs", servePage(t, shaka, nettest.NewProxy(t, address, path).Address, hash)+"#rewind", "8")
+			b := startBrowser(t, "shaka.mjs", servePage(t, shaka, nettest.NewProxy(t, address, c.path).Address, hash)+"#rewind", "8")
 			p := b.requirePlayed(8)
 			if p.AfterRewind < 3*framerate || b.discarded() > 0 {
 				t.Errorf("it shows %d frames of the 4 s that it has gone back to, and discards %d objects", p.AfterRewind, b.discarded())

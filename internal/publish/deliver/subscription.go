@@ -127,6 +127,9 @@ func (sub *subscription) run(ctx context.Context) {
 				sub.dropped(s.group.Serial-previous.group.Serial-1, s.group.ID-1, errStale)
 			}
 		}
+		if sub.peer.Info().Quirks().SkipsAhead {
+			s.keepRewindInOrder(previous)
+		}
 		if sub.takesTurns {
 			s.awaitTurn(previous)
 		}

@@ -13,26 +13,16 @@ const turnPatience = time.Second
 func (s *sender) awaitTurn(previous *sender) {
 	t := s.track
 	followsCache := s.wasOver || previous != nil && previous.wasOver
-	s.rewinds = followsCache && (previous == nil || previous.rewinds)
 	// What is cached comes at once, and Shaka may read its first stream last. So an acknowledgement
 	// proves no order until it has had the time to play all that.
 	now := time.Now()
-	age := s.age(now)
-	if played := now.Add(age); (s.wasOver || previous == nil) && played.After(s.cachePlayed) {
+	if played := now.Add(s.age(now)); (s.wasOver || previous == nil) && played.After(s.cachePlayed) {
 		s.cachePlayed = played
 	}
 	isBehind := followsCache || now.Before(s.cachePlayed)
-	isAlone := func() bool { return s.senders[0] == s }
 	var hasTurn bool
-	switch followsDeltas := previous != nil && previous.objects == t; {
-	case s.rewinds:
-		// It skips to any later group that it reads first, so it gets them at twice the speed of playing.
-		if early := (s.cachePlayed.Sub(now) - age) / 2; early > 0 {
-			t.Mu.Await(s.ctx, early, t.Ended)
-		}
-		t.Mu.Await(s.ctx, 0, isAlone)
-	case followsDeltas || !isBehind:
-		hasTurn = t.Mu.Await(s.ctx, turnPatience+s.peer.patience(), isAlone)
+	if followsDeltas := previous != nil && previous.objects == t; followsDeltas || !isBehind {
+		hasTurn = t.Mu.Await(s.ctx, turnPatience+s.peer.patience(), s.isAlone)
 	}
 	if isBehind || !hasTurn {
 		s.objects = t.Standalone

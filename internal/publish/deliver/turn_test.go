@@ -55,8 +55,9 @@ func TestShakaNeverGetsTheDeltasOfTwoGroupsMixed(t *testing.T) {
 		inBubble(t, "a "+name+" has no deltas while it may still be reading the cache", func(h host) {
 			time.Sleep(2 * time.Second)
 			s := subscribe(h.forShaka(0), wire.Params{Filter: c.filter})
+			time.Sleep(500 * ms)
 			s.want(c.want)
-			time.Sleep(1999 * ms)
+			time.Sleep(1499 * ms)
 			h.add(at(7, 0), at(7, 1))
 			s.want(sent{"group 6": {"FIN"}, "group 7": {"7.0*", "7.1*"}})
 			time.Sleep(ms)
@@ -64,19 +65,6 @@ func TestShakaNeverGetsTheDeltasOfTwoGroupsMixed(t *testing.T) {
 			s.want(sent{"group 7": {"FIN"}, "group 8": {"8.0", "8.1"}})
 		})
 	}
-	inBubble(t, "a rewind goes at twice the speed of playing, until the track ends", func(h host) {
-		for group := range uint64(3) {
-			time.Sleep(time.Second)
-			h.add(at(7+group, 0))
-		}
-		s := subscribe(h.forShaka(0), wire.Params{Filter: from(at(7, 0))})
-		time.Sleep(499 * ms)
-		s.want(sent{"group 7": {"7.0*", "FIN"}})
-		time.Sleep(ms)
-		s.want(sent{"group 8": {"8.0*", "FIN"}})
-		h.track.End()
-		s.want(sent{"group 9": {"9.0*", "FIN"}, "done": {"2"}})
-	})
 	inBubble(t, "any other peer does not wait, and may be a relay", func(h host) {
 		var relays int
 		h = h.forShaka(time.Minute)
