@@ -128,7 +128,7 @@ func (p *Peer) Subscriptions() int {
 	return len(p.priorities)
 }
 
-// Backlogs returns, for each track that it takes, the bytes that wait to be sent.
+// Backlogs returns, for each track that it takes, the bytes that wait for the path.
 func (p *Peer) Backlogs() map[*cache.Track]int64 {
 	p.mu.Lock()
 	subscriptions := slices.Collect(maps.Keys(p.priorities))
@@ -137,7 +137,7 @@ func (p *Peer) Backlogs() map[*cache.Track]int64 {
 	for _, sub := range subscriptions {
 		sub.track.Mu.Lock()
 		if sub.forward {
-			backlogs[sub.track.Original()] += sub.Backlog()
+			backlogs[sub.track.Original()] += sub.awaitingPath()
 		}
 		sub.track.Mu.Unlock()
 	}

@@ -16,14 +16,29 @@ const firstGroupLead = 500 * time.Millisecond
 func (s *sender) keepRewindInOrder(previous *sender) {
 	t := s.track
 	if previous == nil {
-		t.Mu.Do(func() { s.rewinds = s.joining != nil && s.group.ID < s.joining.Group })
+		t.Mu.Lock()
+		defer t.Mu.Unlock()
+		s.rewinds = s.joining != nil && s.group.ID < s.joining.Group
+		if s.rewinds {
+			s.heldUntil = s.began.Add(firstGroupLead)
+		}
 		return
 	}
 	s.rewinds = previous.rewinds && (s.wasOver || previous.wasOver)
 	if s.rewinds {
-		task.Sleep(s.ctx, firstGroupLead-time.Since(s.began))
+		task.Sleep(s.ctx, time.Until(s.heldUntil))
 		t.Mu.Await(s.ctx, 0, s.isAlone)
+		t.Mu.Do(func() { s.wasOver = s.group.Closed() }) // it may have ended during the wait
 	}
+}
+
+// awaitingPath is the backlog, unless a rewind holds that back, which is no sign of congestion.
+// The caller holds track.Mu.
+func (sub *subscription) awaitingPath() int64 {
+	if time.Now().Before(sub.heldUntil) {
+		return 0
+	}
+	return sub.Backlog()
 }
 
 // isAlone reports whether the earlier groups have been sent. The caller holds track.Mu.

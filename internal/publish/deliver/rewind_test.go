@@ -4,7 +4,9 @@ import (
 	"testing"
 	"time"
 
+	"gstlocmaf/internal/media"
 	"gstlocmaf/internal/moqt/wire"
+	"gstlocmaf/internal/publish/cache"
 )
 
 func TestShakaGetsTheFirstGroupOfARewindAlone(t *testing.T) {
@@ -19,6 +21,27 @@ func TestShakaGetsTheFirstGroupOfARewindAlone(t *testing.T) {
 		s.want(first)
 		time.Sleep(time.Millisecond)
 		s.want(sent{"group 6": {"6.0", "6.1", "FIN"}, "group 7": {"7.0"}})
+	})
+	inBubble(t, "a group that ends meanwhile is not overtaken", func(h host) {
+		h.info.Implementation, h.stalled = shaka, make(chan struct{})
+		s := subscribe(h, wire.Params{Filter: from(at(5, 0))})
+		h.stalled <- struct{}{}
+		h.stalled <- struct{}{}
+		s.want(first)
+		h.add(at(7, 0))
+		time.Sleep(time.Second)
+		s.want(sent{})
+		same(h.t, len(s.urgencies), 2) // the streams of 5 and 6
+		close(h.stalled)
+		s.want(sent{"group 6": {"6.0", "6.1", "FIN"}, "group 7": {"7.0"}})
+	})
+	inBubble(t, "what is held back says nothing of the path", func(h host) {
+		h.info.Implementation, h.stalled = shaka, make(chan struct{})
+		s := subscribe(h, wire.Params{Filter: from(at(5, 0))})
+		time.Sleep(499 * time.Millisecond)
+		same(h.t, s.served.Backlogs(), map[*cache.Track]int64{h.track: 0})
+		time.Sleep(time.Millisecond)
+		same(h.t, s.served.Backlogs(), map[*cache.Track]int64{h.track: 4 * (1 + media.ObjectOverhead)})
 	})
 	inBubble(t, "a joiner whose group ends as it joins is not held", func(h host) {
 		h.info.Implementation, h.info.Draft, h.info.Fills = shaka, 18, false

@@ -34,6 +34,7 @@ type subscription struct {
 	unbegun    uint64        // the first group that has had no sender, or needs another
 	pausedIn   *uint64       // the newest group whose sender the last pause has cancelled
 	senders    []*sender
+	heldUntil  time.Time // when the groups after the first of a rewind may go
 
 	firstTime time.Duration // the media time at which it began
 }
