@@ -22,6 +22,7 @@ type playback struct {
 	Width, Frames, AudioBytes     int
 	Ended                         bool
 	Buffered, Played              [][2]float64
+	Began                         float64            // the first time that every SourceBuffer has had
 	Offsets                       map[string]float64 // each SourceBuffer's timestampOffset
 
 	// What the example's page shows.

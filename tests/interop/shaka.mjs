@@ -38,6 +38,10 @@ function prepare() {
   MediaSource.prototype.addSourceBuffer = function (type) {
     const buffer = addSourceBuffer.call(this, type);
     const record = window.appended[type.split('/')[0]] = { buffer, bytes: '' };
+    // By the end, Shaka may have evicted the start of its buffer.
+    buffer.addEventListener('updateend', () => {
+      record.began ??= buffer.buffered.length ? buffer.buffered.start(0) : undefined;
+    });
     buffer.appendBuffer = (data) => {
       const bytes = ArrayBuffer.isView(data) ? new Uint8Array(data.buffer, data.byteOffset, data.byteLength) : new Uint8Array(data);
       record.bytes += Array.from(bytes, (byte) => String.fromCharCode(byte)).join('');
@@ -92,6 +96,7 @@ await report(modules, url, async (page) => {
   }
   return page.evaluate((afterRewind) => ({
     afterRewind,
+    began: Math.max(...Object.values(window.appended).map(({ began }) => began)),
     offsets: Object.fromEntries(Object.entries(window.appended).map(([kind, { buffer }]) => [kind, buffer.timestampOffset])),
     status: document.querySelector('[role=status]').textContent,
     keySystem: window.player.keySystem(),

@@ -62,18 +62,22 @@ func TestShaka52PlaysTheCMAFTwins(t *testing.T) {
 // The first viewer is there from the start, and so through the end of the clear lead.
 func TestShakaPlaysAnEncryptedBroadcastEarlyAndLate(t *testing.T) {
 	t.Parallel()
+	const lead, seconds = 4, 6 // on a busy machine, Shaka passes over its first group
 	for scheme, version := range map[string]string{"cenc": "0.2", "cbcs": "0.3"} {
 		t.Run(scheme, func(t *testing.T) {
 			t.Parallel()
 			publisher := launch.Drive(t, listener+"wait-for-subscriber=true"+
-				strings.ReplaceAll(encryptedLive(scheme, "clear-lead=2000000000 locmaf-version="+version), " is-live=true", ""))
+				strings.ReplaceAll(encryptedLive(scheme, fmt.Sprintf("clear-lead=%d locmaf-version=%s", lead*time.Second, version)), " is-live=true", ""))
 			address, hash := publisher.Listening()
-			for _, joinsLate := range []bool{false, true} {
-				p := browse(t, "shaka.mjs", servePage(t, shaka, address, hash), "4", 4)
-				requireKeySystem(t, p, scheme)
-				if began := p.Buffered[0][0]; began > 2 != joinsLate {
-					t.Errorf("the viewer begins at %v s", began)
-				}
+			early := browse(t, "shaka.mjs", servePage(t, shaka, address, hash), fmt.Sprint(seconds), seconds)
+			requireKeySystem(t, early, scheme)
+			if early.Began >= lead {
+				t.Errorf("the first viewer begins at %v s, after the clear lead", early.Began)
+			}
+			late := browse(t, "shaka.mjs", servePage(t, shaka, address, hash), "4", 4)
+			requireKeySystem(t, late, scheme)
+			if late.Began < lead {
+				t.Errorf("the second viewer begins at %v s, in the clear lead", late.Began)
 			}
 		})
 	}
