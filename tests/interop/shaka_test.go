@@ -62,7 +62,7 @@ func TestShaka52PlaysTheCMAFTwins(t *testing.T) {
 // The first viewer is there from the start, and so through the end of the clear lead.
 func TestShakaPlaysAnEncryptedBroadcastEarlyAndLate(t *testing.T) {
 	t.Parallel()
-	const lead, seconds = 4, 6 // on a busy machine, Shaka passes over its first group
+	const lead, seconds = 4, 6 // Shaka passes over its first group, and on a busy machine the second
 	for scheme, version := range map[string]string{"cenc": "0.2", "cbcs": "0.3"} {
 		t.Run(scheme, func(t *testing.T) {
 			t.Parallel()
