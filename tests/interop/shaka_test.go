@@ -60,12 +60,11 @@ func TestShaka52PlaysTheCMAFTwins(t *testing.T) {
 }
 
 // The first viewer is there from the start, and so through the end of the clear lead.
+// It is not parallel: short of CPU, Shaka can stall as it starts, and the page then joins again, too late.
 func TestShakaPlaysAnEncryptedBroadcastEarlyAndLate(t *testing.T) {
-	t.Parallel()
 	const lead, seconds = 4, 6 // Shaka passes over its first group, and on a busy machine the second
 	for scheme, version := range map[string]string{"cenc": "0.2", "cbcs": "0.3"} {
 		t.Run(scheme, func(t *testing.T) {
-			t.Parallel()
 			publisher := launch.Drive(t, listener+"wait-for-subscriber=true"+
 				strings.ReplaceAll(encryptedLive(scheme, fmt.Sprintf("clear-lead=%d locmaf-version=%s", lead*time.Second, version)), " is-live=true", ""))
 			address, hash := publisher.Listening()
