@@ -29,6 +29,7 @@ func TestShakaPlaysThroughAStrayAndAJumpInSync(t *testing.T) {
 			b.Await("^console: played 2")
 			publisher.Send("stray v-clock -1500")
 			publisher.Send("stray a-clock -1500")
+			publisher.Await("a stray timestamp")
 			b.Await("^console: played 3")
 			publisher.Send(fmt.Sprint("jump v-clock ", 1000*jump))
 			publisher.Send(fmt.Sprint("jump a-clock ", 1000*jump))

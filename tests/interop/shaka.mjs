@@ -12,17 +12,16 @@ import { report } from './chromium.mjs';
 
 const [modules, url, seconds, screenshot] = process.argv.slice(2);
 
-// Time that was skipped by a seek is not in video.played.
+// Time that was skipped by a seek is not in video.played, but that before a joiner's first frame may be.
 function playedOrFailed(seconds) {
   const video = document.querySelector('video'), { played } = video;
   let total = 0;
   for (let i = 0; i < played.length; i++) {
-    total += played.end(i) - played.start(i);
+    total += Math.max(0, played.end(i) - Math.max(played.start(i), window.began()));
   }
   for (window.told ??= 0; window.told + 1 <= total;) {
     console.log(`played ${++window.told}`);
   }
-  // Chromium may count the time before a joiner's first frame.
   const hasFrames = video.getVideoPlaybackQuality().totalVideoFrames >= 20 * seconds;
   return total >= seconds && hasFrames || document.querySelector('[role=status]').textContent.startsWith('Error');
 }
@@ -34,6 +33,7 @@ function prepare() {
     }, { capture: true, once: true });
   }
   window.appended = {};
+  window.began = () => Math.max(...Object.values(window.appended).map(({ began }) => began ?? Infinity));
   const { addSourceBuffer } = MediaSource.prototype;
   MediaSource.prototype.addSourceBuffer = function (type) {
     const buffer = addSourceBuffer.call(this, type);
@@ -96,7 +96,7 @@ await report(modules, url, async (page) => {
   }
   return page.evaluate((afterRewind) => ({
     afterRewind,
-    began: Math.max(...Object.values(window.appended).map(({ began }) => began)),
+    began: window.began(),
     offsets: Object.fromEntries(Object.entries(window.appended).map(([kind, { buffer }]) => [kind, buffer.timestampOffset])),
     status: document.querySelector('[role=status]').textContent,
     keySystem: window.player.keySystem(),
