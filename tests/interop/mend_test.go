@@ -37,7 +37,7 @@ func TestShakaPlaysThroughAStrayAndAJumpInSync(t *testing.T) {
 			launch.Contains(t, publisher.Output(), "a stray timestamp", "which is undone")
 
 			// A player that is held up may skip, but not by anything like the jump.
-			from, to := p.Played[0][0], p.Played[len(p.Played)-1][1]
+			from, to := p.Began, p.Played[len(p.Played)-1][1]
 			if to-from > jump {
 				t.Fatalf("it has played %v, and has buffered %v", p.Played, p.Buffered)
 			}
